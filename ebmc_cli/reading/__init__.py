@@ -1,0 +1,1 @@
+"""Files and in-memory tables, as batches of (user, item, rating)."""

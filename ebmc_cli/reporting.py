@@ -1,0 +1,31 @@
+"""How the library tells its caller what is going on, without printing."""
+
+import warnings
+from typing import NamedTuple
+
+
+class Iteration(NamedTuple):
+    """One row of the convergence log. A figure that a method does not have is None."""
+
+    iteration: int
+    log_likelihood: float | None
+    sigma2: float | None
+    relative_change: float | None
+    seconds: float
+
+
+class Reporter:
+    """Drops notes and progress, and raises warnings as Python warnings."""
+
+    def note(self, message: str) -> None:
+        """Something worth one line: how a file was read, what was chosen, what was skipped."""
+
+    def warn(self, message: str) -> None:
+        """Something that may make the result wrong, with what to try."""
+        warnings.warn(message, stacklevel=2)
+
+    def stage(self, name: str) -> None:
+        """A lengthy step has begun."""
+
+    def iteration(self, row: Iteration) -> None:
+        """An iteration of a fit has ended."""
