@@ -1,0 +1,1 @@
+"""Scoring on held-out ratings, comparison of methods, and simulated ratings."""

@@ -1,0 +1,1 @@
+"""The estimators: each turns ratings into a predictor."""

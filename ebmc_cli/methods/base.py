@@ -1,0 +1,60 @@
+"""The interface of a method: a module with `fit(job: Job) -> Fit`."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli import machine
+from ebmc_cli.engine.executor import Executor
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods.checkpoint import Checkpoint
+from ebmc_cli.predictors.base import Predictor
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.settings import Settings
+
+
+class WarmStart(NamedTuple):
+    """An earlier fit, and where each of the present items stood in it (-1 for a new item)."""
+
+    predictor: Predictor
+    old_index: np.ndarray
+
+
+@dataclass(frozen=True)
+class Job:
+    ratings: Ratings
+    settings: Settings
+    executor: Executor
+    reporter: Reporter
+    checkpoint: Checkpoint | None = None
+    warm_start: WarmStart | None = None
+
+
+class History(NamedTuple):
+    """How a fit went."""
+
+    log: list[Iteration]
+    converged: bool
+    stop_reason: str
+
+
+@dataclass(frozen=True)
+class Fit:
+    predictor: Predictor
+    history: History
+    sigma2: float | list[float] | None
+    # What the method chose for itself, such as a rank: JSON numbers or strings, shown to the user.
+    details: dict[str, float | int | str | None] = field(default_factory=dict)
+
+
+def require_memory(job: Job, matrices: int) -> None:
+    """Refuse at once if that many items × items matrices cannot fit in this machine."""
+    needed, available = 8 * matrices * job.ratings.n_items**2, machine.memory()
+    if needed > available:
+        raise EbmcError(
+            f"--method {job.settings.method} needs about {needed / 2**30:,.1f} GiB for "
+            f"{job.ratings.n_items:,} items, and this machine has {available / 2**30:,.1f} GiB. "
+            "Use --method factor, which holds no items × items matrix."
+        )

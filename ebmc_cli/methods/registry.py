@@ -1,0 +1,40 @@
+"""Run a method by name."""
+
+import importlib
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods.base import Fit, Job
+
+# Variances and their products must stay inside the range of a float64.
+LARGEST_RATING = 1e50
+
+
+def run(job: Job) -> tuple[str, Fit]:
+    """The method that was used, which `auto` chooses, and its fit."""
+    summary = job.ratings.summary
+    if max(-summary.lowest, summary.highest) > LARGEST_RATING:
+        raise EbmcError(
+            f"Ratings from {summary.lowest:g} to {summary.highest:g} are too large to compute "
+            "with. Rescale them, or drop a placeholder value with --missing."
+        )
+    if job.settings.method == "auto":
+        from ebmc_cli.methods.auto import choose
+
+        job = replace(job, settings=replace(job.settings, method=choose(job)))
+    name = job.settings.method
+    module = importlib.import_module(f"ebmc_cli.methods.{name.replace('-', '_')}")
+    job.reporter.stage(f"Fitting {name}")
+    remedy = "The default method copes with such ratings: leave out --method."
+    try:
+        # The threads are ours. A threaded BLAS would fight them, and make the bits depend on it.
+        with threadpool_limits(1, "blas"):
+            fit: Fit = module.fit(job)
+    except np.linalg.LinAlgError as error:
+        raise EbmcError(f"{name} broke down on these ratings ({error}). {remedy}") from error
+    if not all(np.isfinite(getattr(fit.predictor, array)).all() for array in fit.predictor.shapes):
+        raise EbmcError(f"{name} gave values that are not finite on these ratings. {remedy}")
+    return name, fit

@@ -1,0 +1,1 @@
+"""The fitted model, its answers, and its directory format."""

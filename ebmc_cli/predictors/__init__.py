@@ -1,0 +1,1 @@
+"""What a method learns, and the formulas that turn it into predictions."""

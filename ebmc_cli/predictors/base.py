@@ -1,0 +1,59 @@
+"""The one form that every method's predictions take."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ebmc_cli.predictors.covariance import Covariance
+from ebmc_cli.ratings.block import Block
+
+
+class Spread(NamedTuple):
+    """A rating lies at its prediction plus `scale` times a Student t variable."""
+
+    scale: np.ndarray
+    dof: np.ndarray  # infinite for a normal distribution
+
+
+class Explanation(NamedTuple):
+    """Terms that add up to a prediction, before it is kept inside the scale."""
+
+    item_mean: float
+    pattern: float  # what follows from which items were rated, whatever the ratings
+    per_rating: np.ndarray
+
+
+class Predictor(ABC):
+    """The prediction for user i and item j is `user_vectors(...)[i] · item_vectors[j]`.
+
+    Subclasses are dataclasses of float64 arrays, which the model directory stores by name.
+    Item index `n_items`, one past the last, stands for an item that the fit never saw.
+    """
+
+    kind: ClassVar[str]
+    # Each array's axes. "users" and "items" are the counts; other names must agree with each other.
+    shapes: ClassVar[dict[str, tuple[str, ...]]]
+    # Whether a user's predictions follow from that user's ratings alone, with no refit.
+    takes_new_users: ClassVar[bool] = True
+
+    @abstractmethod
+    def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
+        """A row per row of `block`, which holds the ratings of `users` (-1 for a new user)."""
+
+    @property
+    @abstractmethod
+    def item_vectors(self) -> np.ndarray:
+        """A row per item, and a last row for an unknown item."""
+
+    @property
+    @abstractmethod
+    def item_covariance(self) -> Covariance: ...
+
+    def spread(self, block: Block, targets: Block) -> Spread | None:
+        """The uncertainty at each entry of `targets`, whose rows are those of `block`."""
+        return None
+
+    def explain(self, block: Block, item: int) -> Explanation | None:
+        """The terms of the prediction for the one user in `block`."""
+        return None

@@ -1,0 +1,44 @@
+"""Σ, the covariance between items, held whole or as factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class DenseCovariance:
+    matrix: np.ndarray
+
+    def rows(self, items: np.ndarray) -> np.ndarray:
+        return self.matrix[items]
+
+    def variances(self) -> np.ndarray:
+        return np.diag(self.matrix)
+
+    def spectrum(self) -> np.ndarray:
+        """Eigenvalues, largest first."""
+        return np.linalg.eigvalsh(self.matrix)[::-1].clip(0)
+
+
+@dataclass(frozen=True)
+class FactoredCovariance:
+    """Σ = L Lᵀ + diag(specific)."""
+
+    loadings: np.ndarray
+    specific: np.ndarray
+
+    def rows(self, items: np.ndarray) -> np.ndarray:
+        rows = self.loadings[items] @ self.loadings.T
+        rows[np.arange(len(items)), items] += self.specific[items]
+        return rows
+
+    def variances(self) -> np.ndarray:
+        return np.square(self.loadings).sum(axis=1) + self.specific
+
+    def spectrum(self) -> np.ndarray:
+        """Eigenvalues of the shared part L Lᵀ, largest first."""
+        values = np.linalg.eigvalsh(self.loadings.T @ self.loadings)[::-1].clip(0)
+        return values[: len(self.loadings)]
+
+
+Covariance = DenseCovariance | FactoredCovariance

@@ -1,0 +1,61 @@
+"""Predictions when each user's row is drawn from one distribution over all items."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ebmc_cli.engine import kernel
+from ebmc_cli.engine.conditioning import Conditioner
+from ebmc_cli.predictors.base import Explanation, Predictor, Spread
+from ebmc_cli.predictors.covariance import DenseCovariance
+from ebmc_cli.ratings.block import Block
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianPredictor(Predictor):
+    """The paper's model: m̂ = Σ[:,Ω] K[Ω,Ω]⁻¹ y, with K = Σ + diag(noise).
+
+    Algorithm 1 returns M̂ from its last E-step and Σ from the update after it. So `covariance` is
+    the Σ to report, while `signal` and `noise` are the parameters that the predictions come from.
+    """
+
+    covariance: np.ndarray
+    signal: np.ndarray
+    noise: np.ndarray
+
+    kind = "gaussian"
+    shapes: ClassVar = {
+        "covariance": ("items", "items"),
+        "signal": ("items", "items"),
+        "noise": ("items",),
+    }
+
+    @cached_property
+    def _conditioner(self) -> Conditioner:
+        return Conditioner(self.signal + np.diag(self.noise))
+
+    def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
+        vectors = np.zeros((block.n_rows, len(self.noise)))
+        vectors[block.rows(), block.items] = self._conditioner.solve(block).weights
+        return vectors
+
+    @cached_property
+    def item_vectors(self) -> np.ndarray:
+        return np.pad(self.signal, ((0, 1), (0, 0)))
+
+    @property
+    def item_covariance(self) -> DenseCovariance:
+        return DenseCovariance(self.covariance)
+
+    def spread(self, block: Block, targets: Block) -> Spread:
+        cross = self.item_vectors
+        prior = np.diag(self._conditioner.matrix)
+        explained = kernel.explained(self._conditioner.matrix, block, cross, targets)
+        variance = np.append(prior, prior.mean())[targets.items] - explained
+        return Spread(np.sqrt(variance.clip(0)), np.full(len(variance), np.inf))
+
+    def explain(self, block: Block, item: int) -> Explanation:
+        slopes = self._conditioner.solve(block.with_values(self.signal[item, block.items])).weights
+        return Explanation(0.0, 0.0, slopes * block.values)

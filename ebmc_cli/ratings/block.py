@@ -1,0 +1,74 @@
+"""A block of users' ratings in CSR form: the unit that every computation works on."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Block(NamedTuple):
+    """Row i holds the index set Ω_i, ascending, at `items[indptr[i]:indptr[i + 1]]`."""
+
+    indptr: np.ndarray  # int64, from 0
+    items: np.ndarray  # int32
+    values: np.ndarray  # float64
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.indptr)
+
+    def rows(self) -> np.ndarray:
+        """The row of each rating."""
+        return np.repeat(np.arange(self.n_rows), self.counts)
+
+    def row_sums(self, per_rating: np.ndarray) -> np.ndarray:
+        filled = self.counts > 0
+        sums = np.zeros(self.n_rows)
+        sums[filled] = np.add.reduceat(per_rating, self.indptr[:-1][filled])
+        return sums
+
+    def with_values(self, values: np.ndarray) -> "Block":
+        return Block(self.indptr, self.items, values)
+
+    def slice(self, start: int, stop: int) -> "Block":
+        first, last = self.indptr[start], self.indptr[stop]
+        indptr = self.indptr[start : stop + 1] - first
+        return Block(indptr, self.items[first:last], self.values[first:last])
+
+    def select(self, keep: np.ndarray) -> "Block":
+        """The same rows, with only the ratings that `keep` marks."""
+        return Block(offsets(keep)[self.indptr], self.items[keep], self.values[keep])
+
+    def pieces(self, most_rows: int) -> Iterator["Block"]:
+        for start, stop in runs(self.n_rows, most_rows):
+            yield self.slice(start, stop)
+
+
+def offsets(counts: np.ndarray) -> np.ndarray:
+    """Row lengths as an `indptr`."""
+    indptr = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=indptr[1:])
+    return indptr
+
+
+def positions(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The ranges `starts[i] : starts[i] + counts[i]`, end to end."""
+    indptr = offsets(counts)
+    return np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], counts)
+
+
+def runs(length: int, most: int) -> Iterator[tuple[int, int]]:
+    """Cut `range(length)` into (start, stop) runs of at most `most`, and at least one."""
+    return pairwise([*range(0, length, max(most, 1)), length])
+
+
+def even_spans(indptr: np.ndarray, count: int) -> list[tuple[int, int]]:
+    """Cut the rows into at most `count` (start, stop) spans with about as many ratings each."""
+    marks = np.linspace(indptr[0], indptr[-1], count + 1)[1:-1].astype(np.int64)
+    cuts = {0, *np.searchsorted(indptr, marks).tolist(), len(indptr) - 1}
+    return list(pairwise(sorted(cuts)))

@@ -1,0 +1,96 @@
+"""Labels for the inner indices of users or items."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ebmc_cli.ratings.block import offsets, positions
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+@dataclass(frozen=True, eq=False)
+class IdTable:
+    """Distinct labels as packed UTF-8, ordered by length and then by bytes.
+
+    That order is the numeric one for whole numbers, does not depend on the order of a file's rows,
+    and lets one label be found among millions without reading the rest or importing pyarrow.
+    """
+
+    offsets: np.ndarray  # int64
+    text: np.ndarray  # uint8
+
+    @classmethod
+    def of_numbers(cls, numbers: np.ndarray) -> "IdTable":
+        """The decimal spellings of ascending non-negative integers."""
+        powers = 10 ** np.arange(19)
+        cuts = [0, *np.searchsorted(numbers, powers[1:]), len(numbers)]
+        ends = offsets(np.repeat(np.arange(1, 20), np.diff(cuts)))
+        text = np.empty(ends[-1], np.uint8)
+        for width in np.flatnonzero(np.diff(cuts)) + 1:
+            start, stop = cuts[width - 1], cuts[width]
+            digits = text[ends[start] : ends[stop]].reshape(-1, width)
+            for place in range(width):
+                digits[:, -1 - place] = numbers[start:stop] // powers[place] % 10 + ord("0")
+        return cls(ends, text)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def label(self, index: int) -> str:
+        return self._bytes(index).decode(errors="replace")
+
+    def labels(self, indices: Iterable[int] | None = None) -> list[str]:
+        return [self.label(index) for index in (range(len(self)) if indices is None else indices)]
+
+    def find(self, label: str) -> int | None:
+        index = self._place(label)
+        return index if index < len(self) and self.label(index) == label else None
+
+    def near(self, label: str) -> list[str]:
+        """A few labels that someone who typed `label` may have meant."""
+        import difflib
+
+        guesses = [label.strip(), label.lstrip("0"), label.lower(), label.upper(), label[:-1]]
+        guesses += [label.zfill(width) for width in range(len(label) + 1, 16)]
+        exact = [guess for guess in guesses if self.find(guess) is not None]
+        place = self._place(label)
+        around = self.labels(range(max(place - 5000, 0), min(place + 5000, len(self))))
+        return list(dict.fromkeys(exact + difflib.get_close_matches(label, around)))[:3]
+
+    def select(self, keep: np.ndarray) -> "IdTable":
+        if keep.all():
+            return self
+        lengths = np.diff(self.offsets)[keep]
+        return IdTable(offsets(lengths), self.text[positions(self.offsets[:-1][keep], lengths)])
+
+    def arrow(self, start: int = 0, stop: int | None = None) -> "pa.Array":
+        from ebmc_cli.buffers import packed_text
+
+        ends = self.offsets[start : None if stop is None else stop + 1]
+        return packed_text(ends - ends[0], self.text[ends[0] : ends[-1]])
+
+    def find_all(self, labels: "pa.Array") -> np.ndarray:
+        """The index of each label, or -1."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        from ebmc_cli.buffers import to_numpy
+
+        found = pc.index_in(labels.cast(pa.string()), value_set=self.arrow())
+        return np.where(to_numpy(found.is_valid()), to_numpy(found), -1)
+
+    def _bytes(self, index: int) -> bytes:
+        return self.text[self.offsets[index] : self.offsets[index + 1]].tobytes()
+
+    def _place(self, label: str) -> int:
+        def order(index: int) -> tuple[int, bytes]:
+            text = self._bytes(index)
+            return len(text), text
+
+        wanted = label.encode(errors="surrogateescape")
+        return bisect_left(range(len(self)), (len(wanted), wanted), key=order)

@@ -1,0 +1,155 @@
+"""Sort batches of ratings, in any order and of any number, into a `Ratings` matrix."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.ratings.block import even_spans, offsets, runs
+from ebmc_cli.ratings.interning import Interner
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.storage import Spool, Vector, Workspace
+from ebmc_cli.reading.batch import Batch
+from ebmc_cli.reporting import Reporter
+
+
+class Entries(NamedTuple):
+    """Ratings by cell number, user × n_items + item."""
+
+    cells: np.ndarray
+    values: np.ndarray
+    times: np.ndarray | None
+
+
+def index_ratings(
+    batches: Iterable[Batch], duplicates: str, workspace: Workspace, reporter: Reporter
+) -> Ratings:
+    user_ids, item_ids = Interner(workspace), Interner(workspace)
+    value_spool, time_spool = Spool(np.float64, workspace), Spool(np.float64, workspace)
+    for batch in batches:
+        if batch.times is not None:
+            _pad(time_spool, value_spool.length)
+            time_spool.append(batch.times)
+        user_ids.add(batch.users)
+        item_ids.add(batch.items)
+        value_spool.append(batch.ratings)
+    total, timed = value_spool.length, time_spool.length > 0
+    if timed:
+        _pad(time_spool, total)
+    users, user_codes, user_index = user_ids.finish()
+    items, item_codes, item_index = item_ids.finish()
+    given, times = value_spool.finish(), time_spool.finish()
+    first_cell = user_index.astype(np.int64) * len(items)
+
+    def read(start: int, stop: int) -> Entries:
+        cells = first_cell[user_codes[start:stop]]
+        cells += item_index[item_codes[start:stop]]
+        return Entries(cells, given[start:stop], times[start:stop] if timed else None)
+
+    def refuse(cell: int) -> EbmcError:
+        user, item = users.label(cell // len(items)), items.label(cell % len(items))
+        return EbmcError(
+            f"User {user!r} rates item {item!r} more than once. "
+            "Use --duplicates last or --duplicates mean, or remove the repeats."
+        )
+
+    on_disk = total > workspace.capacity
+    if on_disk:
+        reporter.note(f"{total:,} ratings pass the memory limit: streaming them from disk.")
+        parts = _partitions(read, total, len(users), len(items), workspace)
+    else:
+        parts = iter([(0, len(users), read(0, total))])
+
+    counts = np.zeros(len(users), np.int64)
+    columns, values = Spool(np.int32, workspace, on_disk), Spool(np.float64, workspace, on_disk)
+    for start, stop, entries in parts:
+        cells, ratings = _one_per_cell(entries, duplicates, refuse)
+        row_starts = np.arange(start, stop + 1) * len(items)
+        counts[start:stop] = np.diff(np.searchsorted(cells, row_starts))
+        cells -= np.repeat(row_starts[:-1], counts[start:stop])
+        columns.append(cells)
+        values.append(ratings)
+    if dropped := total - values.length:
+        kept = "the latest by timestamp" if timed else "the last in the file"
+        kept = "their mean" if duplicates == "mean" else kept
+        reporter.note(f"Dropped {dropped:,} repeated user-item pairs, keeping {kept}.")
+    return Ratings(users, items, offsets(counts), columns.finish(), values.finish())
+
+
+def _pad(times: Spool, length: int) -> None:
+    """Rows of a file without timestamps count as older than any row that has one."""
+    for start, stop in runs(length - times.length, 1 << 20):
+        times.append(np.full(stop - start, -np.inf))
+
+
+def _partitions(
+    read: Callable[[int, int], Entries], total: int, n_users: int, n_items: int, space: Workspace
+) -> Iterator[tuple[int, int, Entries]]:
+    """Spans of users that fit in memory, each with its entries in file order."""
+    size = max(space.capacity // 4, 1024)
+    counts = np.zeros(n_users, np.int64)
+    for chunk in runs(total, size):
+        counts += np.bincount(read(*chunk).cells // n_items, minlength=n_users)
+    spans = even_spans(offsets(counts), math.ceil(total / size))
+    labels = np.arange(len(spans), dtype=np.min_scalar_type(len(spans)))
+    part_of_user = np.repeat(labels, [stop - start for start, stop in spans])
+
+    spools = [Spool(field.dtype, space, on_disk=True) for field in read(0, 0) if field is not None]
+    cuts = []
+    for start, stop in runs(total, size):
+        entries = read(start, stop)
+        parts = part_of_user[entries.cells // n_items]
+        order = np.argsort(parts, kind="stable")
+        cuts.append(start + offsets(np.bincount(parts, minlength=len(spans))))
+        for spool, field in zip(spools, (f for f in entries if f is not None), strict=True):
+            spool.append(field[order])
+    fields = [spool.finish() for spool in spools]
+
+    def collect(field: Vector, part: int) -> np.ndarray:
+        return np.concatenate([field[cut[part] : cut[part + 1]] for cut in cuts])
+
+    for part, (start, stop) in enumerate(spans):
+        cells, values, *times = (collect(field, part) for field in fields)
+        yield start, stop, Entries(cells, values, times[0] if times else None)
+
+
+def _stable_sort(cells: np.ndarray) -> np.ndarray:
+    """Sort `cells` in place, and return where each came from."""
+    bits = len(cells).bit_length()
+    if int(cells.max()).bit_length() + bits > 63:
+        order = np.argsort(cells, kind="stable")
+        cells[:] = cells[order]
+        return order
+    # A plain sort of cell and position packed in one word is several times faster than argsort.
+    order = np.arange(len(cells))
+    cells <<= bits
+    cells |= order
+    cells.sort()
+    np.bitwise_and(cells, (1 << bits) - 1, out=order)
+    cells >>= bits
+    return order
+
+
+def _one_per_cell(
+    entries: Entries, duplicates: str, refuse: Callable[[int], EbmcError]
+) -> tuple[np.ndarray, np.ndarray]:
+    cells = entries.cells
+    order = _stable_sort(cells)
+    values = entries.values[order]
+    superseded = np.append(cells[1:] == cells[:-1], False)
+    if not superseded.any():
+        return cells, values
+    if duplicates == "error":
+        raise refuse(int(cells[superseded.argmax()]))
+    repeated = np.flatnonzero(superseded | np.roll(superseded, 1))
+    if duplicates == "mean":
+        # Summed in order of size, so that the order of the rows cannot change the last digit.
+        ordered = values[repeated[np.lexsort((values[repeated], cells[repeated]))]]
+        bounds = np.append(0, np.flatnonzero(~superseded[repeated]) + 1)
+        values[repeated[bounds[1:] - 1]] = np.add.reduceat(ordered, bounds[:-1]) / np.diff(bounds)
+    elif entries.times is not None:
+        by_time = np.lexsort((entries.times[order[repeated]], cells[repeated]))
+        values[repeated] = values[repeated[by_time]]
+    return cells[~superseded], values[~superseded]

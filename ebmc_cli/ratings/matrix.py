@@ -1,0 +1,103 @@
+"""The observed entries of a users × items matrix."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ebmc_cli.ratings.block import Block, even_spans, offsets, positions
+from ebmc_cli.ratings.ids import IdTable
+from ebmc_cli.ratings.storage import Vector
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+BLOCK_RATINGS = 1 << 19
+
+Span = tuple[int, int]
+
+
+class Summary(NamedTuple):
+    item_counts: np.ndarray
+    item_means: np.ndarray
+    mean: float
+    variance: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings:
+    """One CSR matrix with a row per user. Every user and every item has a rating.
+
+    How it is cut into blocks depends on the ratings alone, never on where they are stored or on
+    the number of threads, so that every way of running a fit adds the same sums in the same order.
+    """
+
+    users: IdTable
+    items: IdTable
+    indptr: np.ndarray
+    columns: Vector
+    values: Vector
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_users(self) -> int:
+        return len(self.users)
+
+    @property
+    def n_items(self) -> int:
+        return len(self.items)
+
+    @property
+    def density(self) -> float:
+        return len(self) / (self.n_users * self.n_items)
+
+    def block(self, start: int, stop: int) -> Block:
+        first, last = self.indptr[start], self.indptr[stop]
+        indptr = self.indptr[start : stop + 1] - first
+        return Block(indptr, self.columns[first:last], self.values[first:last])
+
+    def rows(self, users: np.ndarray) -> Block:
+        """The given users' rows, in that order. The row of user -1 is empty."""
+        starts = self.indptr[users]
+        counts = np.where(users < 0, 0, self.indptr[users + 1] - starts)
+        wanted = positions(starts, counts)
+        return Block(offsets(counts), self.columns[wanted], self.values[wanted])
+
+    def spans(self, start: int = 0, stop: int | None = None) -> list[Span]:
+        """Users `start` to `stop`, cut into blocks."""
+        indptr = self.indptr[start : None if stop is None else stop + 1]
+        count = math.ceil((indptr[-1] - indptr[0]) / BLOCK_RATINGS)
+        return [(start + first, start + last) for first, last in even_spans(indptr, count)]
+
+    def blocks(self) -> Iterator[Block]:
+        return (self.block(*span) for span in self.spans())
+
+    def sparse(self) -> "csr_array":
+        """The whole matrix in memory. A stored zero is a rating."""
+        from scipy.sparse import csr_array
+
+        parts = (self.values[:], self.columns[:], self.indptr)
+        return csr_array(parts, shape=(self.n_users, self.n_items), copy=True)
+
+    @cached_property
+    def summary(self) -> Summary:
+        counts, sums = np.zeros(self.n_items, np.int64), np.zeros(self.n_items)
+        lowest, highest, squares = math.inf, -math.inf, 0.0
+        origin = float(self.values[:1][0])  # keeps the digits of ratings that lie far from zero
+        for block in self.blocks():
+            shifted = block.values - origin
+            counts += np.bincount(block.items, minlength=self.n_items)
+            sums += np.bincount(block.items, shifted, self.n_items)
+            squares += float(np.square(shifted).sum())
+            lowest = min(lowest, float(block.values.min()))
+            highest = max(highest, float(block.values.max()))
+        mean = float(sums.sum()) / len(self)
+        variance = max(squares / len(self) - mean**2, 0.0)
+        return Summary(counts, origin + sums / counts, origin + mean, variance, lowest, highest)

@@ -1,0 +1,67 @@
+"""Seeded random splits of ratings into a training part and a held-out part."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.ratings.block import offsets, runs
+from ebmc_cli.ratings.matrix import BLOCK_RATINGS, Ratings
+from ebmc_cli.ratings.storage import DiskVector, Spool, Workspace
+
+Split = tuple[Ratings, Ratings]
+
+
+def split(ratings: Ratings, n_train: int, seed: int, workspace: Workspace) -> Split:
+    if not 0 < n_train < len(ratings):
+        raise EbmcError(
+            f"That split trains on {n_train:,} of the {len(ratings):,} ratings. "
+            "Choose one that leaves at least one rating on each side."
+        )
+    return _hold_out(ratings, [len(ratings) - n_train, n_train], 0, seed, workspace)
+
+
+def folds(ratings: Ratings, count: int, seed: int, workspace: Workspace) -> Iterator[Split]:
+    if not 2 <= count <= len(ratings):
+        raise EbmcError(f"--folds must be from 2 to the number of ratings, {len(ratings):,}.")
+    sizes = [(len(ratings) + fold) // count for fold in range(count)]
+    return (_hold_out(ratings, sizes, fold, seed, workspace) for fold in range(count))
+
+
+def _hold_out(ratings: Ratings, sizes: list[int], part: int, seed: int, space: Workspace) -> Split:
+    train = _subset(ratings, (parts != part for parts in _deal(ratings, sizes, seed)), space)
+    test = _subset(ratings, (parts == part for parts in _deal(ratings, sizes, seed)), space)
+    return train, test
+
+
+def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]:
+    """The part of each rating, block by block: a uniform draw with exactly the given sizes."""
+    if len(ratings) >= 10**9:
+        raise EbmcError("A random split takes under a billion ratings. Use --test FILE instead.")
+    generator = np.random.default_rng(seed)
+    left = np.array(sizes)
+    for start, stop in ratings.spans():
+        length = ratings.indptr[stop] - ratings.indptr[start]
+        drawn = generator.multivariate_hypergeometric(left, length)
+        left -= drawn
+        yield generator.permutation(np.repeat(np.arange(len(sizes)), drawn))
+
+
+def _subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) -> Ratings:
+    """Users and items left with no rating are dropped: a fit must not learn that they exist."""
+    on_disk = isinstance(ratings.values, DiskVector)
+    old_columns, columns = (Spool(np.int32, workspace, on_disk) for _ in range(2))
+    values = Spool(np.float64, workspace, on_disk)
+    row_counts, rated = [], np.zeros(ratings.n_items, bool)
+    for block, keep in zip(ratings.blocks(), masks, strict=True):
+        kept = block.select(keep)
+        row_counts.append(kept.counts)
+        rated[kept.items] = True
+        old_columns.append(kept.items)
+        values.append(kept.values)
+    new_index, old = np.cumsum(rated) - 1, old_columns.finish()
+    for start, stop in runs(len(old), BLOCK_RATINGS):
+        columns.append(new_index[old[start:stop]])
+    counts = np.concatenate(row_counts)
+    users, items = ratings.users.select(counts > 0), ratings.items.select(rated)
+    return Ratings(users, items, offsets(counts[counts > 0]), columns.finish(), values.finish())

@@ -1,0 +1,91 @@
+"""What a fit is asked to do, and what it may use to do it."""
+
+import math
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from ebmc_cli.errors import EbmcError
+
+METHODS = ("auto", "full", "factor", "paper", "efron-morris", "soft-impute", "svt", "optspace")
+NOISE_FORMS = ("scalar", "per-item")
+DUPLICATE_RULES = ("last", "mean", "error")
+
+# The settings that only some methods take.
+TAKEN_BY = {
+    "sigma2_init": ("paper", "efron-morris", "svt"),
+    "tol_loglik": ("paper",),
+    "tol_change": ("paper",),
+    "noise": ("paper",),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that can change a result. None leaves the choice to the method."""
+
+    method: str = "auto"
+    max_iter: int | None = None
+    seed: int = 0
+    sigma2_init: float | None = None
+    tol_loglik: float | None = None
+    tol_change: float | None = None
+    noise: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("--method", self.method, METHODS)
+        require_choice("--noise", self.noise or "scalar", NOISE_FORMS)
+        require(self.max_iter is None or self.max_iter >= 1, "--max-iter must be at least 1.")
+        require(self.seed >= 0, "--seed must be 0 or more.")
+        require(
+            self.sigma2_init is None or 0 < self.sigma2_init < math.inf,
+            "--sigma2-init is a variance: give a number above 0.",
+        )
+        for name in ("tol_loglik", "tol_change"):
+            require(0 <= (getattr(self, name) or 0) < math.inf, f"{flag(name)} must be 0 or more.")
+        for name, methods in TAKEN_BY.items():
+            require(
+                getattr(self, name) is None or self.method in methods,
+                f"{flag(name)} does not apply to --method {self.method}. "
+                f"Leave it out, or use --method {methods[0]}.",
+            )
+
+    @classmethod
+    def for_method(cls, method: str, given: dict[str, object]) -> "Settings":
+        """Those of the given settings that `method` takes."""
+        names = [f.name for f in fields(cls) if method in TAKEN_BY.get(f.name, METHODS)]
+        taken: dict = {name: given[name] for name in names if given.get(name) is not None}
+        return cls(**taken | {"method": method})
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where and how a fit runs. None of this changes its result."""
+
+    threads: int | None = None
+    memory_limit: int | None = None
+    temp_dir: Path | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        require(self.threads is None or self.threads >= 1, "--threads must be at least 1.")
+        require(
+            self.memory_limit is None or self.memory_limit >= 1 << 16,
+            "--memory-limit is too small to work in. Give a size with its unit, such as 500MB.",
+        )
+        require(
+            self.temp_dir is None or self.temp_dir.is_dir(),
+            f"--temp-dir {self.temp_dir} is not a folder. Create it, or name another.",
+        )
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise EbmcError(message)
+
+
+def require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
+    require(value in choices, f"{option} cannot be {value!r}. Choose from {', '.join(choices)}.")
