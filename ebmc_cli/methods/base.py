@@ -58,3 +58,8 @@ def require_memory(job: Job, matrices: int) -> None:
             f"{job.ratings.n_items:,} items, and this machine has {available / 2**30:,.1f} GiB. "
             "Use --method factor, which holds no items × items matrix."
         )
+
+
+def has_dense_rows(job: Job) -> bool:
+    """Whether enough users rated most of the items for the missing-set form to repay K⁻¹."""
+    return np.count_nonzero(np.diff(job.ratings.indptr) > 0.6 * job.ratings.n_items) >= 8

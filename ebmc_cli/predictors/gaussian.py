@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from ebmc_cli.engine import kernel
 from ebmc_cli.engine.conditioning import Conditioner
 from ebmc_cli.predictors.base import Explanation, Predictor, Spread
 from ebmc_cli.predictors.covariance import DenseCovariance
@@ -42,17 +41,20 @@ class GaussianPredictor(Predictor):
         return vectors
 
     @cached_property
+    def _cross(self) -> np.ndarray:
+        return np.pad(self.signal, (0, 1))
+
+    @property
     def item_vectors(self) -> np.ndarray:
-        return np.pad(self.signal, ((0, 1), (0, 0)))
+        return self._cross[:, :-1]
 
     @property
     def item_covariance(self) -> DenseCovariance:
         return DenseCovariance(self.covariance)
 
     def spread(self, block: Block, targets: Block) -> Spread:
-        cross = self.item_vectors
         prior = np.diag(self._conditioner.matrix)
-        explained = kernel.explained(self._conditioner.matrix, block, cross, targets)
+        explained = self._conditioner.explained(block, self._cross, targets)
         variance = np.append(prior, prior.mean())[targets.items] - explained
         return Spread(np.sqrt(variance.clip(0)), np.full(len(variance), np.inf))
 

@@ -32,6 +32,11 @@ class Block(NamedTuple):
         sums[filled] = np.add.reduceat(per_rating, self.indptr[:-1][filled])
         return sums
 
+    def dense(self, n_items: int, empty: float = 0.0) -> np.ndarray:
+        table = np.full((self.n_rows, n_items), empty)
+        table[self.rows(), self.items] = self.values
+        return table
+
     def with_values(self, values: np.ndarray) -> "Block":
         return Block(self.indptr, self.items, values)
 

@@ -1,0 +1,162 @@
+"""The E-step: condition each user's Gaussian row on the entries that were observed.
+
+With K the covariance of a row and y its values on the set Ω:
+
+    P = K[Ω,Ω]⁻¹        α = P y        B = Σ_rows (w ααᵀ − P), scattered into items × items
+
+The weight w is 1, or (d + k) / (d + yᵀPy) for a Student t with d degrees of freedom. A row that
+is mostly observed goes through its missing set m instead. With Λ = K⁻¹ and b the zero-padded row:
+
+    C = Λ[m,m]⁻¹        b[m] ← −C (Λb)[m]        α = Λ b        P = Λ − Λ[:,m] C Λ[m,:]
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine import kernel, twin
+from ebmc_cli.ratings.block import Block
+
+# Past this size, four matrices no longer fit in cache, and LAPACK is the faster.
+LONG_ROW = 256
+# The missing-set form subtracts terms as large as Λ, so it loses digits with K's condition number.
+WORST_CONDITION = 1e6
+
+
+class Solution(NamedTuple):
+    weights: np.ndarray  # α, per rating
+    forms: np.ndarray  # yᵀPy, per row
+    log_determinants: np.ndarray  # log det K[Ω,Ω], per row
+
+
+class Conditioner:
+    """K, prepared once for all blocks.
+
+    Matrices carry an extra row and column of zeros, which the C kernel pads short rows with.
+    """
+
+    def __init__(self, matrix: np.ndarray, dof: float = np.inf, dense_rows: bool = False) -> None:
+        self.n_items, self.dof = len(matrix), dof
+        self._padded = np.pad(matrix, (0, 1))
+        self._precision: np.ndarray | None = None
+        self._log_determinant = 0.0
+        self.missing_least = self.n_items + 1
+        if dense_rows:
+            precision, log_determinant = twin.invert(matrix)
+            if np.linalg.norm(matrix, 1) * np.linalg.norm(precision, 1) < WORST_CONDITION:
+                self._precision = np.pad(precision, (0, 1))
+                self._log_determinant = float(log_determinant)
+                lengths = np.arange(self.n_items + 1.0)
+                cheaper = missing_operations(lengths, self.n_items) < direct_operations(lengths)
+                self.missing_least -= int(cheaper.sum())
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return self._padded[:-1, :-1]
+
+    def new_sums(self) -> np.ndarray:
+        """Room for `solve` to add to. Such arrays can be added together before `totals`."""
+        return np.zeros(2 * self._padded.size + self.n_items + 1)
+
+    def totals(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """B, and the sum of w α."""
+        outer, missing, weighted = self._parts(sums)
+        gradient = _symmetric(outer)
+        if self._precision is not None and (rows := weighted[-1]):
+            precision = self._precision[:-1, :-1]
+            gradient -= rows * precision + precision @ _symmetric(missing) @ precision
+        return gradient, weighted[:-1]
+
+    def solve(self, block: Block, sums: np.ndarray | None = None) -> Solution:
+        solution = Solution(np.empty(len(block.items)), *np.empty((2, block.n_rows)))
+        counts = block.counts
+        through_missing = counts >= self.missing_least
+        if kernel.native:
+            most = min(self.missing_least - 1, LONG_ROW)
+            least = max(self.missing_least, self.n_items - LONG_ROW)
+            dof = self.dof if self.dof < np.inf else 0.0
+            matrices = (self._padded, self._precision)
+            kernel.native.condition(block, self.n_items, most, least, *matrices, dof, solution, sums)
+            left = np.flatnonzero((counts > most) & (counts < least))
+        else:
+            left = np.arange(block.n_rows)
+        for rows, at in twin.stacks(block, left, self.n_items) if len(left) else ():
+            self._solve_stack(block, rows, at, solution, sums)
+        if self._precision is not None:
+            solution.log_determinants[:] += through_missing * self._log_determinant
+            if sums is not None:
+                sums[-1] += np.count_nonzero(through_missing)
+        if not np.isfinite(solution.log_determinants.sum()):
+            raise np.linalg.LinAlgError("the covariance is not positive definite")
+        return solution
+
+    def explained(self, block: Block, cross: np.ndarray, targets: Block) -> np.ndarray:
+        """cᵀPc at each target t, where c = cross[t, Ω]. `cross` is padded, and t may be n_items."""
+        result = np.empty(len(targets.items))
+        left = targets.counts > 0
+        if kernel.native:
+            most = min(self.n_items, LONG_ROW)
+            arrays = (self._padded, cross, result)
+            kernel.native.explain(block[:2], targets[:2], self.n_items, most, *arrays)
+            left &= block.counts > most
+        for rows, at in twin.stacks(block, np.flatnonzero(left), self.n_items):
+            inverses, _ = twin.invert(twin.submatrices(self._padded, block.items[at]))
+            for row, items, inverse in zip(rows, block.items[at], inverses, strict=True):
+                wanted = slice(*targets.indptr[row : row + 2])
+                links = cross[targets.items[wanted, None], items]
+                result[wanted] = (links @ inverse * links).sum(axis=1)
+        return result
+
+    def _parts(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Σ w ααᵀ less the direct rows' P; −Σ C; Σ w α, then the count of missing-set rows."""
+        outer, missing = sums[: 2 * self._padded.size].reshape(2, *self._padded.shape)
+        return outer, missing, sums[2 * self._padded.size :]
+
+    def _solve_stack(
+        self, block: Block, rows: np.ndarray, at: np.ndarray, out: Solution, sums: np.ndarray | None
+    ) -> None:
+        items, values, lines = block.items[at], block.values[at], np.arange(len(rows))[:, None]
+        direct = at.shape[1] < self.missing_least
+        if direct:
+            sets = items
+            inverses, out.log_determinants[rows] = twin.invert(twin.submatrices(self._padded, sets))
+            weights = twin.times(inverses, values)
+        else:
+            assert self._precision is not None
+            precision = self._precision[:-1, :-1]
+            filled = np.zeros((len(rows), self.n_items))
+            unrated = np.ones(filled.shape, bool)
+            filled[lines, items], unrated[lines, items] = values, False
+            sets = np.nonzero(unrated)[1].reshape(len(rows), -1)
+            inverses, out.log_determinants[rows] = twin.invert(twin.submatrices(precision, sets))
+            filled[lines, sets] = -twin.times(inverses, (filled @ precision)[lines, sets])
+            weights = (filled @ precision)[lines, items]
+        out.weights[at], out.forms[rows] = weights, (weights * values).sum(axis=1)
+        if sums is not None:
+            outer, missing, weighted = self._parts(sums)
+            scaled = weights * row_weights(self.dof, at.shape[1], out.forms[rows])[:, None]
+            weighted += np.bincount(items.ravel(), scaled.ravel(), len(weighted))
+            products = scaled[:, :, None] * weights[:, None, :]
+            twin.scatter_submatrices(outer, items, products - inverses if direct else products)
+            if not direct:
+                twin.scatter_submatrices(missing, sets, -inverses)
+
+
+def row_weights(dof: float, counts: np.ndarray | int, forms: np.ndarray) -> np.ndarray:
+    """The posterior mean of each row's precision, (d + k) / (d + yᵀPy)."""
+    return (1 + counts / dof) / (1 + forms / dof)
+
+
+def direct_operations(lengths: np.ndarray) -> np.ndarray:
+    """Floating-point operations for a row: the inverse, α, and the terms of B."""
+    return lengths**3 + 3.5 * lengths**2
+
+
+def missing_operations(lengths: np.ndarray, n_items: int) -> np.ndarray:
+    """The same through the missing set: two products with Λ, and a dense ααᵀ."""
+    return direct_operations(n_items - lengths) + 5.0 * n_items**2
+
+
+def _symmetric(padded: np.ndarray) -> np.ndarray:
+    lower = np.tril(padded[:-1, :-1])
+    return lower + np.tril(lower, -1).T

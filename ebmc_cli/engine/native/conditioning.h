@@ -1,0 +1,238 @@
+/* The E-step for a full covariance: docs/methods.md gives the formulas, and twin.py the same
+ * steps in NumPy.
+ *
+ * Square matrices have one more row and column than there are items. They are zero in the inputs
+ * and ignored in the sums, and the lanes of shorter rows are padded with that index. */
+
+typedef struct {
+    csr block;
+    idx items;
+    idx direct_most, missing_least; /* row lengths; rows between the two are left to LAPACK */
+    const double *covariance, *precision;
+    double dof; /* of the Student t; 0 for a normal distribution */
+    double *weights, *forms, *log_determinants;
+    double *outer, *missing, *weighted; /* the sums, or all NULL */
+} conditioning;
+
+/* Up to four rows, and the index set that each is solved on. */
+typedef struct {
+    idx row[LANES], length[LANES], tiles;
+    int32_t (*set)[LANES];
+    tile *matrix;
+    vec *x, *y, *dense, *product;
+    idx *order, ordered; /* the block's rows, shortest first */
+} group;
+
+INLINE void close_group(group *g) {
+    free(g->set), free(g->matrix), free(g->x), free(g->order);
+}
+
+/* Sorts the rows, so that those that share a vector have about the same length. */
+INLINE int open_group(group *g, const csr *block, idx items, idx largest_set) {
+    idx room = items + 16;
+    g->set = allocate(room * sizeof *g->set);
+    g->matrix = allocate_matrix(largest_set);
+    g->x = allocate(4 * room * sizeof(vec));
+    g->order = calloc(block->rows + items + 2, sizeof(idx));
+    if (!g->set || !g->matrix || !g->x || !g->order) return close_group(g), 0;
+    g->y = g->x + room, g->dense = g->y + room, g->product = g->dense + room;
+    idx *next = g->order + block->rows;
+    for (idx i = 0; i < block->rows; i++) next[row_length(block, i) + 1]++;
+    for (idx k = 0; k < items; k++) next[k + 1] += next[k];
+    for (idx i = 0; i < block->rows; i++) g->order[next[row_length(block, i)]++] = i;
+    g->ordered = 0;
+    return 1;
+}
+
+/* Take the next rows whose length is from `least` to `most`. An unused lane gets row -1. */
+INLINE int next_rows(group *g, const csr *block, idx least, idx most) {
+    while (g->ordered < block->rows && row_length(block, g->order[g->ordered]) < least) g->ordered++;
+    EACH_LANE(l) {
+        int fits = g->ordered < block->rows && row_length(block, g->order[g->ordered]) <= most;
+        g->row[l] = fits ? g->order[g->ordered++] : -1;
+    }
+    return g->row[0] >= 0;
+}
+
+/* The inverse of source[set, set] in each lane, padded with the identity. */
+INLINE void invert_sets(group *g, const double *source, idx items, double *log_determinants) {
+    idx longest = 0;
+    EACH_LANE(l) if (g->length[l] > longest) longest = g->length[l];
+    g->tiles = tiles_for(longest);
+    EACH_LANE(l) for (idx a = g->length[l]; a < 3 * g->tiles; a++) g->set[a][l] = items;
+    for (idx i = 0; i < g->tiles; i++)
+        for (int r = 0; r < 3; r++) {
+            const double *from[LANES];
+            EACH_LANE(l) from[l] = source + g->set[3 * i + r][l] * (items + 1);
+            tile *to = g->matrix + triangle(i);
+            for (idx j = 0; j <= i; j++) THREE(c) {
+                const int32_t *at = g->set[3 * j + c];
+                to[j].at[r][c] = (vec){from[0][at[0]], from[1][at[1]], from[2][at[2]], from[3][at[3]]};
+            }
+        }
+    EACH_LANE(l) for (idx a = g->length[l]; a < 3 * g->tiles; a++) (*entry(g->matrix, a, a))[l] = 1;
+    invert(g->matrix, g->tiles, g->y, log_determinants);
+}
+
+INLINE void use_observed_sets(group *g, const csr *block) {
+    EACH_LANE(l) {
+        g->length[l] = row_length(block, g->row[l]);
+        for (idx a = 0; a < g->length[l]; a++) g->set[a][l] = block->items[block->indptr[g->row[l]] + a];
+    }
+}
+
+/* target[set, set] += scale * y y' - Z, at least in the lower triangle. */
+INLINE void scatter_sets(const group *g, double *target, idx items, const vec *scale) {
+    for (idx i = 0; i < g->tiles; i++)
+        for (int r = 0; r < 3; r++) {
+            double *to[LANES];
+            EACH_LANE(l) to[l] = target + g->set[3 * i + r][l] * (items + 1);
+            const tile *from = g->matrix + triangle(i);
+            vec scaled = *scale * g->y[3 * i + r];
+            for (idx j = 0; j <= i; j++) THREE(c) {
+                vec term = scaled * g->y[3 * j + c] - from[j].at[r][c];
+                EACH_LANE(l) to[l][g->set[3 * j + c][l]] += term[l];
+            }
+        }
+}
+
+/* Store each row's y' P y and log-determinant, and give its weight in the sums. */
+INLINE void record(const conditioning *c, const group *g, const vec *form, const double *logs, vec *w) {
+    EACH_LANE(l) {
+        (*w)[l] = c->dof > 0 ? (c->dof + row_length(&c->block, g->row[l])) / (c->dof + (*form)[l]) : 1;
+        if (g->row[l] >= 0) c->forms[g->row[l]] = (*form)[l], c->log_determinants[g->row[l]] = logs[l];
+    }
+}
+
+INLINE void solve_directly(const conditioning *c, group *g) {
+    double logs[LANES];
+    vec form, weight;
+    use_observed_sets(g, &c->block);
+    invert_sets(g, c->covariance, c->items, logs);
+    memset(g->x, 0, 3 * g->tiles * sizeof(vec));
+    EACH_LANE(l) for (idx a = 0; a < g->length[l]; a++)
+        g->x[a][l] = c->block.values[c->block.indptr[g->row[l]] + a];
+    apply(g->matrix, g->tiles, g->x, g->y, &form);
+    record(c, g, &form, logs, &weight);
+    EACH_LANE(l) for (idx a = 0; a < g->length[l]; a++) {
+        c->weights[c->block.indptr[g->row[l]] + a] = g->y[a][l];
+        if (c->outer) c->weighted[g->set[a][l]] += weight[l] * g->y[a][l];
+    }
+    if (c->outer) scatter_sets(g, c->outer, c->items, &weight);
+}
+
+/* product = precision * dense, eight items at a time. */
+INLINE void times_precision(const conditioning *c, group *g) {
+    idx q = c->items;
+    for (idx first = 0; first < q; first += 8) {
+        const double *from[8];
+        vec sum[8];
+        _Pragma("GCC unroll 8") for (int r = 0; r < 8; r++)
+            from[r] = c->precision + (first + r < q ? first + r : q) * (q + 1), sum[r] = ZERO;
+        for (idx j = 0; j < q; j++)
+            _Pragma("GCC unroll 8") for (int r = 0; r < 8; r++) sum[r] += from[r][j] * g->dense[j];
+        _Pragma("GCC unroll 8") for (int r = 0; r < 8; r++) g->product[first + r] = sum[r];
+    }
+}
+
+/* outer += weight * alpha alpha' over the four rows. `alpha` has a padded row of doubles per lane. */
+INLINE void add_outer_products(const conditioning *c, const double *alpha, idx stride, const vec *w) {
+    for (idx i = 0; i < c->items; i++) {
+        double scaled[LANES], *to = c->outer + i * (c->items + 1);
+        EACH_LANE(l) c->weighted[i] += scaled[l] = (*w)[l] * alpha[l * stride + i];
+        idx j = 0;
+        for (; j <= i && j + LANES <= c->items; j += LANES) {
+            vec sum = LOOSE(to + j);
+            EACH_LANE(l) sum += scaled[l] * LOOSE(alpha + l * stride + j);
+            LOOSE(to + j) = sum;
+        }
+        for (; j <= i; j++) EACH_LANE(l) to[j] += scaled[l] * alpha[l * stride + j];
+    }
+}
+
+/* Fill in the missing entries with their conditional means; alpha is the precision times that. */
+INLINE void solve_through_missing(const conditioning *c, group *g) {
+    const csr *block = &c->block;
+    idx q = c->items, stride = q + LANES;
+    double logs[LANES];
+    vec form, weight;
+    memset(g->dense, 0, (q + 1) * sizeof(vec));
+    EACH_LANE(l) {
+        g->length[l] = 0;
+        if (g->row[l] < 0) continue;
+        idx next = 0, count = 0;
+        for (idx at = block->indptr[g->row[l]]; at < block->indptr[g->row[l] + 1]; at++, next++) {
+            while (next < block->items[at]) g->set[count++][l] = next++;
+            g->dense[next][l] = block->values[at];
+        }
+        while (next < q) g->set[count++][l] = next++;
+        g->length[l] = count;
+    }
+    invert_sets(g, c->precision, q, logs);
+    times_precision(c, g);
+    g->product[q] = ZERO;
+    for (idx a = 0; a < 3 * g->tiles; a++) EACH_LANE(l) g->x[a][l] = g->product[g->set[a][l]][l];
+    apply(g->matrix, g->tiles, g->x, g->y, &form);
+    for (idx a = 0; a < 3 * g->tiles; a++) EACH_LANE(l) g->dense[g->set[a][l]][l] = -g->y[a][l];
+    times_precision(c, g);
+    form = ZERO;
+    for (idx j = 0; j < q; j++) form += g->dense[j] * g->product[j];
+    record(c, g, &form, logs, &weight);
+    double *alpha = memset(g->x, 0, LANES * stride * sizeof(double));
+    EACH_LANE(l) if (g->row[l] >= 0)
+        for (idx at = block->indptr[g->row[l]]; at < block->indptr[g->row[l] + 1]; at++)
+            alpha[l * stride + block->items[at]] = c->weights[at] = g->product[block->items[at]][l];
+    if (!c->outer) return;
+    add_outer_products(c, alpha, stride, &weight);
+    weight = ZERO;
+    scatter_sets(g, c->missing, q, &weight);
+}
+
+INLINE int condition(const conditioning *c) {
+    group g;
+    idx most_missing = c->items - c->missing_least;
+    if (!open_group(&g, &c->block, c->items, c->direct_most > most_missing ? c->direct_most : most_missing))
+        return 0;
+    while (next_rows(&g, &c->block, 0, c->direct_most)) solve_directly(c, &g);
+    while (next_rows(&g, &c->block, c->missing_least, c->items)) solve_through_missing(c, &g);
+    close_group(&g);
+    return 1;
+}
+
+typedef struct {
+    csr block, targets;
+    idx items, direct_most;
+    const double *covariance, *cross;
+    double *explained;
+} explaining;
+
+/* cross[t, set] P cross[t, set]' for each target t of each row. */
+INLINE int explain(const explaining *e) {
+    group g;
+    if (!open_group(&g, &e->block, e->items, e->direct_most)) return 0;
+    while (next_rows(&g, &e->block, 0, e->direct_most)) {
+        double logs[LANES];
+        idx most = 0;
+        EACH_LANE(l) if (row_length(&e->targets, g.row[l]) > most) most = row_length(&e->targets, g.row[l]);
+        if (most == 0) continue;
+        use_observed_sets(&g, &e->block);
+        invert_sets(&g, e->covariance, e->items, logs);
+        for (idx t = 0; t < most; t++) {
+            const double *from[LANES];
+            idx at[LANES];
+            vec form;
+            EACH_LANE(l) {
+                at[l] = t < row_length(&e->targets, g.row[l]) ? e->targets.indptr[g.row[l]] + t : -1;
+                from[l] = e->cross + (at[l] < 0 ? 0 : e->targets.items[at[l]]) * (e->items + 1);
+            }
+            for (idx a = 0; a < 3 * g.tiles; a++) {
+                const int32_t *j = g.set[a];
+                g.x[a] = (vec){from[0][j[0]], from[1][j[1]], from[2][j[2]], from[3][j[3]]};
+            }
+            apply(g.matrix, g.tiles, g.x, g.y, &form);
+            EACH_LANE(l) if (at[l] >= 0) e->explained[at[l]] = form[l];
+        }
+    }
+    close_group(&g);
+    return 1;
+}

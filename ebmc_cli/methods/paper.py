@@ -1,0 +1,148 @@
+"""Algorithm 1 of Matsuda and Komaki, and its form with a noise variance per item.
+
+    Σ ← Σ + Σ B Σ / p        σ² ← σ² + σ⁴ tr(B) / |Ω|        per item: σⱼ² ← σⱼ² + σⱼ⁴ Bⱼⱼ / nⱼ
+
+B comes from `engine.conditioning`. The first stop rule needs the likelihood after an update, so
+each pass is made at the updated parameters, and also gives the next iteration its B and its M̂.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine.conditioning import Conditioner
+from ebmc_cli.engine.executor import Sums
+from ebmc_cli.engine.products import gather, scatter
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
+from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.loop import Step, iterate
+from ebmc_cli.predictors.gaussian import GaussianPredictor
+from ebmc_cli.ratings.block import Block
+
+TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000
+# On ratings that a low rank fits exactly, the likelihood grows without bound as σ² goes to zero.
+LEAST_NOISE = 1e-10
+DENSE_CELLS = 1 << 17
+
+
+class Parameters(NamedTuple):
+    covariance: np.ndarray
+    conditioner: Conditioner
+
+
+def fit(job: Job) -> Fit:
+    require_memory(job, matrices=14 + 3 * job.executor.threads)
+    _warn_of_misfit(job)
+    state, history = iterate(job, partial(_start, job), partial(_step, job), MAX_ITER)
+    predictor = GaussianPredictor(state["covariance"], state["old_covariance"], state["old_noise"])
+    per_item = job.settings.noise == "per-item"
+    return Fit(predictor, history, state["noise"].tolist() if per_item else float(state["noise"][0]))
+
+
+def _start(job: Job) -> State:
+    ratings = job.ratings
+    if _mean_square(job) < 1e-100:
+        raise EbmcError("The ratings are all zero, so paper has no Σ to fit. Leave out --method.")
+    covariance = job.executor.sum(_gram, ratings.n_items)["gram"] / ratings.n_users
+    sigma2 = job.settings.sigma2_init or (ratings.summary.variance or _mean_square(job)) / 2
+    noise = np.full(ratings.n_items, sigma2)
+    if job.warm_start and isinstance(old := job.warm_start.predictor, GaussianPredictor):
+        known = job.warm_start.old_index >= 0
+        index = job.warm_start.old_index[known]
+        covariance = np.diag(np.diag(covariance))
+        covariance[np.ix_(known, known)] = old.covariance[np.ix_(index, index)]
+        noise[:] = old.noise.mean()
+        if job.settings.noise == "per-item":
+            noise[known] = old.noise[index]
+    return _expect(job, covariance, noise, None)
+
+
+def _step(job: Job, old: State) -> Step:
+    ratings, settings = job.ratings, job.settings
+    covariance, noise, gradient = old["covariance"], old["noise"], old["gradient"]
+    updated = covariance + covariance @ gradient @ covariance / ratings.n_users
+    if settings.noise == "per-item":
+        noise = noise + noise**2 * np.diag(gradient) / ratings.summary.item_counts
+    else:
+        noise = noise + noise**2 * np.trace(gradient) / len(ratings)
+    noise = np.maximum(noise, LEAST_NOISE * _mean_square(job))
+    new = _expect(job, (updated + updated.T) / 2, noise, old)
+    new |= {"old_covariance": covariance, "old_noise": old["noise"]}
+
+    tol_loglik = TOL_LOGLIK if settings.tol_loglik is None else settings.tol_loglik
+    tol_change = TOL_CHANGE if settings.tol_change is None else settings.tol_change
+    stop_reason = None
+    if new["log_likelihood"] - old["log_likelihood"] < tol_loglik:
+        stop_reason = "tol_loglik"
+    elif old["change"] < tol_change:
+        stop_reason = "tol_change"
+    figures = (new["log_likelihood"], noise.mean(), old["change"])
+    log_likelihood, sigma2, change = map(float, figures)
+    return Step(new, log_likelihood, sigma2, change, stop_reason)
+
+
+def _expect(job: Job, covariance: np.ndarray, noise: np.ndarray, old: State | None) -> State:
+    def prepare(covariance: np.ndarray, noise: np.ndarray) -> Parameters:
+        matrix = covariance + np.diag(noise)
+        return Parameters(covariance, Conditioner(matrix, dense_rows=has_dense_rows(job)))
+
+    now = prepare(covariance, noise)
+    sums = job.executor.sum(_pass, (now, old and prepare(old["covariance"], old["noise"])))
+    deviance, change, size = sums["figures"]
+    return {
+        "covariance": covariance,
+        "noise": noise,
+        "gradient": now.conditioner.totals(sums["conditioned"])[0],
+        "log_likelihood": np.array(-(deviance + len(job.ratings) * math.log(2 * math.pi)) / 2),
+        "change": np.array(change / size if size else 0.0),
+    }
+
+
+def _pass(blocks: Iterable[Block], parameters: tuple[Parameters, Parameters | None]) -> Sums:
+    """The E-step, and ‖M − M_old‖². M_old is made again, since keeping it takes p × q numbers."""
+    now, before = parameters
+    n_items = len(now.covariance)
+    sums, figures = now.conditioner.new_sums(), np.zeros(3)
+    for block in blocks:
+        for piece in block.pieces(max(DENSE_CELLS // n_items, 256)):
+            solution = now.conditioner.solve(piece, sums)
+            if before:
+                old = gather(piece, before.covariance, before.conditioner.solve(piece).weights)
+            else:
+                old = piece.dense(n_items)
+            change = gather(piece, now.covariance, solution.weights) - old
+            deviance = solution.log_determinants.sum() + solution.forms.sum()
+            figures += deviance, np.vdot(change, change), np.vdot(old, old)
+    return {"conditioned": sums, "figures": figures}
+
+
+def _gram(blocks: Iterable[Block], n_items: int) -> Sums:
+    """YᵀY, with zeros for the missing entries."""
+    gram = np.zeros((n_items, n_items))
+    for block in blocks:
+        for piece in block.pieces(DENSE_CELLS // n_items):
+            scatter(piece, piece.dense(n_items), gram, piece.values)
+    return {"gram": gram}
+
+
+def _mean_square(job: Job) -> float:
+    return job.ratings.summary.variance + job.ratings.summary.mean**2
+
+
+def _warn_of_misfit(job: Job) -> None:
+    ratings, summary = job.ratings, job.ratings.summary
+    remedy = "The default, --method auto, is made for such ratings."
+    if ratings.n_users < ratings.n_items:
+        job.reporter.warn(
+            f"paper needs more users than items, and overfits with {ratings.n_users:,} users and "
+            f"{ratings.n_items:,} items. {remedy}"
+        )
+    if summary.mean**2 > summary.variance:
+        job.reporter.warn(
+            f"paper assumes that ratings have mean zero, and these have mean {summary.mean:.3g}. "
+            f"{remedy}"
+        )
