@@ -10,6 +10,9 @@ from ebmc_cli.ratings.block import Block, runs
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# A dense piece of a block with this many cells stays in cache.
+CACHED_CELLS = 1 << 17
+
 
 def gather(block: Block, by_item: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """For each user, the weighted sum of the table's rows over the items that the user rated."""
@@ -30,6 +33,12 @@ def scatter(
         kernel.native.multiply(*block[:2], weights, *by_item.shape, table, by_item, True)
     else:
         by_item += _sparse(block, weights, len(by_item)).T @ by_user
+
+
+def add_gram(block: Block, gram: np.ndarray) -> None:
+    """gram += YᵀY, with zeros in Y for the missing entries."""
+    for piece in block.pieces(CACHED_CELLS // len(gram)):
+        scatter(piece, piece.dense(len(gram)), gram, piece.values)
 
 
 def aligned(rows: int, width: int) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ebmc_cli.engine.conditioning import Conditioner
 from ebmc_cli.engine.executor import Sums
-from ebmc_cli.engine.products import gather, scatter
+from ebmc_cli.engine.products import CACHED_CELLS, add_gram, gather
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
 from ebmc_cli.methods.checkpoint import State
@@ -26,7 +26,6 @@ from ebmc_cli.ratings.block import Block
 TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000
 # On ratings that a low rank fits exactly, the likelihood grows without bound as σ² goes to zero.
 LEAST_NOISE = 1e-10
-DENSE_CELLS = 1 << 17
 
 
 class Parameters(NamedTuple):
@@ -108,7 +107,7 @@ def _pass(blocks: Iterable[Block], parameters: tuple[Parameters, Parameters | No
     n_items = len(now.covariance)
     sums, figures = now.conditioner.new_sums(), np.zeros(3)
     for block in blocks:
-        for piece in block.pieces(max(DENSE_CELLS // n_items, 256)):
+        for piece in block.pieces(max(CACHED_CELLS // n_items, 256)):
             solution = now.conditioner.solve(piece, sums)
             if before:
                 old = gather(piece, before.covariance, before.conditioner.solve(piece).weights)
@@ -121,11 +120,9 @@ def _pass(blocks: Iterable[Block], parameters: tuple[Parameters, Parameters | No
 
 
 def _gram(blocks: Iterable[Block], n_items: int) -> Sums:
-    """YᵀY, with zeros for the missing entries."""
     gram = np.zeros((n_items, n_items))
     for block in blocks:
-        for piece in block.pieces(DENSE_CELLS // n_items):
-            scatter(piece, piece.dense(n_items), gram, piece.values)
+        add_gram(block, gram)
     return {"gram": gram}
 
 

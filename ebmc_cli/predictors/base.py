@@ -50,6 +50,11 @@ class Predictor(ABC):
     @abstractmethod
     def item_covariance(self) -> Covariance: ...
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range that predictions and intervals are kept inside."""
+        return -np.inf, np.inf
+
     def spread(self, block: Block, targets: Block) -> Spread | None:
         """The uncertainty at each entry of `targets`, whose rows are those of `block`."""
         return None

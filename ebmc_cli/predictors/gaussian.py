@@ -36,9 +36,7 @@ class GaussianPredictor(Predictor):
         return Conditioner(self.signal + np.diag(self.noise))
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
-        vectors = np.zeros((block.n_rows, len(self.noise)))
-        vectors[block.rows(), block.items] = self._conditioner.solve(block).weights
-        return vectors
+        return block.with_values(self._conditioner.solve(block).weights).dense(len(self.noise))
 
     @cached_property
     def _cross(self) -> np.ndarray:

@@ -1,0 +1,42 @@
+"""Two ways to shorten EM's slow crawl: longer steps, and Anderson's extrapolation of them."""
+
+import numpy as np
+
+MEMORY = 6
+
+
+Steps = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def gains(raters: np.ndarray, n_users: int, prior_weight: float) -> np.ndarray:
+    """EM moves Kⱼₗ as if all p users had rated j and l. It could go gainⱼ × gainₗ times as far."""
+    counts = np.diag(raters)
+    overlap = (raters - np.diag(counts)) / np.outer(counts, counts)
+    informed = np.minimum(counts**2 * overlap.max(axis=1), counts)
+    return np.sqrt((n_users + prior_weight) / (informed + prior_weight + len(counts)).clip(max=n_users + prior_weight))
+
+
+def lengthen(steps: Steps, gains: np.ndarray, precision: np.ndarray, specific: np.ndarray) -> Steps:
+    """Stretch EM's steps in (μ, log D, S), except along strong factors, where EM is quick."""
+    means, log_specific, scatter = steps
+    weak = specific[:, None] * precision
+    stretch = np.eye(len(gains)) + (gains - 1)[:, None] * weak
+    # A variance needs one item to be rated, not two, so it gains only once.
+    diagonal = gains * (weak @ scatter * weak).sum(axis=1)
+    return (
+        stretch @ means,
+        log_specific + diagonal / specific,
+        stretch @ scatter @ stretch.T - np.diag((gains - 1) * diagonal),
+    )
+
+
+def remember(rows: np.ndarray, row: np.ndarray) -> np.ndarray:
+    return np.vstack([rows[1 - MEMORY :], row])
+
+
+def extrapolate(images: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The combination of images, with weights that sum to 1, whose residual is the smallest."""
+    gram = residuals @ residuals.T
+    ridge = 1e-8 * np.diag(np.diag(gram)) + 1e-30 * np.eye(len(gram))
+    weights = np.linalg.solve(gram + ridge, np.ones(len(gram)))
+    return weights @ images / weights.sum()

@@ -1,0 +1,129 @@
+"""The prior on K, and how its rank r, its weight ν and the tails d are read off the ratings."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.methods.units import LEAST_VARIANCE
+
+DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
+# A factor must stand this far above the largest eigenvalue that sampling noise would give.
+EDGE_MARGIN = 1.25
+
+
+class Prior(NamedTuple):
+    rank: int
+    weight: float  # ν, in users
+    dof: float
+    # Imagined users with the plainest covariance, who act as a ridge on each item's loadings.
+    imagined: float
+
+    def is_like(self, other: "Prior") -> bool:
+        """Whether the difference is too small to be worth more iterations."""
+        return (
+            abs(self.rank - other.rank) <= self.rank / 8
+            and other.weight / 2 < self.weight < other.weight * 2
+            and abs(1 / self.dof - 1 / other.dof) < 0.05
+            and abs(self.imagined - other.imagined) <= self.imagined / 2
+        )
+
+
+class Shrunk(NamedTuple):
+    matrix: np.ndarray  # K
+    target: np.ndarray  # T
+    specific: np.ndarray  # the diagonal D that the next T should have
+    penalty: float  # ν KL(T ‖ K)
+
+
+def shrink(scatter: np.ndarray, specific: np.ndarray, prior: Prior, n_users: int) -> Shrunk:
+    """K = (p S + ν T) / (p + ν), where T = D + the top r eigenpairs of S − D, relative to D."""
+    root = np.sqrt(specific)
+    values, vectors = np.linalg.eigh(scatter / np.outer(root, root))
+    if values[0] <= 0:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    tail = len(values) - prior.rank
+    loadings = root[:, None] * vectors[:, tail:] * np.sqrt(np.maximum(values[tail:] - 1, 0))
+    shared = loadings @ loadings.T
+    target = shared + np.diag(specific)
+    trust = n_users / (n_users + prior.weight)
+    left_out = values[(np.arange(len(values)) < tail) | (values < 1)]
+    ratios = 1 + trust * (left_out - 1)
+    return Shrunk(
+        trust * scatter + (1 - trust) * target,
+        target,
+        np.maximum(np.diag(scatter) - np.diag(shared), LEAST_VARIANCE),
+        prior.weight / 2 * float(np.sum(1 / ratios + np.log(ratios) - 1)),
+    )
+
+
+def most_factors(n_items: int) -> int:
+    """Ledermann's bound: with more, T has as many parameters as K."""
+    return int((2 * n_items + 1 - math.sqrt(8 * n_items + 1)) / 2)
+
+
+def noise_edge(variances: np.ndarray) -> float:
+    """The largest eigenvalue of a symmetric matrix of noise whose entries have these variances."""
+    return 2 * math.sqrt(variances.sum(axis=1).mean())
+
+
+def choose_rank_and_weight(
+    shrunk: Shrunk, gradient: np.ndarray, information: np.ndarray
+) -> tuple[int, float]:
+    """One Newton step from K gives Z, a view of the true K with noise of known variance.
+
+    Relative to D, the entry Z_jl has variance 1 / n_jl, where n is `information`. Eigenvalues of
+    Z above that noise are factors. What remains has variance 1 / n_jl + 1 / ν, which gives ν.
+    """
+    n_items = len(gradient)
+    scale = np.sqrt(np.outer(shrunk.specific, shrunk.specific))
+    information = information * (1 - np.eye(n_items))
+    pairs = information > 0
+    if not pairs.any():
+        return min(1, most_factors(n_items)), float(n_items)
+    # n (Z − T), damped so that a pair with few raters cannot make an eigenvalue of its own.
+    score = information * (shrunk.matrix - shrunk.target) / scale + gradient * scale * pairs
+    damping = 1 / (information + information[pairs].mean() / 4)
+    values, vectors = np.linalg.eigh(shrunk.target / scale + score * damping)
+    edge = noise_edge(information * damping**2)
+    rank = min(int(np.sum(values > 1 + EDGE_MARGIN * edge + edge**2 / 4)), most_factors(n_items))
+    rank = max(rank, min(1, most_factors(n_items)))
+
+    flat = vectors[:, : n_items - rank]
+    rest = (flat * (values[: n_items - rank] - 1)) @ flat.T
+    free = (1 - rank / n_items) ** 2  # the share of entries that the factors did not absorb
+    observed = float(np.square(rest[pairs]).sum()) / free
+    sampling = float((information * damping**2).sum())
+    # The excess is itself uncertain by about this much, which keeps ν finite.
+    excess = max(observed - sampling, 2 * sampling / n_items)
+    return rank, max(float(np.square(information * damping).sum()) / excess, n_items)
+
+
+def spread_of(dof: float) -> float:
+    """The covariance of a Student t over its scale matrix."""
+    return 1 / (1 - 2 / dof)
+
+
+def tail_deviance(dof: float, counts: np.ndarray, forms: np.ndarray) -> float:
+    """−2 log density of the rows, apart from the log-determinants and the powers of 2π."""
+    if dof == np.inf:
+        return float(forms.sum())
+    frequencies = np.bincount(counts)
+    constant = sum(
+        frequencies[k]
+        * (k * math.log(dof / 2) - 2 * math.lgamma((dof + k) / 2) + 2 * math.lgamma(dof / 2))
+        for k in np.flatnonzero(frequencies).tolist()
+    )
+    return float(constant + (dof + counts) @ np.log1p(forms / dof))
+
+
+def dof_deviances(counts: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    """The deviance at each d of the grid, with K rescaled to give these rows their variance."""
+    size = max(forms.sum() / counts.sum(), LEAST_VARIANCE)
+    ratios = [spread_of(other) / size for other in DOF_GRID]
+    return np.array(
+        [
+            tail_deviance(other, counts, forms * ratio) - counts.sum() * math.log(ratio)
+            for other, ratio in zip(DOF_GRID, ratios, strict=True)
+        ]
+    )
