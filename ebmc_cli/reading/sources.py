@@ -1,21 +1,32 @@
 """The way in: any source of ratings, as batches."""
 
-import zipfile
+import os
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import contextmanager
 
 import numpy as np
-import pyarrow as pa
 
-from ebmc_cli.buffers import to_arrow, to_numpy
 from ebmc_cli.errors import EbmcError
+from ebmc_cli.reading import limits
 from ebmc_cli.reading.batch import Batch
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.cells.float_ids import restore_integer_ids
+from ebmc_cli.reading.containers import open_members
+from ebmc_cli.reading.context import Context, shown
+from ebmc_cli.reading.formats import read_member, read_table
+from ebmc_cli.reading.options import LAYOUTS, ReadOptions
+from ebmc_cli.reading.plausibility import ScaleWatch
 from ebmc_cli.reporting import Reporter
+
+# Matched by module, so that the decompressors need not be imported to be caught.
+_DECOMPRESSORS = ("zlib", "_lzma", "zipfile", "struct")
 
 
 class RatingsReader:
-    """One pass over Parquet or CSV triplets, or the zipped Jester dump."""
+    """One pass over paths, an Arrow table, a data frame, a sparse matrix or an array.
+
+    With `default_user`, a file of only items and ratings is read as that user's.
+    `description` says how the source was read, once the pass is over.
+    """
 
     def __init__(
         self,
@@ -25,47 +36,118 @@ class RatingsReader:
         *,
         default_user: str | None = None,
     ) -> None:
-        self._sources = source if isinstance(source, list | tuple) else [source]
+        self._source = source
+        self._context = Context(options, reporter, default_user=default_user)
         self.description = ""
 
     def __iter__(self) -> Iterator[Batch]:
-        for source in self._sources:
-            path = Path(str(source))
-            self.description = path.name
-            try:
-                yield _read(path)
-            except (OSError, ValueError) as error:
-                raise EbmcError(f"{path}: {error}") from error
-
-
-def _read(path: Path) -> Batch:
-    import pyarrow.csv
-    import pyarrow.parquet
-
-    if path.suffix == ".zip":
-        with zipfile.ZipFile(path) as archive:
-            cells = np.loadtxt(archive.open(archive.namelist()[0]), delimiter=",")[:, 1:]
-        rows, columns = np.nonzero(cells != 99)
-        return Batch(to_arrow(rows + 1), to_arrow(columns + 1), cells[rows, columns])
-    parquet = path.suffix == ".parquet"
-    table = pyarrow.parquet.ParquetFile(path).read() if parquet else pyarrow.csv.read_csv(path)
-    users, items = (
-        to_arrow(to_numpy(ids).astype(np.int64))
-        if ids.type != pa.string()
-        else ids.combine_chunks()
-        for ids in table.columns[:2]
-    )
-    ratings = to_numpy(table[2]).astype(float) if table.num_columns > 2 else np.zeros(len(users))
-    return Batch(users, items, ratings)
+        scale, files = ScaleWatch(), list[tuple[str, str]]()
+        for batch in _batches(self._source, self._context, files):
+            scale.add(batch.ratings)
+            yield batch
+        scale.report(_in_brief([name for name, _ in files]), self._context.reporter)
+        layouts: dict[str, list[str]] = {}
+        for name, layout in files:
+            layouts.setdefault(layout, []).append(os.path.basename(name))
+        self.description = "; ".join(f"{_in_brief(n)}: {layout}" for layout, n in layouts.items())
 
 
 def read_pairs(source: object, options: ReadOptions, reporter: Reporter) -> Iterator[Batch]:
-    """(user, item) pairs in file order."""
-    return iter(RatingsReader(source, options, reporter))
+    """(user, item) pairs in file order. Ratings need not be there, and come back as zeros."""
+    for batch in _batches(source, Context(options, reporter, pairs_only=True), []):
+        yield Batch(batch.users, batch.items, np.zeros(len(batch.ratings)))
 
 
 def read_item_names(
-    path: object, reporter: Reporter, encoding: str | None = None
+    path: str | os.PathLike[str], reporter: Reporter, encoding: str | None = None
 ) -> dict[str, str]:
     """Item id → title."""
-    raise EbmcError(f"{path}: item names cannot be read yet")
+    from ebmc_cli.reading.item_names import read_names
+
+    context = Context(ReadOptions(encoding=encoding), reporter)
+    names: dict[str, str] = {}
+    with _named_faults(context):
+        for member in open_members(os.fspath(path), context):
+            names |= read_names(member, context)
+    return names
+
+
+def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> Iterator[Batch]:
+    """Batches that are neither empty nor too large. `files` gains each file's name and layout."""
+    if context.options.layout not in LAYOUTS:
+        raise EbmcError(f"--layout {shown(context.options.layout)} is not one of {LAYOUTS}.")
+    sources = source if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise EbmcError("No ratings were given. Name a file.")
+    noun = "pairs" if context.pairs_only else "ratings"
+    barren = []
+    with _named_faults(context):
+        for one in sources:
+            found = False
+            for batches in _files(one, context):
+                for batch in restore_integer_ids(_evenly_sized(batches), context):
+                    found = True
+                    yield batch
+                files.append((context.name, context.layout))
+            if not found:
+                barren.append(f"{context.name}: there are no {noun} in it ({context.layout}).")
+    context.report_skips()
+    if len(barren) == len(sources):
+        raise EbmcError(barren[0])
+    for message in barren:
+        context.reporter.warn(message)
+
+
+def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
+    if isinstance(source, str | os.PathLike):
+        for member in open_members(os.fsdecode(source), context):
+            yield read_member(member, context)
+        return
+    context.name = type(source).__name__
+    if isinstance(source, np.ndarray) or hasattr(type(source), "tocoo"):
+        from ebmc_cli.reading.layouts.in_memory import read_matrix
+
+        yield read_matrix(source, context)
+    elif hasattr(source, "__arrow_c_stream__"):
+        from ebmc_cli.reading.columnar import frame_table
+
+        yield read_table(frame_table(source, context), context)
+    else:
+        raise EbmcError(
+            f"Ratings cannot be read from a {context.name}. Give a path, an Arrow table, "
+            "a data frame, a SciPy sparse matrix or a NumPy array."
+        )
+
+
+def _evenly_sized(batches: Iterator[Batch]) -> Iterator[Batch]:
+    for users, items, ratings, times in batches:
+        for start in range(0, len(ratings), limits.BATCH_CELLS):
+            part = slice(start, start + limits.BATCH_CELLS)
+            yield Batch(
+                users[part], items[part], ratings[part], None if times is None else times[part]
+            )
+
+
+def _in_brief(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1:,} more files"
+
+
+@contextmanager
+def _named_faults(context: Context) -> Iterator[None]:
+    """Turn what the system and the format libraries raise into errors that name the file."""
+    import pyarrow as pa
+
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise context.error("no such file or folder.") from error
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno and error.errno != 22:
+            raise context.error(f"cannot be read: {error.strerror}.") from error
+        damage = OSError | EOFError | UnicodeError | NotImplementedError | pa.ArrowException
+        if not isinstance(error, damage) and type(error).__module__ not in _DECOMPRESSORS:
+            raise
+        cause = str(error).partition("\n")[0].rstrip(". ")[:160]
+        raise context.error(
+            f"the file is damaged or cut short ({cause}). Copy or export it again."
+        ) from error

@@ -1,0 +1,1 @@
+"""Columns of cells, as ids, ratings and times."""

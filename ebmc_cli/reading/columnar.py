@@ -1,0 +1,154 @@
+"""Parquet, Arrow and data frames, as tables."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import chain
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.reading import limits
+from ebmc_cli.reading.cells.arrays import plain_array
+from ebmc_cli.reading.containers import Member
+from ebmc_cli.reading.context import Context
+from ebmc_cli.reading.table import Block, Row, Table, check_width, sample_size
+
+# Given the places of some fields and a number of rows, yields those fields in pieces of about
+# that size.
+_Scan = Callable[[list[int], int], Iterator[list[pa.Array]]]
+# A column that is not stored: given the first row's number and a length, its values.
+_Computed = Callable[[int, int], pa.Array]
+
+
+def parquet_table(member: Member, context: Context) -> Table:
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(member.stream, pre_buffer=False, buffer_size=1 << 20)
+    names = file.schema_arrow.names
+    if len(set(names)) < len(names):
+        raise context.error("two columns have the same name. Rename one.")
+
+    def scan(fields: list[int], size: int) -> Iterator[list[pa.Array]]:
+        chosen = [names[at] for at in fields]
+        # Arrow's threads must not be left calling into a Python file when the program ends.
+        for batch in file.iter_batches(size, columns=chosen, use_threads=False):
+            yield [batch.column(name) for name in chosen]
+
+    return _table("Parquet", file.schema_arrow, scan, context, member.partition)
+
+
+def arrow_table(member: Member, context: Context) -> Table:
+    magic = member.stream.read(4)
+    member.stream.seek(0)
+    if magic == b"FEA1":
+        raise context.error("this is Feather version 1. Save it as version 2 or as Parquet.")
+    options = pa.ipc.IpcReadOptions(use_threads=False)
+    if magic == b"ARRO":
+        reader = pa.ipc.open_file(member.stream, options=options)
+        batches = map(reader.get_batch, range(reader.num_record_batches))
+    else:
+        batches = reader = pa.ipc.open_stream(member.stream, options=options)
+    return _table("Arrow", reader.schema, _scan_of(batches), context, member.partition)
+
+
+def frame_table(frame: Any, context: Context) -> Table:
+    """Anything with the Arrow stream interface, as pandas and polars frames have."""
+    try:
+        reader = pa.RecordBatchReader.from_stream(frame)
+    except (pa.ArrowException, ValueError, TypeError, OverflowError) as error:
+        raise context.error(
+            f"its columns need distinct names and one type each ({error})."
+        ) from error
+    return _table("in memory", reader.schema, _scan_of(reader), context, keep_index=True)
+
+
+def _scan_of(batches: Iterable[pa.RecordBatch]) -> _Scan:
+    """A stream can be read only once, so its first batch is kept to serve as the sample too."""
+    rest = (batch for batch in batches if batch.num_rows)
+    first = next(rest, None)
+
+    def scan(fields: list[int], size: int) -> Iterator[list[pa.Array]]:
+        for batch in chain([] if first is None else [first], rest):
+            for start in range(0, batch.num_rows, size):
+                yield [batch.column(at).slice(start, size) for at in fields]
+
+    return scan
+
+
+def _table(
+    kind: str,
+    schema: pa.Schema,
+    scan: _Scan,
+    context: Context,
+    partition: Sequence[tuple[str, str]] = (),
+    keep_index: bool = False,
+) -> Table:
+    check_width(len(schema), context)
+    if not len(schema):
+        raise context.error("it has no columns.")
+    columns = _columns(schema, partition, keep_index)
+
+    def read(chosen: Sequence[int], size: int) -> Iterator[Block]:
+        origins = [columns[at][1] for at in chosen]
+        fields = [origin for origin in origins if isinstance(origin, int)] or [0]
+        start = 0
+        for arrays in scan(fields, size):
+            stored, length = dict(zip(fields, arrays, strict=True)), len(arrays[0])
+            arrays = [stored[o] if isinstance(o, int) else o(start, length) for o in origins]
+            if length:
+                yield Block(arrays, _row_from(start))
+            start += length
+
+    @cache
+    def sample() -> list[Row]:
+        block = next(read(range(len(columns)), sample_size(len(columns))), None)
+        return (
+            [list(row) for row in zip(*map(_as_text, block.columns), strict=True)] if block else []
+        )
+
+    def blocks(chosen: Sequence[int]) -> Iterator[Block]:
+        return read(chosen, max(1, min(limits.BATCH_CELLS, 3 * limits.BATCH_CELLS // len(chosen))))
+
+    header = [name.strip() for name, _ in columns]
+    return Table(kind, header, len(columns), sample, blocks, padded=False)
+
+
+def _columns(
+    schema: pa.Schema, partition: Sequence[tuple[str, str]], keep_index: bool
+) -> list[tuple[str, int | _Computed]]:
+    """Names and origins. pandas stores its index last, or as a range in the metadata alone."""
+    names = schema.names
+    front: list[tuple[str, int | _Computed]] = []
+    for index in json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", []):
+        if isinstance(index, str):
+            front += [(index, names.index(index))] if index in names else []
+        elif index["name"] is not None or keep_index or (index["start"], index["step"]) != (0, 1):
+            front.append((str(index["name"] or ""), _counter(index["start"], index["step"])))
+    moved = {name for name, _ in front}
+    stored = [(name, at) for at, name in enumerate(names) if name not in moved or not name]
+    constant = [(key, _constant(value)) for key, value in partition if key not in names]
+    return [*front, *stored, *constant]
+
+
+def _counter(first: int, step: int) -> _Computed:
+    return lambda start, length: to_arrow(first + step * np.arange(start, start + length))
+
+
+def _constant(value: str) -> _Computed:
+    text = text_array(["" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)])
+    return lambda _, length: text.take(to_arrow(np.zeros(length, np.int32)))
+
+
+def _row_from(start: int) -> Callable[[int], str]:
+    return lambda row: f"row {start + row + 1}"
+
+
+def _as_text(array: pa.Array) -> list[str]:
+    try:
+        return [text or "" for text in plain_array(array).cast(pa.string()).to_pylist()]
+    except pa.ArrowException:
+        return [str(array.type)] * len(array)

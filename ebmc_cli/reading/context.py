@@ -1,0 +1,60 @@
+"""What is known about the file being read, and what has to be said about it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reporting import Reporter
+
+
+@dataclass
+class Context:
+    """One pass over one or more files. `name` and `layout` belong to the current one."""
+
+    options: ReadOptions
+    reporter: Reporter
+    pairs_only: bool = False
+    default_user: str | None = None
+    name: str = ""
+    layout: str = ""
+    # Runs on from file to file, so that the rows of unlabelled matrices are different users.
+    unlabelled_rows: int = 0
+    _skipped: Counter[str] = field(default_factory=Counter)
+    _said: set[str] = field(default_factory=set)
+
+    def error(self, cause: str, where: str | None = None) -> EbmcError:
+        return EbmcError(f"{self.name}, {where}: {cause}" if where else f"{self.name}: {cause}")
+
+    def note(self, message: str) -> None:
+        if self._is_new(message):
+            self.reporter.note(f"{self.name}: {message}")
+
+    def warn(self, message: str) -> None:
+        if self._is_new(message):
+            self.reporter.warn(f"{self.name}: {message}")
+
+    def skip(self, count: int, what: str) -> None:
+        """Count rows left out. `what` has `{rows}` where the noun goes."""
+        self._skipped[what] += count
+
+    def report_skips(self) -> None:
+        for what, count in (+self._skipped).items():
+            noun = "row" if count == 1 else "rows"
+            self.reporter.note(f"skipped {count:,} {what.format(rows=noun)}")
+
+    def _is_new(self, message: str) -> bool:
+        # A folder of a thousand parts would otherwise say the same thing a thousand times.
+        known = message in self._said
+        self._said.add(message)
+        return not known
+
+
+def shown(value: object) -> str:
+    """A value from a file, quoted and short enough for a message."""
+    text = str(value)
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def listed(values: list[str]) -> str:
+    return ", ".join(map(shown, values[:8])) + (", …" if len(values) > 8 else "")

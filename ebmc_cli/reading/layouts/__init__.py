@@ -1,0 +1,1 @@
+"""Where the ratings stand in a table: a module per layout."""

@@ -1,0 +1,55 @@
+"""A grid of cells, whatever format it came from."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from ebmc_cli.buffers import text_array
+from ebmc_cli.reading import limits
+from ebmc_cli.reading.context import Context
+
+Row = list[str]
+
+
+class Block(NamedTuple):
+    """Consecutive rows of some columns. `where` names a row's place, such as "line 12"."""
+
+    columns: list[pa.Array]
+    where: Callable[[int], str]
+
+
+class Table(NamedTuple):
+    """`sample` gives the first rows as text; `blocks` gives all rows of the chosen columns, once.
+
+    `padded` says that blanks around a cell are the format's, and no part of the value.
+    """
+
+    kind: str
+    header: Row | None
+    width: int
+    sample: Callable[[], list[Row]]
+    blocks: Callable[[Sequence[int]], Iterator[Block]]
+    padded: bool = True
+
+    def label(self, column: int) -> str:
+        return (
+            self.header[column] if self.header and self.header[column] else f"column {column + 1}"
+        )
+
+
+def block_of(rows: list[Row], columns: Sequence[int], unit: str, numbers: Sequence[int]) -> Block:
+    arrays = [text_array([row[column] for row in rows]) for column in columns]
+    return Block(arrays, lambda row: f"{unit} {numbers[row]}")
+
+
+def sample_size(width: int) -> int:
+    return min(limits.SAMPLE_ROWS, max(10, limits.SAMPLE_CELLS // max(width, 1)))
+
+
+def check_width(width: int, context: Context) -> None:
+    if width > limits.MAX_COLUMNS:
+        raise context.error(
+            f"{width:,} columns is past the limit of {limits.MAX_COLUMNS:,}. "
+            "Save it with one user, item and rating per row."
+        )

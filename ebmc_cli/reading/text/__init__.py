@@ -1,0 +1,1 @@
+"""Bytes of delimited text, as a table of cells."""

@@ -1,0 +1,79 @@
+"""What a single cell looks like: a column's usual name, a number, a date, a gap."""
+
+import re
+from collections.abc import Iterable
+
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "\\n"}
+_MISSING |= {"?", "-", "–", "—", "."}
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
+
+
+def _with_suffixes(stems: str) -> dict[str, int]:
+    # An id outranks a name, which two things may share.
+    ranks = {"id": 0, "ids": 0, "idx": 1, "index": 1, "no": 1, "key": 1, "": 2, "s": 2, "name": 3}
+    return {stem + suffix: rank for stem in stems.split() for suffix, rank in ranks.items()}
+
+
+# Name → rank. Of several columns that fit a role, the one of lowest rank has it.
+_NAMES = {
+    "user": _with_suffixes(
+        "user customer cust reviewer rater member person respondent participant subject student "
+        "visitor viewer reader client judge taster critic profile account"
+    )
+    | {"uid": 0, "usr": 2},
+    "item": _with_suffixes(
+        "item movie film product book joke song track artist anime game business beer wine recipe "
+        "article restaurant hotel place app course video show question"
+    )
+    | {"iid": 0, "isbn": 0, "asin": 0, "sku": 0, "parentasin": 1, "title": 4, "movietitle": 4},
+    "rating": {"rating": 0, "ratings": 0}
+    | dict.fromkeys(("bookrating", "userrating", "movierating", "starrating", "overall"), 1)
+    | dict.fromkeys(("score", "scores", "stars", "rate", "grade", "reviewscore"), 1)
+    | dict.fromkeys(("value", "vote", "preference", "response"), 2),
+    "time": dict.fromkeys(("timestamp", "unixreviewtime", "unixtime", "unixtimestamp"), 0)
+    | dict.fromkeys(("datetime", "ts", "tstamp", "ratedat", "updatedat", "epoch"), 0)
+    | dict.fromkeys(("date", "ratingdate", "reviewdate", "daterated", "createdat"), 1)
+    | dict.fromkeys(("time", "reviewtime", "ratingtime"), 2),
+}
+
+
+def plain(name: str) -> str:
+    """A column name without case, blanks or punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def role(name: str) -> str | None:
+    """`user`, `item`, `rating` or `time`, if this is a usual name for one."""
+    key = plain(name)
+    return next((role for role, names in _NAMES.items() if key in names), None)
+
+
+def columns_named(wanted: str, header: list[str]) -> list[int]:
+    """The columns whose names fit a role best. More than one is a tie."""
+    names = _NAMES[wanted]
+    ranks = {at: names[key] for at, key in enumerate(map(plain, header)) if key in names}
+    return [at for at, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def is_index_name(name: str) -> bool:
+    """Whether data frame libraries give this name to the column of row numbers."""
+    return bool(re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__|index|rownames|\.\.\.1", name))
+
+
+def number(cell: str) -> float | None:
+    cell = cell.replace("−", "-")
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def is_missing(cell: str, markers: Iterable[str] = ()) -> bool:
+    return cell.lower() in _MISSING or cell in markers
+
+
+def is_word(cell: str, markers: Iterable[str] = ()) -> bool:
+    return number(cell) is None and not is_missing(cell, markers)
+
+
+def is_time(cell: str) -> bool:
+    """A date, or a number as large as the Unix times since 1973."""
+    return bool(_DATE.match(cell)) or (number(cell) or 0) >= 1e8
