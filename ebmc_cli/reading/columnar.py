@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -27,7 +28,9 @@ _Computed = Callable[[int, int], pa.Array]
 def parquet_table(member: Member, context: Context) -> Table:
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(member.stream, pre_buffer=False, buffer_size=1 << 20)
+    file = pq.ParquetFile(
+        member.stream, pre_buffer=False, buffer_size=1 << 20, page_checksum_verification=True
+    )
     names = file.schema_arrow.names
     if len(set(names)) < len(names):
         raise context.error("two columns have the same name. Rename one.")
@@ -97,6 +100,8 @@ def _table(
         fields = [origin for origin in origins if isinstance(origin, int)] or [0]
         start = 0
         for arrays in scan(fields, size):
+            for array in arrays:
+                array.validate(full=True)  # A damaged file's offsets could point anywhere.
             stored, length = dict(zip(fields, arrays, strict=True)), len(arrays[0])
             arrays = [stored[o] if isinstance(o, int) else o(start, length) for o in origins]
             if length:
@@ -123,11 +128,15 @@ def _columns(
     """Names and origins. pandas stores its index last, or as a range in the metadata alone."""
     names = schema.names
     front: list[tuple[str, int | _Computed]] = []
-    for index in json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", []):
-        if isinstance(index, str):
-            front += [(index, names.index(index))] if index in names else []
-        elif index["name"] is not None or keep_index or (index["start"], index["step"]) != (0, 1):
-            front.append((str(index["name"] or ""), _counter(index["start"], index["step"])))
+    # Other programs write this metadata too, and the columns can be read without it.
+    with suppress(LookupError, TypeError, ValueError):
+        for index in json.loads(schema.metadata[b"pandas"])["index_columns"]:
+            if isinstance(index, str):
+                front.append((index, names.index(index)))
+                continue
+            start, step = int(index["start"]), int(index["step"])
+            if index["name"] is not None or keep_index or (start, step) != (0, 1):
+                front.append((str(index["name"] or ""), _counter(start, step)))
     moved = {name for name, _ in front}
     stored = [(name, at) for at, name in enumerate(names) if name not in moved or not name]
     constant = [(key, _constant(value)) for key, value in partition if key not in names]

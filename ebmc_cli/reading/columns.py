@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ebmc_cli.errors import EbmcError
 from ebmc_cli.reading import words
 from ebmc_cli.reading.context import Context, listed, shown
 from ebmc_cli.reading.profile import profiles
@@ -45,8 +46,7 @@ def find_columns(table: Table, context: Context) -> Columns:
         free = ["" if at in found.values() else name for at, name in enumerate(header)]
         matches = [] if role in found else words.columns_named(role, free)
         if len(matches) > 1 and role in roles:
-            names = listed([header[at] for at in matches])
-            raise context.error(f"the {role} could be any of {names}. Choose with --{role}-col.")
+            raise _undecided(role, matches, table, context)
         if matches:
             found[role] = matches[0]
     if not all(role in found for role in roles) or (not header and table.width > 3):
@@ -68,17 +68,18 @@ def _fill_by_position(
     if len(free) > len(open_roles):
         unused = [at for at in free if not any(columns[at].cells) and not (header and header[at])]
         free = [at for at in free if at not in unused[: len(free) - len(open_roles)]]
-    if len(free) > len(open_roles) and "time" not in found:
+    may_lack_user = context.default_user is not None and "user" in open_roles
+    if len(free) > len(open_roles) - may_lack_user and "time" not in found:
         # Ids can be as large as Unix times, so the places where ids stand are passed over.
         id_places = sum(role != "rating" for role in open_roles)
         times = [at for at in free[id_places:] if columns[at].is_time]
         if times:
             found["time"] = times[0]
             free.remove(times[0])
-    if context.default_user is not None and "user" in open_roles:
-        named = bool(header) and open_roles == ["user"]
-        if named or len(free) < len(open_roles):
-            open_roles.remove("user")
+    if may_lack_user and (len(free) < len(open_roles) or (header and open_roles == ["user"])):
+        open_roles.remove("user")
+        if len(free) > len(open_roles):
+            context.note("all rows are read as one user's; --user-col names a column of users")
     if open_roles == ["rating"] and len(free) > 1:
         free = [at for at in free if not columns[at].is_text] or free
     if len(free) < len(open_roles):
@@ -90,7 +91,18 @@ def _fill_by_position(
         )
     by_name = bool(header) and len(open_roles) < len(roles)
     if by_name and open_roles and len(free) > len(open_roles):
-        role = open_roles[0]
-        names = listed([table.label(at) for at in free])
-        raise context.error(f"the {role} could be any of {names}. Choose with --{role}-col.")
-    found.update(zip(open_roles, free, strict=False))
+        raise _undecided(open_roles[0], free, table, context)
+    for role, at in zip(open_roles, free, strict=False):
+        if role != "rating" and columns[at].has_fractions and context.options.layout == "auto":
+            raise context.error(
+                f"{shown(table.label(at))} stands where the {role} should, but holds fractions. "
+                f"Name the column with --{role}-col, or give --layout wide if this is a matrix."
+            )
+        found[role] = at
+
+
+def _undecided(role: str, candidates: list[int], table: Table, context: Context) -> EbmcError:
+    return context.error(
+        f"the {role} could be any of {listed([table.label(at) for at in candidates])}. "
+        f"Choose with --{role}-col, or give --layout wide if each column is an item."
+    )

@@ -74,7 +74,9 @@ def _choose(names: list[str], context: Context) -> list[str]:
     if len(stems) == 1:
         return data
     chosen = [
-        name for name in data if re.fullmatch(r"(?i)(.*[/_-])?(ratings?\.[^/]*|u\.data)", name)
+        name
+        for name in data
+        if re.fullmatch(r"(?i)(?!.*(test|train))(.*[/_-])?(ratings?\.[^/]*|u\.data)", name)
     ]
     if len(chosen) != 1:
         chosen = [name for name in data if name.endswith((".parquet", ".pq"))]

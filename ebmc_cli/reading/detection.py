@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import numpy as np
+
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.reading import words
 from ebmc_cli.reading.context import Context
@@ -66,6 +68,13 @@ def count_marker(rows: list[Row], context: Context) -> float | None:
         )
         if agree >= 0.95 * len(rows) and (len(rows) >= 8 or len(rows[0]) >= 7):
             return marker
+    # Counts go stale when ratings are held out, but still follow the number that is left.
+    stated = np.array(counts)
+    for marker in (99.0, float("nan")):
+        found = np.array([tally.total() - tally[marker] for tally in tallies])
+        fits = len(rows) >= 20 and ((found <= stated) & (stated < len(rows[0]))).all()
+        if fits and found.std() and stated.std() and np.corrcoef(found, stated)[0, 1] > 0.8:
+            return marker
     return None
 
 
@@ -75,8 +84,12 @@ def holds_labels(first: Profile, rest: list[Profile]) -> bool:
         return True
     if not first.is_unique or first.has_fractions or len(first.numbers) < len(first.cells):
         return False
-    counts_up = len(first.cells) >= 4 and first.numbers == sorted(first.numbers)
-    return counts_up or len(first.cells) >= 30 or first.top > 10 * max(c.top for c in rest) > 0
+    height, top = len(first.cells), max(column.top for column in rest)
+    if height >= 30 or (height >= 4 and first.numbers == sorted(first.numbers)):
+        return True
+    if height >= 8:
+        return first.top > top or first.top - min(first.numbers) == height - 1
+    return first.top > 10 * top > 0
 
 
 def _headless_is_wide(columns: list[Profile], context: Context) -> bool:
@@ -94,15 +107,16 @@ def _headless_is_wide(columns: list[Profile], context: Context) -> bool:
         return False
     if not_ids and not (first.is_text or holds_labels(first, rest)) and _ids_among(columns):
         raise _ambiguous(context)
-    if not_ids or len(columns) >= _SURELY_WIDE or _pairs_repeat(first, second):
+    if not_ids or len(columns) >= _SURELY_WIDE:
         return True
-    if holds_labels(first, columns[1:]) and len(first.cells) > 1 and not _ids_among(columns[1:]):
+    if _pairs_repeat(first, second) and not (_ids_among(columns) or _is_sorted(first)):
         return True
     raise _ambiguous(context)
 
 
 def _headed_is_wide(header: Row, columns: list[Profile], context: Context) -> bool:
     indexed = words.is_index_name(header[0])
+    has_row_names = indexed and columns[0].is_text and columns[0].is_unique
     named = [
         (name, column)
         for name, column in zip(header, columns, strict=True)
@@ -124,22 +138,32 @@ def _headed_is_wide(header: Row, columns: list[Profile], context: Context) -> bo
         if _ids_among(columns[1:]):
             raise _ambiguous(context)
         return True
+    item_numbers = names[0] != "0" and not any(map(words.is_word, names))
     if words.is_word(names[0]) and not any(map(words.is_word, names[1:])):
         return True
     if len(columns) == 3:
         repeats = not first.is_unique and not _pairs_repeat(first, second)
         if _ids_among(columns[1:]) or (repeats and (not indexed or _ids_among(columns))):
             return False
-    elif not _ids_among(columns[1:]) and (
-        first.is_unique or _pairs_repeat(first, second) or (indexed and not _ids_among(columns))
+    elif not (_ids_among(columns[1:]) or _is_sorted(second)) and (
+        first.is_unique
+        or _pairs_repeat(first, second)
+        or has_row_names
+        or (indexed and (item_numbers or _pairs_repeat(first, second, 0)))
     ):
         return True
     raise _ambiguous(context)
 
 
-def _pairs_repeat(first: Profile, second: Profile) -> bool:
+def _pairs_repeat(first: Profile, second: Profile, share: float = 0.25) -> bool:
     """Ids seldom repeat as a pair; ratings on a short scale do so all the time."""
-    return 4 * len(set(zip(first.cells, second.cells, strict=True))) <= 3 * len(first.cells)
+    pairs = list(zip(first.cells, second.cells, strict=True))
+    return len(pairs) - len(set(pairs)) > share * len(pairs)
+
+
+def _is_sorted(column: Profile) -> bool:
+    """Triplets sorted by an id show few of its values at first, as if they were ratings."""
+    return len(column.numbers) >= 10 and column.numbers == sorted(column.numbers)
 
 
 def _ids_among(columns: list[Profile]) -> bool:

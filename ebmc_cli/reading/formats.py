@@ -19,7 +19,7 @@ def read_member(member: Member, context: Context) -> Iterator[Batch]:
     chunks = read_chunks(member.stream, context)
     head = first_chunk(chunks)
     if head is None:
-        context.layout = "empty"
+        context.layout = "an empty file"
         return iter(())
     layout = context.options.layout
     is_banner = head.data[:100].lstrip(b"% \n").lower().startswith(b"matrixmarket")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ebmc_cli.reading import words
 from ebmc_cli.reading.context import Context
-from ebmc_cli.reading.profile import profiles
+from ebmc_cli.reading.profile import Profile, profiles
 from ebmc_cli.reading.table import Row, check_width
 
 _MAX_TITLE_ROWS = 50
@@ -37,7 +37,7 @@ def names_columns(row: Row, context: Context) -> bool:
     return len(names - {None, False, ""}) >= 2
 
 
-def find_heading(rows: list[Row], context: Context) -> Heading:
+def find_heading(rows: list[Row], context: Context, commas: bool = False) -> Heading:
     width = usual_width(rows)
     named = None
     for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
@@ -48,16 +48,15 @@ def find_heading(rows: list[Row], context: Context) -> Heading:
     if named is not None and not _is_data_above(rows[:named], len(rows[named])):
         first, is_header = named, True
     else:
-        first = next((at for at, row in enumerate(rows) if not _is_title(row, width)), None) or 0
+        first = next((at for at, row in enumerate(rows) if not _is_title(row, width)), 0)
         is_header = _is_header(rows[first], rows[first + 1 :], width, context)
-    context.skip(sum(map(any, rows[:first])), "title {rows}")
+    titles = sum(map(any, rows[:first]))
+    context.skip(titles, "title {rows}")
     if not is_header:
         # Empty rows at the top of a matrix are users without ratings, and keep their numbers.
-        while first and not any(rows[first - 1]):
-            first -= 1
         check_width(width, context)
-        return Heading(None, width, first)
-    header = _aligned(rows[first], rows[first + 1 :], width)
+        return Heading(None, width, first if titles else 0)
+    header = _aligned(rows[first], rows[first + 1 :], width, commas)
     check_width(len(header), context)
     return Heading(header, len(header), first + 1)
 
@@ -80,15 +79,14 @@ def _is_title(row: Row, width: int) -> bool:
     return len(row) != width and not is_short_header and 2 * _numbers_in(row) < len(row)
 
 
-def _aligned(header: Row, body: list[Row], width: int) -> Row:
+def _aligned(header: Row, body: list[Row], width: int, commas: bool) -> Row:
     if header[0] in ("#", "%") and len(header) == width + 1:
         return header[1:]
-    if len(header) == width - 1:
-        # R writes no name above its row names. A last column of digits could instead be the
-        # second half of an unquoted decimal comma, which has to stay an error.
+    # R writes no name above its row names. Between commas the extra cell could instead be the
+    # second half of an unquoted decimal, which has to stay an error.
+    if len(header) == width - 1 and not commas:
         first, *_, last = profiles(body, width, ())
-        counts_up = first.cells == [str(n + 1) for n in range(len(first.cells))]
-        if last.filled and first.is_unique and (counts_up or words.role(header[0]) != "user"):
+        if last.filled and first.is_unique:
             return ["", *header]
     return header
 
@@ -108,8 +106,8 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
         words.is_word(cell, markers) and not column.is_text and bool(column.filled)
         for cell, column in zip(row, columns, strict=True)
     )
-    recurs = any(cell in column.filled for cell, column in zip(row[:2], columns, strict=False))
     if not _numbers_in(row):
+        recurs = any(cell in column.filled for cell, column in zip(row[:2], columns, strict=False))
         return words_over_numbers > 0 and not recurs
     if len(set(labels)) < len(labels) or len(labels) < max(2, width - 2) or not columns[0].cells:
         return False
@@ -122,11 +120,23 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
             return True
         if corner.lower() in ("id", "name"):
             return True
-    if row == [str(n) for n in range(width)] or row == [str(n + 1) for n in range(width)]:
-        off_scale = width > 3 and float(row[-1]) > max(column.top for column in columns) + 1
-        if off_scale or any(column.is_text for column in columns):
+    return all(map(str.isdecimal, row)) and _is_header_of_numbers(row, columns, context)
+
+
+def _is_header_of_numbers(row: Row, columns: list[Profile], context: Context) -> bool:
+    """Item ids above a matrix without row labels, or a data frame's default column names."""
+    numbers, width = [int(cell) for cell in row if len(cell) < 20], len(row)
+    if len(set(numbers)) < width:
+        return False
+    top = max(column.top for column in columns)
+    if width > 3 and 2 * sum(number > top for number in numbers) > width:
+        return True
+    if numbers == sorted(numbers) and (width >= 8 or (width > 4 and numbers[-1] > top + 1)):
+        return not any(column.is_time for column in columns)
+    if numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + width)):
+        if any(column.is_text for column in columns[:2]):
             return True
-        if not recurs or width > 3:
+        if width > 3 or row[0] not in columns[0].cells:
             context.warn(
                 "the first row counts up like column numbers, and is read as data. "
                 "If it is a header, delete it or give the columns names."

@@ -1,7 +1,7 @@
 """A file that gives each item id a title."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 import pyarrow as pa
 
@@ -10,6 +10,7 @@ from ebmc_cli.reading.cells.ids import read_ids
 from ebmc_cli.reading.containers import Member
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.formats import binary_table, first_chunk
+from ebmc_cli.reading.heading import usual_width
 from ebmc_cli.reading.table import Row
 from ebmc_cli.reading.text.decoding import read_chunks
 from ebmc_cli.reading.text.delimited import sniff
@@ -20,16 +21,17 @@ _TITLES = ("title", "name", "label", "text", "description")
 
 def read_names(member: Member, context: Context) -> dict[str, str]:
     rows = _text_rows(member, context) if member.format == "text" else _table_rows(member, context)
-    _, first = next(rows, ("", []))
-    if len(first) < 2:
+    head = list(islice(rows, 200))
+    width = usual_width([row for _, row in head])
+    if width < 2 or len(head[0][1]) < 2:
         raise context.error("expected a column of item ids and a column of titles.")
-    key, title, is_header = _columns(first)
+    key, title, is_header = _columns(head[0][1])
     names: dict[str, str] = {}
-    for where, row in chain([] if is_header else [("", first)], rows):
+    for where, row in chain(head[is_header:], rows):
         if len(row) <= max(key, title):
             raise context.error("expected an item id and a title.", where)
         # A title in the last column often has the separator in it unquoted.
-        if len(row) > len(first) and title == len(first) - 1:
+        if len(row) > width and title == width - 1:
             row[title] = ", ".join(filter(None, row[title:]))
         if row[key] and row[title]:
             names[row[key]] = row[title]

@@ -71,7 +71,7 @@ class ScaleWatch:
         span = self._high.next - self._low.next
         if span <= 0:
             span = abs(end.next - other.extreme)
-            return gap > 10 * max(span, 1) and abs(end.extreme) > abs(end.next)
+            return end.extreme in _USUAL_MARKERS and gap > 10 * max(span, 1)
         if end.extreme == -1 and end.next >= 0 and other.next >= 3 and gap >= 1:
             return self._whole or end.next > 0
         if end.extreme in _USUAL_MARKERS:

@@ -1,5 +1,6 @@
 """The way in: any source of ratings, as batches."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,7 +49,8 @@ class RatingsReader:
         scale.report(_in_brief([name for name, _ in files]), self._context.reporter)
         layouts: dict[str, list[str]] = {}
         for name, layout in files:
-            layouts.setdefault(layout, []).append(os.path.basename(name))
+            short = name if name.startswith("/dev/") else os.path.basename(name)
+            layouts.setdefault(layout, []).append(short)
         self.description = "; ".join(f"{_in_brief(n)}: {layout}" for layout, n in layouts.items())
 
 
@@ -90,7 +92,9 @@ def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> 
                     yield batch
                 files.append((context.name, context.layout))
             if not found:
-                barren.append(f"{context.name}: there are no {noun} in it ({context.layout}).")
+                barren.append(
+                    f"{context.name}: there are no {noun} in it. Read as: {context.layout}."
+                )
     context.report_skips()
     if len(barren) == len(sources):
         raise EbmcError(barren[0])
@@ -142,7 +146,8 @@ def _named_faults(context: Context) -> Iterator[None]:
     except FileNotFoundError as error:
         raise context.error("no such file or folder.") from error
     except Exception as error:
-        if isinstance(error, OSError) and error.errno and error.errno != 22:
+        # EINVAL is a seek to where a damaged index points, and no fault of the system's.
+        if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
             raise context.error(f"cannot be read: {error.strerror}.") from error
         damage = OSError | EOFError | UnicodeError | NotImplementedError | pa.ArrowException
         if not isinstance(error, damage) and type(error).__module__ not in _DECOMPRESSORS:

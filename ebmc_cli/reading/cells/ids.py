@@ -23,6 +23,9 @@ def read_ids(
             return to_arrow(values.astype(np.int64, copy=False)), present
     elif pa.types.is_floating(array.type):
         return _from_floats(array, block, context)
+    elif pa.types.is_fixed_size_binary(array.type) or "uuid" in str(array.type):
+        cells = array.to_pylist()
+        array = text_array([c.hex() if isinstance(c, bytes) else str(c or "") for c in cells])
     if not is_text(array):
         try:
             array = array.cast(pa.string())

@@ -57,9 +57,8 @@ class RatingParser:
                 self._plain = False
         texts, codes = distinct_texts(array)
         numbers = [None if text in self._words else words.number(text) for text in texts]
-        self._decimal_comma |= any(
-            "," in text and value is not None and not _THOUSANDS.fullmatch(text)
-            for text, value in zip(texts, numbers, strict=True)
+        self._decimal_comma |= _has_decimal_commas(
+            [text for text, value in zip(texts, numbers, strict=True) if value is not None]
         )
         grouping = "." if self._decimal_comma else ","
         for code, (text, value) in enumerate(zip(texts, numbers, strict=True)):
@@ -81,3 +80,9 @@ class RatingParser:
             f"--missing {option}, or check {self._remedy}.",
             where,
         )
+
+
+def _has_decimal_commas(numbers: list[str]) -> bool:
+    """1,250 could be a thousand and more, but not beside 3,5, nor if no number lacks a comma."""
+    commas = [text for text in numbers if "," in text]
+    return 1 < len(commas) == len(numbers) or not all(map(_THOUSANDS.fullmatch, commas))

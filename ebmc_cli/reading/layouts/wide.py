@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from ebmc_cli.reading.context import Context, shown
 from ebmc_cli.reading.detection import count_marker, holds_labels
 from ebmc_cli.reading.profile import profiles
 from ebmc_cli.reading.table import Block, Table
+
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "avg", "count"}
 
 
 class _Plan(NamedTuple):
@@ -36,6 +39,7 @@ def read_wide(table: Table, context: Context) -> Iterator[Batch]:
     if plan.marker is not None:
         parser.markers.append(plan.marker)
     column_ids = _column_ids(plan, table, context)
+    _warn_of_summaries(column_ids, context)
     zeros = cells = 0
     for block in table.blocks(plan.rated if plan.key is None else [*plan.rated, plan.key]):
         matrix = _matrix(block, plan, table, parser)
@@ -51,9 +55,10 @@ def read_wide(table: Table, context: Context) -> Iterator[Batch]:
             if labelled is not None and not labelled[rows].all():
                 where = block.where(int(rows[labelled[rows].argmin()]))
                 raise context.error("this row has ratings but no label. Fill it in.", where)
+            _warn_of_summaries(labels, context)
             row_ids = compact(_take(labels, rows))
         ratings = matrix[observed]
-        zeros, cells = zeros + np.count_nonzero(ratings == 0), cells + matrix.size
+        zeros, cells = zeros + int((ratings == 0).sum()), cells + matrix.size
         if len(ratings):
             users, items = row_ids, _named(column_ids, columns, block, rows, context)
             yield Batch(*((items, users) if plan.rows_are_items else (users, items)), ratings)
@@ -129,21 +134,27 @@ def _column_ids(plan: _Plan, table: Table, context: Context) -> pa.Array:
     return compact(text_array(names))
 
 
+def _warn_of_summaries(labels: pa.Array, context: Context) -> None:
+    for label in labels.to_pylist() if is_text(labels) else []:
+        if label and label.lower() in _SUMMARIES:
+            context.warn(
+                f"{shown(label)} is read as a user or an item. If it sums up the others, delete it."
+            )
+
+
 def _matrix(block: Block, plan: _Plan, table: Table, parser: RatingParser) -> np.ndarray:
     arrays = block.columns[: len(plan.rated)]
     height = len(arrays[0])
 
-    def where(cell: int) -> str:
-        column, row = divmod(cell, height)
+    def where(start: int, cell: int) -> str:
+        column, row = divmod(start + cell, height)
         return f"{block.where(row)}, column {plan.rated[column] + 1}"
 
     if all(array.type == arrays[0].type for array in arrays):
-        return parser.parse(pa.concat_arrays(arrays), where).reshape(len(arrays), height).T
+        cells = parser.parse(pa.concat_arrays(arrays), partial(where, 0))
+        return cells.reshape(len(arrays), height).T
     return np.column_stack(
-        [
-            parser.parse(array, lambda row, start=at * height: where(start + row))  # type: ignore[misc]
-            for at, array in enumerate(arrays)
-        ]
+        [parser.parse(array, partial(where, at * height)) for at, array in enumerate(arrays)]
     )
 
 

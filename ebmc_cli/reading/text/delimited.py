@@ -50,7 +50,7 @@ def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Tab
     rows = [row for _, row in numbered]
     if not any(map(any, rows)):
         raise context.error("there are no ratings in it: every cell is blank.")
-    heading = find_heading(rows, context)
+    heading = find_heading(rows, context, commas=dialect.separator == ",")
     if heading.start < len(rows):
         above = numbered[heading.start][0] - head.line
     else:
@@ -147,12 +147,14 @@ class _Parser:
             return None
         return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
 
-    @staticmethod
-    def _may_repeat(row: Row, data: bytes) -> bool:
-        """Whether the words of a heading row all occur here. Single bytes are found fastest."""
-        cells = [cell.encode().replace(b'"', b'""') for cell in row[:8] if cell]
-        letters = {byte for cell in cells for byte in cell if byte > ord("9")}
-        return all(byte in data for byte in letters) and all(cell in data for cell in cells)
+    def _may_repeat(self, row: Row, data: bytes) -> bool:
+        """Whether a line starts as this heading row does."""
+        cells = [cell.encode().replace(b'"', b'""') for cell in row[:8]]
+        # Looking for single bytes is many times faster, and settles it for a file of numbers.
+        if not all(byte in data for byte in set(b"".join(cells)) if byte > ord("9")):
+            return False
+        between = rb'[ "]*' + re.escape(self._dialect.delimiter.encode()) + rb'[ "]*'
+        return bool(re.search(rb'\n[ "]*' + between.join(map(re.escape, cells)), b"\n" + data))
 
     def _checked_rows(self, chunk: Chunk) -> Iterator[tuple[int, Row]]:
         context, width, needed = self._context, self._width, max(self._columns) + 1
