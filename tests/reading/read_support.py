@@ -1,0 +1,64 @@
+"""Reading a source into plain Python values, with all that was said about it."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.sources import RatingsReader
+from ebmc_cli.reporting import Reporter
+
+INPUTS = Path(__file__).parent / "inputs"
+CLEAN_BYTES = (INPUTS / "clean.csv").read_bytes()
+CLEAN = [
+    (user, item, float(rating))
+    for user, item, rating in (line.split(",") for line in CLEAN_BYTES.decode().split()[1:])
+]
+
+
+class Reading(Reporter):
+    def __init__(self):
+        self.notes, self.warnings, self.rows, self.times, self.batches = [], [], [], [], []
+        self.description = ""
+
+    def note(self, message):
+        self.notes.append(message)
+
+    def warn(self, message):
+        self.warnings.append(message)
+
+    def take(self, batches):
+        for batch in batches:
+            assert {batch.users.type, batch.items.type} <= {pa.int64(), pa.string()}
+            assert batch.users.null_count == batch.items.null_count == 0
+            assert batch.ratings.dtype == np.float64
+            assert np.isfinite(batch.ratings).all()
+            users, items = (map(str, ids.to_pylist()) for ids in batch[:2])
+            self.rows += zip(users, items, batch.ratings.tolist(), strict=True)
+            self.times += [] if batch.times is None else batch.times.tolist()
+            self.batches.append(batch)
+        return self
+
+
+def read(source, default_user=None, **options):
+    reading = Reading()
+    reader = RatingsReader(source, ReadOptions(**options), reading, default_user=default_user)
+    reading.take(reader)
+    reading.description = reader.description
+    return reading
+
+
+def refusal(source, **options):
+    with pytest.raises(EbmcError) as caught:
+        read(source, **options)
+    return str(caught.value)
+
+
+def saved(folder, content, name="ratings.csv"):
+    path = folder / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
