@@ -67,7 +67,7 @@ def _fill_by_position(
         free = [at for at in free if not words.is_index_name(header[at]) or at > 0]
     if len(free) > len(open_roles):
         unused = [at for at in free if not any(columns[at].cells) and not (header and header[at])]
-        free = [at for at in free if at not in unused[: len(free) - len(open_roles)]]
+        free = sorted(set(free) - set(unused[: len(free) - len(open_roles)]))
     may_lack_user = context.default_user is not None and "user" in open_roles
     if len(free) > len(open_roles) - may_lack_user and "time" not in found:
         # Ids can be as large as Unix times, so the places where ids stand are passed over.
