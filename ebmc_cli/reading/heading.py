@@ -120,6 +120,8 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
             return True
         if corner.lower() in ("id", "name"):
             return True
+    used = [at for at in range(width) if row[at] or columns[at].filled]
+    row, columns = [row[at] for at in used], [columns[at] for at in used]
     return all(map(str.isdecimal, row)) and _is_header_of_numbers(row, columns, context)
 
 

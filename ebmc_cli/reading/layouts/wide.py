@@ -93,7 +93,7 @@ def _plan(table: Table, context: Context) -> _Plan:
         )
         if corner or holds_labels(columns[first], [columns[at] for at in rest]):
             key = first
-    if key is None and header and words.is_index_name(header[0]):
+    if key is None and header and words.is_index_name(header[0]) and any(columns[0].cells):
         key = 0
     rated = [at for at in candidates if at != key]
     if not rated:
@@ -105,7 +105,7 @@ def _is_aside(name: str, cells: list[str]) -> bool:
     """Row numbers, and the time at which a survey was answered, are not items."""
     if words.role(name) == "time":
         return all(map(words.is_time, cells))
-    return words.is_index_name(name) and (bool(name) or len(set(cells)) == len(cells) > 0)
+    return words.is_index_name(name) and (bool(name) or len(set(cells)) == len(cells))
 
 
 def _describe(plan: _Plan, table: Table) -> str:
