@@ -1,0 +1,1 @@
+"""Sparse-plus-low-rank algebra for the paper's three rivals, with no dense users × items array."""
