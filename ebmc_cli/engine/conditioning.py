@@ -76,7 +76,9 @@ class Conditioner:
             least = max(self.missing_least, self.n_items - LONG_ROW)
             dof = self.dof if self.dof < np.inf else 0.0
             matrices = (self._padded, self._precision)
-            kernel.native.condition(block, self.n_items, most, least, *matrices, dof, solution, sums)
+            kernel.native.condition(
+                block, self.n_items, most, least, *matrices, dof, solution, sums
+            )
             left = np.flatnonzero((counts > most) & (counts < least))
         else:
             left = np.arange(block.n_rows)

@@ -3,6 +3,7 @@
 EBMC_KERNEL=numpy forces the twin, and EBMC_KERNEL=portable the C code without AVX2.
 """
 
+import importlib
 import os
 from types import ModuleType
 
@@ -15,12 +16,12 @@ def select(choice: str) -> None:
     global native, name, built
     native, name = None, "NumPy"
     try:
-        from ebmc_cli.engine import _native
+        extension = importlib.import_module("ebmc_cli.engine._native")
     except ImportError:
         built = False
         return
     if choice != "numpy":
-        native, name = _native, f"C, {_native.select(choice != 'portable')}"
+        native, name = extension, f"C, {extension.select(choice != 'portable')}"
 
 
 select(os.environ.get("EBMC_KERNEL", ""))

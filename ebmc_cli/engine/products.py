@@ -1,10 +1,10 @@
-"""Products of a block with dense tables, and batches of small Gaussian posteriors."""
+"""Products of a block with dense tables."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.engine import kernel, twin
+from ebmc_cli.engine import kernel
 from ebmc_cli.ratings.block import Block, runs
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def gather(block: Block, by_item: np.ndarray, weights: np.ndarray | None = None)
         return _sparse(block, weights, len(by_item)) @ by_item
     by_user = aligned(block.n_rows, by_item.shape[1])
     table = np.ascontiguousarray(by_item)
-    kernel.native.multiply(*block[:2], weights, *by_item.shape, by_user, table, False)
+    kernel.native.multiply(block[:2], by_item.shape, by_user, table, weights, False)
     return by_user
 
 
@@ -30,9 +30,23 @@ def scatter(
     """Add to each item's row the weighted sum of `by_user` over the users who rated it."""
     if kernel.native:
         table = np.ascontiguousarray(by_user)
-        kernel.native.multiply(*block[:2], weights, *by_item.shape, table, by_item, True)
+        kernel.native.multiply(block[:2], by_item.shape, table, by_item, weights, True)
     else:
         by_item += _sparse(block, weights, len(by_item)).T @ by_user
+
+
+def dots(block: Block, by_user: np.ndarray, by_item: np.ndarray) -> np.ndarray:
+    """The dot product of the user's row and the item's row, at each entry of the block."""
+    result = np.empty(len(block.items))
+    if kernel.native:
+        tables = map(np.ascontiguousarray, (by_user, by_item))
+        kernel.native.dots(block[:2], by_item.shape, *tables, result)
+        return result
+    rows = block.rows()
+    for start, stop in runs(len(rows), CACHED_CELLS // (by_item.shape[1] + 1)):
+        pair = by_user[rows[start:stop]], by_item[block.items[start:stop]]
+        result[start:stop] = np.einsum("ij,ij->i", *pair)
+    return result
 
 
 def add_gram(block: Block, gram: np.ndarray) -> None:
@@ -46,50 +60,6 @@ def aligned(rows: int, width: int) -> np.ndarray:
     raw = np.empty(rows * width + 8)
     skip = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[skip : skip + rows * width].reshape(rows, width)
-
-
-class Posteriors(NamedTuple):
-    means: np.ndarray
-    moments: np.ndarray  # E[x xᵀ], packed
-    log_determinants: np.ndarray  # of the precisions
-
-
-def infer(
-    prior: np.ndarray, scales: np.ndarray, sums: np.ndarray, linear: np.ndarray, out: np.ndarray
-) -> Posteriors:
-    """For each row, the Gaussian with precision A = prior + scale × sums and mean A⁻¹ linear.
-
-    A packed matrix is its lower triangle, row by row. Rows of `sums`, and of `out`, which takes
-    the moments and may be `sums` itself, start with one and may be longer.
-    """
-    rows, size = linear.shape
-    result = Posteriors(np.empty((rows, size)), out, np.empty(rows))
-    if kernel.native:
-        kernel.native.infer(size, sums.shape[1], pack(prior), scales, sums, linear, result)
-        if not np.isfinite(result.log_determinants.sum()):
-            raise np.linalg.LinAlgError("a posterior is not positive definite")
-        return result
-    for start, stop in runs(rows, twin.STACK_ENTRIES // size**2):
-        part = slice(start, stop)
-        precisions = prior + scales[part, None, None] * unpack(sums[part], size)
-        covariances, result.log_determinants[part] = twin.invert(precisions)
-        means = result.means[part] = twin.times(covariances, linear[part])
-        out[part, : triangle(size)] = pack(covariances + means[:, :, None] * means[:, None, :])
-    return result
-
-
-def triangle(size: int) -> int:
-    return size * (size + 1) // 2
-
-
-def pack(matrices: np.ndarray) -> np.ndarray:
-    return matrices[..., np.tri(matrices.shape[-1], dtype=bool)]
-
-
-def unpack(packed: np.ndarray, size: int) -> np.ndarray:
-    index = np.arange(size)
-    high, low = np.maximum.outer(index, index), np.minimum.outer(index, index)
-    return packed[..., high * (high + 1) // 2 + low]
 
 
 def _sparse(block: Block, weights: np.ndarray | None, n_items: int) -> "csr_array":

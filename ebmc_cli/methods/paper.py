@@ -39,7 +39,9 @@ def fit(job: Job) -> Fit:
     state, history = iterate(job, partial(_start, job), partial(_step, job), MAX_ITER)
     predictor = GaussianPredictor(state["covariance"], state["old_covariance"], state["old_noise"])
     per_item = job.settings.noise == "per-item"
-    return Fit(predictor, history, state["noise"].tolist() if per_item else float(state["noise"][0]))
+    return Fit(
+        predictor, history, state["noise"].tolist() if per_item else float(state["noise"][0])
+    )
 
 
 def _start(job: Job) -> State:

@@ -85,7 +85,9 @@ class Spool:
         if self._file is not None:
             return DiskVector(self._file, self._dtype, self.length)
         pieces, self._pieces = self._pieces, []
-        return pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, self._dtype), *pieces])
+        return (
+            pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, self._dtype), *pieces])
+        )
 
     def _spill(self) -> None:
         folder = self._workspace.temp_dir or tempfile.gettempdir()

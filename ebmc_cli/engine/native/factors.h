@@ -3,7 +3,7 @@
 typedef struct {
     csr block; /* with no values, every entry counts as 1 */
     idx width;
-    double *by_user, *by_item;
+    double *by_user, *by_item, *per_entry;
     int to_items;
 } product;
 
@@ -54,54 +54,100 @@ INLINE int multiply(const product *p) {
     return 1;
 }
 
-typedef struct {
-    idx rows, size, width;
-    const double *prior, *scales, *sums, *linear;
-    double *means, *moments, *log_determinants;
-} posteriors;
+/* The dot product of the user's and the item's row, at each entry of a block. */
+INLINE int dots(const product *p) {
+    for (idx i = 0; i < p->block.rows; i++)
+        for (idx at = p->block.indptr[i]; at < p->block.indptr[i + 1]; at++) {
+            double *user = p->by_user + i * p->width, *item = p->by_item + p->block.items[at] * p->width;
+            vec sum = ZERO;
+            idx k = 0;
+            for (; k + LANES <= p->width; k += LANES) sum += LOOSE(user + k) * LOOSE(item + k);
+            double total = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+            for (; k < p->width; k++) total += user[k] * item[k];
+            p->per_entry[at] = total;
+        }
+    return 1;
+}
 
-/* For each row, the Gaussian with precision A = prior + scale * sums and mean inverse(A) linear.
- * Symmetric matrices are lower triangles, row by row, at the start of a row of `width` numbers. */
-INLINE int infer(const posteriors *p) {
-    idx n = p->size, tiles = tiles_for(n);
+/* A packed matrix is a lower triangle, row by row. Here there is one in each row of a wider table. */
+typedef struct {
+    double *first;
+    idx stride;
+} packed;
+
+typedef struct {
+    idx rows, size;
+    const double *prior, *scales;
+    packed sums;
+    double *vectors, *inverses; /* one of the two */
+} systems;
+
+/* For each row, with A = prior + scale * sums: solve with A in place, or invert it. */
+INLINE int solve(const systems *s) {
+    idx n = s->size, tiles = tiles_for(n);
     tile *matrix = allocate_matrix(n);
-    vec *x = allocate(6 * tiles * sizeof(vec));
+    vec *x = allocate(3 * tiles * sizeof(vec)), scale = ZERO;
     if (!matrix || !x) return free(matrix), free(x), 0;
-    vec *y = x + 3 * tiles, scale = ZERO, form;
-    for (idx first = 0; first < p->rows; first += LANES) {
+    for (idx first = 0; first < s->rows; first += LANES) {
         idx row[LANES];
         const double *from[LANES];
-        double *to[LANES], logs[LANES];
         EACH_LANE(l) {
-            row[l] = first + l < p->rows ? first + l : first;
-            from[l] = p->sums + row[l] * p->width, to[l] = p->moments + row[l] * p->width;
-            scale[l] = p->scales[row[l]];
+            row[l] = first + l < s->rows ? first + l : first;
+            from[l] = s->sums.first + row[l] * s->sums.stride, scale[l] = s->scales[row[l]];
         }
         memset(matrix + triangle(tiles - 1), 0, tiles * sizeof(tile));
-        for (idx i = 0; i < 3 * tiles; i++) {
-            x[i] = ZERO;
-            if (i >= n) { *entry(matrix, i, i) = ZERO + 1.0; continue; }
-            EACH_LANE(l) x[i][l] = p->linear[row[l] * n + i];
+        for (idx i = n; i < 3 * tiles; i++) *entry(matrix, i, i) = ZERO + 1.0;
+        for (idx i = 0, at = 0; i < n; i++) {
             tile *strip = matrix + triangle(i / 3);
-            for (idx j = 0, at = triangle(i); j <= i; j += 3, strip++) THREE(c) if (j + c <= i) {
+            for (idx j = 0; j <= i; j += 3, strip++) THREE(c) if (j + c <= i) {
                 vec sums = {from[0][at], from[1][at], from[2][at], from[3][at]};
-                strip->at[i % 3][c] = p->prior[at++] + scale * sums;
+                strip->at[i % 3][c] = s->prior[at++] + scale * sums;
             }
         }
         for (idx i = 0; i < tiles; i++) mirror(matrix + triangle(i) + i);
-        invert(matrix, tiles, y, logs);
-        apply(matrix, tiles, x, y, &form);
-        for (idx i = 0; i < n; i++) {
+        factorise(matrix, tiles, matrix + triangle(tiles), x);
+        if (s->vectors) {
+            for (idx i = 0; i < 3 * tiles; i++) EACH_LANE(l) x[i][l] = i < n ? s->vectors[row[l] * n + i] : 0;
+            substitute(matrix, tiles, x);
+            for (idx i = 0; i < n; i++) EACH_LANE(l) s->vectors[row[l] * n + i] = x[i][l];
+            continue;
+        }
+        unfactorise(matrix, tiles, matrix + triangle(tiles));
+        double *to[LANES];
+        EACH_LANE(l) to[l] = s->inverses + row[l] * triangle(n);
+        for (idx i = 0, at = 0; i < n; i++) {
             const tile *strip = matrix + triangle(i / 3);
-            for (idx j = 0, at = triangle(i); j <= i; j += 3, strip++) THREE(c) if (j + c <= i) {
-                vec moment = strip->at[i % 3][c] + y[i] * y[j + c];
-                EACH_LANE(l) to[l][at] = moment[l];
+            for (idx j = 0; j <= i; j += 3, strip++) THREE(c) if (j + c <= i) {
+                EACH_LANE(l) to[l][at] = strip->at[i % 3][c][l];
                 at++;
             }
-            EACH_LANE(l) p->means[row[l] * n + i] = y[i][l];
         }
-        EACH_LANE(l) p->log_determinants[row[l]] = logs[l];
     }
     free(matrix), free(x);
+    return 1;
+}
+
+typedef struct {
+    idx rows, size, spread_size;
+    const double *vectors, *vector_weights, *spread_weights;
+    packed spreads, out;
+} moments;
+
+/* out = a x x' + b C for each row, where C may be smaller than x x'. */
+INLINE int combine(const moments *m) {
+    for (idx row = 0; row < m->rows; row++) {
+        const double *restrict x = m->vectors + row * m->size;
+        const double *restrict spread = m->spreads.first + row * m->spreads.stride;
+        double *restrict to = m->out.first + row * m->out.stride, b = m->spread_weights[row];
+        for (idx i = 0, at = 0; i < m->size; at += ++i) {
+            double a = m->vector_weights[row] * x[i];
+            idx j = 0;
+            /* A vector may spill into the next line of the triangle, which then overwrites it. */
+            if (i + LANES <= m->size && i > 1)
+                for (; j <= i; j += LANES) LOOSE(to + at + j) = a * LOOSE((double *)x + j);
+            for (; j <= i; j++) to[at + j] = a * x[j];
+        }
+        for (idx at = 0; at < triangle(m->spread_size); at++) to[at] += b * spread[at];
+    }
     return 1;
 }

@@ -155,3 +155,17 @@ INLINE void apply(const tile *z, idx n, const vec *restrict x, vec *restrict y, 
     for (idx i = 0; i < 3 * n; i++) total += x[i] * y[i];
     *form = total;
 }
+
+/* x = inverse(A) x, from the output of `factorise`. */
+INLINE void substitute(const tile *a, idx n, vec *x) {
+    for (idx i = 0; i < n; i++)
+        for (idx j = 0; j < i; j++)
+            THREE(c) THREE(r) x[3 * i + r] -= a[triangle(i) + j].at[r][c] * x[3 * j + c];
+    for (idx j = n - 1; j >= 0; j--) {
+        vec sum[3] = {ZERO, ZERO, ZERO};
+        THREE(c) THREE(r) sum[r] += a[triangle(j) + j].at[r][c] * x[3 * j + c];
+        for (idx i = j + 1; i < n; i++)
+            THREE(c) THREE(r) sum[r] -= a[triangle(i) + j].at[c][r] * x[3 * i + c];
+        THREE(r) x[3 * j + r] = sum[r];
+    }
+}

@@ -25,7 +25,7 @@ from ebmc_cli.methods.full import acceleration, prior
 from ebmc_cli.methods.full.prior import Prior, Shrunk
 from ebmc_cli.methods.full.start import start
 from ebmc_cli.methods.loop import Step, iterate
-from ebmc_cli.methods.units import LEAST_VARIANCE, Units
+from ebmc_cli.ratings.units import LEAST_VARIANCE, Units
 from ebmc_cli.predictors.student import StudentPredictor
 from ebmc_cli.ratings.block import Block
 
@@ -168,7 +168,9 @@ def _expect(job: Job, state: State, point: np.ndarray, choosing: bool) -> Outcom
     shrunk = prior.shrink(scatter, np.exp(log_specific), chosen, ratings.n_users)
     matrix = shrunk.matrix
     conditioner = Conditioner(matrix, chosen.dof, has_dense_rows(job))
-    sums = job.executor.sum(_pass, (conditioner, units.origin + means * units.unit, units, choosing))
+    sums = job.executor.sum(
+        _pass, (conditioner, units.origin + means * units.unit, units, choosing)
+    )
     gradient, pull = conditioner.totals(sums["conditioned"])
     deviance, total = sums["figures"]
 

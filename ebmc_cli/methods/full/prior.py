@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.methods.units import LEAST_VARIANCE
+from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
 # A factor must stand this far above the largest eigenvalue that sampling noise would give.

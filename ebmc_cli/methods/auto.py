@@ -1,0 +1,41 @@
+"""`auto`: choose between `full` and `factor` from the shape of the ratings."""
+
+import numpy as np
+
+from ebmc_cli.engine.conditioning import direct_operations, missing_operations
+from ebmc_cli.methods.base import Job
+from ebmc_cli.predictors.factor import FactorPredictor
+from ebmc_cli.predictors.student import StudentPredictor
+
+# Below this many ratings for each entry of Σ, a low rank predicts better than a shrunk full Σ.
+RATINGS_PER_ENTRY = 8
+# An iteration of `factor` costs about this many operations a rating. `full` may cost some more.
+FACTOR_OPERATIONS, ALLOWANCE = 20_000, 5
+AFFORDABLE_OPERATIONS = 5e9
+# With so few items, `factor` has too few rows to learn their prior from.
+FEW_ITEMS = 12
+
+
+def choose(job: Job) -> str:
+    name, reason = _choose(job)
+    job.reporter.note(f"Method: {name}, because {reason}.")
+    return name
+
+
+def _choose(job: Job) -> tuple[str, str]:
+    if job.warm_start and isinstance(job.warm_start.predictor, StudentPredictor | FactorPredictor):
+        name = "full" if isinstance(job.warm_start.predictor, StudentPredictor) else "factor"
+        return name, "the model to start from used it"
+    ratings, n_items = job.ratings, job.ratings.n_items
+    if n_items <= FEW_ITEMS:
+        return "full", f"there are only {n_items} items"
+    per_entry = len(ratings) / (n_items * (n_items + 1) / 2)
+    if per_entry < RATINGS_PER_ENTRY:
+        return "factor", f"{per_entry:.2g} ratings per pair of items are too few for a full Σ"
+    frequencies = np.bincount(np.diff(ratings.indptr))
+    lengths = np.arange(len(frequencies), dtype=float)
+    per_row = np.minimum(direct_operations(lengths), missing_operations(lengths, n_items))
+    cost, other = frequencies @ per_row + 30.0 * n_items**3, FACTOR_OPERATIONS * len(ratings)
+    if cost > max(ALLOWANCE * other, AFFORDABLE_OPERATIONS):
+        return "factor", f"a full Σ would take about {cost / other:,.0f} times as long"
+    return "full", f"{per_entry:,.0f} ratings per pair of items support a full Σ"

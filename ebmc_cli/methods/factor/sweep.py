@@ -1,0 +1,103 @@
+"""The users' half of a sweep: infer each user, and sum what the items and the priors need."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine.executor import Sums, add
+from ebmc_cli.engine.messages import Beliefs, extended, write_messages
+from ebmc_cli.engine.products import aligned, dots, scatter
+from ebmc_cli.methods.factor.aside import Aside
+from ebmc_cli.methods.factor.priors import belief_sums
+from ebmc_cli.predictors.factor import FactorPredictor
+from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.units import Units
+
+
+class Sweep(NamedTuple):
+    predictor: FactorPredictor
+    noise: float
+    aside: Aside
+
+
+class Piece(NamedTuple):
+    """Some users: the ratings in use, those set aside, and what the former say about them."""
+
+    used: Block
+    aside: Block
+    features: np.ndarray
+    users: Beliefs
+
+
+def sweep_users(blocks: Iterable[Block], sweep: Sweep) -> Sums:
+    predictor = sweep.predictor
+    n_items, size = predictor.item_factors.shape
+    item_vectors = extended(predictor.item_factors)
+    sums = {
+        "messages": aligned(n_items, predictor.layout.width),
+        "linear": np.zeros((n_items, size)),
+    }
+    sums["messages"].fill(0)
+    for used, aside, features, users in _pieces(blocks, sweep):
+        table = aligned(used.n_rows, predictor.layout.width)
+        write_messages(users, table)
+        scatter(used, table, sums["messages"])
+        weighted = users.weights[:, None] * extended(users.means)[:, :-1]
+        scatter(used, weighted, sums["linear"], used.values)
+
+        add(sums, belief_sums(users, features))
+        add(sums, _noise_sums(used, users, _residuals(used, users, item_vectors), sweep))
+        factors, errors = users.means[:, :-1], _residuals(aside, users, item_vectors)
+        add(
+            sums,
+            {
+                "moments": (factors.T * used.counts) @ factors,
+                "spread": (used.counts * users.weights) @ users.spreads,
+                "aside_error": np.array(errors @ errors),
+            },
+        )
+    return sums
+
+
+def calibrate(blocks: Iterable[Block], sweep: Sweep) -> Sums:
+    """The squared errors on the ratings set aside, each over its predicted variance."""
+    predictor, figures = sweep.predictor, np.zeros(2)
+    item_vectors = extended(predictor.item_factors)
+    for used, aside, _, users in _pieces(blocks, sweep):
+        dof = (predictor.user_dof + used.counts)[aside.rows()]
+        variances = predictor.variances(users, aside) * dof / (dof - 2)
+        figures += np.sum(_residuals(aside, users, item_vectors) ** 2 / variances), len(variances)
+    return {"figures": figures}
+
+
+def _pieces(blocks: Iterable[Block], sweep: Sweep) -> Iterator[Piece]:
+    predictor = sweep.predictor
+    for block in blocks:
+        used, aside = sweep.aside.split(Units(*predictor.units).standardise(block))
+        for span in predictor.pieces(block):
+            features, piece = predictor.features(block.slice(*span)), used.slice(*span)
+            yield Piece(piece, aside.slice(*span), features, predictor.infer(piece, features))
+
+
+def _residuals(block: Block, users: Beliefs, item_vectors: np.ndarray) -> np.ndarray:
+    vectors = np.pad(users.means, ((0, 0), (0, 1)), constant_values=1)
+    return block.values - dots(block, vectors, item_vectors)
+
+
+def _noise_sums(block: Block, users: Beliefs, residuals: np.ndarray, sweep: Sweep) -> Sums:
+    """A residual is `free` times the error that the fit would make without that rating."""
+    counts, item_weights = block.counts, sweep.predictor.item_weights[block.items]
+    free = 1 / (1 + np.repeat(users.odds, counts) + sweep.predictor.item_odds[block.items])
+    user_weights, squares = np.repeat(users.weights, counts), item_weights * residuals**2
+    share = sweep.noise * item_weights  # of a rating's variance that is noise proper
+    freedom, total = block.row_sums(free), block.row_sums(squares)
+    left_out = user_weights * squares / free - np.log(user_weights * item_weights * free)
+    return {
+        "used": np.array(float(len(free))),
+        "noise": np.array(share @ (user_weights * squares - free) + len(free)),
+        "user_noise": np.array(counts @ (1 / users.weights)),
+        "deviance": np.array(left_out.sum()),
+        "left_out_error": np.array(np.sum((residuals / free) ** 2)),
+        "erratic": np.array([freedom.sum(), total.sum(), np.sum(total**2 / (freedom + 2))]),
+    }
