@@ -1,6 +1,7 @@
 """How the library tells its caller what is going on, without printing."""
 
 import warnings
+from contextvars import ContextVar
 from typing import NamedTuple
 
 
@@ -29,3 +30,8 @@ class Reporter:
 
     def iteration(self, row: Iteration) -> None:
         """An iteration of a fit has ended."""
+
+
+_DEFAULT = Reporter()
+# The command line puts its own here, which keeps reporters out of the public signatures.
+active: ContextVar[Reporter] = ContextVar("reporter", default=_DEFAULT)

@@ -1,14 +1,18 @@
 """What a fit is asked to do, and what it may use to do it."""
 
 import math
+import os
+import re
 from dataclasses import dataclass, fields
-from pathlib import Path
 
+from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError
 
 METHODS = ("auto", "full", "factor", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 NOISE_FORMS = ("scalar", "per-item")
 DUPLICATE_RULES = ("last", "mean", "error")
+PREDICTION_FILES = ("auto", "all", "top", "none")
+DEFAULT_MEMORY_LIMIT = 1 << 30
 
 # The settings that only some methods take.
 TAKEN_BY = {
@@ -62,20 +66,36 @@ class Resources:
     """Where and how a fit runs. None of this changes its result."""
 
     threads: int | None = None
-    memory_limit: int | None = None
-    temp_dir: Path | None = None
+    memory_limit: int | str | None = None  # bytes, or a size such as "500MB"
+    temp_dir: str | os.PathLike[str] | None = None
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
         require(self.threads is None or self.threads >= 1, "--threads must be at least 1.")
         require(
-            self.memory_limit is None or self.memory_limit >= 1 << 16,
+            self.memory_bytes >= 1 << 16,
             "--memory-limit is too small to work in. Give a size with its unit, such as 500MB.",
         )
         require(
-            self.temp_dir is None or self.temp_dir.is_dir(),
+            self.temp_dir is None or os.path.isdir(self.temp_dir),
             f"--temp-dir {self.temp_dir} is not a folder. Create it, or name another.",
         )
+
+    @property
+    def thread_count(self) -> int:
+        return self.threads or machine.cores()
+
+    @property
+    def memory_bytes(self) -> int:
+        if self.memory_limit is None:
+            return min(DEFAULT_MEMORY_LIMIT, machine.memory() // 4)
+        size = re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt])(i?))?b?", str(self.memory_limit).lower())
+        if size is None:
+            raise EbmcError(
+                f"--memory-limit {self.memory_limit} is not a size such as 500MB or 2GiB."
+            )
+        number, prefix, binary = size.groups()
+        return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
 
 
 def flag(name: str) -> str:

@@ -1,12 +1,31 @@
 """Σ, the covariance between items, held whole or as factors."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 
+class Covariance(ABC):
+    @abstractmethod
+    def rows(self, items: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def variances(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def spectrum(self) -> np.ndarray:
+        """Eigenvalues, largest first."""
+
+    def correlations(self, items: np.ndarray) -> np.ndarray:
+        """Rows of the correlation matrix. An item that does not vary correlates with nothing."""
+        variances = self.variances()
+        deviations = np.sqrt(np.where(variances > 1e-12 * variances.max(), variances, np.inf))
+        return (self.rows(items) / np.outer(deviations[items], deviations)).clip(-1, 1)
+
+
 @dataclass(frozen=True)
-class DenseCovariance:
+class DenseCovariance(Covariance):
     matrix: np.ndarray
 
     def rows(self, items: np.ndarray) -> np.ndarray:
@@ -16,12 +35,11 @@ class DenseCovariance:
         return np.diag(self.matrix)
 
     def spectrum(self) -> np.ndarray:
-        """Eigenvalues, largest first."""
         return np.linalg.eigvalsh(self.matrix)[::-1].clip(0)
 
 
 @dataclass(frozen=True)
-class FactoredCovariance:
+class FactoredCovariance(Covariance):
     """Σ = L Lᵀ + diag(specific)."""
 
     loadings: np.ndarray
@@ -39,6 +57,3 @@ class FactoredCovariance:
         """Eigenvalues of the shared part L Lᵀ, largest first."""
         values = np.linalg.eigvalsh(self.loadings.T @ self.loadings)[::-1].clip(0)
         return values[: len(self.loadings)]
-
-
-Covariance = DenseCovariance | FactoredCovariance

@@ -28,6 +28,25 @@ def folds(ratings: Ratings, count: int, seed: int, workspace: Workspace) -> Iter
     return (_hold_out(ratings, sizes, fold, seed, workspace) for fold in range(count))
 
 
+def without(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:
+    """The ratings, less any cell that `test` also has."""
+    users, items = (
+        test.users.find_all(ratings.users.arrow()),
+        test.items.find_all(ratings.items.arrow()),
+    )
+
+    def masks() -> Iterator[np.ndarray]:
+        for start, stop in ratings.spans():
+            block, held = ratings.block(start, stop), test.rows(users[start:stop])
+            # One spare column takes the items that the test ratings lack.
+            width = test.n_items + 1
+            cells = np.append(held.rows() * width + held.items, np.iinfo(np.int64).max)
+            wanted = block.rows() * width + items[block.items] % width
+            yield cells[np.searchsorted(cells, wanted)] != wanted
+
+    return ratings if all(mask.all() for mask in masks()) else _subset(ratings, masks(), workspace)
+
+
 def _hold_out(ratings: Ratings, sizes: list[int], part: int, seed: int, space: Workspace) -> Split:
     train = _subset(ratings, (parts != part for parts in _deal(ratings, sizes, seed)), space)
     test = _subset(ratings, (parts == part for parts in _deal(ratings, sizes, seed)), space)

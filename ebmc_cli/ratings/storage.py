@@ -1,10 +1,9 @@
 """Long vectors that stay in memory while they are small, and move to disk when they are not."""
 
+import mmap
 import os
-import tempfile
 import weakref
 from dataclasses import dataclass
-from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -33,7 +32,12 @@ class DiskVector:
             return self._read(start, stop)
         if len(index) == 0:
             return np.empty(0, self.dtype)
-        return np.asarray(np.memmap(self._file, self.dtype, "r", self._offset, self._length)[index])
+        return self.mapped()[index]
+
+    def mapped(self) -> np.ndarray:
+        """The whole vector, read where it is touched."""
+        pages = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+        return np.frombuffer(pages, self.dtype, self._length, self._offset)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         result = np.empty(stop - start, self.dtype)
@@ -55,7 +59,7 @@ class Workspace:
     """How many bytes of ratings may be held in memory, and where the rest goes."""
 
     memory_limit: int
-    temp_dir: Path | None = None
+    temp_dir: str | os.PathLike[str] | None = None
 
     @property
     def capacity(self) -> int:
@@ -90,6 +94,8 @@ class Spool:
         )
 
     def _spill(self) -> None:
+        import tempfile
+
         folder = self._workspace.temp_dir or tempfile.gettempdir()
         try:
             self._file = self._file or tempfile.TemporaryFile(dir=folder)  # noqa: SIM115

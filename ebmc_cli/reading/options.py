@@ -16,3 +16,4 @@ class ReadOptions:
     sep: str | None = None
     encoding: str | None = None
     missing: tuple[str, ...] = ()
+    duplicates: str = "last"

@@ -8,7 +8,7 @@ from ebmc_cli.engine.packed import pack, transform
 from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.ratings.matrix import Ratings
 
-USUAL_RANK, MOST_RANK = 16, 64
+USUAL_RANK, MOST_RANK = 12, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
 IDLE, BUSY = 3e-5, 0.3
 

@@ -1,0 +1,107 @@
+"""From a source of ratings to a fitted model: the steps that fit, evaluate and compare share."""
+
+import time
+from contextlib import closing
+
+from ebmc_cli.engine import kernel
+from ebmc_cli.engine.executor import Executor, ThreadExecutor
+from ebmc_cli.methods import registry
+from ebmc_cli.methods.base import Job, WarmStart
+from ebmc_cli.methods.checkpoint import Checkpoint
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.ratings.indexing import index_ratings
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.storage import Workspace
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.sources import RatingsReader
+from ebmc_cli.reporting import Reporter
+from ebmc_cli.settings import DUPLICATE_RULES, Resources, Settings, require, require_choice
+
+# The methods that can start from a model by each method.
+WARM_STARTS = {"paper": ("paper",), "full": ("auto", "full"), "factor": ("auto", "factor")}
+
+
+def workspace(resources: Resources) -> Workspace:
+    return Workspace(resources.memory_bytes, resources.temp_dir)
+
+
+def read_ratings(
+    source: object,
+    options: ReadOptions,
+    resources: Resources,
+    reporter: Reporter,
+    default_user: str | None = None,
+) -> Ratings:
+    require_choice("--duplicates", options.duplicates, DUPLICATE_RULES)
+    reporter.stage("Reading ratings")
+    reader = RatingsReader(source, options, reporter, default_user=default_user)
+    ratings = index_ratings(reader, options.duplicates, workspace(resources), reporter)
+    summary = ratings.summary
+    reporter.note(
+        f"Read {reader.description}: {ratings.n_users:,} users × {ratings.n_items:,} items, "
+        f"{len(ratings):,} ratings ({100 * ratings.density:.3g}% of cells), "
+        f"from {summary.lowest:g} to {summary.highest:g}."
+    )
+    return ratings
+
+
+def match_names(titles: dict[str, str], ratings: Ratings, reporter: Reporter) -> list[str]:
+    names = [titles.get(item, "") for item in ratings.items.labels()]
+    require(
+        any(names),
+        f"--item-names has ids such as {next(iter(titles))!r}, and none is among the items, such "
+        f"as {ratings.items.label(0)!r}. Give a file of the same ids with their titles.",
+    )
+    if nameless := names.count(""):
+        reporter.note(f"{nameless:,} of {len(names):,} items have no name.")
+    return names
+
+
+def fit_ratings(
+    ratings: Ratings,
+    settings: Settings,
+    resources: Resources,
+    reporter: Reporter,
+    checkpoint: Checkpoint | None = None,
+    earlier: Fitted | None = None,
+) -> Fitted:
+    if not kernel.built:
+        reporter.note(
+            "Using the NumPy kernel, which is many times slower. For the compiled one, install a "
+            "C compiler and reinstall ebmc."
+        )
+    began = time.perf_counter()
+    warm_start = earlier and _warm_start(earlier, ratings, settings)
+    with closing(_executor(ratings, resources, reporter)) as executor:
+        method, fit = registry.run(
+            Job(ratings, settings, executor, reporter, checkpoint, warm_start)
+        )
+    counts = ratings.summary.item_counts
+    return Fitted(method, settings, fit, ratings, counts, time.perf_counter() - began)
+
+
+def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Executor:
+    if resources.scheduler is None:
+        return ThreadExecutor(ratings, resources.thread_count)
+    from ebmc_cli.engine.cluster import DaskExecutor
+
+    return DaskExecutor(ratings, resources.scheduler, resources.thread_count, reporter)
+
+
+def _warm_start(earlier: Fitted, ratings: Ratings, settings: Settings) -> WarmStart:
+    require(
+        earlier.method in WARM_STARTS,
+        f"--warm-start needs a model by paper, full or factor, and this one is by {earlier.method}.",
+    )
+    require(
+        settings.method in WARM_STARTS[earlier.method],
+        f"The model to start from is by {earlier.method}. Add --method {earlier.method}, or leave "
+        "out --warm-start.",
+    )
+    earlier.verify()
+    old_index = earlier.ratings.items.find_all(ratings.items.arrow())
+    require(
+        (old_index >= 0).mean() >= 0.5,
+        "Most of these items are not in the model to start from. Leave out --warm-start.",
+    )
+    return WarmStart(earlier.predictor, old_index)

@@ -1,0 +1,68 @@
+"""Everything that a model holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods.base import Fit
+from ebmc_cli.predictors.base import Predictor
+from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.ids import IdTable
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.settings import Settings
+
+
+@dataclass(frozen=True)
+class Fitted:
+    method: str  # the one that ran, where the settings may say auto
+    settings: Settings
+    fit: Fit
+    ratings: Ratings
+    item_counts: np.ndarray
+    seconds: float
+    item_names: list[str] | None = None
+    source: str = ""
+    # A large model opens without reading its ratings. Whoever reads them all calls this first.
+    verify: Callable[[], None] = field(default=lambda: None, repr=False)
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.fit.predictor
+
+    def user_index(self, user: str) -> int:
+        return find(self.ratings.users, "user", user, "For a new user, use --new-ratings FILE.")
+
+    def item_index(self, item: str) -> int:
+        return find(self.ratings.items, "item", item, "The model's items.csv lists them.")
+
+    def item_name(self, item: int) -> str | None:
+        return self.item_names[item] if self.item_names else None
+
+    def row(self, user: int) -> Block:
+        """One user's ratings, checked by themselves in place of `verify`."""
+        first, last = self.ratings.indptr[user : user + 2]
+        if 0 <= first < last <= len(self.ratings):
+            block = self.ratings.block(user, user + 1)
+            if is_sound(block, self.ratings.n_items):
+                return block
+        self.verify()
+        raise EbmcError("The model's ratings are damaged. Fit it again.")
+
+
+def find(table: IdTable, kind: str, label: str, otherwise: str) -> int:
+    index = table.find(label)
+    if index is None:
+        near = " or ".join(map(repr, table.near(label)))
+        examples = ", ".join(map(repr, table.labels(range(min(3, len(table))))))
+        hint = f"Did you mean {near}?" if near else f"Its {kind}s look like {examples}."
+        raise EbmcError(f"The model has no {kind} {label!r}. {hint} {otherwise}".strip())
+    return index
+
+
+def is_sound(block: Block, n_items: int) -> bool:
+    """Whether each row is an ascending set of items, with finite ratings."""
+    cells = block.rows() * n_items + block.items
+    in_range = (block.items >= 0) & (block.items < n_items)
+    return bool(in_range.all() and (np.diff(cells) > 0).all() and np.isfinite(block.values).all())

@@ -1,0 +1,208 @@
+"""Write a model directory, beside its destination, and swap it in."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli import __version__
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.loading import (
+    FORMAT_VERSION,
+    MANIFEST,
+    NAMES_FILE,
+    array_file,
+    checksum,
+    read_manifest,
+)
+from ebmc_cli.model.swap import replacing, steady
+from ebmc_cli.model.tables import Tables
+from ebmc_cli.predictors.covariance import FactoredCovariance
+from ebmc_cli.ratings.block import runs
+from ebmc_cli.ratings.storage import Vector
+from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.writing.arrow import write_parquet
+from ebmc_cli.writing.text import write_csv
+
+MOST_CELLS, TOP_ITEMS = 50_000_000, 10
+
+
+def check_destination(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> set[str]:
+    """Refuse a destination that is not ours to replace. Gives the files of the model in it."""
+    folder = Path(path).resolve()
+    other = "Choose another with -o."
+    if folder == Path.cwd() or folder in Path.cwd().parents or os.path.ismount(folder):
+        raise EbmcError(f"{path} is in use as a working directory or a mount point. {other}")
+    nearest = next(parent for parent in folder.parents if parent.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise EbmcError(f"Cannot write a model in {nearest}: not a writable folder. {other}")
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return set()
+    try:
+        owned = {MANIFEST, *read_manifest(folder, path)["files"]}
+    except EbmcError as error:
+        raise EbmcError(
+            f"{path} exists and is not a model that this ebmc wrote, so it was left alone. {other}"
+        ) from error
+    for given in inputs:
+        if Path(given).resolve() in {folder, *(folder / name for name in owned)}:
+            raise EbmcError(f"The new model would replace its own input, {given}. {other}")
+    return owned
+
+
+def check_destination_early(path: Path, inputs: Iterable[str]) -> None:
+    with steady(path):
+        check_destination(path, inputs)
+
+
+def save(
+    fitted: Fitted, path: str | os.PathLike[str], predictions: str, threads: int, reporter: Reporter
+) -> None:
+    folder = Path(path).resolve()
+    fitted.verify()
+    try:
+        check_destination_early(Path(path), ())
+        with replacing(folder, lambda stage: _keep_others_files(path, stage)) as stage:
+            _write_arrays(fitted, stage)
+            files = {name: _fingerprint(stage / name) for name in _listing(stage)}
+            scope = _write_reports(fitted, stage, predictions, threads, reporter)
+            # Reports are for people. A model opens whatever is done to them.
+            files = {name: files.get(name, {}) for name in _listing(stage)}
+            manifest = describe(fitted) | {"predictions": scope, "files": files}
+            (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
+    except OSError as error:
+        raise EbmcError(
+            f"Cannot write the model to {path}: {os.strerror(error.errno) if error.errno else error}. "
+            "Any model that was there is unchanged. Make room, or choose another place with -o."
+        ) from error
+
+
+def describe(fitted: Fitted) -> dict[str, object]:
+    fit, ratings = fitted.fit, fitted.ratings
+    return {
+        "format_version": FORMAT_VERSION,
+        "ebmc_version": __version__,
+        "method": fitted.method,
+        "sigma2": fit.sigma2,
+        "iterations": len(fit.history.log),
+        "converged": fit.history.converged,
+        "stop_reason": fit.history.stop_reason,
+        "n_users": ratings.n_users,
+        "n_items": ratings.n_items,
+        "n_ratings": len(ratings),
+        "settings": asdict(fitted.settings),
+        "details": fit.details,
+        "fit_seconds": fitted.seconds,
+        "source": fitted.source,
+        "predictor": fitted.predictor.kind,
+    }
+
+
+def _write_arrays(fitted: Fitted, stage: Path) -> None:
+    ratings, predictor = fitted.ratings, fitted.predictor
+    arrays: dict[str, Vector] = {name: getattr(predictor, name) for name in predictor.shapes}
+    arrays |= {
+        "user_offsets": ratings.users.offsets,
+        "user_text": ratings.users.text,
+        "item_offsets": ratings.items.offsets,
+        "item_text": ratings.items.text,
+        "item_counts": fitted.item_counts,
+        "row_starts": ratings.indptr,
+        "rated_items": ratings.columns,
+        "ratings": ratings.values,
+        "convergence": np.array(fitted.fit.history.log, float).reshape(-1, len(Iteration._fields)),
+    }
+    (stage / "arrays").mkdir()
+    for name, array in arrays.items():
+        _write_array(stage / array_file(name), array)
+    if fitted.item_names:
+        (stage / NAMES_FILE).write_text(json.dumps(fitted.item_names))
+
+
+def _write_array(path: Path, array: Vector) -> None:
+    shape = array.shape if isinstance(array, np.ndarray) else (len(array),)
+    flat = array.reshape(-1) if isinstance(array, np.ndarray) else array
+    dtype = array.dtype.newbyteorder("<")
+    with path.open("wb") as file:
+        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for start, stop in runs(len(flat), 1 << 22):
+            file.write(np.ascontiguousarray(flat[start:stop], dtype).data)
+
+
+def _write_reports(
+    fitted: Fitted, stage: Path, scope: str, threads: int, reporter: Reporter
+) -> str:
+    """Gives the scope of the predictions that were written."""
+    ratings, covariance = fitted.ratings, fitted.predictor.item_covariance
+    if isinstance(covariance, FactoredCovariance):
+        _write_array(stage / "loadings.npy", covariance.loadings)
+        _write_array(stage / "specific_variances.npy", covariance.specific)
+    items: dict[str, list] = {
+        "item": ratings.items.labels(),
+        "count": fitted.item_counts.tolist(),
+        "mean": ratings.summary.item_means.tolist(),
+    }
+    items |= {"name": fitted.item_names} if fitted.item_names else {}
+    for name, header, rows in (
+        ("items.csv", items, zip(*items.values(), strict=True)),
+        ("convergence.csv", Iteration._fields, fitted.fit.history.log),
+    ):
+        with (stage / name).open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, header, rows)
+
+    cells = ratings.n_users * ratings.n_items
+    if scope == "auto":
+        scope = "all" if cells <= MOST_CELLS else "top"
+        if scope == "top":
+            reporter.note(
+                f"The matrix has {cells:,} cells, so predictions.parquet holds each user's "
+                f"{TOP_ITEMS} best unrated items. Use --predictions all for every cell."
+            )
+    if scope != "none":
+        reporter.stage("Writing predictions")
+        tables = Tables(fitted, threads)
+        stream = tables.every_cell() if scope == "all" else _as_unobserved(tables)
+        write_parquet(stage / "predictions.parquet", stream)
+    return scope
+
+
+def _as_unobserved(tables: Tables) -> Iterator[pa.Table]:
+    for table in tables.ranked(TOP_ITEMS, None, None):
+        observed = pa.nulls(len(table), pa.float64())
+        yield table.select(["user", "item", "prediction"]).append_column("observed", observed)
+
+
+def _keep_others_files(path: str | os.PathLike[str], stage: Path) -> None:
+    """Link into the new directory whatever is in the old one and is not the old model's own."""
+    folder, owned = Path(path).resolve(), check_destination(path)
+    for entry in sorted(folder.rglob("*")) if owned else ():
+        name = entry.relative_to(folder).as_posix()
+        if entry.is_dir() and not entry.is_symlink() and not (stage / name).is_file():
+            (stage / name).mkdir(exist_ok=True)
+            shutil.copymode(entry, stage / name)
+        elif name not in owned:
+            if os.path.lexists(stage / name):
+                raise EbmcError(
+                    f"{Path(path, name)} is not part of the old model, and the new one would "
+                    "replace it. Move it, or choose another directory with -o."
+                )
+            try:
+                os.link(entry, stage / name, follow_symlinks=False)
+            except OSError:
+                shutil.copy2(entry, stage / name, follow_symlinks=False)
+
+
+def _listing(stage: Path) -> list[str]:
+    return sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+
+
+def _fingerprint(path: Path) -> dict[str, int]:
+    with path.open("rb") as file:
+        return {"bytes": path.stat().st_size, "crc32": checksum(file)}

@@ -1,0 +1,73 @@
+"""Predictions and intervals for a block of users: at given cells, or at each user's best."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine.products import dots
+from ebmc_cli.model.quantiles import half_widths
+from ebmc_cli.predictors.base import Predictor
+from ebmc_cli.ratings.block import Block, offsets
+
+# Users are scored a few at a time, so that their rows of M̂ stay within this many cells.
+CELLS_AT_ONCE = 1 << 19
+
+
+class Users(NamedTuple):
+    """Some users' ratings, and their indices in the model (-1 for a new user)."""
+
+    block: Block
+    indices: np.ndarray
+
+
+Interval = tuple[np.ndarray, np.ndarray]
+
+
+def complete(predictor: Predictor, users: Users) -> np.ndarray:
+    """These users' rows of M̂, not yet kept inside the scale."""
+    return predictor.user_vectors(*users) @ predictor.item_vectors[:-1].T
+
+
+def at_cells(predictor: Predictor, users: Users, targets: Block) -> Block:
+    """`targets` with predictions as its values, not yet kept inside the scale."""
+    return targets.with_values(
+        dots(targets, predictor.user_vectors(*users), predictor.item_vectors)
+    )
+
+
+def at_item(predictor: Predictor, users: Users, item: int) -> Block:
+    count = users.block.n_rows
+    targets = Block(np.arange(count + 1), np.full(count, item, np.int32), np.zeros(count))
+    return at_cells(predictor, users, targets)
+
+
+def best_unrated(predictor: Predictor, users: Users, top: int | None) -> Block:
+    """Best first. Ranking before clipping keeps an order among items at the top of the scale."""
+    block, losses = users.block, -complete(predictor, users)
+    losses[block.rows(), block.items] = np.inf
+    n_items = losses.shape[1]
+    top = min(top or n_items, n_items)
+    if 4 * top < n_items:
+        items = np.sort(np.argpartition(losses, top - 1)[:, :top])
+        items = np.take_along_axis(
+            items, np.take_along_axis(losses, items, 1).argsort(kind="stable"), 1
+        )
+    else:
+        items = losses.argsort(kind="stable")[:, :top]
+    values = -np.take_along_axis(losses, items, 1)
+    unrated = values > -np.inf
+    return Block(offsets(unrated.sum(axis=1)), items[unrated].astype(np.int32), values[unrated])
+
+
+def finish(
+    predictor: Predictor, users: Users, scored: Block, *levels: float
+) -> tuple[np.ndarray, list[Interval]]:
+    """Predictions inside the scale, and an interval per level if the method has any."""
+    spread = predictor.spread(users.block, scored) if levels and len(scored.items) else None
+    intervals = []
+    for level in levels if spread else ():
+        assert spread is not None
+        reach = spread.scale * half_widths(level, spread.dof)
+        lower, upper = scored.values - reach, scored.values + reach
+        intervals.append((lower.clip(*predictor.limits), upper.clip(*predictor.limits)))
+    return scored.values.clip(*predictor.limits), intervals

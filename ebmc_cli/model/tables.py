@@ -1,0 +1,164 @@
+"""Predictions for many users, as a stream of Arrow tables made in bounded memory."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
+
+from ebmc_cli.buffers import table_of, text_array, to_arrow
+from ebmc_cli.engine.executor import threaded_map
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.model import scoring
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.scoring import CELLS_AT_ONCE, Users
+from ebmc_cli.ratings.block import Block, offsets, runs
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.reading.batch import Batch
+from ebmc_cli.reporting import Reporter
+
+T = TypeVar("T")
+
+
+def over_users(
+    count: int, width: int, work: Callable[[int, int], T], threads: int, share: int = 1
+) -> Iterator[T]:
+    """Run `work(start, stop)` over `count` users, each of whom needs `width` numbers."""
+    spans = runs(count, min(max(share * CELLS_AT_ONCE // width, 16), 8192))
+    with threadpool_limits(1, "blas"):
+        yield from threaded_map(lambda span: work(*span), spans, threads)
+
+
+class Tables:
+    def __init__(self, fitted: Fitted, threads: int) -> None:
+        fitted.verify()
+        self._fitted, self._threads = fitted, threads
+        self._items = fitted.ratings.items.arrow()
+        self._names = text_array([*fitted.item_names, ""]) if fitted.item_names else None
+
+    def every_cell(self) -> Iterator[pa.Table]:
+        """M̂ beside the given ratings."""
+        ratings, predictor = self._fitted.ratings, self._fitted.predictor
+
+        def work(start: int, stop: int) -> pa.Table:
+            users = Users(ratings.block(start, stop), np.arange(start, stop))
+            rows, items = np.indices((stop - start, ratings.n_items), np.int32).reshape(2, -1)
+            observed = users.block.dense(ratings.n_items, np.nan).ravel()
+            predictions = scoring.complete(predictor, users).ravel()
+            return table_of(
+                self._ids(ratings.users.arrow(start, stop), rows, items)
+                | {
+                    "prediction": to_arrow(predictions.clip(*predictor.limits, out=predictions)),
+                    "observed": to_arrow(observed, ~np.isnan(observed)),
+                }
+            )
+
+        return over_users(ratings.n_users, ratings.n_items, work, self._threads)
+
+    def ranked(self, top: int | None, item: int | None, level: float | None) -> Iterator[pa.Table]:
+        """Each user's unrated items, best first, or the one item."""
+        return self._ranked(self._fitted.ratings, None, top, item, level)
+
+    def for_new_users(
+        self, new: Ratings, top: int | None, item: int | None, level: float, reporter: Reporter
+    ) -> Iterator[pa.Table]:
+        known = self._fitted.ratings.items.find_all(new.items.arrow())
+        if (known < 0).all():
+            raise EbmcError(
+                f"The model has none of these items, such as {new.items.label(0)!r}. Use the ids "
+                "in its items.csv, or name the column with --item-col."
+            )
+        if skipped := new.summary.item_counts[known < 0].sum():
+            reporter.warn(f"Skipped {skipped:,} ratings of items that the model does not know.")
+        return self._ranked(new, known, top, item, level)
+
+    def _ranked(
+        self,
+        ratings: Ratings,
+        known: np.ndarray | None,
+        top: int | None,
+        item: int | None,
+        level: float | None,
+    ) -> Iterator[pa.Table]:
+        fitted = self._fitted
+
+        def work(start: int, stop: int) -> pa.Table:
+            users = Users(ratings.block(start, stop), np.arange(start, stop))
+            if known is not None:
+                users = Users(_translate(users.block, known), np.full(stop - start, -1))
+            if item is None:
+                scored = scoring.best_unrated(fitted.predictor, users, top)
+            else:
+                scored = scoring.at_item(fitted.predictor, users, item)
+            ids = self._ids(ratings.users.arrow(start, stop), scored.rows(), scored.items)
+            return self._table(ids, self._figures(users, scored, level), scored.items)
+
+        share = 4 if top else 1
+        return over_users(ratings.n_users, fitted.ratings.n_items, work, self._threads, share)
+
+    def pairs(
+        self, batches: Iterable[Batch], level: float, reporter: Reporter
+    ) -> Iterator[pa.Table]:
+        """In the order given."""
+        ratings, total, unknown = self._fitted.ratings, 0, 0
+        for batch in batches:
+            users, items = ratings.users.find_all(batch.users), ratings.items.find_all(batch.items)
+            total, unknown = (
+                total + len(users),
+                unknown + np.count_nonzero((users < 0) | (items < 0)),
+            )
+            items[items < 0] = ratings.n_items
+            ids = {"user": batch.users.cast(pa.string()), "item": batch.items.cast(pa.string())}
+            yield self._table(ids, self._at_pairs(users, items, level), items)
+        if unknown:
+            reporter.warn(
+                f"{unknown:,} of {total:,} pairs have a user or an item that the model does not "
+                "know. They get the prior's prediction."
+            )
+
+    def _at_pairs(self, users: np.ndarray, items: np.ndarray, level: float) -> np.ndarray:
+        order = np.argsort(users, kind="stable")
+        distinct, counts = np.unique(users, return_counts=True)
+        targets = Block(offsets(counts), items[order].astype(np.int32), np.zeros(len(order)))
+        predictor = self._fitted.predictor
+
+        def work(start: int, stop: int) -> np.ndarray:
+            some = Users(self._fitted.ratings.rows(distinct[start:stop]), distinct[start:stop])
+            return self._figures(
+                some, scoring.at_cells(predictor, some, targets.slice(start, stop)), level
+            )
+
+        width = predictor.item_vectors.shape[1] + 1
+        figures = np.empty((3, len(order)))
+        figures[:, order] = np.hstack(list(over_users(len(distinct), width, work, self._threads)))
+        return figures
+
+    def _figures(self, users: Users, scored: Block, level: float | None) -> np.ndarray:
+        """Rows of predictions, lower ends and upper ends, with NaN where there is no interval."""
+        levels = [level] if level else []
+        values, intervals = scoring.finish(self._fitted.predictor, users, scored, *levels)
+        return np.vstack(
+            [values, *(intervals[0] if intervals else np.full((2, len(values)), np.nan))]
+        )
+
+    def _ids(self, labels: pa.Array, rows: np.ndarray, items: np.ndarray) -> dict[str, pa.Array]:
+        def coded(codes: np.ndarray, dictionary: pa.Array) -> pa.Array:
+            indices = to_arrow(codes.astype(np.int32, copy=False))
+            return pa.DictionaryArray.from_arrays(indices, dictionary, safe=False)
+
+        return {"user": coded(rows, labels), "item": coded(items, self._items)}
+
+    def _table(self, ids: dict[str, pa.Array], figures: np.ndarray, items: np.ndarray) -> pa.Table:
+        columns = {name: column.cast(pa.string()) for name, column in ids.items()}
+        for name, values in zip(("prediction", "lower", "upper"), figures, strict=True):
+            columns[name] = to_arrow(values, ~np.isnan(values))
+        if self._names is not None:
+            columns["name"] = self._names.take(to_arrow(items))
+        return table_of(columns)
+
+
+def _translate(block: Block, known: np.ndarray) -> Block:
+    """A block in the model's item indices, less the items that it lacks. Both orders agree."""
+    kept = block.select(known[block.items] >= 0)
+    return Block(kept.indptr, known[kept.items].astype(np.int32), kept.values)

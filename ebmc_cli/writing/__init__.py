@@ -1,0 +1,1 @@
+"""Results as CSV, JSON and Parquet, in which users' text stays text."""
