@@ -13,7 +13,14 @@ from ebmc_cli.model import answers, loading, scoring
 from ebmc_cli.model.answers import Explanation, Prediction, Similar
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import PREDICTION_FILES, Resources, Settings, require, require_choice
+from ebmc_cli.settings import (
+    PREDICTION_FILES,
+    Resources,
+    Settings,
+    require,
+    require_choice,
+    require_level,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -121,6 +128,10 @@ class Model:
         require_choice("--predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
 
+    @property
+    def _has_names(self) -> bool:
+        return self._fitted.item_names is not None
+
     def _tables(self) -> "Tables":
         from ebmc_cli.model.tables import Tables
 
@@ -147,7 +158,9 @@ class Model:
         top: int | None,
         level: float,
         read: ReadOptions | None,
+        user: str | None = None,
     ) -> Iterator["pa.Table"]:
+        """`user` picks one user of the file, or names the user if the file does not."""
         from ebmc_cli.fitting import read_ratings
 
         _check(top, level)
@@ -155,9 +168,9 @@ class Model:
             self._fitted.predictor.takes_new_users,
             f"A model by {self.method} cannot take new users. Fit with the default method.",
         )
-        reporter = reporting.active.get()
-        new = read_ratings(source, read or ReadOptions(), self._resources, reporter, "new")
-        return self._tables().for_new_users(new, top, self._item_index(item), level, reporter)
+        reporter, read = reporting.active.get(), read or ReadOptions()
+        new = read_ratings(source, read, self._resources, reporter, user or "new")
+        return self._tables().for_new_users(new, user, top, self._item_index(item), level, reporter)
 
 
 def fit(
@@ -214,7 +227,7 @@ def load(path: PathLike, *, threads: int | None = None) -> Model:
 
 def _check(top: int | None, level: float = 0.9) -> None:
     require(top is None or top >= 1, "--top must be at least 1.")
-    require(0 < level <= 0.9999, "--level must be above 0 and at most 0.9999, such as 0.9.")
+    require_level(level)
 
 
 def _joined(tables: Iterator["pa.Table"]) -> "pa.Table":

@@ -71,7 +71,7 @@ def fit_ratings(
             "C compiler and reinstall ebmc."
         )
     began = time.perf_counter()
-    warm_start = earlier and _warm_start(earlier, ratings, settings)
+    warm_start = _warm_start(earlier, ratings, settings) if earlier else None
     with closing(_executor(ratings, resources, reporter)) as executor:
         method, fit = registry.run(
             Job(ratings, settings, executor, reporter, checkpoint, warm_start)
@@ -91,7 +91,7 @@ def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Exe
 def _warm_start(earlier: Fitted, ratings: Ratings, settings: Settings) -> WarmStart:
     require(
         earlier.method in WARM_STARTS,
-        f"--warm-start needs a model by paper, full or factor, and this one is by {earlier.method}.",
+        f"--warm-start needs a model by paper, full or factor, not by {earlier.method}.",
     )
     require(
         settings.method in WARM_STARTS[earlier.method],

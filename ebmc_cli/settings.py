@@ -107,5 +107,9 @@ def require(condition: bool, message: str) -> None:
         raise EbmcError(message)
 
 
+def require_level(level: float) -> None:
+    require(0 < level <= 0.9999, "--level must be above 0 and at most 0.9999, such as 0.9.")
+
+
 def require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
     require(value in choices, f"{option} cannot be {value!r}. Choose from {', '.join(choices)}.")

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine.packed import Systems, combine, trace_weights, pack, triangle
+from ebmc_cli.engine.packed import Systems, combine, pack, trace_weights, triangle
 
 # θ = CORRECTION × n / (n + FEW) for a row of n ratings. A leverage here is an average over the
 # row, and its error feeds back and overfits at θ = 1, most of all in short rows.
@@ -38,7 +38,7 @@ class Beliefs(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A message: the moments of (v, 1, b) for the mean, those of (v, 1) for the covariance, o, 1."""
+    """A message: moments of (v, 1, b) for the mean, of (v, 1) for the covariance, then o and 1."""
 
     rank: int
 

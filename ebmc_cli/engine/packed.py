@@ -46,7 +46,7 @@ def combine(
     out: np.ndarray,
     offset: int = 0,
 ) -> None:
-    """Write a xxᵀ + b C from column `offset` of `out`, with C cut to its first `spread_size` rows."""
+    """Write a xxᵀ + b C from column `offset` of `out`, with C cut to `spread_size` rows."""
     size = vectors.shape[1]
     if kernel.native:
         spread = (spread_size, spreads, spread_weights)

@@ -32,7 +32,7 @@ def _invert_triangle(lower: np.ndarray) -> np.ndarray:
 def stacks(block: Block, rows: np.ndarray, n_items: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Rows of equal length, a few at a time, with the positions of their ratings."""
     counts = block.counts[rows]
-    for count in np.flatnonzero(np.bincount(counts)):
+    for count in np.flatnonzero(np.bincount(counts)).tolist():
         alike = rows[counts == count]
         for start, stop in runs(len(alike), STACK_ENTRIES // (count**2 + n_items)):
             yield alike[start:stop], block.indptr[alike[start:stop], None] + np.arange(count)

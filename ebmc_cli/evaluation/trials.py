@@ -47,7 +47,7 @@ class Trial:
             lambda train: ("baseline", fit_baseline(train, self.resources.thread_count))
         )
 
-    def compare(self, all_settings: list[Settings]) -> list[Result]:
+    def compare(self, all_settings: list[Settings], skipped: dict[str, str]) -> list[Result]:
         """A row per method, then the baseline. A method that fails says why in `error`."""
         baseline, rows = self.baseline(), []
         blank = dict.fromkeys(baseline) | {
@@ -55,6 +55,7 @@ class Trial:
         }
         for settings in all_settings:
             try:
+                require(settings.method not in skipped, skipped.get(settings.method, ""))
                 row = self.evaluate(settings)
                 row |= {"method": settings.method, "ran": row["method"], "error": None}
             except EbmcError as error:
@@ -63,7 +64,7 @@ class Trial:
         return [*rows, baseline | {"ran": "baseline", "error": None}]
 
     def _run(self, fit: Callable[[Ratings], tuple[str, Predictor]]) -> Result:
-        """Over folds, errors are pooled; `n_train` and `fit_seconds` are those of an average fold."""
+        """Over folds, errors are pooled; `n_train` and `fit_seconds` are an average fold's."""
         totals: Sums = {}
         methods, sizes, seconds = [], [], 0.0
         for train, test in self._splits():

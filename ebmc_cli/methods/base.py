@@ -62,4 +62,4 @@ def require_memory(job: Job, matrices: int) -> None:
 
 def has_dense_rows(job: Job) -> bool:
     """Whether enough users rated most of the items for the missing-set form to repay K⁻¹."""
-    return np.count_nonzero(np.diff(job.ratings.indptr) > 0.6 * job.ratings.n_items) >= 8
+    return int(np.sum(np.diff(job.ratings.indptr) > 0.6 * job.ratings.n_items)) >= 8

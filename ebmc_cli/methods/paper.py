@@ -92,7 +92,8 @@ def _expect(job: Job, covariance: np.ndarray, noise: np.ndarray, old: State | No
         return Parameters(covariance, Conditioner(matrix, dense_rows=has_dense_rows(job)))
 
     now = prepare(covariance, noise)
-    sums = job.executor.sum(_pass, (now, old and prepare(old["covariance"], old["noise"])))
+    before = prepare(old["covariance"], old["noise"]) if old else None
+    sums = job.executor.sum(_pass, (now, before))
     deviance, change, size = sums["figures"]
     return {
         "covariance": covariance,

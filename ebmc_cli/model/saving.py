@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli import __version__
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, cause_of
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.loading import (
     FORMAT_VERSION,
@@ -78,7 +78,7 @@ def save(
             (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
     except OSError as error:
         raise EbmcError(
-            f"Cannot write the model to {path}: {os.strerror(error.errno) if error.errno else error}. "
+            f"Cannot write the model to {path}: {cause_of(error)}. "
             "Any model that was there is unchanged. Make room, or choose another place with -o."
         ) from error
 

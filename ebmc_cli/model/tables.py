@@ -17,15 +17,14 @@ from ebmc_cli.ratings.block import Block, offsets, runs
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reporting import Reporter
+from ebmc_cli.settings import require
 
 T = TypeVar("T")
 
 
-def over_users(
-    count: int, width: int, work: Callable[[int, int], T], threads: int, share: int = 1
-) -> Iterator[T]:
+def over_users(count: int, width: int, work: Callable[[int, int], T], threads: int) -> Iterator[T]:
     """Run `work(start, stop)` over `count` users, each of whom needs `width` numbers."""
-    spans = runs(count, min(max(share * CELLS_AT_ONCE // width, 16), 8192))
+    spans = runs(count, min(max(CELLS_AT_ONCE // width, 64), 8192))
     with threadpool_limits(1, "blas"):
         yield from threaded_map(lambda span: work(*span), spans, threads)
 
@@ -58,44 +57,59 @@ class Tables:
 
     def ranked(self, top: int | None, item: int | None, level: float | None) -> Iterator[pa.Table]:
         """Each user's unrated items, best first, or the one item."""
-        return self._ranked(self._fitted.ratings, None, top, item, level)
-
-    def for_new_users(
-        self, new: Ratings, top: int | None, item: int | None, level: float, reporter: Reporter
-    ) -> Iterator[pa.Table]:
-        known = self._fitted.ratings.items.find_all(new.items.arrow())
-        if (known < 0).all():
-            raise EbmcError(
-                f"The model has none of these items, such as {new.items.label(0)!r}. Use the ids "
-                "in its items.csv, or name the column with --item-col."
-            )
-        if skipped := new.summary.item_counts[known < 0].sum():
-            reporter.warn(f"Skipped {skipped:,} ratings of items that the model does not know.")
-        return self._ranked(new, known, top, item, level)
-
-    def _ranked(
-        self,
-        ratings: Ratings,
-        known: np.ndarray | None,
-        top: int | None,
-        item: int | None,
-        level: float | None,
-    ) -> Iterator[pa.Table]:
-        fitted = self._fitted
+        ratings = self._fitted.ratings
 
         def work(start: int, stop: int) -> pa.Table:
             users = Users(ratings.block(start, stop), np.arange(start, stop))
-            if known is not None:
-                users = Users(_translate(users.block, known), np.full(stop - start, -1))
-            if item is None:
-                scored = scoring.best_unrated(fitted.predictor, users, top)
-            else:
-                scored = scoring.at_item(fitted.predictor, users, item)
-            ids = self._ids(ratings.users.arrow(start, stop), scored.rows(), scored.items)
-            return self._table(ids, self._figures(users, scored, level), scored.items)
+            return self._rank(users, ratings.users.arrow(start, stop), top, item, level)
 
-        share = 4 if top else 1
-        return over_users(ratings.n_users, fitted.ratings.n_items, work, self._threads, share)
+        return over_users(ratings.n_users, ratings.n_items, work, self._threads)
+
+    def for_new_users(
+        self,
+        new: Ratings,
+        only: str | None,
+        top: int | None,
+        item: int | None,
+        level: float,
+        reporter: Reporter,
+    ) -> Iterator[pa.Table]:
+        """The same for users outside the model, or for the one of them that `only` names."""
+        known = self._fitted.ratings.items.find_all(new.items.arrow())
+        require(
+            bool((known >= 0).any()),
+            f"The model has none of these items, such as {new.items.label(0)!r}. Use the ids in "
+            "its items.csv, or name the column with --item-col.",
+        )
+        if skipped := new.summary.item_counts[known < 0].sum():
+            reporter.warn(f"Skipped {skipped:,} ratings of items that the model does not know.")
+        lowest, highest = self._fitted.predictor.limits
+        margin = (highest - lowest) / 4
+        if new.summary.lowest < lowest - margin or new.summary.highest > highest + margin:
+            reporter.warn(
+                f"The model's scale is {lowest:g} to {highest:g}. Some of these lie far off it."
+            )
+        first = 0 if only is None else new.users.find(only)
+        if first is None:
+            raise EbmcError(f"The new ratings have no user {only!r}. Leave out --user.")
+
+        def work(start: int, stop: int) -> pa.Table:
+            span = first + start, first + stop
+            users = Users(_translate(new.block(*span), known), np.full(stop - start, -1))
+            return self._rank(users, new.users.arrow(*span), top, item, level)
+
+        count = new.n_users if only is None else 1
+        return over_users(count, self._fitted.ratings.n_items, work, self._threads)
+
+    def _rank(
+        self, users: Users, labels: pa.Array, top: int | None, item: int | None, level: float | None
+    ) -> pa.Table:
+        if item is None:
+            scored = scoring.best_unrated(self._fitted.predictor, users, top)
+        else:
+            scored = scoring.at_item(self._fitted.predictor, users, item)
+        ids = self._ids(labels, scored.rows(), scored.items)
+        return self._table(ids, self._figures(users, scored, level), scored.items)
 
     def pairs(
         self, batches: Iterable[Batch], level: float, reporter: Reporter
@@ -106,7 +120,7 @@ class Tables:
             users, items = ratings.users.find_all(batch.users), ratings.items.find_all(batch.items)
             total, unknown = (
                 total + len(users),
-                unknown + np.count_nonzero((users < 0) | (items < 0)),
+                unknown + int(np.sum((users < 0) | (items < 0))),
             )
             items[items < 0] = ratings.n_items
             ids = {"user": batch.users.cast(pa.string()), "item": batch.items.cast(pa.string())}

@@ -23,7 +23,7 @@ ITEM_BELIEFS = ("item_factors", *(f"item_{name}" for name in Beliefs._fields[1:]
 
 @dataclass(frozen=True, eq=False)
 class FactorPredictor(Predictor):
-    """Everything but `units` and `bounds` is in standard units. Item arrays end with an unknown item."""
+    """In standard units, but for `units` and `bounds`. Beliefs end with an unknown item's."""
 
     item_factors: np.ndarray  # posterior means of (v, b)
     item_spreads: np.ndarray  # their covariances, packed
@@ -128,7 +128,7 @@ class FactorPredictor(Predictor):
         return messages.update(*given, weights)
 
     def variances(self, users: Beliefs, targets: Block) -> np.ndarray:
-        """Of a new rating, before calibration: noise, doubt about the user, doubt about the item."""
+        """Of a new rating, uncalibrated: noise, doubt about the user, doubt about the item."""
         variance = 1 / (users.weights[targets.rows()] * self.item_weights[targets.items])
         variance += dots(targets, users.spreads, self._item_outers)
         return variance + dots(targets, _outers(users.means), self.item_spreads)

@@ -1,4 +1,4 @@
-"""Streams of Arrow tables as Parquet or CSV. A stream has at least one table, which may be empty."""
+"""Streams of Arrow tables as Parquet or CSV. A stream has at least one table, if empty."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain

@@ -41,7 +41,7 @@ def find_patterns(job: Job, generator: np.random.Generator) -> State:
 def leading_directions(
     multiply: Callable[[np.ndarray], np.ndarray], basis: np.ndarray
 ) -> np.ndarray:
-    """Subspace iteration: orthonormal columns, strongest first, and fewer where the rank is lower."""
+    """Subspace iteration: orthonormal columns, strongest first, fewer if the rank is lower."""
     for _ in range(POWER_STEPS):
         image = multiply(basis)
         values, vectors = np.linalg.eigh(image.T @ image)

@@ -30,7 +30,7 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
     """The arrays that change with the rank, or nothing. `user_moments` is Σ uuᵀ over ratings."""
     rank, factors = len(user_moments), state["item_factors"][:-1, :-1]
     item_moments = (factors.T * ratings.summary.item_counts) @ factors / len(ratings)
-    # In the basis where users and items have the same covariance, dropping a factor is a projection.
+    # Where users and items have the same covariance, dropping a factor is a plain projection.
     root = np.linalg.cholesky(state["user_prior"][:-1, :-1] + user_moments / len(ratings))
     values, vectors = np.linalg.eigh(root.T @ (state["item_prior"][:-1, :-1] + item_moments) @ root)
     for_items = (root @ vectors * np.maximum(values, 1e-30) ** -0.25).T

@@ -1,13 +1,12 @@
-"""The first state of a low-rank fit: the ratings' singular vectors, or the factors of an earlier model."""
+"""The first state of a low-rank fit: from the ratings' singular vectors, or an earlier model."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums
-from ebmc_cli.engine.products import gather, scatter
-from ebmc_cli.ratings.block import Block
 from ebmc_cli.engine.packed import triangle, unpack
+from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.factor.aside import Aside
@@ -15,6 +14,7 @@ from ebmc_cli.methods.factor.patterns import find_patterns, leading_directions
 from ebmc_cli.methods.factor.priors import FIRST_RIDGE
 from ebmc_cli.methods.factor.rank import first_rank, most_rank
 from ebmc_cli.predictors.factor import ITEM_BELIEFS, FactorPredictor
+from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
 
 FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.18, 0.2, 10.0
@@ -106,7 +106,7 @@ def _through_residuals(
 
 
 def _warm(old: FactorPredictor, old_index: np.ndarray) -> State:
-    """The earlier model has seen most of these ratings, so none can judge: go to the last sweeps."""
+    """The earlier model has seen most of these ratings, so none can judge: just finish."""
     state = {name: getattr(old, name) for name in ("user_mean", "user_covariance", "user_dof")}
     rows = np.append(old_index, -1)  # a new item starts as the unknown item, the last row
     for name in ITEM_BELIEFS:

@@ -25,9 +25,9 @@ from ebmc_cli.methods.full import acceleration, prior
 from ebmc_cli.methods.full.prior import Prior, Shrunk
 from ebmc_cli.methods.full.start import start
 from ebmc_cli.methods.loop import Step, iterate
-from ebmc_cli.ratings.units import LEAST_VARIANCE, Units
 from ebmc_cli.predictors.student import StudentPredictor
 from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.units import LEAST_VARIANCE, Units
 
 MAX_ITER = 200
 # Converged when two iterations together gain less than this per rating: 0.005% of the RMSE.
@@ -67,7 +67,7 @@ def fit(job: Job) -> Fit:
     )
     dof = chosen.dof if chosen.dof < np.inf else None
     details = {"rank": chosen.rank, "prior_weight": round(chosen.weight), "dof": dof}
-    return Fit(predictor, history, sigma2, details)
+    return Fit(predictor, history, sigma2, dict(details))
 
 
 def _start(job: Job) -> State:
@@ -120,7 +120,7 @@ def _step(job: Job, state: State) -> Step:
 def _advance(state: State, point: np.ndarray, outcome: Outcome, n_users: int) -> State:
     n_items = len(outcome.gradient)
     means, log_specific, _ = _unpack(point, n_items)
-    # Residuals are compared where K is the identity, so that a large factor does not drown the rest.
+    # Residuals are compared where K is the identity, so that no large factor drowns the rest.
     fresh = len(state["images"]) == 0
     whiten = np.linalg.inv(np.linalg.cholesky(outcome.shrunk.matrix)) if fresh else state["whiten"]
     gains = acceleration.gains(state["raters"], n_users, _prior(state["prior"]).weight)

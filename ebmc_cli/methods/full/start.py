@@ -9,9 +9,9 @@ from ebmc_cli.engine.products import add_gram
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.full.prior import Prior, most_factors, noise_edge, spread_of
-from ebmc_cli.ratings.units import Units
 from ebmc_cli.predictors.student import StudentPredictor, with_average_item
 from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.units import Units
 
 LEAST_SPECIFIC_SHARE = 0.1
 

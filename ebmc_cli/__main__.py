@@ -1,0 +1,3 @@
+from ebmc_cli.cli.main import run
+
+run()

@@ -1,0 +1,53 @@
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import ebmc_cli
+from ebmc_cli.cli import options
+from ebmc_cli.cli.options import DEFAULT_MODEL, ModelDir, Quiet, option
+from ebmc_cli.cli.output import Output, Record, show
+from ebmc_cli.settings import require
+from ebmc_cli.writing.text import printable
+
+if TYPE_CHECKING:
+    from ebmc_cli.model.answers import Explanation
+
+EXAMPLES = ("ebmc explain --user 42 --item 7",)
+
+
+@options.with_groups(output=options.printing)
+def command(
+    *,
+    user: Annotated[str, option("The user.", "ID")],
+    item: Annotated[str, option("The item.", "ID")],
+    top: Annotated[int, option("Ratings that a table lists one by one (10).", "N")] = 10,
+    model_dir: ModelDir = DEFAULT_MODEL,
+    output: Output,
+    quiet: Quiet = False,
+) -> None:
+    """Show how each of a user's ratings adds up to a prediction."""
+    require(top >= 1, "--top must be at least 1.")
+    model = ebmc_cli.load(model_dir)
+    found = model.explain(user, item)
+    rows = _terms(found, top if output.form == "table" else len(found.contributions))
+    if output.form == "table":
+        title = f"{item} ({found.name})" if found.name else item
+        show(printable(f"User {user}, item {title}"), "")
+        rows.append(_term("= prediction", found.prediction))
+    output.document(asdict(found), rows)
+
+
+def _terms(found: "Explanation", top: int) -> list[Record]:
+    """Rows whose contributions add up to the prediction."""
+    listed, rest = found.contributions[:top], found.contributions[top:]
+    rows = [_term("item mean", found.item_mean)]
+    rows += [_term("rating", one.contribution) | vars(one) for one in listed]
+    others = {
+        f"{len(rest):,} more ratings": sum(one.contribution for one in rest),
+        "choice of items": found.pattern,
+        "edge of the scale": found.clipping,
+    }
+    return rows + [_term(name, value) for name, value in others.items() if value]
+
+
+def _term(name: str, value: float) -> Record:
+    return {"term": name, "item": None, "rating": None, "contribution": value, "name": None}

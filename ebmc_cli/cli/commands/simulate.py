@@ -1,0 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
+from ebmc_cli.cli.options import Quiet, option
+from ebmc_cli.cli.output import Output
+from ebmc_cli.cli.terminal import reported
+from ebmc_cli.settings import require
+
+EXAMPLES = (
+    "ebmc simulate -o table1.parquet --truth truth.parquet",
+    "ebmc simulate -o big.parquet --users 1000000 --observed 0.2",
+)
+
+
+def command(
+    output: Annotated[
+        Path, option("Ratings, as .csv or .parquet.", "FILE", None, "--output", "-o")
+    ],
+    users: Annotated[int, option("Rows (1000).", "P")] = 1000,
+    items: Annotated[int, option("Columns (100).", "Q")] = 100,
+    rank: Annotated[int, option("Rank of the noiseless matrix (10).", "R")] = 10,
+    noise: Annotated[float, option("Variance of the noise (1).", "VARIANCE")] = 1.0,
+    observed: Annotated[float, option("Share of cells observed (0.5).", "FRACTION")] = 0.5,
+    truth: Annotated[Path | None, option("Also write every noiseless cell.", "FILE")] = None,
+    seed: Annotated[int, option("Seed (0).", "N")] = 0,
+    quiet: Quiet = False,
+) -> None:
+    """Generate ratings as the paper does: low rank plus noise."""
+    from ebmc_cli.evaluation.simulation import Simulation
+
+    simulation = Simulation(users, items, rank, noise, observed, seed)
+    require(not truth or truth.resolve() != output.resolve(), "--truth and -o must be two files.")
+    jobs = [(Output(None, output), simulation.ratings, f"{simulation.n_ratings:,} ratings")]
+    if truth:
+        jobs.append((Output(None, truth), simulation.truth, f"{users * items:,} noiseless cells"))
+    with reported(quiet) as reporter:
+        for destination, tables, what in jobs:
+            reporter.stage(f"Writing {what}")
+            destination.tables(tables())
+            reporter.note(f"Wrote {what} to {destination.path}.")

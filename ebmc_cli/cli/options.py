@@ -1,0 +1,140 @@
+"""The options that several commands share, declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ebmc_cli.cli.output import FORMATS, Output
+from ebmc_cli.reading.options import LAYOUTS, ReadOptions
+from ebmc_cli.settings import DUPLICATE_RULES, METHODS, NOISE_FORMS, Resources, require
+
+DEFAULT_MODEL = Path("ebmc-model")
+
+
+def option(text: str, metavar: str | None = None, panel: str | None = None, *names: str) -> Any:
+    return Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def choice(text: str, choices: tuple[str, ...], panel: str | None = None, *names: str) -> Any:
+    """Choices go in the help text, since a long list in the type column does not fit 80 columns."""
+    return Option(
+        *names,
+        help=f"{text}: {', '.join(choices)}.",
+        metavar="NAME",
+        rich_help_panel=panel,
+        show_default=False,
+        autocompletion=lambda: list(choices),
+    )
+
+
+RatingsFiles = Annotated[
+    list[Path], Argument(metavar="RATINGS...", help="CSV, Parquet, Excel and more; - is stdin.")
+]
+ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None, "--model", "-m")]
+Method = Annotated[str | None, choice("Estimator, auto by default", METHODS)]
+Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
+Threads = Annotated[int | None, option("Threads to use (all cores).", "N", "Running")]
+Quiet = Annotated[bool, option("No progress or notes.", None, "Running", "--quiet", "-q")]
+
+
+def reading(
+    user_col: Annotated[
+        str | None, option("User column, by name or from 1.", "COL", "Input")
+    ] = None,
+    item_col: Annotated[str | None, option("Item column.", "COL", "Input")] = None,
+    rating_col: Annotated[str | None, option("Rating column.", "COL", "Input")] = None,
+    layout: Annotated[str, choice("Layout", LAYOUTS, "Input")] = "auto",
+    sep: Annotated[str | None, option("Separator, such as ';' or tab.", "TEXT", "Input")] = None,
+    encoding: Annotated[str | None, option("Encoding, such as cp1251.", "NAME", "Input")] = None,
+    missing: Annotated[
+        list[str] | None, option("A value that means unrated. May be repeated.", "TEXT", "Input")
+    ] = None,
+    duplicates: Annotated[str, choice("For a repeated pair", DUPLICATE_RULES, "Input")] = "last",
+) -> ReadOptions:
+    columns = user_col, item_col, rating_col
+    return ReadOptions(*columns, layout, sep, encoding, tuple(missing or ()), duplicates)
+
+
+def tuning(
+    max_iter: Annotated[int | None, option("Most iterations.", "N", "Fitting")] = None,
+    seed: Annotated[int | None, option("Seed of any random choice (0).", "N", "Fitting")] = None,
+    sigma2_init: Annotated[
+        float | None,
+        option("paper: the first σ². svt, efron-morris: the known σ².", "X", "Fitting"),
+    ] = None,
+    tol_loglik: Annotated[float | None, option("paper: ε₁ (0.001).", "X", "Fitting")] = None,
+    tol_change: Annotated[float | None, option("paper: ε₂ (0.0001).", "X", "Fitting")] = None,
+    noise: Annotated[str | None, choice("paper: form of σ²", NOISE_FORMS, "Fitting")] = None,
+) -> dict[str, Any]:
+    """The settings that were given."""
+    return {name: value for name, value in locals().items() if value is not None}
+
+
+def running(
+    threads: Threads = None,
+    memory_limit: Annotated[
+        str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
+    ] = None,
+    temp_dir: Annotated[Path | None, option("Where they then go.", "DIR", "Running")] = None,
+    scheduler: Annotated[
+        str | None, option("Run on this Dask scheduler.", "ADDRESS", "Running")
+    ] = None,
+) -> Resources:
+    return Resources(threads, memory_limit, temp_dir, scheduler)
+
+
+def splitting(
+    holdout: Annotated[float | None, option("Share to hold out (0.2).", "SHARE")] = None,
+    test: Annotated[Path | None, option("Score on these ratings.", "FILE")] = None,
+    train_size: Annotated[int | None, option("Train on this many ratings.", "N")] = None,
+    folds: Annotated[int | None, option("Cross-validate in K folds.", "K")] = None,
+) -> dict[str, Any]:
+    """The one split that was asked for, if any."""
+    given = {name: value for name, value in locals().items() if value is not None}
+    require(len(given) <= 1, "Give only one of --holdout, --test, --train-size and --folds.")
+    require(holdout is None or 0 < holdout < 1, "--holdout must lie between 0 and 1, such as 0.3.")
+    return given
+
+
+def printing(
+    form: Annotated[str | None, choice("Format", FORMATS, "Output", "--format")] = None,
+    output: Annotated[
+        Path | None,
+        option("Write a .csv, .parquet or .json file.", "FILE", "Output", "--output", "-o"),
+    ] = None,
+) -> Output:
+    return Output(form, output)
+
+
+def with_groups(
+    **groups: Callable[..., Any],
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace each named parameter of a command by the options of the function that builds it."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        options = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+        @functools.wraps(command)
+        def expanded(**given: Any) -> None:
+            built = {
+                name: group(**{key: given.pop(key) for key in options[name]})
+                for name, group in groups.items()
+            }
+            command(**given, **built)
+
+        parameters = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, own in inspect.signature(command).parameters.items()
+            for parameter in (options[name].values() if name in groups else [own])
+        ]
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        expanded.__annotations__ = {
+            parameter.name: parameter.annotation for parameter in parameters
+        }
+        return expanded
+
+    return decorate

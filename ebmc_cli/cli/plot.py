@@ -1,0 +1,86 @@
+"""A picture of a model: convergence, Σ's spectrum, and its correlations in clustered order."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.writing.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_MAPPED, MOST_MAPPED_WITH_NAMES, MOST_EIGENVALUES = 100, 50, 100
+
+
+def progress_of(fitted: Fitted) -> tuple[str, list[float]]:
+    """The figure that best shows this method's convergence, and its name."""
+    log = fitted.fit.history.log
+    if likelihoods := [row.log_likelihood for row in log if row.log_likelihood is not None]:
+        return "log-likelihood", likelihoods
+    return "relative change", [
+        row.relative_change for row in log if row.relative_change is not None
+    ]
+
+
+def draw(fitted: Fitted, path: Path) -> None:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise EbmcError(
+            '--plot needs matplotlib. Run pip install ".[plot]" in the ebmc checkout.'
+        ) from error
+    figure = Figure(figsize=(14, 8.5), layout="constrained")
+    axes = figure.subplot_mosaic("AC;BC", width_ratios=[1, 2])
+    ratings = fitted.ratings
+    figure.suptitle(f"{fitted.method}: {ratings.n_users:,} users × {ratings.n_items:,} items")
+
+    name, values = progress_of(fitted)
+    axes["A"].plot(range(1, len(values) + 1), values, marker=".")
+    axes["A"].set(title="Convergence", xlabel="iteration", ylabel=name)
+    spectrum = fitted.predictor.item_covariance.spectrum()[:MOST_EIGENVALUES]
+    spectrum = spectrum[spectrum > 1e-5 * spectrum.max(initial=0)]
+    axes["B"].plot(range(1, len(spectrum) + 1), spectrum, marker=".", linestyle="")
+    axes["B"].set(title="Spectrum of Σ", xlabel="component", ylabel="eigenvalue")
+    if len(spectrum):
+        axes["B"].set_yscale("log")
+    if fitted.fit.sigma2:
+        axes["B"].axhline(
+            float(np.mean(fitted.fit.sigma2)), color="grey", linestyle="--", label="σ²"
+        )
+        axes["B"].legend()
+    for panel in "AB":
+        axes[panel].xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    _correlation_map(fitted, axes["C"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(path, dpi=110)
+
+
+def _correlation_map(fitted: Fitted, axes: "Axes") -> None:
+    from scipy.cluster import hierarchy
+    from scipy.spatial.distance import squareform
+
+    most = MOST_MAPPED_WITH_NAMES if fitted.item_names else MOST_MAPPED
+    items = np.argsort(-fitted.item_counts, kind="stable")[:most]
+    matrix = fitted.predictor.item_covariance.correlations(items)[:, items]
+    if len(items) > 2:
+        tree = hierarchy.linkage(
+            squareform(1 - matrix, checks=False), "average", optimal_ordering=True
+        )
+        order = hierarchy.leaves_list(tree)
+        items, matrix = items[order], matrix[np.ix_(order, order)]
+    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+    axes.figure.colorbar(image, ax=axes, shrink=0.7)
+    labels = [printable(fitted.item_name(i) or fitted.ratings.items.label(i))[:32] for i in items]
+    axes.set_yticks(range(len(items)), labels, fontsize=min(9, 430 / len(items)), parse_math=False)
+    axes.set_xticks([])
+    which = (
+        "all items"
+        if len(items) == fitted.ratings.n_items
+        else f"the {len(items)} most rated items"
+    )
+    axes.set_title(f"Correlations of {which}, clustered")

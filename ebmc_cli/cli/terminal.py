@@ -1,0 +1,87 @@
+"""Notes, warnings and live progress, all on standard error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING
+
+from ebmc_cli import reporting
+from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.writing.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+
+@cache
+def _console() -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=True, highlight=False)
+
+
+def say(message: str, label: str = "", colour: str = "") -> None:
+    message = printable(message)
+    if sys.stderr.isatty():
+        from rich.text import Text
+
+        _console().print(Text.assemble((f"{label}: " if label else "", f"bold {colour}"), message))
+    else:
+        print(f"{label}: {message}" if label else message, file=sys.stderr)
+
+
+class TerminalReporter(Reporter):
+    def __init__(self, quiet: bool) -> None:
+        self._quiet, self._stage = quiet, ""
+        self._progress: Progress | None = None
+
+    def note(self, message: str) -> None:
+        if not self._quiet:
+            say(message)
+
+    def warn(self, message: str) -> None:
+        say(message, "Warning", "yellow")
+
+    def stage(self, name: str) -> None:
+        self._stage = name
+        self._show(name)
+
+    def iteration(self, row: Iteration) -> None:
+        parts = [f"{self._stage}: iteration {row.iteration}"]
+        parts += [] if row.log_likelihood is None else [f"log-likelihood {row.log_likelihood:,.0f}"]
+        parts += [] if row.sigma2 is None else [f"σ² {row.sigma2:.4g}"]
+        self._show(", ".join(parts))
+
+    def pause(self) -> None:
+        """Take the progress line off the screen, until the next stage."""
+        if self._progress:
+            self._progress.stop()
+            self._progress = None
+
+    def _show(self, text: str) -> None:
+        if self._quiet or not sys.stderr.isatty():
+            return
+        if self._progress is None:
+            from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+            columns = SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+            self._progress = Progress(
+                *columns, console=_console(), transient=True, redirect_stdout=False
+            )
+            self._progress.add_task(text)
+            self._progress.start()
+        self._progress.update(self._progress.task_ids[0], description=text)
+
+
+@contextmanager
+def reported(quiet: bool) -> Iterator[TerminalReporter]:
+    """Send what the library has to say to the terminal."""
+    reporter = TerminalReporter(quiet)
+    token = reporting.active.set(reporter)
+    try:
+        yield reporter
+    finally:
+        reporter.pause()
+        reporting.active.reset(token)

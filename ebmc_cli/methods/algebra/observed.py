@@ -1,0 +1,48 @@
+"""The ratings as the rivals see them: all in memory, and turned so that the matrix is tall."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods.algebra.pattern import Pattern
+from ebmc_cli.methods.base import Job
+from ebmc_cli.predictors.low_rank import LowRankPredictor
+from ebmc_cli.ratings.block import Block, offsets
+
+
+class Observed(NamedTuple):
+    """P_Ω(Y), or its transpose. The rivals treat rows and columns alike, so either will do."""
+
+    pattern: Pattern
+    values: np.ndarray
+    transposed: bool
+
+    @classmethod
+    def of(cls, job: Job) -> "Observed":
+        ratings = job.ratings
+        if max(-ratings.summary.lowest, ratings.summary.highest) < 1e-50:
+            raise EbmcError(
+                f"The ratings are all zero, so {job.settings.method} has nothing to fit. "
+                "Leave out --method."
+            )
+        block = ratings.block(0, ratings.n_users)
+        if ratings.n_users >= ratings.n_items:
+            return cls(Pattern(block, ratings.n_items), block.values, False)
+        order = np.argsort(block.items, kind="stable")
+        users = block.rows()[order].astype(np.int32)
+        block = Block(offsets(ratings.summary.item_counts), users, block.values[order])
+        return cls(Pattern(block, ratings.n_users), block.values, True)
+
+    def select(self, keep: np.ndarray) -> "Observed":
+        return Observed(self.pattern.select(keep), self.values[keep], self.transposed)
+
+    def residual(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """P_Ω(Y − left · rightᵀ)."""
+        return self.values - self.pattern.sample(left, right)
+
+    def predictor(self, left: np.ndarray, right: np.ndarray) -> LowRankPredictor:
+        if left.shape[1] == 0:
+            left, right = np.zeros((len(left), 1)), np.zeros((len(right), 1))
+        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+        return LowRankPredictor(right, left) if self.transposed else LowRankPredictor(left, right)

@@ -1,0 +1,59 @@
+"""One sweep of alternating ridge regression on the factors of X = A Bᵀ.
+
+    minimise ½ ‖P_Ω(Y − A Bᵀ)‖² + ½ λ (‖A‖² + ‖B‖²)
+
+The penalty is at least λ ‖X‖_*, and equal to it at A = U √s and B = V √s. So a sweep from there
+lowers the nuclear-norm objective too (Hastie, Mazumder, Lee and Zadeh, 2015).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ebmc_cli.methods.algebra.observed import Observed
+from ebmc_cli.methods.algebra.spectrum import Shrunk, SparsePlusLowRank
+
+STEPS = 2
+
+
+def sweep(observed: Observed, penalty: float, start: Shrunk) -> SparsePlusLowRank:
+    """The new X with its residual on Ω, which together are X with the ratings filled in."""
+    pattern, roots = observed.pattern, np.sqrt(start.singular_values)
+    left, right = start.left / roots, start.right * roots
+
+    def turned(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return pattern.sample(rows, columns)
+
+    _regress(left, right, observed.values, penalty, pattern.times, pattern.sample)
+    _regress(right, left, observed.values, penalty, pattern.transpose_times, turned)
+    return SparsePlusLowRank(pattern, observed.residual(left, right), left, right)
+
+
+def _regress(
+    free: np.ndarray,
+    fixed: np.ndarray,
+    values: np.ndarray,
+    penalty: float,
+    times: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    sample: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> None:
+    """A few conjugate gradient steps for each row of `free`, all rows at once and in place."""
+    diagonal = times(np.ones(len(values)), fixed**2) + penalty
+    gradient = times(values - sample(free, fixed), fixed) - penalty * free
+    direction, steepness = np.zeros_like(free), np.zeros(len(free))
+    for _ in range(STEPS):
+        scaled = gradient / diagonal
+        before, steepness = steepness, _row_products(gradient, scaled)
+        direction = scaled + _ratio(steepness, before) * direction
+        curved = times(sample(direction, fixed), fixed) + penalty * direction
+        length = _ratio(steepness, _row_products(direction, curved))
+        free += length * direction
+        gradient -= length * curved
+
+
+def _row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("ik,ik->i", first, second)
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)[:, None]

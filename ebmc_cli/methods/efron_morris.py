@@ -1,0 +1,85 @@
+"""The estimator of Efron and Morris (1972), for a fully observed matrix with p > q + 1.
+
+    M̂ = Y (I − σ² K⁻¹)        K = YᵀY / (p − q − 1)
+
+That is the paper's posterior mean with Σ = K − σ² I, even where this Σ has negative eigenvalues.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from ebmc_cli.engine.executor import Sums
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods.base import Fit, Job, require_memory
+from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.loop import Step, iterate
+from ebmc_cli.predictors.gaussian import GaussianPredictor
+from ebmc_cli.ratings.block import Block
+
+WORST_CONDITION = 1e12
+
+
+def fit(job: Job) -> Fit:
+    _require_applicable(job)
+    require_memory(job, matrices=8 + 2 * job.executor.threads)
+    state, history = iterate(job, dict, partial(_solve, job), 1)
+    predictor = GaussianPredictor(state["covariance"], state["signal"], state["noise"])
+    return Fit(predictor, history, float(state["noise"][0]))
+
+
+def _require_applicable(job: Job) -> None:
+    users, items = job.ratings.n_users, job.ratings.n_items
+    if missing := users * items - len(job.ratings):
+        raise EbmcError(
+            f"efron-morris needs a fully observed matrix, and {missing:,} of these "
+            f"{users * items:,} cells have no rating. Leave out --method, or use --method paper, "
+            "which extends it to missing entries."
+        )
+    if users <= items + 1:
+        raise EbmcError(
+            f"efron-morris needs at least two more users than items, and these ratings are "
+            f"{users:,} × {items:,}. Leave out --method."
+        )
+    if items == 1 and job.settings.sigma2_init is None:
+        raise EbmcError(
+            "efron-morris cannot tell noise from signal in a single item. "
+            "Give the noise variance with --sigma2-init."
+        )
+
+
+def _solve(job: Job, _: State) -> Step:
+    users, items = job.ratings.n_users, job.ratings.n_items
+    gram = job.executor.sum(_gram, items)["gram"]
+    squares, vectors = np.linalg.eigh(gram)
+    if squares[0] <= max(squares[-1] / WORST_CONDITION, 1e-100):
+        raise EbmcError(
+            "efron-morris has to invert YᵀY, which is singular here: some item's ratings are a "
+            "linear combination of other items'. Leave out --method."
+        )
+    sigma2 = job.settings.sigma2_init or _noise_variance(squares, users)
+    divisor = users - items - 1
+    loadings = vectors * np.sqrt((squares / divisor - sigma2).clip(0))
+    state = {
+        "covariance": loadings @ loadings.T,
+        "signal": gram / divisor - sigma2 * np.eye(items),
+        "noise": np.full(items, sigma2),
+    }
+    return Step(state, None, sigma2, None, "closed_form")
+
+
+def _gram(blocks: Iterable[Block], n_items: int) -> Sums:
+    """YᵀY. Every row is full, so a block's values are its rows of Y as they stand."""
+    tables = (block.values.reshape(-1, n_items) for block in blocks)
+    return {"gram": sum((table.T @ table for table in tables), np.zeros((n_items, n_items)))}
+
+
+def _noise_variance(squares: np.ndarray, users: int) -> float:
+    """Match the median eigenvalue of YᵀY to that of pure noise (Gavish and Donoho, 2014).
+
+    The median of the Marchenko–Pastur law is within 2.2% of 1 − q / 3p.
+    """
+    items = len(squares)
+    return float(squares[math.ceil(items / 2) - 1] / (users - items / 3))

@@ -1,0 +1,110 @@
+"""Soft-Impute (Mazumder, Hastie and Tibshirani, 2010).
+
+    minimise ½ ‖P_Ω(Y − X)‖² + λ ‖X‖_*        by        X ← D_λ(P_Ω(Y − X) + X)
+
+Alone, that update crawls where ratings are sparse. A sweep of `algebra.ridge` before each one
+lowers the same objective, and leaves the minimiser where it is.
+
+One iteration of the fit solves the problem for one λ, starting from the last solution. It walks
+down a path of 20 values on 80% of the ratings, and the last iteration refits on all of them at
+the λ that best predicted the other 20%.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.methods.algebra.observed import Observed
+from ebmc_cli.methods.algebra.ridge import sweep
+from ebmc_cli.methods.algebra.spectrum import (
+    Shrunk,
+    SparsePlusLowRank,
+    leading,
+    relative_change,
+    shrink,
+    squared_distance,
+)
+from ebmc_cli.methods.base import Fit, Job
+from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.loop import Step, iterate
+
+PATH_LENGTH, VALIDATION_SHARE = 20, 0.2
+# The last λ of the path, as a share of the least λ that makes X zero.
+PATH_END = 1 / 500
+# The path is left after this many values that fail to improve. The rest have the highest ranks,
+# and would take most of the time.
+PATIENCE = 2
+# The path only has to rank the values of λ, so its solutions can be rougher than the last one.
+TOLERANCE, PATH_TOLERANCE, MOST_STEPS = 1e-3, 1e-2, 200
+
+
+class Problem(NamedTuple):
+    whole: Observed
+    training: Observed
+    validation: Observed
+    penalties: np.ndarray
+
+
+def fit(job: Job) -> Fit:
+    problem = _pose(Observed.of(job), job.settings.seed)
+    start, step = partial(_start, problem), partial(_step, job, problem)
+    state, history = iterate(job, start, step, PATH_LENGTH + 1)
+    solution = Shrunk(state["left"], state["basis"])
+    predictor = problem.whole.predictor(solution.left, solution.right)
+    return Fit(predictor, history, None, {"rank": solution.rank, "lambda": float(state["penalty"])})
+
+
+def solve(
+    observed: Observed, penalty: float, start: Shrunk, seed: int, tolerance: float
+) -> tuple[Shrunk, bool]:
+    """The minimiser for one λ, and whether it was reached."""
+    now = start
+    for _ in range(MOST_STEPS):
+        filled = sweep(observed, penalty, now)
+        before, now = now, shrink(filled, penalty, now.basis, seed)
+        # Steps shrink with λ, as the residual does. Measured against X, they would stop too soon.
+        if squared_distance(now, before) <= tolerance * (filled.values @ filled.values):
+            return now, True
+    return now, False
+
+
+def _pose(whole: Observed, seed: int) -> Problem:
+    count = len(whole.values)
+    held_out = np.random.default_rng(seed).permutation(count) < round(VALIDATION_SHARE * count)
+    training = whole.select(~held_out)
+    largest = leading(SparsePlusLowRank.sparse(training.pattern, training.values), 1, seed)[0][0]
+    penalties = largest * np.geomspace(1, PATH_END, PATH_LENGTH + 1)[1:]
+    return Problem(whole, training, whole.select(held_out), penalties)
+
+
+def _start(problem: Problem) -> State:
+    zero = Shrunk.zero(problem.whole.pattern)
+    return zero._asdict() | {"errors": np.empty(0)}
+
+
+def _step(job: Job, problem: Problem, old: State) -> Step:
+    errors, last = old["errors"], Shrunk(old["left"], old["basis"])
+    since_best = int(np.argmin(errors[::-1])) if len(errors) else 0
+    # Once X has full rank, a smaller λ changes it on Ω alone, so validation can tell no more.
+    full_rank = last.rank == problem.whole.pattern.n_columns
+    refit = len(errors) == PATH_LENGTH or since_best >= PATIENCE or full_rank
+    if refit:
+        penalty = problem.penalties[len(errors) - 1 - since_best]
+        observed, start = problem.whole, Shrunk(old["best_left"], old["best_basis"])
+    else:
+        penalty, observed, start = problem.penalties[len(errors)], problem.training, last
+    tolerance = TOLERANCE if refit else PATH_TOLERANCE
+    solution, reached = solve(observed, penalty, start, job.settings.seed, tolerance)
+    new = old | solution._asdict() | {"penalty": np.array(penalty)}
+    if not refit:
+        misses = problem.validation.residual(solution.left, solution.right)
+        new["errors"] = np.append(errors, misses @ misses)
+        if new["errors"][-1] == new["errors"].min():
+            new |= {"best_left": solution.left, "best_basis": solution.basis}
+    elif not reached:
+        job.reporter.warn(
+            f"soft-impute had not settled after {MOST_STEPS:,} steps at its chosen λ. The default "
+            "method copes better with such sparse ratings: leave out --method."
+        )
+    return Step(new, None, None, relative_change(solution, last), "validation" if refit else None)

@@ -1,0 +1,96 @@
+"""Singular value thresholding (Cai, Candès and Shen, 2010), in its form for noisy entries.
+
+    minimise τ ‖X‖_* + ½ ‖X‖²        subject to |Yᵢⱼ − Xᵢⱼ| ≤ E on Ω
+
+by ascent on the multipliers A and B of the two sides of the constraint, which live on Ω:
+
+    X = D_τ(A − B)        A ← [A + δ (Y − X − E)]₊        B ← [B + δ (X − Y − E)]₊
+
+The settings are the paper's: E = σ, τ = 5 √(pq) and δ = 1.2 pq / |Ω|. Two rules follow the
+program of the method's authors, which the paper ran: δ is divided by √2 since there are two
+multipliers, and the fit stops once every residual is under 2E.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods import optspace
+from ebmc_cli.methods.algebra.observed import Observed
+from ebmc_cli.methods.algebra.spectrum import (
+    Shrunk,
+    SparsePlusLowRank,
+    leading,
+    relative_change,
+    shrink,
+)
+from ebmc_cli.methods.base import Fit, Job
+from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.loop import Step, iterate
+
+TOLERANCE, MAX_ITER = 1e-4, 1000
+# A fit stops when every residual is under this many times E.
+SLACK = 2.0
+# ‖P_Ω(Y − X)‖ / ‖P_Ω(Y)‖ from which the iteration does not come back.
+RUNAWAY = 1e3
+
+
+def fit(job: Job) -> Fit:
+    observed, seed = Observed.of(job), job.settings.seed
+    sigma2 = job.settings.sigma2_init or optspace.noise_variance(observed, seed)
+    step = partial(_step, observed, sigma2, seed)
+    state, history = iterate(job, partial(_start, observed, seed), step, MAX_ITER)
+    if state["misfit"] > 1:
+        raise _divergence(observed, float(state["misfit"]))
+    solution = Shrunk(state["left"], state["basis"])
+    predictor = observed.predictor(solution.left, solution.right)
+    return Fit(predictor, history, sigma2, {"rank": solution.rank})
+
+
+def _threshold(observed: Observed) -> float:
+    return 5 * math.sqrt(math.prod(observed.pattern.shape))
+
+
+def _step_size(observed: Observed) -> float:
+    return 1.2 / observed.pattern.density / math.sqrt(2)
+
+
+def _start(observed: Observed, seed: int) -> State:
+    """X stays zero until A − B has grown past τ, so those steps are taken at once."""
+    pattern, values = observed.pattern, observed.values
+    largest = leading(SparsePlusLowRank.sparse(pattern, values), 1, seed)[0][0]
+    step_size = _step_size(observed)
+    dual = np.ceil(_threshold(observed) / (step_size * largest)) * step_size * values
+    return Shrunk.zero(pattern)._asdict() | {"above": dual.clip(0), "below": (-dual).clip(0)}
+
+
+def _step(observed: Observed, sigma2: float, seed: int, old: State) -> Step:
+    dual = SparsePlusLowRank.sparse(observed.pattern, old["above"] - old["below"])
+    solution = shrink(dual, _threshold(observed), old["basis"], seed)
+    residual = observed.residual(solution.left, solution.right)
+    misfit = float(np.linalg.norm(residual) / np.linalg.norm(observed.values))
+    if not misfit < RUNAWAY:
+        raise _divergence(observed, misfit)
+    allowance, step_size = math.sqrt(sigma2), _step_size(observed)
+    new = solution._asdict() | {
+        "above": np.maximum(old["above"] + step_size * (residual - allowance), 0),
+        "below": np.maximum(old["below"] - step_size * (residual + allowance), 0),
+        "misfit": np.array(misfit),
+    }
+    stop_reason = None
+    if misfit < TOLERANCE:
+        stop_reason = "residual"
+    elif np.abs(residual).max() < SLACK * allowance:
+        stop_reason = "within_noise"
+    change = relative_change(solution, Shrunk(old["left"], old["basis"]))
+    return Step(new, None, sigma2, change, stop_reason)
+
+
+def _divergence(observed: Observed, misfit: float) -> EbmcError:
+    return EbmcError(
+        f"svt diverged: its residuals grew to {misfit:,.3g} times the ratings. Its fixed step is "
+        f"too long when few cells are rated ({observed.pattern.density:.1%} here) or they are "
+        "unevenly spread. Use --method soft-impute, or leave out --method."
+    )
