@@ -104,4 +104,4 @@ def _warm_start(earlier: Fitted, ratings: Ratings, settings: Settings) -> WarmSt
         (old_index >= 0).mean() >= 0.5,
         "Most of these items are not in the model to start from. Leave out --warm-start.",
     )
-    return WarmStart(earlier.predictor, old_index)
+    return WarmStart(earlier.method, earlier.fit, old_index)

@@ -22,7 +22,7 @@ from ebmc_cli.engine.packed import Systems, combine, pack, trace_weights, triang
 
 # θ = CORRECTION × n / (n + FEW) for a row of n ratings. A leverage here is an average over the
 # row, and its error feeds back and overfits at θ = 1, most of all in short rows.
-CORRECTION, FEW = 0.8, 5
+CORRECTION, FEW = 0.8, 4
 MOST_LEVERAGE = 0.95
 
 

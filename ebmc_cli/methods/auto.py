@@ -4,8 +4,6 @@ import numpy as np
 
 from ebmc_cli.engine.conditioning import direct_operations, missing_operations
 from ebmc_cli.methods.base import Job
-from ebmc_cli.predictors.factor import FactorPredictor
-from ebmc_cli.predictors.student import StudentPredictor
 
 # Below this many ratings for each entry of Σ, a low rank predicts better than a shrunk full Σ.
 RATINGS_PER_ENTRY = 8
@@ -23,16 +21,15 @@ def choose(job: Job) -> str:
 
 
 def _choose(job: Job) -> tuple[str, str]:
-    if job.warm_start and isinstance(job.warm_start.predictor, StudentPredictor | FactorPredictor):
-        name = "full" if isinstance(job.warm_start.predictor, StudentPredictor) else "factor"
-        return name, "the model to start from used it"
+    if job.warm_start:
+        return job.warm_start.method, "the model to start from used it"
     ratings, n_items = job.ratings, job.ratings.n_items
     if n_items <= FEW_ITEMS:
         return "full", f"there are only {n_items} items"
     per_entry = len(ratings) / (n_items * (n_items + 1) / 2)
     if per_entry < RATINGS_PER_ENTRY:
         return "factor", f"{per_entry:.2g} ratings per pair of items are too few for a full Σ"
-    frequencies = np.bincount(np.diff(ratings.indptr))
+    frequencies = ratings.row_lengths
     lengths = np.arange(len(frequencies), dtype=float)
     per_row = np.minimum(direct_operations(lengths), missing_operations(lengths, n_items))
     cost, other = frequencies @ per_row + 30.0 * n_items**3, FACTOR_OPERATIONS * len(ratings)

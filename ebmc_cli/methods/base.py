@@ -18,7 +18,8 @@ from ebmc_cli.settings import Settings
 class WarmStart(NamedTuple):
     """An earlier fit, and where each of the present items stood in it (-1 for a new item)."""
 
-    predictor: Predictor
+    method: str
+    fit: "Fit"
     old_index: np.ndarray
 
 
@@ -62,4 +63,4 @@ def require_memory(job: Job, matrices: int) -> None:
 
 def has_dense_rows(job: Job) -> bool:
     """Whether enough users rated most of the items for the missing-set form to repay K⁻¹."""
-    return int(np.sum(np.diff(job.ratings.indptr) > 0.6 * job.ratings.n_items)) >= 8
+    return int(job.ratings.row_lengths[int(0.6 * job.ratings.n_items) + 1 :].sum()) >= 8

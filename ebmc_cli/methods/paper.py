@@ -17,11 +17,13 @@ from ebmc_cli.engine.conditioning import Conditioner
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.engine.products import CACHED_CELLS, add_gram, gather
 from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods import moments
 from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
 from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.units import Units
 
 TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000
 # On ratings that a low rank fits exactly, the likelihood grows without bound as σ² goes to zero.
@@ -48,18 +50,23 @@ def _start(job: Job) -> State:
     ratings = job.ratings
     if _mean_square(job) < 1e-100:
         raise EbmcError("The ratings are all zero, so paper has no Σ to fit. Leave out --method.")
+    if job.warm_start and isinstance(old := job.warm_start.fit.predictor, GaussianPredictor):
+        return _expect(job, *_warm(job, old, job.warm_start.old_index), None)
     covariance = job.executor.sum(_gram, ratings.n_items)["gram"] / ratings.n_users
     sigma2 = job.settings.sigma2_init or (ratings.summary.variance or _mean_square(job)) / 2
-    noise = np.full(ratings.n_items, sigma2)
-    if job.warm_start and isinstance(old := job.warm_start.predictor, GaussianPredictor):
-        known = job.warm_start.old_index >= 0
-        index = job.warm_start.old_index[known]
-        covariance = np.diag(np.diag(covariance))
-        covariance[np.ix_(known, known)] = old.covariance[np.ix_(index, index)]
-        noise[:] = old.noise.mean()
-        if job.settings.noise == "per-item":
-            noise[known] = old.noise[index]
-    return _expect(job, covariance, noise, None)
+    return _expect(job, covariance, np.full(ratings.n_items, sigma2), None)
+
+
+def _warm(job: Job, old: GaussianPredictor, old_index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rough, (origin, unit) = moments.estimate(job), Units.of(job.ratings)
+    means = origin + unit * rough.means
+    per_item = (old_index >= 0) & (job.settings.noise == "per-item")
+    noise = np.where(per_item, old.noise[old_index], old.noise.mean())
+    rough_matrix = unit**2 * rough.matrix + np.outer(means, means)
+    matrix = moments.graft(old.covariance + np.diag(old.noise), old_index, rough_matrix)
+    # EM can never leave the range of Σ, so no eigenvalue may start at zero.
+    values, vectors = np.linalg.eigh(matrix - np.diag(noise))
+    return vectors * np.maximum(values, noise.mean() / 100) @ vectors.T, noise
 
 
 def _step(job: Job, old: State) -> Step:

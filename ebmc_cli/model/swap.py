@@ -6,7 +6,7 @@ import fcntl
 import glob
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _AT_FDCWD, _EXCHANGE = -100, 2
@@ -43,7 +43,6 @@ def steady(folder: Path) -> Iterator[Path]:
 def replacing(folder: Path, before_swap: Callable[[Path], None]) -> Iterator[Path]:
     """Give an empty directory beside `folder`, and put it in `folder`'s place afterwards."""
     import shutil
-    from contextlib import ExitStack
 
     folder.parent.mkdir(parents=True, exist_ok=True)
     stage = folder.with_name(f".{folder.name}.new-{os.urandom(6).hex()}")
@@ -65,13 +64,13 @@ def replacing(folder: Path, before_swap: Callable[[Path], None]) -> Iterator[Pat
             previous = _previous(folder)
             if previous.exists() and not folder.exists():
                 previous.rename(folder)
+            shutil.rmtree(previous, ignore_errors=True)
             before_swap(stage)
             if not folder.exists():
                 stage.rename(folder)
             else:
                 shutil.copymode(folder, stage)
                 if not _exchange(stage, folder):
-                    shutil.rmtree(previous, ignore_errors=True)
                     folder.rename(previous)
                     stage.rename(folder)
                     previous.rename(stage)

@@ -87,6 +87,11 @@ class Ratings:
         return csr_array(parts, shape=(self.n_users, self.n_items), copy=True)
 
     @cached_property
+    def row_lengths(self) -> np.ndarray:
+        """At k, the number of users who have k ratings."""
+        return np.bincount(np.diff(self.indptr))
+
+    @cached_property
     def summary(self) -> Summary:
         counts, sums = np.zeros(self.n_items, np.int64), np.zeros(self.n_items)
         lowest, highest, squares = math.inf, -math.inf, 0.0

@@ -21,7 +21,7 @@ from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.factor import rank
 from ebmc_cli.methods.factor.aside import Aside
 from ebmc_cli.methods.factor.priors import belief_sums, fit_prior
-from ebmc_cli.methods.factor.start import start
+from ebmc_cli.methods.factor.start import first_state
 from ebmc_cli.methods.factor.sweep import Sweep, calibrate, sweep_users
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.predictors.factor import ITEM_BELIEFS, FactorPredictor
@@ -32,13 +32,13 @@ MAX_ITER = 300
 # New factors have this long to show their worth before the rank is judged.
 TRIAL_SWEEPS = 8
 # Stop when this many sweeps have together lowered the squared error by less than this share.
-PATIENCE, TOLERANCE = 3, 1e-3
+PATIENCE, TOLERANCE = 3, 1.5e-3
 LEAST_DOF, MOST_DOF = 8.0, 200.0
 ITEMS_AT_ONCE = 1024
 
 
 def fit(job: Job) -> Fit:
-    state, history = iterate(job, partial(start, job), partial(_step, job), MAX_ITER)
+    state, history = iterate(job, partial(first_state, job), partial(_step, job), MAX_ITER)
     details = {"rank": len(state["user_mean"]) - 1, "dof": round(float(state["user_dof"]), 1)}
     return Fit(_predictor(state), history, history.log[-1].sigma2, dict(details))
 
@@ -54,29 +54,35 @@ def _step(job: Job, old: State) -> Step:
     state = old | {"sweeps": old["sweeps"] + 1} | _update_users(old, sums)
     state |= _update_items(job, state, sums)
     state |= _update_noise(state, sums)
+    if not finishing:
+        state |= rank.keep_alive(state)
 
-    error = sums["aside_error" if Aside.of(job).share else "left_out_error"]
-    errors = state["errors"] = np.append(old["errors"], error)
+    judged, total = sums["aside_error" if sums["aside_error"][0] else "left_out_error"]
+    # Once every rating is in use there is nothing to judge by, so the last error stands.
+    error = old["errors"][-1] if finishing and len(old["errors"]) else total / max(judged, 1)
+    state["errors"] = np.append(old["errors"], error + LEAST_VARIANCE)
     change = np.sum((state["item_factors"] - old["item_factors"]) ** 2)
     change /= np.sum(old["item_factors"] ** 2) + LEAST_VARIANCE
-    if finishing:
-        state["sweeps_left"] = old["sweeps_left"] - 1
-    elif (
-        len(errors) > 2 * PATIENCE
-        and errors[-PATIENCE:].min() >= (1 - TOLERANCE) * errors[:-PATIENCE].min()
-    ):
-        state |= _finish(job, state)
-    elif len(errors) >= TRIAL_SWEEPS:
-        resized = rank.adapt(state, sums["moments"], ratings, job.settings.seed)
-        if len(resized.get("user_mean", ())) > len(state["user_mean"]):
-            state["errors"] = np.empty(0)
-        state |= resized
+    unit = float(state["units"][1])
+    log_likelihood = -len(ratings) / 2 * (1 + math.log(2 * math.pi * state["errors"][-1] * unit**2))
+    sigma2 = float(state["noise"] * sums["user_noise"] / max(float(sums["used"]), 1)) * unit**2
 
-    unit, used = float(state["units"][1]), max(float(sums["used"]), 1)
-    deviance = float(sums["deviance"]) / used + math.log(2 * math.pi * unit**2)
-    sigma2 = float(state["noise"] * sums["user_noise"]) / used * unit**2
+    state |= {"sweeps_left": old["sweeps_left"] - 1} if finishing else _steer(job, state, sums)
     stop_reason = "validation" if state["sweeps_left"] == 0 else None
-    return Step(state, -deviance * len(ratings) / 2, sigma2, float(change), stop_reason)
+    return Step(state, log_likelihood, sigma2, float(change), stop_reason)
+
+
+def _steer(job: Job, state: State, sums: Sums) -> State:
+    """Change the rank, or begin the last sweeps, or neither."""
+    errors = state["errors"]
+    if len(errors) < TRIAL_SWEEPS:
+        return {}
+    resized = rank.adapt(state, sums["moments"], job.ratings, job.settings.seed)
+    if len(resized.get("user_mean", ())) > len(state["user_mean"]):
+        return resized | {"errors": np.empty(0)}
+    if errors[-PATIENCE:].min() < (1 - TOLERANCE) * errors[:-PATIENCE].min():
+        return resized
+    return resized | _finish(job, state | resized)
 
 
 def _sweep(job: Job, state: State) -> Sweep:

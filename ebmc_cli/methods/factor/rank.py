@@ -10,7 +10,9 @@ from ebmc_cli.ratings.matrix import Ratings
 
 USUAL_RANK, MOST_RANK = 12, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
-IDLE, BUSY = 3e-5, 0.3
+IDLE, BUSY, FRESH = 3e-4, 0.05, 0.5
+IMPROVED = 0.9
+EVEN, FADE = 0.1, 0.88
 
 
 def most_rank(ratings: Ratings) -> int:
@@ -24,6 +26,21 @@ def most_rank(ratings: Ratings) -> int:
 def first_rank(ratings: Ratings) -> int:
     """Small data can afford to start from all the factors that it could use."""
     return min(most_rank(ratings), max(USUAL_RANK, math.isqrt(300_000_000 // len(ratings))))
+
+
+def keep_alive(state: State) -> State:
+    """Move both priors toward equal variance in every factor.
+
+    Left alone, EM narrows them around the first factors to appear, and weaker ones never get in.
+    """
+    evened, share = {}, EVEN * FADE ** int(state["sweeps"])
+    for name in ("user_prior", "item_prior"):
+        factors = state[name][:-1, :-1]
+        even = np.trace(factors) / len(factors) * np.eye(len(factors))
+        evened[name] = state[name] + share * np.pad(even - factors, (0, 1))
+        evened[name][-1, :-1] *= 1 - share
+        evened[name][:-1, -1] *= 1 - share
+    return evened
 
 
 def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -> State:
@@ -42,12 +59,15 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
     )
 
     edge = float(state["noise"]) * (math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)) ** 2
+    mark = {"error_when_resized": state["errors"][-1]}
     kept = directions[: max(int(np.sum(energies > IDLE * edge)), 1)]
     if len(kept) < 0.8 * rank:
-        return _change_basis(state, kept @ for_users, kept @ for_items) | {"most_rank": np.array(0)}
-    more = min(rank, int(state["most_rank"]) - rank)
-    if more > 0 and energies.min() > BUSY * edge:
-        return _grow(state, more, energies.min() / len(ratings), seed)
+        return _change_basis(state, kept @ for_users, kept @ for_items) | mark
+    # Factors that were lost in the error may show once there is less of it.
+    improved = state["errors"][-1] < IMPROVED * state["error_when_resized"]
+    more = min(rank, most_rank(ratings) - rank)
+    if more > 0 and improved and np.quantile(energies, 0.2) > BUSY * edge:
+        return _grow(state, more, FRESH * edge / len(ratings), seed) | mark
     return {}
 
 
@@ -68,7 +88,7 @@ def _change_basis(state: State, for_users: np.ndarray, for_items: np.ndarray) ->
 
 
 def _grow(state: State, more: int, variance: float, seed: int) -> State:
-    """New factors start at random, with the strength of the weakest old one."""
+    """New factors start at random, about as strong as the ratings could just detect."""
     rank = len(state["user_prior"]) - 1
     widen = np.eye(rank + more, rank)
     grown = _change_basis(state, widen, widen)

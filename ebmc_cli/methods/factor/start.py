@@ -12,7 +12,7 @@ from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.factor.aside import Aside
 from ebmc_cli.methods.factor.patterns import find_patterns, leading_directions
 from ebmc_cli.methods.factor.priors import FIRST_RIDGE
-from ebmc_cli.methods.factor.rank import first_rank, most_rank
+from ebmc_cli.methods.factor.rank import first_rank
 from ebmc_cli.predictors.factor import ITEM_BELIEFS, FactorPredictor
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
@@ -21,7 +21,7 @@ FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.18, 
 BIAS_RIDGE, WARM_SWEEPS = 3, 4
 
 
-def start(job: Job) -> State:
+def first_state(job: Job) -> State:
     generator = np.random.default_rng(job.settings.seed)
     summary = job.ratings.summary
     state = find_patterns(job, generator) | {
@@ -30,9 +30,9 @@ def start(job: Job) -> State:
         "item_ridges": np.full(2, FIRST_RIDGE),
         "errors": np.empty(0),
         "sweeps": np.array(0),
-        "most_rank": np.array(most_rank(job.ratings)),
+        "error_when_resized": np.array(np.inf),
     }
-    if job.warm_start and isinstance(old := job.warm_start.predictor, FactorPredictor):
+    if job.warm_start and isinstance(old := job.warm_start.fit.predictor, FactorPredictor):
         state |= _warm(old, job.warm_start.old_index)
         item_mean = state["item_factors"].mean(axis=0)
     else:

@@ -54,7 +54,7 @@ def sweep_users(blocks: Iterable[Block], sweep: Sweep) -> Sums:
             {
                 "moments": (factors.T * used.counts) @ factors,
                 "spread": (used.counts * users.weights) @ users.spreads,
-                "aside_error": np.array(errors @ errors),
+                "aside_error": np.array([len(errors), errors @ errors]),
             },
         )
     return sums
@@ -92,12 +92,10 @@ def _noise_sums(block: Block, users: Beliefs, residuals: np.ndarray, sweep: Swee
     user_weights, squares = np.repeat(users.weights, counts), item_weights * residuals**2
     share = sweep.noise * item_weights  # of a rating's variance that is noise proper
     freedom, total = block.row_sums(free), block.row_sums(squares)
-    left_out = user_weights * squares / free - np.log(user_weights * item_weights * free)
     return {
         "used": np.array(float(len(free))),
         "noise": np.array(share @ (user_weights * squares - free) + len(free)),
         "user_noise": np.array(counts @ (1 / users.weights)),
-        "deviance": np.array(left_out.sum()),
-        "left_out_error": np.array(np.sum((residuals / free) ** 2)),
+        "left_out_error": np.array([len(free), np.sum((residuals / free) ** 2)]),
         "erratic": np.array([freedom.sum(), total.sum(), np.sum(total**2 / (freedom + 2))]),
     }

@@ -23,7 +23,7 @@ from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
 from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.full import acceleration, prior
 from ebmc_cli.methods.full.prior import Prior, Shrunk
-from ebmc_cli.methods.full.start import start
+from ebmc_cli.methods.full.start import first_state
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.predictors.student import StudentPredictor
 from ebmc_cli.ratings.block import Block
@@ -71,9 +71,8 @@ def fit(job: Job) -> Fit:
 
 
 def _start(job: Job) -> State:
-    state = start(job)
-    counters = {"iteration": np.array(0), "choices": np.array(0), "next_choice": np.array(1)}
-    return state | _forget(state["point"]) | counters
+    state = first_state(job)
+    return state | _forget(state["point"])
 
 
 def _forget(point: np.ndarray) -> State:
@@ -148,9 +147,11 @@ def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
     precision /= 1 - old.rank / len(precision)
     information = state["raters"] * np.outer(precision, precision)
     rank, weight = prior.choose_rank_and_weight(shrunk, outcome.gradient, information)
-    dof = float(prior.DOF_GRID[outcome.sums["dof_deviances"].argmin()])
-    noise_share = shrunk.specific.mean() * prior.spread_of(old.dof) / state["plain"][0, 0]
-    new = Prior(rank, weight, dof, (rank + 1) * min(float(noise_share), 1.0))
+    dof = prior.choose_dof(outcome.sums["dof_deviances"], job.ratings.row_lengths)
+    imagined = prior.imagined_users(
+        rank, shrunk.specific * prior.spread_of(old.dof), state["plain"]
+    )
+    new = Prior(rank, weight, dof, imagined)
     iteration, choices = int(state["iteration"]), state["choices"] + 1
     nearly_there = np.diff(state["objectives"])[0] < NEARLY * TOLERANCE * len(job.ratings)
     if choices > MOST_CHOICES or (nearly_there and new.is_like(old)):
@@ -173,6 +174,7 @@ def _expect(job: Job, state: State, point: np.ndarray, choosing: bool) -> Outcom
     )
     gradient, pull = conditioner.totals(sums["conditioned"])
     deviance, total = sums["figures"]
+    deviance += prior.tail_constant(chosen.dof, ratings.row_lengths)
 
     mean_precision = 1 / float(state["mean_variance"])
     system = total * np.eye(len(means)) + mean_precision * matrix

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.methods.moments import most_factors, noise_edge
 from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
@@ -57,14 +58,9 @@ def shrink(scatter: np.ndarray, specific: np.ndarray, prior: Prior, n_users: int
     )
 
 
-def most_factors(n_items: int) -> int:
-    """Ledermann's bound: with more, T has as many parameters as K."""
-    return int((2 * n_items + 1 - math.sqrt(8 * n_items + 1)) / 2)
-
-
-def noise_edge(variances: np.ndarray) -> float:
-    """The largest eigenvalue of a symmetric matrix of noise whose entries have these variances."""
-    return 2 * math.sqrt(variances.sum(axis=1).mean())
+def imagined_users(rank: int, noise: np.ndarray, plain: np.ndarray) -> float:
+    """As many as make up for the noise that an item's own loadings absorb."""
+    return (rank + 1) * min(float(noise.mean() / plain[0, 0]), 1.0)
 
 
 def choose_rank_and_weight(
@@ -105,20 +101,22 @@ def spread_of(dof: float) -> float:
 
 
 def tail_deviance(dof: float, counts: np.ndarray, forms: np.ndarray) -> float:
-    """−2 log density of the rows, apart from the log-determinants and the powers of 2π."""
+    """The part of the rows' −2 log density that depends on yᵀPy."""
+    return float(forms.sum() if dof == np.inf else (dof + counts) @ np.log1p(forms / dof))
+
+
+def tail_constant(dof: float, frequencies: np.ndarray) -> float:
+    """The part that depends on d alone, where `frequencies[k]` users have k ratings."""
     if dof == np.inf:
-        return float(forms.sum())
-    frequencies = np.bincount(counts)
-    constant = sum(
-        frequencies[k]
-        * (k * math.log(dof / 2) - 2 * math.lgamma((dof + k) / 2) + 2 * math.lgamma(dof / 2))
-        for k in np.flatnonzero(frequencies).tolist()
-    )
-    return float(constant + (dof + counts) @ np.log1p(forms / dof))
+        return 0.0
+    lengths = np.flatnonzero(frequencies)
+    gammas = np.array([math.lgamma(half) for half in ((dof + lengths) / 2).tolist()])
+    terms = lengths * math.log(dof / 2) - 2 * gammas + 2 * math.lgamma(dof / 2)
+    return float(frequencies[lengths] @ terms)
 
 
 def dof_deviances(counts: np.ndarray, forms: np.ndarray) -> np.ndarray:
-    """The deviance at each d of the grid, with K rescaled to give these rows their variance."""
+    """`tail_deviance` at each d of the grid, with K rescaled to fit these rows."""
     size = max(forms.sum() / counts.sum(), LEAST_VARIANCE)
     ratios = [spread_of(other) / size for other in DOF_GRID]
     return np.array(
@@ -127,3 +125,8 @@ def dof_deviances(counts: np.ndarray, forms: np.ndarray) -> np.ndarray:
             for other, ratio in zip(DOF_GRID, ratios, strict=True)
         ]
     )
+
+
+def choose_dof(deviances: np.ndarray, frequencies: np.ndarray) -> float:
+    constants = [tail_constant(dof, frequencies) for dof in DOF_GRID]
+    return float(DOF_GRID[(deviances + constants).argmin()])

@@ -1,0 +1,85 @@
+"""A quick estimate of the items' means and covariance, from those who rated each pair of items."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine.executor import Sums
+from ebmc_cli.engine.products import add_gram
+from ebmc_cli.methods.base import Job
+from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.units import Units
+
+LEAST_SPECIFIC_SHARE = 0.1
+
+
+class Moments(NamedTuple):
+    """In standard units."""
+
+    means: np.ndarray
+    mean_variance: float  # between items
+    matrix: np.ndarray  # the covariance of ratings: `rank` factors and the `specific` variances
+    specific: np.ndarray
+    rank: int
+    plain: np.ndarray  # the plainest covariance: each user has a level, and the rest is noise
+    raters: np.ndarray  # of each pair of items
+
+
+def estimate(job: Job) -> Moments:
+    summary, units, n_items = job.ratings.summary, Units.of(job.ratings), job.ratings.n_items
+    counts, means = summary.item_counts, (summary.item_means - units.origin) / units.unit
+    mean_variance = max(float(counts @ means**2 - n_items) / counts.sum(), 1 / counts.mean())
+    means = means * counts / (counts + 1 / mean_variance)
+    sums = job.executor.sum(_pair_sums, (units, means))
+    products, raters = sums["products"], sums["raters"]
+
+    total = max(np.trace(products) / counts.sum(), 0.01)
+    level = (products.sum() - np.trace(products)) / max(raters.sum() - counts.sum(), 1)
+    level = min(max(level, 0.0), (1 - LEAST_SPECIFIC_SHARE) * total)
+    plain = level + (total - level) * np.eye(n_items)
+
+    # Pairs with few raters lean on the plain covariance, and only factors above the noise are kept.
+    variances = (np.diag(products) + 5 * total) / (counts + 5)
+    scale, damping = np.sqrt(np.outer(variances, variances)), 1 / (raters + n_items / 4)
+    correlations = level / total + (products / scale - raters * level / total) * damping
+    np.fill_diagonal(correlations, level / total)
+    values, vectors = np.linalg.eigh(correlations)
+    rank = min(max(int(np.sum(values > noise_edge(raters * damping**2))), 1), most_factors(n_items))
+    loadings = (vectors * np.sqrt(values.clip(0)))[:, n_items - rank :]
+    shares = np.square(loadings).sum(axis=1)
+    loadings /= np.sqrt(np.maximum(shares / (1 - LEAST_SPECIFIC_SHARE), 1))[:, None]
+    specific = variances * np.maximum(1 - shares, LEAST_SPECIFIC_SHARE)
+    matrix = loadings @ loadings.T * scale + np.diag(specific)
+    return Moments(means, mean_variance, matrix, specific, rank, plain, raters)
+
+
+def graft(old: np.ndarray, old_index: np.ndarray, rough: np.ndarray) -> np.ndarray:
+    """An earlier covariance, joined by new items through their regression on it in `rough`."""
+    known = old_index >= 0
+    inner = rough[np.ix_(known, known)]
+    regression = np.linalg.solve(inner, rough[known]).T
+    return (
+        rough
+        + regression @ (old[np.ix_(old_index[known], old_index[known])] - inner) @ regression.T
+    )
+
+
+def most_factors(n_items: int) -> int:
+    """Ledermann's bound: with more, factors and a diagonal can match any matrix."""
+    return int((2 * n_items + 1 - math.sqrt(8 * n_items + 1)) / 2)
+
+
+def noise_edge(variances: np.ndarray) -> float:
+    """The largest eigenvalue of a symmetric matrix of noise whose entries have these variances."""
+    return 2 * math.sqrt(variances.sum(axis=1).mean())
+
+
+def _pair_sums(blocks: Iterable[Block], parameters: tuple[Units, np.ndarray]) -> Sums:
+    units, means = parameters
+    products, raters = np.zeros((2, len(means), len(means)))
+    for block in blocks:
+        add_gram(block.with_values(units.standardise(block).values - means[block.items]), products)
+        add_gram(block.with_values(np.ones(len(block.items))), raters)
+    return {"products": products, "raters": raters}
