@@ -1,5 +1,8 @@
 """Shortcuts that many tests share."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 
 from ebmc_cli.buffers import to_arrow
@@ -13,6 +16,12 @@ from ebmc_cli.reporting import Reporter
 from ebmc_cli.settings import Settings
 
 ROOMY = Workspace(1 << 30)
+ROOT = Path(__file__).parent.parent
+SAMPLE = ROOT / "sample_data" / "ratings.parquet"
+INPUTS = ROOT / "tests" / "reading" / "inputs"
+# -P keeps the working directory off the path, so that the installed package is the one that runs.
+PYTHON = [sys.executable, "-P"]
+EBMC = [*PYTHON, "-m", "ebmc_cli"]
 
 
 class Recorder(Reporter):
@@ -47,3 +56,26 @@ def completed(fit, ratings):
     users = np.arange(ratings.n_users)
     vectors = fit.predictor.user_vectors(ratings.rows(users), users)
     return vectors @ fit.predictor.item_vectors[:-1].T
+
+
+def low_rank(users, items, rank, noise=1.0, observed=0.5, seed=0):
+    """The paper's generator: the truth, and noisy ratings with NaN. No row or column is empty."""
+    generator = np.random.default_rng(seed)
+    truth = generator.normal(size=(users, rank)) @ generator.normal(size=(rank, items))
+    seen = generator.random(truth.shape) < observed
+    seen[np.arange(users), generator.integers(items, size=users)] = True
+    seen[generator.integers(users, size=items), np.arange(items)] = True
+    noisy = truth + np.sqrt(noise) * generator.normal(size=truth.shape)
+    return truth, np.where(seen, noisy, np.nan)
+
+
+def write_ratings(path, matrix):
+    """A shuffled CSV file in which ids count from 0."""
+    cells = np.random.default_rng(0).permutation(np.argwhere(~np.isnan(matrix)))
+    rows = (f"{user},{item},{float(matrix[user, item])!r}\n" for user, item in cells)
+    path.write_text("user,item,rating\n" + "".join(rows))
+    return path
+
+
+def snapshot(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}

@@ -1,0 +1,82 @@
+"""How the command behaves as a process: pipes, terminals and imports."""
+
+import os
+import pty
+import subprocess
+from contextlib import suppress
+
+import pytest
+from support import EBMC, PYTHON, SAMPLE
+
+
+def run(*words, **options):
+    return subprocess.run([*EBMC, *map(str, words)], capture_output=True, text=True, **options)
+
+
+def imported(*words):
+    command = [*PYTHON, "-X", "importtime", "-m", "ebmc_cli", *map(str, words)]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    return {line.rpartition("|")[2].strip().partition(".")[0] for line in log.splitlines()}
+
+
+def test_commands_import_only_what_they_use(ebmc):
+    assert not imported("--help") & {"numpy", "scipy", "pyarrow"}
+    assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "matplotlib"} == {"pyarrow"}
+    assert imported("predict", "--user", 42) & {"numpy", "scipy", "pyarrow"} == {"numpy"}
+
+
+@pytest.mark.parametrize("words", ["--all", "--all --format json", "--user 42"])
+def test_a_closed_pipe_ends_quietly(ebmc, words):
+    ebmc("fit", SAMPLE)
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*EBMC, "predict", *words.split()], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_progress_is_for_terminals_only(ebmc):
+    piped = run("fit", "-", input=SAMPLE.with_suffix(".csv").read_text(), check=True)
+    assert "500 users" in piped.stderr
+    assert not {"\x1b", "\r"} & set(piped.stdout + piped.stderr + run("evaluate").stdout)
+    assert run("fit", SAMPLE, "--quiet").stderr == ""
+    ours, theirs = pty.openpty()
+    fit = subprocess.Popen(
+        [*EBMC, "fit", SAMPLE], stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    )
+    os.close(theirs)
+    shown = b""
+    with suppress(OSError):
+        while chunk := os.read(ours, 4096):
+            shown += chunk
+    os.close(ours)
+    assert fit.wait() == 0
+    assert b"\x1b[" in shown
+    assert b"Reading ratings" in shown
+
+
+def test_version_names_the_kernel():
+    assert run("--version", env=os.environ | {"EBMC_KERNEL": "numpy"}).stdout.endswith("NumPy)\n")
+
+
+def test_the_shell_can_complete_a_method():
+    words = {
+        "_EBMC_COMPLETE": "complete_bash",
+        "COMP_WORDS": "ebmc fit --method f",
+        "COMP_CWORD": "3",
+    }
+    assert run(env=os.environ | words).stdout.split() == ["full", "factor"]
+
+
+def test_every_command_has_examples(ebmc):
+    for name in (
+        "fit",
+        "predict",
+        "evaluate",
+        "compare",
+        "explain",
+        "similar",
+        "inspect",
+        "simulate",
+    ):
+        assert f"$ ebmc {name}" in ebmc(name, "--help").out

@@ -1,0 +1,85 @@
+"""Threads, disk, resuming and warm starts change how a fit runs, and not its result."""
+
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from support import EBMC, SAMPLE, low_rank, write_ratings
+
+import ebmc_cli
+
+each_method = pytest.mark.parametrize("method", ["paper", "full", "factor"])
+TRUTH, Y = low_rank(3000, 40, 4)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return write_ratings(tmp_path_factory.mktemp("ratings") / "r.csv", Y)
+
+
+@each_method
+def test_any_number_of_threads_gives_the_same_bits(method):
+    y = low_rank(12_000, 30, 2, observed=0.6)[1]
+    one, three = (ebmc_cli.fit(y, method=method, threads=count) for count in (1, 3))
+    assert np.array_equal(one.complete(), three.complete())
+
+
+@each_method
+def test_on_disk_equals_in_memory(ebmc, tmp_path, path, method):
+    (tmp_path / "scratch").mkdir()
+    results = []
+    for options in ((), ("--memory-limit", "500kB", "--temp-dir", "scratch")):
+        assert ("from disk" in ebmc("fit", path, "--method", method, *options).err) == bool(options)
+        scores = ebmc("evaluate", path, "--method", method, "--format", "json", *options).json
+        results.append(
+            (ebmc("predict", "--all", "--top", 2).out, scores["rmse"], scores["ndcg_10"])
+        )
+    assert results[0] == results[1]
+    assert os.listdir(tmp_path / "scratch") == []
+
+
+@each_method
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_fit_resumes_to_the_same_model(ebmc, tmp_path, path, method, number):
+    settings = ["--method", method, *(["--tol-change", "1e-7"] if method == "paper" else [])]
+    (tmp_path / "scratch").mkdir()
+    running = ["--checkpoint-every", "0", "--memory-limit", "500kB", "--temp-dir", "scratch"]
+    checkpoint = tmp_path / ".ebmc-model.checkpoint"
+    fit = subprocess.Popen([*EBMC, "fit", path, "-q", *settings, *running])
+    while not checkpoint.exists():
+        assert fit.poll() is None
+        time.sleep(0.0005)
+    fit.send_signal(number)
+    assert fit.wait() == (130 if number == signal.SIGINT else -number)
+    assert os.listdir(tmp_path / "scratch") == []
+
+    assert "the ratings changed" in ebmc("fit", SAMPLE, *settings, "--resume", status=2).err
+    assert "--seed changed" in ebmc("fit", path, *settings, "--seed", 1, "--resume", status=2).err
+    assert "Resuming after iteration" in ebmc("fit", path, *settings, "--resume").err
+    assert not checkpoint.exists()
+    ebmc("fit", path, *settings, "-o", "whole")
+    resumed, whole = ebmc_cli.load("ebmc-model"), ebmc_cli.load("whole")
+    assert resumed.iterations == whole.iterations
+    assert np.array_equal(resumed.complete(), whole.complete())
+
+
+def test_a_damaged_checkpoint_is_refused(ebmc, tmp_path):
+    (tmp_path / ".ebmc-model.checkpoint").write_bytes(b"PK\x03\x04 and no more")
+    assert "damaged" in ebmc("fit", SAMPLE, "--resume", status=2).err
+
+
+@each_method
+def test_a_warm_start_takes_new_users_and_items_in_fewer_iterations(method):
+    truth, y = low_rank(3000, 60, 5, observed=0.25)
+    earlier = ebmc_cli.fit(y[:2800, :59], method=method)
+    cold, warm = (ebmc_cli.fit(y, method=method, warm_start=start) for start in (None, earlier))
+    print(cold.iterations, warm.iterations)
+    assert warm.iterations <= 0.6 * cold.iterations
+    for part, most in ((np.s_[:], 1.02), (np.s_[2800:], 1.02), (np.s_[:, 59], 1.15)):
+        cold_error, warm_error = (
+            np.linalg.norm((m.complete() - truth)[part]) for m in (cold, warm)
+        )
+        assert warm_error < most * cold_error
