@@ -1,0 +1,100 @@
+"""Reading a large CSV file, predicting for one user, and the top 10 for all users.
+
+EBMC_DATA=folder python benchmarks/commands.py [reading] [latency] [top]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import EBMC, HERE, data_file, fastest, run, show
+
+JESTER = "jester-500k-train.parquet"
+
+
+def reading(folder: Path) -> None:
+    import pyarrow.parquet as pq
+    from pyarrow import csv
+
+    from ebmc_cli.fitting import read_ratings
+    from ebmc_cli.reading.options import ReadOptions
+    from ebmc_cli.reporting import Reporter
+    from ebmc_cli.settings import Resources
+
+    run(sys.executable, HERE / "generated.py", folder / "r.parquet", 200_000, 10_000, 10**7, 3)
+    table, path, rows = pq.read_table(folder / "r.parquet"), folder / "r.csv", []
+    calls = {
+        "pyarrow": lambda: csv.read_csv(path),
+        "ebmc": lambda: read_ratings(path, ReadOptions(), Resources(), Reporter()),
+    }
+    for order, ordered in (("shuffled", table), ("by user", table.sort_by("user"))):
+        csv.write_csv(ordered, path)
+        theirs, ours = fastest(calls, 5).values()
+        rows.append([order, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}×"])
+    show("10 million CSV rows", ["", "read_csv, s", "read and indexed, s", "ratio"], rows)
+
+
+def latency(folder: Path) -> None:
+    many = ("--users", 5_000_000, "--items", 100, "--rank", 2, "--observed", 0.06)
+    run(EBMC, "simulate", "-o", folder / "many.parquet", *many)
+    models = {
+        "jester-500k": data_file(JESTER),
+        "movielens-small": data_file("movielens-small-train.parquet"),
+        "5 million users": folder / "many.parquet",
+    }
+    calls = {"imports alone": lambda: run(sys.executable, "-c", "import numpy, typer, rich.table")}
+    for name, path in models.items():
+        run(EBMC, "fit", path, "-o", folder / name, "--predictions", "none", "--max-iter", 3)
+        calls[name] = lambda name=name: run(EBMC, "predict", "--user", 42, "-m", folder / name)
+    times = fastest(calls, 30)
+    rows = [
+        [name, f"{1000 * s:.0f}", f"{s / times['imports alone']:.2f}×"] for name, s in times.items()
+    ]
+    show("ebmc predict --user 42", ["", "ms", "ratio"], rows)
+
+
+def top(folder: Path) -> None:
+    import pandas as pd
+    from surprise import SVD, Dataset, Reader
+
+    import ebmc_cli
+
+    rows = []
+    for name in (JESTER, "movielens-small-train.parquet"):
+        train = pd.read_parquet(data_file(name))
+        reader = Reader(rating_scale=(train.rating.min(), train.rating.max()))
+        trainset = Dataset.load_from_df(train, reader).build_full_trainset()
+        peer = SVD(random_state=0).fit(trainset)
+        run(EBMC, "fit", data_file(name), "-o", folder / "model")
+        calls = {
+            "call": lambda: list(ebmc_cli.load(folder / "model").predict_all(top=10)),
+            "command": lambda: run(
+                EBMC,
+                "predict",
+                "--all",
+                "--top",
+                10,
+                "-m",
+                folder / "model",
+                "-o",
+                folder / "t.parquet",
+            ),
+        }
+        ours = fastest(calls, 5)
+        (theirs,) = fastest(
+            {"": lambda p=peer, t=trainset: p.test(t.build_anti_testset())}, 1
+        ).values()
+        timings = (f"{seconds:.2f} ({theirs / seconds:.0f}×)" for seconds in ours.values())
+        rows.append([name.removesuffix("-train.parquet"), f"{theirs:.1f}", *timings])
+    show(
+        "Top 10 for all users",
+        ["", "Surprise's calls, s", "ebmc's calls, s", "whole command, s"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (reading, latency, top)}
+    for wanted in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[wanted](Path(scratch))

@@ -1,0 +1,64 @@
+"""What the benchmark scripts share: running a process, timing a call, and printing a table."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+HERE = Path(__file__).resolve().parent
+EBMC = Path(sys.executable).with_name("ebmc")
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_mib: float
+    out: str
+
+
+def data_file(name: str) -> Path:
+    path = Path(os.environ.get("EBMC_DATA", "")).resolve() / name
+    if not path.is_file():
+        sys.exit(f"Set EBMC_DATA to the folder that holds {name}.")
+    return path
+
+
+def run(*words: object, env: Mapping[str, str] | None = None) -> Run:
+    """A whole process. Its peak memory is never below the caller's, so keep the caller small."""
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
+        command, began = list(map(str, words)), time.perf_counter()
+        child = subprocess.Popen(
+            command, stdout=out, stderr=errors, env={**os.environ, **(env or {})}
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        out.seek(0)
+        errors.seek(0)
+        if child.returncode:
+            sys.exit(f"{' '.join(command)} failed:\n{errors.read()[-2000:]}")
+        return Run(
+            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024), out.read()
+        )
+
+
+def fastest(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Each call's best time. The calls take turns, so that a noisy spell hits them all."""
+    best = dict.fromkeys(calls, float("inf"))
+    for _ in range(rounds):
+        for name, call in calls.items():
+            began = time.perf_counter()
+            call()
+            best[name] = min(best[name], time.perf_counter() - began)
+    return best
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def show(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"### {title}\n\n{markdown(header, rows)}\n", flush=True)
