@@ -12,8 +12,6 @@ from ebmc_cli.cli.output import FORMATS, Output
 from ebmc_cli.reading.options import LAYOUTS, ReadOptions
 from ebmc_cli.settings import DUPLICATE_RULES, METHODS, NOISE_FORMS, Resources, require
 
-DEFAULT_MODEL = Path("ebmc-model")
-
 
 def option(text: str, metavar: str | None = None, panel: str | None = None, *names: str) -> Any:
     return Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)

@@ -191,3 +191,21 @@ def test_an_impossible_request_names_its_cause_and_harms_nothing(ebmc, folder, w
     assert cause in result.err
     assert result.out == ""
     assert snapshot(folder.parent) == before
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--user 42",
+        "--user 42 --top 3 --level 0.5 --format json",
+        "--item 7 --user 42 --model ebmc-model --format csv",
+        "--user 42 --item 7 --top 2",
+        "--user -1",
+        "--user 42 --top many",
+        "--user 42 --format xml",
+    ],
+)
+def test_the_shortcut_for_one_user_agrees_with_the_full_parser(ebmc, folder, options):
+    words = options.split()
+    joined = [f"{flag}={value}" for flag, value in zip(words[::2], words[1::2], strict=True)]
+    assert ebmc("predict", *words, status=None) == ebmc("predict", *joined, status=None)

@@ -22,7 +22,7 @@ def imported(*words):
 def test_commands_import_only_what_they_use(ebmc):
     assert not imported("--help") & {"numpy", "scipy", "pyarrow"}
     assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "matplotlib"} == {"pyarrow"}
-    assert imported("predict", "--user", 42) & {"numpy", "scipy", "pyarrow"} == {"numpy"}
+    assert imported("predict", "--user", 42) & {"numpy", "scipy", "pyarrow", "typer"} == {"numpy"}
 
 
 @pytest.mark.parametrize("words", ["--all", "--all --format json", "--user 42"])

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 from typer import Argument
 
 from ebmc_cli.cli import options
-from ebmc_cli.cli.options import DEFAULT_MODEL, Level, Method, Quiet, option
+from ebmc_cli.cli.one_user import DEFAULT_MODEL
+from ebmc_cli.cli.options import Level, Method, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.scores import make_trial, show_scores
 from ebmc_cli.cli.terminal import reported

@@ -3,8 +3,9 @@ from typing import Annotated
 
 import ebmc_cli
 from ebmc_cli.cli import options
-from ebmc_cli.cli.options import DEFAULT_MODEL, Level, ModelDir, Quiet, Threads, option
-from ebmc_cli.cli.output import Output, as_records
+from ebmc_cli.cli.one_user import DEFAULT_LEVEL, DEFAULT_MODEL, per_user, predict_one
+from ebmc_cli.cli.options import Level, ModelDir, Quiet, Threads, option
+from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import require
@@ -15,7 +16,6 @@ EXAMPLES = (
     "ebmc predict --all --top 10 -o top.parquet",
     "ebmc predict --new-ratings newcomers.csv",
 )
-COLUMNS = ("user", "item", "prediction", "lower", "upper")
 
 
 @options.with_groups(read=options.reading, output=options.printing)
@@ -29,7 +29,7 @@ def command(
     ] = None,
     item: Annotated[str | None, option("Only this item.", "ID")] = None,
     top: Annotated[int | None, option("Items per user (10; no limit for --all).", "N")] = None,
-    level: Level = 0.9,
+    level: Level = DEFAULT_LEVEL,
     model_dir: ModelDir = DEFAULT_MODEL,
     output: Output,
     read: ReadOptions,
@@ -43,23 +43,18 @@ def command(
         "Give one of --user ID, --all, --pairs FILE and --new-ratings FILE.",
     )
     require(not pairs or (item, top) == (None, None), "--pairs takes neither --item nor --top.")
-    require(item is None or top is None, "Give --item or --top, not both.")
     output.spare(pairs, new_ratings)
-    model = ebmc_cli.load(model_dir, threads=threads)
-    limit = 10 if top is None else top
+    if user is not None and not new_ratings:
+        predict_one(user, item, top, level, model_dir, output, quiet)
+        return
+    limit, model = per_user(item, top), ebmc_cli.load(model_dir, threads=threads)
     with reported(quiet) as reporter:
         if pairs:
             tables = model._stream_pairs(pairs, level, read)
         elif new_ratings:
             tables = model._stream_new(new_ratings, item, limit, level, read, user)
-        elif user is None:
-            tables = model.predict_all(item, top=top, level=level)
         else:
-            found = model.predict(user, item, top=limit, level=level)
-            if not found:
-                reporter.note(f"User {user!r} has rated every item. To predict one, add --item ID.")
-            output.records(*as_records(found, COLUMNS, model._has_names))
-            return
+            tables = model.predict_all(item, top=top, level=level)
         reporter.pause()
         if output.path:
             reporter.stage(f"Writing {output.form}")

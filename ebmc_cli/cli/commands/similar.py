@@ -2,7 +2,8 @@ from typing import Annotated
 
 import ebmc_cli
 from ebmc_cli.cli import options
-from ebmc_cli.cli.options import DEFAULT_MODEL, ModelDir, Quiet, option
+from ebmc_cli.cli.one_user import DEFAULT_MODEL
+from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output, as_records
 
 EXAMPLES = ("ebmc similar --item 7", "ebmc similar --item 7 --top 3 --format json")
