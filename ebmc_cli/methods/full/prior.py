@@ -11,6 +11,7 @@ from ebmc_cli.ratings.units import LEAST_VARIANCE
 DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
 # A factor must stand this far above the largest eigenvalue that sampling noise would give.
 EDGE_MARGIN = 1.25
+MOST_NOISE_SHARE = 0.98
 
 
 class Prior(NamedTuple):
@@ -59,8 +60,9 @@ def shrink(scatter: np.ndarray, specific: np.ndarray, prior: Prior, n_users: int
 
 
 def imagined_users(rank: int, noise: np.ndarray, plain: np.ndarray) -> float:
-    """As many as make up for the noise that an item's own loadings absorb."""
-    return (rank + 1) * min(float(noise.mean() / plain[0, 0]), 1.0)
+    """The ridge that is right for loadings which share the signal evenly: r × noise / signal."""
+    share = min(float(noise.mean() / plain[0, 0]), MOST_NOISE_SHARE)
+    return (rank + 1) * share / (1 - share)
 
 
 def choose_rank_and_weight(
@@ -92,7 +94,11 @@ def choose_rank_and_weight(
     sampling = float((information * damping**2).sum())
     # The excess is itself uncertain by about this much, which keeps ν finite.
     excess = max(observed - sampling, 2 * sampling / n_items)
-    return rank, max(float(np.square(information * damping).sum()) / excess, n_items)
+    weight = float(np.square(information * damping).sum()) / excess
+    if weight < n_items:
+        # What remains is far from flat: D has swallowed factors, which hides them.
+        rank = min(rank + max(rank // 3, 1), most_factors(n_items))
+    return rank, max(weight, n_items)
 
 
 def spread_of(dof: float) -> float:
