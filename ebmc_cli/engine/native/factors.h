@@ -1,5 +1,7 @@
 /* The hot loops of the low-rank model: sparse products, and many small Gaussian posteriors. */
 
+#define AHEAD 8
+
 typedef struct {
     csr block; /* with no values, every entry counts as 1 */
     idx width;
@@ -10,7 +12,7 @@ typedef struct {
 /* One strip of columns stays in registers for a whole row, and in cache for a whole block. */
 INLINE void multiply_strip(const product *p, idx first, int vectors, int weighted, int to_items) {
     const csr block = p->block;
-    const idx width = p->width;
+    const idx width = p->width, last = block.indptr[block.rows] - 1;
     double *by_item = p->by_item + first;
     for (idx i = 0; i < block.rows; i++) {
         double *user = p->by_user + i * width + first;
@@ -19,6 +21,9 @@ INLINE void multiply_strip(const product *p, idx first, int vectors, int weighte
             held[v] = to_items ? (vec)LOOSE(user + LANES * v) : ZERO;
         for (idx at = block.indptr[i], end = block.indptr[i + 1]; at < end; at++) {
             double *item = by_item + block.items[at] * width, weight = weighted ? block.values[at] : 1;
+            /* A wide catalogue's rows are far apart, and the processor cannot guess the next. */
+            const double *soon = by_item + block.items[at + AHEAD < last ? at + AHEAD : last] * width;
+            _Pragma("GCC unroll 4") for (int v = 0; v < vectors; v += 2) __builtin_prefetch(soon + LANES * v);
             _Pragma("GCC unroll 8") for (int v = 0; v < vectors; v++) {
                 if (to_items) LOOSE(item + LANES * v) += weight * held[v];
                 else held[v] += weight * LOOSE(item + LANES * v);

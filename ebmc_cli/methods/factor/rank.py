@@ -10,8 +10,12 @@ from ebmc_cli.ratings.matrix import Ratings
 
 USUAL_RANK, MOST_RANK = 12, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
-IDLE, BUSY, FRESH = 3e-4, 0.05, 0.5
+IDLE, BUSY, FRESH = 3e-4, 0.08, 0.5
+# Factors this far below every busy one are idle too, though noise keeps them from dying out.
+GAP = 50
+# The rank grows again only once the error has fallen to this share of what it was.
 IMPROVED = 0.9
+# The first pull toward equal factors, and what is left of it after each sweep.
 EVEN, FADE = 0.1, 0.88
 
 
@@ -60,13 +64,15 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
 
     edge = float(state["noise"]) * (math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)) ** 2
     mark = {"error_when_resized": state["errors"][-1]}
-    kept = directions[: max(int(np.sum(energies > IDLE * edge)), 1)]
+    busy = energies > BUSY * edge
+    apart = GAP * energies[~busy].max(initial=0) < energies[busy].min(initial=np.inf) < np.inf
+    kept = directions[: max(int(np.sum(busy if apart else energies > IDLE * edge)), 1)]
     if len(kept) < 0.8 * rank:
         return _change_basis(state, kept @ for_users, kept @ for_items) | mark
     # Factors that were lost in the error may show once there is less of it.
     improved = state["errors"][-1] < IMPROVED * state["error_when_resized"]
     more = min(rank, most_rank(ratings) - rank)
-    if more > 0 and improved and np.quantile(energies, 0.2) > BUSY * edge:
+    if more > 0 and improved and energies.min() > BUSY * edge:
         return _grow(state, more, FRESH * edge / len(ratings), seed) | mark
     return {}
 
