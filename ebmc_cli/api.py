@@ -76,7 +76,7 @@ class Model:
         self._fitted.verify()
         ratings, predictor = self._fitted.ratings, self._fitted.predictor
         users = scoring.Users(ratings.block(0, ratings.n_users), np.arange(ratings.n_users))
-        return scoring.complete(predictor, users).clip(*predictor.limits)
+        return scoring.complete(predictor, users).clip(*predictor.bounds)
 
     def predict(
         self, user: Id, item: Id | None = None, *, top: int = 10, level: float = 0.9

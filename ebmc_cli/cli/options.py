@@ -136,3 +136,8 @@ def with_groups(
         return expanded
 
     return decorate
+
+
+for_scoring = with_groups(
+    split=splitting, output=printing, read=reading, tuning=tuning, resources=running
+)

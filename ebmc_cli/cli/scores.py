@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ebmc_cli.cli.output import Record, show, show_table
+from ebmc_cli.cli.display import Record, show, show_table
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.settings import Resources

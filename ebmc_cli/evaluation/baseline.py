@@ -21,10 +21,6 @@ class BiasPredictor(Predictor):
     item_levels: np.ndarray  # the mean plus each item's bias, then the mean for an unknown item
     bounds: tuple[float, float]
 
-    @property
-    def limits(self) -> tuple[float, float]:
-        return self.bounds
-
     def user_biases(self, block: Block) -> np.ndarray:
         return block.row_sums(block.values - self.item_levels[block.items]) / (block.counts + RIDGE)
 

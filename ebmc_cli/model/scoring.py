@@ -69,5 +69,5 @@ def finish(
         assert spread is not None
         reach = spread.scale * half_widths(level, spread.dof)
         lower, upper = scored.values - reach, scored.values + reach
-        intervals.append((lower.clip(*predictor.limits), upper.clip(*predictor.limits)))
-    return scored.values.clip(*predictor.limits), intervals
+        intervals.append((lower.clip(*predictor.bounds), upper.clip(*predictor.bounds)))
+    return scored.values.clip(*predictor.bounds), intervals

@@ -48,7 +48,7 @@ class Tables:
             return table_of(
                 self._ids(ratings.users.arrow(start, stop), rows, items)
                 | {
-                    "prediction": to_arrow(predictions.clip(*predictor.limits, out=predictions)),
+                    "prediction": to_arrow(predictions.clip(*predictor.bounds, out=predictions)),
                     "observed": to_arrow(observed, ~np.isnan(observed)),
                 }
             )
@@ -83,7 +83,7 @@ class Tables:
         )
         if skipped := new.summary.item_counts[known < 0].sum():
             reporter.warn(f"Skipped {skipped:,} ratings of items that the model does not know.")
-        lowest, highest = self._fitted.predictor.limits
+        lowest, highest = self._fitted.predictor.bounds
         margin = (highest - lowest) / 4
         if new.summary.lowest < lowest - margin or new.summary.highest > highest + margin:
             reporter.warn(

@@ -36,6 +36,8 @@ class Predictor(ABC):
     shapes: ClassVar[dict[str, tuple[str, ...]]]
     # Whether a user's predictions follow from that user's ratings alone, with no refit.
     takes_new_users: ClassVar[bool] = True
+    # The range that predictions and intervals are kept inside.
+    bounds: np.ndarray | tuple[float, float] = (-np.inf, np.inf)
 
     @abstractmethod
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
@@ -49,11 +51,6 @@ class Predictor(ABC):
     @property
     @abstractmethod
     def item_covariance(self) -> Covariance: ...
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The range that predictions and intervals are kept inside."""
-        return -np.inf, np.inf
 
     def spread(self, block: Block, targets: Block) -> Spread | None:
         """The uncertainty at each entry of `targets`, whose rows are those of `block`."""

@@ -63,10 +63,6 @@ class FactorPredictor(Predictor):
     }
 
     @property
-    def limits(self) -> tuple[float, float]:
-        return self.bounds[0], self.bounds[1]
-
-    @property
     def items(self) -> Beliefs:
         return Beliefs(*(getattr(self, name) for name in ITEM_BELIEFS))
 

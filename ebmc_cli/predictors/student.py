@@ -41,10 +41,6 @@ class StudentPredictor(Predictor):
         return 1 / float(self.inverse_dof) if self.inverse_dof else np.inf
 
     @property
-    def limits(self) -> tuple[float, float]:
-        return self.bounds[0], self.bounds[1]
-
-    @property
     def item_covariance(self) -> DenseCovariance:
         return DenseCovariance(self.covariance)
 

@@ -17,13 +17,7 @@ USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 MOST_ITEMS_UNASKED = 2000
 
 
-@options.with_groups(
-    split=options.splitting,
-    output=options.printing,
-    read=options.reading,
-    tuning=options.tuning,
-    resources=options.running,
-)
+@options.for_scoring
 def command(
     ratings: RatingsFiles,
     *,

@@ -20,13 +20,7 @@ EXAMPLES = (
 )
 
 
-@options.with_groups(
-    split=options.splitting,
-    output=options.printing,
-    read=options.reading,
-    tuning=options.tuning,
-    resources=options.running,
-)
+@options.for_scoring
 def command(
     ratings: Annotated[
         list[Path] | None, Argument(metavar="[RATINGS]...", help="By default, those of the model.")

@@ -3,9 +3,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import ebmc_cli
 from ebmc_cli.cli import options
+from ebmc_cli.cli.display import Record, show
 from ebmc_cli.cli.one_user import DEFAULT_MODEL
 from ebmc_cli.cli.options import ModelDir, Quiet, option
-from ebmc_cli.cli.output import Output, Record, show
+from ebmc_cli.cli.output import Output
 from ebmc_cli.settings import require
 from ebmc_cli.writing.text import printable
 

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import ebmc_cli
 from ebmc_cli.cli import options
+from ebmc_cli.cli.display import standard_output
 from ebmc_cli.cli.one_user import DEFAULT_MODEL
 from ebmc_cli.cli.options import Method, Quiet, RatingsFiles, choice, option
-from ebmc_cli.cli.output import standard_output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import PREDICTION_FILES, Resources, require_choice

@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from ebmc_cli.cli import charts, options
+from ebmc_cli.cli.display import show
+from ebmc_cli.cli.files import replacing_file, require_writable
 from ebmc_cli.cli.one_user import DEFAULT_MODEL
 from ebmc_cli.cli.options import ModelDir, Quiet, option
-from ebmc_cli.cli.output import Output, replacing_file, require_writable, show
+from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.settings import require
 from ebmc_cli.writing.text import printable
