@@ -11,6 +11,7 @@ from ebmc_cli.ratings.block import Block, offsets
 
 # Users are scored a few at a time, so that their rows of M̂ stay within this many cells.
 CELLS_AT_ONCE = 1 << 19
+GROUP = 16
 
 
 class Users(NamedTuple):
@@ -43,20 +44,30 @@ def at_item(predictor: Predictor, users: Users, item: int) -> Block:
 
 def best_unrated(predictor: Predictor, users: Users, top: int | None) -> Block:
     """Best first. Ranking before clipping keeps an order among items at the top of the scale."""
-    block, losses = users.block, -complete(predictor, users)
-    losses[block.rows(), block.items] = np.inf
-    n_items = losses.shape[1]
-    top = min(top or n_items, n_items)
-    if 4 * top < n_items:
-        items = np.sort(np.argpartition(losses, top - 1)[:, :top])
-        items = np.take_along_axis(
-            items, np.take_along_axis(losses, items, 1).argsort(kind="stable"), 1
-        )
-    else:
-        items = losses.argsort(kind="stable")[:, :top]
-    values = -np.take_along_axis(losses, items, 1)
+    block, scores = users.block, complete(predictor, users)
+    scores[block.rows(), block.items] = -np.inf
+    items = _contenders(scores, top or scores.shape[1])
+    order = np.argsort(-np.take_along_axis(scores, items, 1), kind="stable")[:, :top]
+    items = np.take_along_axis(items, order, 1)
+    values = np.take_along_axis(scores, items, 1)
     unrated = values > -np.inf
     return Block(offsets(unrated.sum(axis=1)), items[unrated].astype(np.int32), values[unrated])
+
+
+def _contenders(scores: np.ndarray, top: int) -> np.ndarray:
+    """For each row, ascending columns among which its `top` best must be."""
+    rows, width = scores.shape
+    if width <= 4 * top:
+        return np.broadcast_to(np.arange(width), scores.shape)
+    groups = width // GROUP
+    if groups <= 4 * top:
+        return np.sort(np.argpartition(scores, -top)[:, -top:])
+    # The best columns lie in the groups with the best maxima, and a maximum is far cheaper to find.
+    maxima = scores[:, : GROUP * groups].reshape(rows, GROUP, groups).max(axis=1)
+    members = _contenders(maxima, top)[:, None, :] + groups * np.arange(GROUP)[:, None]
+    rest = np.broadcast_to(np.arange(GROUP * groups, width), (rows, width % GROUP))
+    columns = np.hstack([members.reshape(rows, -1), rest])
+    return np.take_along_axis(columns, _contenders(np.take_along_axis(scores, columns, 1), top), 1)
 
 
 def finish(
