@@ -14,9 +14,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import paper_tables
-from paper_experiments import METHODS, QUICK, STANDARD, SWEEPS, TABLE_1, TABLE_2, Setting
+from paper_experiments import (
+    METHODS,
+    PAPER_MOST_ITEMS,
+    QUICK,
+    STANDARD,
+    SWEEPS,
+    TABLE_1,
+    TABLE_2,
+    Setting,
+)
 from paper_plots import plot
-from paper_trials import Point, jester, simulated
+from paper_trials import Point, Trial, jester, simulated
 
 ROOT = Path(__file__).resolve().parents[1]
 PARTS = ("table1", "table2", *SWEEPS)
@@ -50,7 +59,8 @@ def parse_options() -> argparse.Namespace:
     add("--parts", nargs="+", choices=PARTS, default=PARTS, help="default: all")
     add("--methods", nargs="+", choices=METHODS, default=METHODS, help="default: all")
     add("--repeats", type=int, help="seeds for Table 1, and the most in a sweep; default: 100")
-    add("--cap", type=float, default=4.0, help="seconds for the repeats of a point; default: 4")
+    add("--cap", type=float, default=10.0, help="seconds for the repeats of a point; default: 10")
+    add("--slow", action="store_true", help=f"fit paper past {PAPER_MOST_ITEMS} items too")
     add("--output", type=Path, help="default: benchmarks/results, and docs/figures for the plots")
     options = parser.parse_args()
     if options.repeats is None:
@@ -105,8 +115,14 @@ def sweep(name: str, options: argparse.Namespace) -> Section:
         return f"{title}\n\nSkipped: it is for {' and '.join(plan.methods)} only.", []
     points = []
     for value in plan.quick_values if options.quick else plan.values:
-        trials = simulated(plan.setting(options.base, value), methods, options.repeats, options.cap)
-        points.append(Point(name, value, trials))
+        setting = plan.setting(options.base, value)
+        too_slow = setting.simulation.items > PAPER_MOST_ITEMS and not options.slow
+        fitted = [method for method in methods if not (too_slow and method == "paper")]
+        trials = simulated(setting, fitted, options.repeats, options.cap)
+        skipped = [Trial(0, {}, 0.0, "was left out as too slow (--slow runs it)")]
+        points.append(
+            Point(name, value, {method: trials.get(method, skipped) for method in methods})
+        )
     plot(plan, points, options.figures / f"paper-{name}.png")
     legend = (
         f"Mean error2 (and time), over as many of {options.repeats} seeds as fit in "

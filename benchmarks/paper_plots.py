@@ -32,11 +32,15 @@ def plot(sweep: Sweep, points: Sequence[Point], path: Path) -> None:
         axes.set_xscale("log" if sweep.logarithmic else "linear")
         axes.set_xticks(values, [f"{value:,g}" for value in values])
         low, high = axes.get_ylim()
+        if high < 2 * low:
+            # A tight axis would make chance differences look large.
+            low, high = axes.set_ylim(low / 1.3, high * 1.3)
         steps = range(1, 10) if high < 10 * low else (1, 2, 5) if high < 300 * low else (1,)
         axes.yaxis.set_major_locator(LogLocator(subs=steps))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
         axes.tick_params(which="minor", bottom=False, left=False)
+        axes.tick_params(labelsize=8)
         axes.grid(color="#E6E6E6")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(f"Repeats at each point: {', '.join(str(p.repeats) for p in points)}", size=9)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from harness import markdown
 from paper_trials import Point, Trial
 
 MARGIN = 0.02
@@ -20,7 +21,7 @@ def comparison(point: Point, measures: Sequence[str], published: dict[str, str])
         ]
         for method in point.trials
     ]
-    return _table(["method", *measures, "seconds", "in the paper"], rows) + _remarks([point])
+    return markdown(["method", *measures, "seconds", "in the paper"], rows) + _remarks([point])
 
 
 def sweep(label: str, points: Sequence[Point]) -> str:
@@ -30,26 +31,28 @@ def sweep(label: str, points: Sequence[Point]) -> str:
         [f"{point.value:,g}", str(point.repeats), *(_cell(point, method) for method in methods)]
         for point in points
     ]
-    return _table([label, "repeats", *(f"`{method}`" for method in methods)], rows) + _remarks(
+    return markdown([label, "repeats", *(f"`{method}`" for method in methods)], rows) + _remarks(
         points
     )
 
 
 def defeats(points: Sequence[Point]) -> str:
     """Every error of a rival that is more than 2% under that of auto."""
-    if not any("auto" in point.trials for point in points):
+    if not points or not all("auto" in point.trials for point in points):
         return "`auto` was not run."
     rows = [row for point in points for row in _defeats(point)]
     if not rows:
         return "None."
-    return _table(["part", "at", "measure", "rival", "its error", "`auto`", "by", "repeats"], rows)
+    return markdown(
+        ["part", "at", "measure", "rival", "its error", "`auto`", "by", "repeats"], rows
+    )
 
 
 def _defeats(point: Point) -> Iterator[list[str]]:
     ours = point.trials["auto"]
     for method, trials in point.trials.items():
         # Only matrices on which the rival gave an answer count. If auto gave none, it loses.
-        pairs = [pair for pair in zip(trials, ours, strict=True) if pair[0].errors]
+        pairs = [pair for pair in zip(trials, ours, strict=False) if pair[0].errors]
         for measure in pairs[0][0].errors if pairs else ():
             rival, auto = (_mean(side, measure) for side in zip(*pairs, strict=True))
             if rival < (1 - MARGIN) * auto:
@@ -83,8 +86,3 @@ def _remarks(points: Sequence[Point]) -> str:
                 )
     lines = [f"- {what}: {', '.join(where)}." for what, where in places.items()]
     return "\n\n" + "\n".join(lines) if lines else ""
-
-
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])

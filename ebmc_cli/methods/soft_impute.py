@@ -85,6 +85,7 @@ def _start(problem: Problem) -> State:
 
 def _step(job: Job, problem: Problem, old: State) -> Step:
     errors, last = old["errors"], Shrunk(old["left"], old["basis"])
+    # Of equal errors, the last counts as the best.
     since_best = int(np.argmin(errors[::-1])) if len(errors) else 0
     # Once X has full rank, a smaller λ changes it on Ω alone, so validation can tell no more.
     full_rank = last.rank == problem.whole.pattern.n_columns
