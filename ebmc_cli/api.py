@@ -220,9 +220,15 @@ def fit(
     return Model(replace(fitted, item_names=names, source=_source_name(ratings)), resources)
 
 
-def load(path: PathLike, *, threads: int | None = None) -> Model:
-    """Open a model directory."""
-    return Model(loading.load(path), Resources(threads))
+def load(
+    path: PathLike,
+    *,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    temp_dir: PathLike | None = None,
+) -> Model:
+    """Open a model directory. Its own ratings stay on disk, whatever the memory limit."""
+    return Model(loading.load(path), Resources(threads, memory_limit, temp_dir))
 
 
 def _check(top: int | None, level: float = 0.9) -> None:

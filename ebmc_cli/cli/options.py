@@ -36,6 +36,10 @@ ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None
 Method = Annotated[str | None, choice("Estimator, auto by default", METHODS)]
 Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
 Threads = Annotated[int | None, option("Threads to use (all cores).", "N", "Running")]
+MemoryLimit = Annotated[
+    str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
+]
+TempDir = Annotated[Path | None, option("Folder for temporary files.", "DIR", "Running")]
 Quiet = Annotated[bool, option("No progress or notes.", None, "Running", "--quiet", "-q")]
 
 
@@ -74,10 +78,8 @@ def tuning(
 
 def running(
     threads: Threads = None,
-    memory_limit: Annotated[
-        str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
-    ] = None,
-    temp_dir: Annotated[Path | None, option("Where they then go.", "DIR", "Running")] = None,
+    memory_limit: MemoryLimit = None,
+    temp_dir: TempDir = None,
     scheduler: Annotated[
         str | None, option("Run on this Dask scheduler.", "ADDRESS", "Running")
     ] = None,

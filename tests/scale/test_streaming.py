@@ -3,16 +3,26 @@
 import os
 import signal
 import subprocess
-import time
 
 import numpy as np
 import pytest
-from support import EBMC, SAMPLE, low_rank, write_ratings
+from support import PYTHON, SAMPLE, low_rank, write_ratings
 
 import ebmc_cli
 
 each_method = pytest.mark.parametrize("method", ["paper", "full", "factor"])
-TRUTH, Y = low_rank(3000, 40, 4)
+Y = low_rank(3000, 40, 4)[1]
+# Signals itself at the end of the fifth iteration.
+STOPPED_FIT = """
+import os, sys
+from ebmc_cli.cli import main, terminal
+number = int(sys.argv.pop(1))
+def iteration(self, row):
+    if row.iteration == 5:
+        os.kill(os.getpid(), number)
+terminal.TerminalReporter.iteration = iteration
+main.run()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +45,7 @@ def test_on_disk_equals_in_memory(ebmc, tmp_path, path, method):
         assert ("from disk" in ebmc("fit", path, "--method", method, *options).err) == bool(options)
         scores = ebmc("evaluate", path, "--method", method, "--format", "json", *options).json
         results.append(
-            (ebmc("predict", "--all", "--top", 2).out, scores["rmse"], scores["ndcg_10"])
+            (ebmc("predict", "--all", "--top", 2, *options).out, scores["rmse"], scores["ndcg_10"])
         )
     assert results[0] == results[1]
     assert os.listdir(tmp_path / "scratch") == []
@@ -48,17 +58,14 @@ def test_a_killed_fit_resumes_to_the_same_model(ebmc, tmp_path, path, method, nu
     (tmp_path / "scratch").mkdir()
     running = ["--checkpoint-every", "0", "--memory-limit", "500kB", "--temp-dir", "scratch"]
     checkpoint = tmp_path / ".ebmc-model.checkpoint"
-    fit = subprocess.Popen([*EBMC, "fit", path, "-q", *settings, *running])
-    while not checkpoint.exists():
-        assert fit.poll() is None
-        time.sleep(0.0005)
-    fit.send_signal(number)
-    assert fit.wait() == (130 if number == signal.SIGINT else -number)
+    stopped = [*PYTHON, "-c", STOPPED_FIT, str(int(number))]
+    fit = subprocess.run([*stopped, "fit", path, "-q", *settings, *running])
+    assert fit.returncode == (130 if number == signal.SIGINT else -number)
     assert os.listdir(tmp_path / "scratch") == []
 
     assert "the ratings changed" in ebmc("fit", SAMPLE, *settings, "--resume", status=2).err
     assert "--seed changed" in ebmc("fit", path, *settings, "--seed", 1, "--resume", status=2).err
-    assert "Resuming after iteration" in ebmc("fit", path, *settings, "--resume").err
+    assert "Resuming after iteration 4" in ebmc("fit", path, *settings, "--resume").err
     assert not checkpoint.exists()
     ebmc("fit", path, *settings, "-o", "whole")
     resumed, whole = ebmc_cli.load("ebmc-model"), ebmc_cli.load("whole")
@@ -76,7 +83,6 @@ def test_a_warm_start_takes_new_users_and_items_in_fewer_iterations(method):
     truth, y = low_rank(3000, 60, 5, observed=0.25)
     earlier = ebmc_cli.fit(y[:2800, :59], method=method)
     cold, warm = (ebmc_cli.fit(y, method=method, warm_start=start) for start in (None, earlier))
-    print(cold.iterations, warm.iterations)
     assert warm.iterations <= 0.6 * cold.iterations
     for part, most in ((np.s_[:], 1.02), (np.s_[2800:], 1.02), (np.s_[:, 59], 1.15)):
         cold_error, warm_error = (

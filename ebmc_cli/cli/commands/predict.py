@@ -34,6 +34,8 @@ def command(
     output: Output,
     read: ReadOptions,
     threads: Threads = None,
+    memory_limit: options.MemoryLimit = None,
+    temp_dir: options.TempDir = None,
     quiet: Quiet = False,
 ) -> None:
     """Predict ratings, each with an interval."""
@@ -47,7 +49,8 @@ def command(
     if user is not None and not new_ratings:
         predict_one(user, item, top, level, model_dir, output, quiet)
         return
-    limit, model = per_user(item, top), ebmc_cli.load(model_dir, threads=threads)
+    limit = per_user(item, top)
+    model = ebmc_cli.load(model_dir, threads=threads, memory_limit=memory_limit, temp_dir=temp_dir)
     with reported(quiet) as reporter:
         if pairs:
             tables = model._stream_pairs(pairs, level, read)
