@@ -47,10 +47,10 @@ def measure(name: str, ratings: pd.DataFrame, folder: Path) -> list[str]:
         f"{theirs['rmse']:.4f}",
         f"{ours['rmse'] / theirs['rmse'] - 1:+.1%}",
     ]
-    return [name, *errors, f"{ours['fit']:.2f}", f"{theirs['fit']:.1f}"]
+    return [name, *errors]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         rows = [measure(name, ratings, Path(scratch)) for name, ratings in data_sets(Path(scratch))]
-    show("Other data", ["", "ebmc RMSE", "myFM RMSE", "difference", "ebmc, s", "myFM, s"], rows)
+    show("Other data", ["", "ebmc RMSE", "myFM RMSE", "difference"], rows)
