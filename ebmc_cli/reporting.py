@@ -32,6 +32,10 @@ class Reporter:
         """An iteration of a fit has ended."""
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 _DEFAULT = Reporter()
 # The command line puts its own here, which keeps reporters out of the public signatures.
 active: ContextVar[Reporter] = ContextVar("reporter", default=_DEFAULT)

@@ -69,6 +69,20 @@ def frame_table(frame: Any, context: Context) -> Table:
     return _table("in memory", reader.schema, _scan_of(reader), context, keep_index=True)
 
 
+def rows_table(rows: Any, context: Context) -> Table:
+    """Tuples of (user, item, rating), less the part that the caller has no need of."""
+    names = ["user", "item", "rating"]
+    shorter = names[:2] if context.pairs_only else names[1:] if context.default_user else names
+    try:
+        columns = [pa.array(column) for column in zip(*rows, strict=True)]
+        frame = pa.table(columns, shorter if len(columns) == 2 else names)
+    except (pa.ArrowException, ValueError, TypeError, OverflowError) as error:
+        raise context.error(
+            f"expected rows of ({', '.join(shorter)}), with one type in each place."
+        ) from error
+    return frame_table(frame, context)
+
+
 def _scan_of(batches: Iterable[pa.RecordBatch]) -> _Scan:
     """A stream can be read only once, so its first batch is kept to serve as the sample too."""
     rest = (batch for batch in batches if batch.num_rows)

@@ -99,6 +99,8 @@ def _fill_by_position(
                 f"Name the column with --{role}-col, or give --layout wide if this is a matrix."
             )
         found[role] = at
+    if header and len(open_roles) > 1:
+        context.note("columns were taken by position; --user-col and --item-col choose others")
 
 
 def _undecided(role: str, candidates: list[int], table: Table, context: Context) -> EbmcError:

@@ -56,6 +56,8 @@ def open_members(path: str, context: Context) -> Iterator[Member]:
 def _folder(folder: Path, context: Context) -> Iterator[Member]:
     if (folder / "_delta_log").exists():
         raise context.error("a Delta table keeps outdated parts. Export it as plain Parquet.")
+    if (folder / "model.json").exists() and (folder / "arrays").is_dir():
+        raise context.error("this is a model, not ratings. Name a model with -m.")
     names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     for name in _choose(names, context):
         folders = [part.partition("=") for part in PurePosixPath(name).parts[:-1]]

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ebmc_cli.errors import EbmcError
+from ebmc_cli.reading import words
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import Reporter
 
@@ -20,6 +21,8 @@ class Context:
     layout: str = ""
     # Runs on from file to file, so that the rows of unlabelled matrices are different users.
     unlabelled_rows: int = 0
+    # The words and numbers that stood for "not rated" somewhere.
+    markers_met: set[str | float] = field(default_factory=set)
     _skipped: Counter[str] = field(default_factory=Counter)
     _said: set[str] = field(default_factory=set)
 
@@ -42,6 +45,11 @@ class Context:
         for what, count in (+self._skipped).items():
             noun = "row" if count == 1 else "rows"
             self.reporter.note(f"skipped {count:,} {what.format(rows=noun)}")
+        for marker in () if self.pairs_only else map(str.strip, self.options.missing):
+            if not (words.is_missing(marker) or {marker, words.number(marker)} & self.markers_met):
+                self.reporter.note(
+                    f"--missing {shown(marker)} matched no rating. It takes one value each time."
+                )
 
     def _is_new(self, message: str) -> bool:
         # A folder of a thousand parts would otherwise say the same thing a thousand times.

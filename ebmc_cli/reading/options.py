@@ -1,5 +1,6 @@
 """What a user can say about a file, to override what is detected."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 LAYOUTS = ("auto", "triplets", "wide", "item-blocks", "matrix-market")
@@ -17,3 +18,9 @@ class ReadOptions:
     encoding: str | None = None
     missing: tuple[str, ...] = ()
     duplicates: str = "last"
+
+    def __post_init__(self) -> None:
+        # A lone "99" would otherwise be taken letter by letter.
+        alone = isinstance(self.missing, str) or not isinstance(self.missing, Iterable)
+        markers = [self.missing] if alone else self.missing
+        object.__setattr__(self, "missing", tuple(map(str, markers)))

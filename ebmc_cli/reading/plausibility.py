@@ -4,7 +4,20 @@ import numpy as np
 
 from ebmc_cli.reporting import Reporter
 
-_USUAL_MARKERS = {99, 255, 999, 9999, 65535, -9, -99, -999, -9999}
+_USUAL_MARKERS = {9, 99, 255, 999, 9999, 65535, -9, -99, -999, -9999}
+
+
+def off_scale(matrix: np.ndarray) -> list[int]:
+    """The columns of a matrix, with NaN for its gaps, that lie far from the scale of most."""
+    judged = np.flatnonzero((~np.isnan(matrix)).sum(axis=0) >= 5)
+    if len(judged) < 3:
+        return []
+    matrix = matrix[:, judged]
+    low = np.quantile(np.nanmin(matrix, axis=0), 0.25, method="higher")
+    high = np.quantile(np.nanmax(matrix, axis=0), 0.75, method="lower")
+    outside = (matrix > high + (high - low)) | (matrix < low - (high - low))
+    mostly = 2 * outside.sum(axis=0) > (~np.isnan(matrix)).sum(axis=0)
+    return judged[mostly].tolist() if high > low else []
 
 
 class _End:
@@ -48,6 +61,8 @@ class ScaleWatch:
             return
         if low.extreme >= 1e8 and high.extreme < 10 * low.extreme and self._whole:
             suspect = "timestamps"
+        elif self._whole and 1900 <= low.extreme < high.extreme <= 2100:
+            suspect = "years"
         elif self._whole and high.next - low.next > 100:
             suspect = "ids or counts"
         else:

@@ -78,7 +78,7 @@ def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> 
     """Batches that are neither empty nor too large. `files` gains each file's name and layout."""
     if context.options.layout not in LAYOUTS:
         raise EbmcError(f"--layout {shown(context.options.layout)} is not one of {LAYOUTS}.")
-    sources = source if isinstance(source, list | tuple) else [source]
+    sources = source if isinstance(source, list | tuple) and not _is_rows(source) else [source]
     if not sources:
         raise EbmcError("No ratings were given. Name a file.")
     noun = "pairs" if context.pairs_only else "ratings"
@@ -108,7 +108,11 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
             yield read_member(member, context)
         return
     context.name = type(source).__name__
-    if isinstance(source, np.ndarray) or hasattr(type(source), "tocoo"):
+    if _is_rows(source) or (isinstance(source, np.ndarray) and context.pairs_only):
+        from ebmc_cli.reading.columnar import rows_table
+
+        yield read_table(rows_table(source, context), context)
+    elif isinstance(source, np.ndarray) or hasattr(type(source), "tocoo"):
         from ebmc_cli.reading.layouts.in_memory import read_matrix
 
         yield read_matrix(source, context)
@@ -119,8 +123,12 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
     else:
         raise EbmcError(
             f"Ratings cannot be read from a {context.name}. Give a path, an Arrow table, "
-            "a data frame, a SciPy sparse matrix or a NumPy array."
+            "a data frame, a list of tuples, a SciPy sparse matrix or a NumPy array."
         )
+
+
+def _is_rows(source: object) -> bool:
+    return isinstance(source, list | tuple) and bool(source) and isinstance(source[0], tuple)
 
 
 def _evenly_sized(batches: Iterator[Batch]) -> Iterator[Batch]:

@@ -19,17 +19,20 @@ def _with_suffixes(stems: str) -> dict[str, int]:
 _NAMES = {
     "user": _with_suffixes(
         "user customer cust reviewer rater member person respondent participant subject student "
-        "visitor viewer reader client judge taster critic profile account"
+        "visitor viewer reader client judge taster critic profile account "
+        "benutzer nutzer kunde usuario cliente utilisateur utente"
     )
     | {"uid": 0, "usr": 2},
     "item": _with_suffixes(
         "item movie film product book joke song track artist anime game business beer wine recipe "
-        "article restaurant hotel place app course video show question"
+        "article restaurant hotel place app course video show question "
+        "artikel produkt producto produit prodotto"
     )
     | {"iid": 0, "isbn": 0, "asin": 0, "sku": 0, "parentasin": 1, "title": 4, "movietitle": 4},
     "rating": {"rating": 0, "ratings": 0}
     | dict.fromkeys(("bookrating", "userrating", "movierating", "starrating", "overall"), 1)
     | dict.fromkeys(("score", "scores", "stars", "rate", "grade", "reviewscore"), 1)
+    | dict.fromkeys(("bewertung", "valoración", "puntuación", "valutazione"), 1)
     | dict.fromkeys(("value", "vote", "preference", "response"), 2),
     "time": dict.fromkeys(("timestamp", "unixreviewtime", "unixtime", "unixtimestamp"), 0)
     | dict.fromkeys(("datetime", "ts", "tstamp", "ratedat", "updatedat", "epoch"), 0)
@@ -53,7 +56,11 @@ def columns_named(wanted: str, header: list[str]) -> list[int]:
     """The columns whose names fit a role best. More than one is a tie."""
     names = _NAMES[wanted]
     ranks = {at: names[key] for at, key in enumerate(map(plain, header)) if key in names}
-    return [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    if wanted == "rating" and best and ranks[best[0]] > 0:
+        # A vague name such as "value" does not outrank "Overall rating".
+        best += [at for at, name in enumerate(header) if "rating" in plain(name) and not role(name)]
+    return sorted(best)
 
 
 def is_index_name(name: str) -> bool:

@@ -102,9 +102,20 @@ def _choose_sheet(book: CalamineWorkbook, context: Context) -> Any:
 
 def _rows(sheet: Any) -> Iterator[tuple[int, Row]]:
     """The rows of the used range, with the numbers that a spreadsheet shows."""
-    top = sheet.start[0]
-    for number, row in enumerate(islice(sheet.iter_rows(), top, None), top + 1):
-        yield number, [_text(cell) for cell in row[-sheet.width :]]
+    top, left = sheet.start
+    # A cell that is merged downward shows its value on every row, and stores it in the first.
+    merges: dict[int, list[tuple[int, int]]] = {}
+    for (first, column), (last, other) in sheet.merged_cell_ranges or ():
+        if column == other and left <= column < left + sheet.width:
+            merges.setdefault(first, []).append((column - left, last))
+    carried: dict[int, tuple[str, int]] = {}
+    for index, cells in enumerate(islice(sheet.iter_rows(), top, None), top):
+        row = [_text(cell) for cell in cells[-sheet.width :]]
+        carried = {at: (text, last) for at, (text, last) in carried.items() if last >= index}
+        for at, (text, _) in carried.items() if any(row) else ():
+            row[at] = row[at] or text
+        carried |= {at: (row[at], last) for at, last in merges.get(index, ())}
+        yield index + 1, row
 
 
 def _text(cell: object) -> str:

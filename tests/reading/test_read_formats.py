@@ -22,7 +22,8 @@ import xlwt
 from read_support import CLEAN, CLEAN_BYTES, INPUTS, Reading, read, refusal, saved
 
 from ebmc_cli.reading import limits
-from ebmc_cli.reading.sources import read_item_names
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.sources import read_item_names, read_pairs
 
 FRAME = pd.read_csv(INPUTS / "clean.csv")
 TABLE = pa.Table.from_pandas(FRAME)
@@ -244,3 +245,22 @@ def test_item_names_from_parquet(tmp_path):
     assert read_item_names(saved(tmp_path, written(pq.write_table, table)), Reading()) == {
         "1": "Up"
     }
+
+
+def test_merged_cells_count_on_each_of_their_rows(tmp_path):
+    frame = pd.DataFrame(CLEAN, columns=["user", "item", "rating"]).set_index(["user", "item"])
+    frame.to_excel(tmp_path / "merged.xlsx", startrow=2, startcol=1)
+    assert openpyxl.load_workbook(tmp_path / "merged.xlsx").active.merged_cells.ranges
+    reading = read(tmp_path / "merged.xlsx")
+    assert (reading.rows, reading.warnings) == (CLEAN, [])
+
+
+def test_rows_in_memory():
+    assert read(CLEAN).rows == CLEAN
+    assert read([(7, 3.5), (8, 4)], "new").rows == [("new", "7", 3.5), ("new", "8", 4)]
+    assert "(user, item, rating)" in refusal([(7, 3.5)])
+    assert "(user, item, rating)" in refusal([(1, 7, 3.5), (1, 8)])
+    assert "users × items" in read(np.array(CLEAN, float)).warnings[0]
+    for pairs in ([(1, 2), (3, 4)], np.array([[1, 2], [3, 4]]), np.array([[1, 2, 5], [3, 4, 0.5]])):
+        found = Reading().take(read_pairs(pairs, ReadOptions(), Reading()))
+        assert found.rows == [("1", "2", 0), ("3", "4", 0)]

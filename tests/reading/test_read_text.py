@@ -38,6 +38,7 @@ def small_chunks(monkeypatch):
         '"user" "item" "rating"\n"1" 1 7 3.5\n"2" 2 8 4\n',
         "title,Rating,movie_id,user name,user id\nA,3.5,7,Al,1\nB,4,8,Al,2\n",
         'user,item,rating,note\n1,7,3.5,12" single\n2,8,4,"two\nlines, ""quoted"""\n',
+        "Produkt;Kunde;Bewertung\n7;1;3,5\n8;2;4,0\n",
         "user,item,note,liking\n1,7,fine,3.5\n2,8,poor,4\n",
     ],
 )
@@ -78,6 +79,9 @@ def test_options(tmp_path, text, options):
         (HEADER + '1,1,"1,234"\n1,2,12\n', {}, "line 2: the ','"),
         ("1;1;1.234\n1;2;3,5\n", {}, "line 1: the '.'"),
         ("user,item,taste,price\n1,1,2,3\n", {}, "--rating-col"),
+        ("user,item,Value,Overall rating\n1,1,2,3\n", {}, "'Value', 'Overall rating'"),
+        (HEADER + "1,1,3/5\n1,2,4/5\n2,1,1/5\n", {}, "Convert the ratings"),
+        (HEADER + "1,1,3\n" + ",2,3\n" * 9, {}, "line 3: most ratings (9 rows)"),
         ("user,movie,book,rating\n1,1,2,3\n", {}, "--item-col"),
         ("user,taste,overall\n1,2.5,3\n", {}, "--layout wide"),
         ("3.5,1,1\n4,1,2\n", {}, "--layout"),
@@ -201,3 +205,30 @@ def test_batches_are_bounded(tmp_path, monkeypatch):
     reading = read(saved(tmp_path, CLEAN_BYTES))
     assert [len(batch.ratings) for batch in reading.batches] == [100, 100, 51]
     assert reading.rows == CLEAN
+
+
+@pytest.mark.parametrize("mark", [";", "\t", "|", "::"])
+@pytest.mark.parametrize("header", ["", "wer,was,Urteil\n"])
+def test_a_decimal_comma_is_no_separator_beside_text_ids(tmp_path, mark, header):
+    text = (header + "c1,p7,3.5\nc2,p8,4.0\n").replace(",", mark).replace(".", ",")
+    reading = read(saved(tmp_path, text))
+    assert reading.rows == [("c1", "p7", 3.5), ("c2", "p8", 4)]
+    assert any("by position" in note for note in reading.notes) == bool(header)
+
+
+@pytest.mark.parametrize(
+    ("ratings", "expected"), [((2015, 2019, 2023), "years"), ((1, 2, 3, 4, 5, 9), "--missing 9")]
+)
+def test_doubtful_scales(tmp_path, ratings, expected):
+    text = "".join(f"1,{n},{rating}\n" for n, rating in enumerate(ratings))
+    assert expected in read(saved(tmp_path, HEADER + text)).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("missing", "ratings", "idle"),
+    [("99", [9], False), (99, [9], False), ((9.0, 99), [], False), (("9,99", "NA"), [9, 99], True)],
+)
+def test_a_marker_is_taken_whole_and_said_to_be_idle(tmp_path, missing, ratings, idle):
+    reading = read(saved(tmp_path, HEADER + "1,1,3\n1,2,9\n1,3,99\n"), missing=missing)
+    assert [rating for *_, rating in reading.rows] == [3, *ratings]
+    assert sum("matched no rating" in note for note in reading.notes) == idle

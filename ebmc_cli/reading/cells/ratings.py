@@ -36,13 +36,16 @@ class RatingParser:
             )
         for marker in self.markers:
             stored = float(np.float32(marker)) if array.type == pa.float32() else marker
-            values = np.where(values == stored, np.nan, values)
+            if (marked := values == stored).any():
+                self._context.markers_met.add(marker)
+                values = np.where(marked, np.nan, values)
         infinite = np.isinf(values)
         if infinite.any():
             infinite &= ~np.isin(values, [float(word) for word in self._words & {"inf", "-inf"}])
             if infinite.any():
                 row = int(infinite.argmax())
                 raise self._bad(str(array[row].as_py()).strip(), "is not finite", where(row))
+            self._context.markers_met |= {"inf", "-inf"}
             values = np.where(np.isinf(values), np.nan, values)
         return values
 
@@ -56,6 +59,7 @@ class RatingParser:
             except pa.ArrowInvalid:
                 self._plain = False
         texts, codes = distinct_texts(array)
+        self._context.markers_met |= self._words.intersection(texts)
         numbers = [None if text in self._words else words.number(text) for text in texts]
         self._decimal_comma |= _has_decimal_commas(
             [text for text, value in zip(texts, numbers, strict=True) if value is not None]
@@ -64,7 +68,10 @@ class RatingParser:
         for code, (text, value) in enumerate(zip(texts, numbers, strict=True)):
             if value is None and not words.is_missing(text, self._words):
                 fault = "is not finite" if "inf" in text.lower()[:4] else "is not a number"
-                raise self._bad(text, fault, where(int((codes == code).argmax())))
+                # Skipping is no remedy where all the ratings are words, such as 3/5 or "good".
+                several = sum(words.is_word(other, self._words) for other in texts) > 2
+                skippable = not several or any(number is not None for number in numbers)
+                raise self._bad(text, fault, where(int((codes == code).argmax())), skippable)
             if value is not None and grouping in text and _THOUSANDS.fullmatch(text):
                 raise self._context.error(
                     f"the {grouping!r} in the rating {shown(text)} could mark decimals or "
@@ -73,12 +80,15 @@ class RatingParser:
                 )
         return np.array([np.nan if value is None else value for value in numbers])[codes]
 
-    def _bad(self, text: str, fault: str, where: str) -> Exception:
+    def _bad(self, text: str, fault: str, where: str, skippable: bool = True) -> Exception:
         option = text if re.fullmatch(r"[\w.+-]{1,40}", text) else shown(text)
+        remedy = (
+            f"Correct it, skip such cells with --missing {option}"
+            if skippable
+            else "Convert the ratings to plain numbers"
+        )
         return self._context.error(
-            f"the rating {shown(text)} {fault}. Correct it, skip such cells with "
-            f"--missing {option}, or check {self._remedy}.",
-            where,
+            f"the rating {shown(text)} {fault}. {remedy}, or check {self._remedy}.", where
         )
 
 

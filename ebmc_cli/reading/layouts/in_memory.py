@@ -20,10 +20,20 @@ def read_matrix(matrix: Any, context: Context) -> Iterator[Batch]:
             f"expected real numbers in two dimensions, not {matrix.dtype} in {matrix.ndim}."
         )
     context.layout = "users are rows, items are columns"
+    if isinstance(matrix, np.ndarray) and _looks_like_triplets(matrix):
+        context.warn(
+            "an array is read as users × items. If each row is a user, an item and a rating, "
+            "give a data frame or a list of tuples."
+        )
     parser = RatingParser(context, "the matrix")
     entries = _dense(matrix) if isinstance(matrix, np.ndarray) else _sparse(matrix)
     for rows, columns, values in entries:
         yield _batch(rows, columns, values, parser)
+
+
+def _looks_like_triplets(matrix: np.ndarray) -> bool:
+    ids = np.asarray(matrix[:, :2], float) if matrix.shape[1] in (3, 4) else np.empty(0)
+    return bool((ids == np.rint(ids)).all()) and len(np.unique(ids)) > 11
 
 
 def _batch(

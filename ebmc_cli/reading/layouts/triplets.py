@@ -12,6 +12,7 @@ from ebmc_cli.reading.cells.times import TimeParser
 from ebmc_cli.reading.columns import Columns, find_columns
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.table import Block, Table
+from ebmc_cli.reporting import counted
 
 
 def read_triplets(table: Table, context: Context) -> Iterator[Batch]:
@@ -54,7 +55,7 @@ class _Gaps:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._orphans = 0
+        self._orphans = self._rated = 0
         self._first_orphan = ""
 
     def complete_rows(
@@ -65,6 +66,7 @@ class _Gaps:
         rated: np.ndarray,
     ) -> np.ndarray | None:
         """Which rows to keep, or None for all."""
+        self._rated += int(np.count_nonzero(rated))
         if has_user is None and has_item is None and rated.all():
             return None
         context = self._context
@@ -87,8 +89,14 @@ class _Gaps:
         return keep
 
     def report(self) -> None:
+        rows = counted(self._orphans, "row")
+        if self._orphans > max(self._rated / 2, 5):
+            raise self._context.error(
+                f"most ratings ({rows}) have no user or item. Put the ids on every row, or choose "
+                "other columns with --user-col and --item-col.",
+                self._first_orphan,
+            )
         if self._orphans:
-            rows = "1 row" if self._orphans == 1 else f"{self._orphans:,} rows"
             self._context.warn(
                 f"skipped {rows} with a rating but no user or item, first on "
                 f"{self._first_orphan}. Fill in the ids to keep them."

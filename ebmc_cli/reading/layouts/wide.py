@@ -1,5 +1,6 @@
 """A matrix with a row per user and a column per item, with or without labels."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -9,18 +10,21 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array, to_arrow
-from ebmc_cli.reading import words
+from ebmc_cli.reading import limits, words
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reading.cells.arrays import is_text
 from ebmc_cli.reading.cells.ids import compact, read_ids
 from ebmc_cli.reading.cells.ratings import RatingParser
 from ebmc_cli.reading.columns import given_column
-from ebmc_cli.reading.context import Context, shown
+from ebmc_cli.reading.context import Context, listed, shown
 from ebmc_cli.reading.detection import count_marker, holds_labels
+from ebmc_cli.reading.plausibility import off_scale
 from ebmc_cli.reading.profile import profiles
 from ebmc_cli.reading.table import Block, Table
 
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "avg", "count"}
+_NOT_RATED = re.compile(
+    r"(grand)?(totals?|sum|mean|median|average|avg|count)(ratings?|scores?)?|age|gender|sex"
+)
 
 
 class _Plan(NamedTuple):
@@ -43,6 +47,11 @@ def read_wide(table: Table, context: Context) -> Iterator[Batch]:
     zeros = cells = 0
     for block in table.blocks(plan.rated if plan.key is None else [*plan.rated, plan.key]):
         matrix = _matrix(block, plan, table, parser)
+        if not cells and (odd := off_scale(matrix[: limits.SAMPLE_ROWS])):
+            context.warn(
+                f"the values in {listed([table.label(plan.rated[at]) for at in odd])} lie far "
+                "from the scale of the other columns. If they are not ratings, delete them."
+            )
         observed = ~np.isnan(matrix)
         rows, columns = np.nonzero(observed)
         if plan.marker is not None:
@@ -98,6 +107,12 @@ def _plan(table: Table, context: Context) -> _Plan:
     rated = [at for at in candidates if at != key]
     if not rated:
         raise context.error("there are no columns of ratings. Check --layout and --sep.")
+    texts = [table.label(at) for at in rated if columns[at].is_text and columns[at].distinct > 1]
+    if 0 < len(texts) < len(rated) / 2:
+        raise context.error(
+            f"{listed(texts)} holds text, where a wide matrix has ratings. Delete such columns, "
+            "name the one with the users in --user-col, or give --layout triplets."
+        )
     return _Plan(key, rated, None, by_item)
 
 
@@ -136,9 +151,9 @@ def _column_ids(plan: _Plan, table: Table, context: Context) -> pa.Array:
 
 def _warn_of_summaries(labels: pa.Array, context: Context) -> None:
     for label in labels.to_pylist() if is_text(labels) else []:
-        if label and label.lower() in _SUMMARIES:
+        if label and _NOT_RATED.fullmatch(words.plain(label)):
             context.warn(
-                f"{shown(label)} is read as a user or an item. If it sums up the others, delete it."
+                f"{shown(label)} is read as a user or an item. If it is neither, delete it."
             )
 
 

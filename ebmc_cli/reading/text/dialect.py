@@ -102,8 +102,10 @@ def _merit(dialect: Dialect, head: bytes, context: Context) -> tuple[float, ...]
         any(names_columns(row, context) and len(row) >= width - 1 for row in rows[:50]),
         len(regular) >= 0.6 * len(rows),
         dialect.separator != " " or not any(words.is_word(cell) for row in last for cell in row),
-        not any(words.is_word(cell) for row in last[1:] or last for cell in row[1:]),
         width > 2 and any(words.number(cell) is not None for row in last for cell in row),
+        # A cut at a decimal comma leaves the true separator inside a cell.
+        not all(any(mark in cell for cell in row for mark in ("::", "\t", ";")) for row in last),
+        not any(words.is_word(cell) for row in last[1:] or last for cell in row[1:]),
         dialect.separator in ("::", "\t", ";") and numbers > 0,
         round(len(regular) / len(rows), 1),
     )
