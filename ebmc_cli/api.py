@@ -38,8 +38,7 @@ class Model:
         self._fitted, self._resources = fitted, resources
 
     def __repr__(self) -> str:
-        ratings = self._fitted.ratings
-        return f"<ebmc model: {self.method}, {ratings.n_users:,} users × {ratings.n_items:,} items>"
+        return f"<ebmc model: {self.method}, {self._fitted.ratings.size}>"
 
     @property
     def method(self) -> str:
@@ -210,6 +209,10 @@ def fit(
     require(
         not resume or (checkpoint is not None and os.path.exists(checkpoint)),
         f"There is no checkpoint to resume from at {checkpoint}. Leave out --resume.",
+    )
+    require(
+        warm_start is None or isinstance(warm_start, Model),
+        "warm_start takes a Model. Open a model directory with load().",
     )
     titles = item_names and read_item_names(item_names, reporter, read.encoding)
     matrix = fitting.read_ratings(ratings, read, resources, reporter)

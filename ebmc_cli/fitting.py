@@ -14,7 +14,7 @@ from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.storage import Workspace
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reading.sources import RatingsReader
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.settings import DUPLICATE_RULES, Resources, Settings, require, require_choice
 
 # The methods that can start from a model by each method.
@@ -38,8 +38,8 @@ def read_ratings(
     ratings = index_ratings(reader, options.duplicates, workspace(resources), reporter)
     summary = ratings.summary
     reporter.note(
-        f"Read {reader.description}: {ratings.n_users:,} users × {ratings.n_items:,} items, "
-        f"{len(ratings):,} ratings ({100 * ratings.density:.3g}% of cells), "
+        f"Read {reader.description}: {ratings.size}, "
+        f"{counted(len(ratings), 'rating')} ({100 * ratings.density:.3g}% of cells), "
         f"from {summary.lowest:g} to {summary.highest:g}."
     )
     return ratings

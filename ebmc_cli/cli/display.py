@@ -10,6 +10,7 @@ from ebmc_cli.errors import EbmcError
 from ebmc_cli.writing.text import printable
 
 Record = dict[str, Any]
+ON_ONE_SCALE = ("prediction", "lower", "upper")
 
 
 @contextmanager
@@ -56,15 +57,16 @@ def show_table(records: list[Record]) -> None:
             table.add_column(
                 name, justify="right" if numeric else "left", overflow="fold", no_wrap=numeric
             )
-            columns.append(_cells(values))
+            peers = ON_ONE_SCALE if name in ON_ONE_SCALE else (name,)
+            columns.append(_cells(values, [row.get(peer) for row in records for peer in peers]))
     for row in zip(*columns, strict=True):
         table.add_row(*row)
     show(table)
 
 
-def _cells(values: list[Any]) -> list[str]:
-    """Numbers in a column share their decimals: enough to give the largest four digits."""
-    largest = max((abs(value) for value in values if isinstance(value, float)), default=0) or 1
+def _cells(values: list[Any], peers: list[Any]) -> list[str]:
+    """Numbers share their decimals: enough to give the largest of `peers` four digits."""
+    largest = max((abs(value) for value in peers if isinstance(value, float)), default=0) or 1
     decimals = max(3 - int(f"{largest:e}".partition("e")[2]), 1)
     style = f".{decimals}f" if decimals < 9 and largest < 1e12 else ".3e"
 

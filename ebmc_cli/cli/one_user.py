@@ -8,12 +8,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import ebmc_cli
+from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.output import Output, as_records
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.settings import require
 
-DEFAULT_MODEL, DEFAULT_TOP, DEFAULT_LEVEL = Path("ebmc-model"), 10, 0.9
+DEFAULT_TOP, DEFAULT_LEVEL = 10, 0.9
 COLUMNS = ("user", "item", "prediction", "lower", "upper")
 _PLAIN: dict[str, tuple[str, Callable[[str], object]]] = {
     "--user": ("user", str),
@@ -35,7 +35,7 @@ def plain_request(words: list[str]) -> dict[str, Any] | None:
         request = {_PLAIN[flag][0]: _PLAIN[flag][1](value) for flag, value in pairs}
     except (KeyError, ValueError):
         return None
-    return request if "user" in request else None
+    return request if words[1::2].count("--user") == 1 else None
 
 
 def per_user(item: str | None, top: int | None) -> int:
@@ -52,9 +52,10 @@ def predict_one(
     output: Output | None = None,
     quiet: bool = False,
 ) -> None:
-    model = ebmc_cli.load(model_dir)
+    output = output or Output(None, None)
+    model = open_model(model_dir, output.path)
     found = model.predict(user, item, top=per_user(item, top), level=level)
     if not found:
         with reported(quiet) as reporter:
             reporter.note(f"User {user!r} has rated every item. To predict one, add --item ID.")
-    (output or Output(None, None)).records(*as_records(found, COLUMNS, model._has_names))
+    output.records(*as_records(found, COLUMNS, model._has_names))

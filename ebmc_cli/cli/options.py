@@ -10,10 +10,10 @@ from typer import Argument, Option
 
 from ebmc_cli.cli.output import FORMATS, Output
 from ebmc_cli.reading.options import LAYOUTS, ReadOptions
-from ebmc_cli.settings import DUPLICATE_RULES, METHODS, NOISE_FORMS, Resources, require
+from ebmc_cli.settings import DUPLICATE_RULES, METHODS, NOISE_FORMS, Resources, flag, require
 
 
-def option(text: str, metavar: str | None = None, panel: str | None = None, *names: str) -> Any:
+def option(text: str, metavar: str = "", panel: str | None = None, *names: str) -> Any:
     return Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
@@ -30,7 +30,7 @@ def choice(text: str, choices: tuple[str, ...], panel: str | None = None, *names
 
 
 RatingsFiles = Annotated[
-    list[Path], Argument(metavar="RATINGS...", help="CSV, Parquet, Excel and more; - is stdin.")
+    list[Path], Argument(metavar="RATINGS", help="CSV, Parquet, Excel and more; - is stdin.")
 ]
 ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None, "--model", "-m")]
 Method = Annotated[str | None, choice("Estimator, auto by default", METHODS)]
@@ -40,7 +40,7 @@ MemoryLimit = Annotated[
     str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
 ]
 TempDir = Annotated[Path | None, option("Folder for temporary files.", "DIR", "Running")]
-Quiet = Annotated[bool, option("No progress or notes.", None, "Running", "--quiet", "-q")]
+Quiet = Annotated[bool, option("No progress or notes.", "", "Running", "--quiet", "-q")]
 
 
 def reading(
@@ -59,6 +59,15 @@ def reading(
 ) -> ReadOptions:
     columns = user_col, item_col, rating_col
     return ReadOptions(*columns, layout, sep, encoding, tuple(missing or ()), duplicates)
+
+
+def require_file_for(read: ReadOptions, *files: object) -> None:
+    """An input option that is dropped in silence would pass for one that was applied."""
+    for name, value in () if any(files) else vars(read).items():
+        require(
+            value == getattr(ReadOptions(), name),
+            f"{flag(name)} says how to read a file, and none is given. Name it, or leave that out.",
+        )
 
 
 def tuning(

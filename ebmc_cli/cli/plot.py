@@ -8,12 +8,14 @@ import numpy as np
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.reporting import Reporter
 from ebmc_cli.writing.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_MAPPED, MOST_MAPPED_WITH_NAMES, MOST_EIGENVALUES = 100, 50, 100
+LONGEST_LABEL = 36
 
 
 def progress_of(fitted: Fitted) -> tuple[str, list[float]]:
@@ -26,8 +28,9 @@ def progress_of(fitted: Fitted) -> tuple[str, list[float]]:
     ]
 
 
-def draw(fitted: Fitted, path: Path) -> None:
+def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
     try:
+        from matplotlib import rc_context
         from matplotlib.figure import Figure
     except ImportError as error:
         raise EbmcError(
@@ -36,7 +39,7 @@ def draw(fitted: Fitted, path: Path) -> None:
     figure = Figure(figsize=(14, 8.5), layout="constrained")
     axes = figure.subplot_mosaic("AC;BC", width_ratios=[1, 2])
     ratings = fitted.ratings
-    figure.suptitle(f"{fitted.method}: {ratings.n_users:,} users × {ratings.n_items:,} items")
+    figure.suptitle(f"{fitted.method}: {ratings.size}")
 
     name, values = progress_of(fitted)
     axes["A"].plot(range(1, len(values) + 1), values, marker=".")
@@ -55,9 +58,11 @@ def draw(fitted: Fitted, path: Path) -> None:
     for panel in "AB":
         axes[panel].xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     _correlation_map(fitted, axes["C"])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with warnings.catch_warnings(record=True) as caught, rc_context({"svg.fonttype": "none"}):
+        warnings.simplefilter("always")
         figure.savefig(path, dpi=110)
+    if path.suffix.lower() != ".svg" and any("Glyph" in str(one.message) for one in caught):
+        reporter.warn("The font lacks some characters of the labels. An .svg file keeps them.")
 
 
 def _correlation_map(fitted: Fitted, axes: "Axes") -> None:
@@ -75,7 +80,8 @@ def _correlation_map(fitted: Fitted, axes: "Axes") -> None:
         items, matrix = items[order], matrix[np.ix_(order, order)]
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
     axes.figure.colorbar(image, ax=axes, shrink=0.7)
-    labels = [printable(fitted.item_name(i) or fitted.ratings.items.label(i))[:32] for i in items]
+    labels = [printable(fitted.item_name(i) or fitted.ratings.items.label(i)) for i in items]
+    labels = [text[: LONGEST_LABEL - 1] + "…" if text[LONGEST_LABEL:] else text for text in labels]
     axes.set_yticks(range(len(items)), labels, fontsize=min(9, 430 / len(items)), parse_math=False)
     axes.set_xticks([])
     which = (

@@ -22,12 +22,13 @@ def make_trial(
     reporter: Reporter,
     **more: Any,
 ) -> "Trial":
-    from ebmc_cli.evaluation.trials import Trial, apart_from
+    from ebmc_cli.evaluation.trials import Trial, disjoint
     from ebmc_cli.fitting import read_ratings
 
     if isinstance(split.get("test"), Path):
-        split = {"test": read_ratings(split["test"], read, resources, reporter)}
-        ratings = apart_from(ratings, split["test"], resources, reporter)
+        test = read_ratings(split["test"], read, resources, reporter)
+        ratings, test = disjoint(ratings, test, resources, reporter)
+        split = {"test": test}
     return Trial(ratings, resources, reporter, **split, **more)
 
 
@@ -42,8 +43,9 @@ def show_scores(results: list[Record]) -> None:
     show_table([_row(result, baseline["level"]) for result in results])
     show("", "baseline is the mean plus a bias for each user and each item.")
     for result in results:
-        if result.get("error"):
-            show(printable(f"{result['method']}: {result['error']}"))
+        if error := result.get("error"):
+            name = result["method"]
+            show(printable(error if error.startswith(name) else f"{name}: {error}"))
 
 
 def _row(result: Record, level: float) -> Record:

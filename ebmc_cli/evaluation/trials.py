@@ -1,5 +1,6 @@
 """Fit on one part of the ratings and score on the rest, for one method or for several."""
 
+import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -59,7 +60,7 @@ class Trial:
                 row = self.evaluate(settings)
                 row |= {"method": settings.method, "ran": row["method"], "error": None}
             except EbmcError as error:
-                row = blank | {"method": settings.method, "ran": None, "error": str(error)}
+                row = blank | {"method": settings.method, "ran": None, "error": _cause(error)}
             rows.append(row)
         return [*rows, baseline | {"ran": "baseline", "error": None}]
 
@@ -94,14 +95,28 @@ class Trial:
             yield splits.split(self.ratings, n_train, self.seed, space)
 
 
-def apart_from(
+def _cause(error: EbmcError) -> str:
+    """The message, less its advice to choose another method, which has no place in a comparison."""
+    first, *rest = re.split(r"(?<=\.) ", str(error))
+    return " ".join([first, *(part for part in rest if not re.search(r"--method\b", part))])
+
+
+def disjoint(
     ratings: Ratings, test: Ratings, resources: Resources, reporter: Reporter
-) -> Ratings:
-    """The training ratings, less the cells that are to be tested."""
+) -> splits.Split:
+    """No cell on both sides. Shared cells leave the fit, unless that would leave it nothing."""
     train = splits.without(ratings, test, workspace(resources))
-    require(len(train) > 0, "Every rating is also in the --test file. Use --holdout to split them.")
+    if len(train) == 0:
+        test = splits.without(test, ratings, workspace(resources))
+        require(
+            len(test) > 0, "Every rating is also in the --test file. Split them with --holdout."
+        )
+        reporter.warn(
+            f"The --test file has every rated cell, so only its other {len(test):,} are scored."
+        )
+        return ratings, test
     if shared := len(ratings) - len(train):
         reporter.warn(
             f"{shared:,} test cells are also among the ratings, and are left out of the fit."
         )
-    return train
+    return train, test

@@ -14,6 +14,10 @@ from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.settings import Settings
 
 
+def _nothing_to_verify() -> None:
+    """Not a lambda, so that a model fresh from a fit can pass between processes."""
+
+
 @dataclass(frozen=True)
 class Fitted:
     method: str  # the one that ran, where the settings may say auto
@@ -25,7 +29,7 @@ class Fitted:
     item_names: list[str] | None = None
     source: str = ""
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
-    verify: Callable[[], None] = field(default=lambda: None, repr=False)
+    verify: Callable[[], None] = field(default=_nothing_to_verify, repr=False)
 
     @property
     def predictor(self) -> Predictor:
@@ -35,7 +39,16 @@ class Fitted:
         return find(self.ratings.users, "user", user, "For a new user, use --new-ratings FILE.")
 
     def item_index(self, item: str) -> int:
-        return find(self.ratings.items, "item", item, "The model's items.csv lists them.")
+        items = self.ratings.items
+        if self.item_names and items.find(item) is None and not item.isdecimal():
+            titled = np.flatnonzero(
+                [item.casefold() in name.casefold() for name in self.item_names]
+            )
+            best = titled[np.argsort(-self.item_counts[titled], kind="stable")][:3]
+            if len(best):
+                listed = "; ".join(f"{items.label(at)!r} is {self.item_names[at]}" for at in best)
+                raise EbmcError(f"The model has no item {item!r}. Give an id: {listed}.")
+        return find(items, "item", item, "The model's items.csv lists them.")
 
     def item_name(self, item: int) -> str | None:
         return self.item_names[item] if self.item_names else None

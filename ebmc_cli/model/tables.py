@@ -14,10 +14,13 @@ from ebmc_cli.model import scoring
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.scoring import CELLS_AT_ONCE, Users
 from ebmc_cli.ratings.block import Block, offsets, runs
+from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.batch import Batch
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reading.context import shown
+from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.settings import require
+from ebmc_cli.writing.text import defuse
 
 T = TypeVar("T")
 
@@ -82,7 +85,7 @@ class Tables:
             "its items.csv, or name the column with --item-col.",
         )
         if skipped := new.summary.item_counts[known < 0].sum():
-            reporter.warn(f"Skipped {skipped:,} ratings of items that the model does not know.")
+            reporter.warn(f"Skipped {counted(skipped, 'rating')} of items that the model lacks.")
         lowest, highest = self._fitted.predictor.bounds
         margin = (highest - lowest) / 4
         if new.summary.lowest < lowest - margin or new.summary.highest > highest + margin:
@@ -115,20 +118,22 @@ class Tables:
         self, batches: Iterable[Batch], level: float, reporter: Reporter
     ) -> Iterator[pa.Table]:
         """In the order given."""
-        ratings, total, unknown = self._fitted.ratings, 0, 0
+        ratings, total, unknown, example = self._fitted.ratings, 0, 0, ""
         for batch in batches:
-            users, items = ratings.users.find_all(batch.users), ratings.items.find_all(batch.items)
-            total, unknown = (
-                total + len(users),
-                unknown + int(np.sum((users < 0) | (items < 0))),
-            )
+            user_ids, users = _look_up(ratings.users, batch.users)
+            item_ids, items = _look_up(ratings.items, batch.items)
+            cold = np.flatnonzero((users < 0) | (items < 0))
+            total, unknown = total + len(users), unknown + len(cold)
+            if len(cold) and not example:
+                side, labels = ("user", user_ids) if users[cold[0]] < 0 else ("item", item_ids)
+                example = f"{side} {shown(labels[cold[0]].as_py())}"
             items[items < 0] = ratings.n_items
-            ids = {"user": batch.users.cast(pa.string()), "item": batch.items.cast(pa.string())}
+            ids = {"user": user_ids, "item": item_ids}
             yield self._table(ids, self._at_pairs(users, items, level), items)
         if unknown:
             reporter.warn(
                 f"{unknown:,} of {total:,} pairs have a user or an item that the model does not "
-                "know. They get the prior's prediction."
+                f"know, such as {example}. They get the prior's prediction."
             )
 
     def _at_pairs(self, users: np.ndarray, items: np.ndarray, level: float) -> np.ndarray:
@@ -170,6 +175,22 @@ class Tables:
         if self._names is not None:
             columns["name"] = self._names.take(to_arrow(items))
         return table_of(columns)
+
+
+def _look_up(table: IdTable, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Ids as text, and their indices. An unknown one may come from a CSV file that ebmc wrote."""
+    ids = ids.cast(pa.string())
+    found = table.find_all(ids)
+    unknown = ids.filter(to_arrow(found < 0)).unique().to_pylist()
+    originals = {
+        label: label[1:]
+        for label in unknown
+        if label == defuse(label[1:]) and table.find(label[1:]) is not None
+    }
+    if not originals:
+        return ids, found
+    ids = text_array([originals.get(label, label) for label in ids.to_pylist()])
+    return ids, table.find_all(ids)
 
 
 def _translate(block: Block, known: np.ndarray) -> Block:

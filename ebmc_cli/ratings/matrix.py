@@ -11,6 +11,7 @@ import numpy as np
 from ebmc_cli.ratings.block import Block, even_spans, offsets, positions
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.storage import Vector
+from ebmc_cli.reporting import counted
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -53,6 +54,10 @@ class Ratings:
     @property
     def n_items(self) -> int:
         return len(self.items)
+
+    @property
+    def size(self) -> str:
+        return f"{counted(self.n_users, 'user')} × {counted(self.n_items, 'item')}"
 
     @property
     def density(self) -> float:

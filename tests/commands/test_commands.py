@@ -78,7 +78,7 @@ def test_a_new_user_needs_only_items_and_ratings(ebmc, folder, tmp_path):
     lines = [f"{row['item']},{row['rating']}" for row in rows]
     (tmp_path / "me.csv").write_text("\n".join(["item,rating", *lines, "999,3"]))
     result = ebmc("predict", "--new-ratings", "me.csv", *JSON)
-    assert "Skipped 1 ratings" in result.err
+    assert "Skipped 1 rating " in result.err
     expected = ebmc("predict", "--user", 42, *JSON).json
     assert result.json == [pytest.approx(row | {"user": "new"}) for row in expected]
     picked = ebmc("predict", "--new-ratings", SAMPLE, "--user", 42, *JSON).json
@@ -165,6 +165,11 @@ def test_simulate_writes_noisy_ratings_of_its_truth(ebmc, tmp_path):
         ("fit SAMPLE --duplicates first", "--duplicates"),
         ("fit SAMPLE --resume", "no checkpoint"),
         ("fit SAMPLE --warm-start ebmc-model --method paper", "by full"),
+        ("fit SAMPLE -o filled.csv", "predict --all -o filled.csv"),
+        ("evaluate ebmc-model", "with -m"),
+        ("evaluate --missing 1", "--missing says how to read a file"),
+        ("predict --user 42 --sep ;", "--sep says how to read a file"),
+        ("predict --user 42 --user 43", "--user once"),
         ("predict", "Give one of"),
         ("predict --user 42 --all", "Give one of"),
         ("predict --user 042", "Did you mean '42'"),
@@ -209,3 +214,35 @@ def test_the_shortcut_for_one_user_agrees_with_the_full_parser(ebmc, folder, opt
     words = options.split()
     joined = [f"{flag}={value}" for flag, value in zip(words[::2], words[1::2], strict=True)]
     assert ebmc("predict", *words, status=None) == ebmc("predict", *joined, status=None)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "predict --all -o",
+        "predict --user 1 -o",
+        "explain --user 1 --item 1 -o",
+        "similar --item 1 -o",
+        "evaluate -o",
+        "inspect -o",
+        "inspect --covariance",
+    ],
+)
+def test_no_result_replaces_the_models_input(ebmc, tmp_path, words):
+    write_ratings(tmp_path / "given.csv", low_rank(30, 6, 2)[1])
+    ebmc("fit", "given.csv")
+    before = snapshot(tmp_path)
+    assert "fitted on a file named given.csv" in ebmc(*words.split(), "given.csv", status=2).err
+    assert snapshot(tmp_path) == before
+
+
+def test_titles_lead_to_ids_and_stay_text_in_a_plot(ebmc, tmp_path):
+    (tmp_path / "names.csv").write_text("item,title\n7,Up (2009)\n8,東京物語\n9," + "x" * 50)
+    ebmc("fit", SAMPLE, "--item-names", "names.csv")
+    assert "'7' is Up (2009)" in ebmc("similar", "--item", "up", status=2).err
+    assert "Up (2009)" in ebmc("similar", "--item", 7).out.splitlines()[0]
+    assert ".svg" in ebmc("inspect", "--plot", "map.png").err
+    assert "Warning" not in ebmc("inspect", "--plot", "map.svg").err
+    drawn = (tmp_path / "map.svg").read_text()
+    assert "東京物語</text>" in drawn
+    assert "x…</text>" in drawn

@@ -41,7 +41,8 @@ def test_scores_are_those_of_a_fit_that_never_saw_the_test(ebmc, parts, method):
 
     test = test.assign(score=found.prediction, gain=test.rating - 0.5)
     ndcg = [
-        dcg(rows.sort_values("score", ascending=False).gain) / dcg(sorted(rows.gain, reverse=True))
+        dcg(rows.sort_values(["score", "item"], ascending=[False, True]).gain)
+        / dcg(sorted(rows.gain, reverse=True))
         for _, rows in test.groupby("user")
         if len(rows) > 1 and rows.gain.any()
     ]
@@ -56,6 +57,13 @@ def test_test_cells_among_the_ratings_are_left_out_of_the_fit(ebmc, parts):
     result = ebmc("evaluate", SAMPLE, "--test", "test.csv", *JSON)
     assert f"{len(parts[1]):,} test cells" in result.err
     assert (result.json["rmse"], result.json["n_train"]) == (expected["rmse"], expected["n_train"])
+
+
+def test_a_test_file_with_every_cell_is_scored_on_the_unrated_ones(ebmc, parts):
+    expected = ebmc("evaluate", "train.csv", "--test", "test.csv", *JSON).json
+    result = ebmc("evaluate", "train.csv", "--test", SAMPLE, *JSON)
+    assert f"only its other {len(parts[1]):,}" in result.err
+    assert (result.json["rmse"], result.json["n_test"]) == (expected["rmse"], expected["n_test"])
 
 
 def test_splits_have_their_sizes_and_follow_the_seed(ebmc):
@@ -88,3 +96,4 @@ def test_compare_gives_each_method_a_row_on_evaluates_split(ebmc):
     assert baseline["rmse"] == expected["baseline"]["rmse"] > auto["rmse"]
     assert refused["rmse"] is soft["coverage_90"] is None
     assert refused["error"] in ebmc(*words).out
+    assert "--method" not in refused["error"]

@@ -88,6 +88,9 @@ def test_csv_output_holds_no_formula(ebmc, tmp_path, who):
     assert {row["user"] for row in rows} == expected
     assert all(row["item"] == "-2" and float(row["prediction"]) < 0 for row in rows)
     assert "\n'=A1," in (tmp_path / "ebmc-model/items.csv").read_text()
+    again = ebmc("predict", "--pairs", "p.csv", "--format", "json")
+    assert "Warning" not in again.err
+    assert {row["user"] for row in again.json} == {user.lstrip("'") for user in expected}
 
 
 def test_control_characters_never_reach_the_terminal(ebmc, tmp_path):

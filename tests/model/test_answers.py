@@ -1,12 +1,14 @@
 """What a model answers through the Python API."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
-from support import low_rank
+from support import SAMPLE, low_rank
 
 import ebmc_cli
 from ebmc_cli.model import scoring
@@ -135,3 +137,8 @@ def test_the_best_of_a_wide_row_are_those_of_a_full_sort(width, top):
     users = scoring.Users(Block(np.arange(41), favourites, np.ones(40)), np.arange(40))
     found = scoring.best_unrated(predictor, users, top).items.reshape(40, top)
     assert np.array_equal(found, np.argsort(-scores)[:, 1 : top + 1])
+
+
+def test_a_fresh_model_can_pass_between_processes():
+    model = ebmc_cli.fit(SAMPLE)
+    assert pickle.loads(pickle.dumps(model)).predict(42) == model.predict(42)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from ebmc_cli.cli import options
-from ebmc_cli.cli.one_user import DEFAULT_MODEL
+from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Level, Method, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.scores import make_trial, show_scores
@@ -23,7 +23,7 @@ EXAMPLES = (
 @options.for_scoring
 def command(
     ratings: Annotated[
-        list[Path] | None, Argument(metavar="[RATINGS]...", help="By default, those of the model.")
+        list[Path] | None, Argument(metavar="RATINGS", help="By default, those of the model.")
     ] = None,
     *,
     split: dict[str, Any],
@@ -40,17 +40,17 @@ def command(
 ) -> None:
     """Refit on part of the ratings, and score the predictions for the rest."""
     from ebmc_cli.fitting import read_ratings
-    from ebmc_cli.model.loading import load
 
     require(not (ratings and model_dir), "Give RATINGS or -m DIR, not both.")
     require_level(level)
+    options.require_file_for(read, ratings, split.get("test"))
     output.spare(*ratings or (), split.get("test"))
     with reported(quiet) as reporter:
         if ratings:
             settings = Settings(method or "auto", **tuning)
             matrix = read_ratings(ratings, read, resources, reporter)
         else:
-            fitted = load(model_dir or DEFAULT_MODEL)
+            fitted = open_model(model_dir or DEFAULT_MODEL, output.path)._fitted
             fitted.verify()
             stored = Settings.for_method(method or fitted.settings.method, asdict(fitted.settings))
             settings, matrix = Settings(**asdict(stored) | tuning), fitted.ratings

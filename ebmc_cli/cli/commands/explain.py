@@ -1,12 +1,12 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
-import ebmc_cli
 from ebmc_cli.cli import options
 from ebmc_cli.cli.display import Record, show
-from ebmc_cli.cli.one_user import DEFAULT_MODEL
+from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
+from ebmc_cli.reporting import counted
 from ebmc_cli.settings import require
 from ebmc_cli.writing.text import printable
 
@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Show how each of a user's ratings adds up to a prediction."""
     require(top >= 1, "--top must be at least 1.")
-    model = ebmc_cli.load(model_dir)
+    model = open_model(model_dir, output.path)
     found = model.explain(user, item)
     rows = _terms(found, top if output.form == "table" else len(found.contributions))
     if output.form == "table":
@@ -44,7 +44,7 @@ def _terms(found: "Explanation", top: int) -> list[Record]:
     rows = [_term("item mean", found.item_mean)]
     rows += [_term("rating", one.contribution) | vars(one) for one in listed]
     others = {
-        f"{len(rest):,} more ratings": sum(one.contribution for one in rest),
+        counted(len(rest), "more rating"): sum(one.contribution for one in rest),
         "choice of items": found.pattern,
         "edge of the scale": found.clipping,
     }

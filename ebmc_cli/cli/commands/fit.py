@@ -5,11 +5,13 @@ from typing import Annotated, Any
 import ebmc_cli
 from ebmc_cli.cli import options
 from ebmc_cli.cli.display import standard_output
-from ebmc_cli.cli.one_user import DEFAULT_MODEL
+from ebmc_cli.cli.opening import DEFAULT_MODEL
 from ebmc_cli.cli.options import Method, Quiet, RatingsFiles, choice, option
+from ebmc_cli.cli.output import SUFFIXES
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import PREDICTION_FILES, Resources, require_choice
+from ebmc_cli.reporting import counted
+from ebmc_cli.settings import PREDICTION_FILES, Resources, require, require_choice
 from ebmc_cli.writing.text import printable
 
 EXAMPLES = (
@@ -35,7 +37,7 @@ def command(
         Path | None, option("Start from an earlier model.", "DIR", "Fitting")
     ] = None,
     resume: Annotated[
-        bool, option("Continue a fit that was cut off.", None, "Running", "--resume")
+        bool, option("Continue a fit that was cut off.", "", "Running", "--resume")
     ] = False,
     checkpoint_every: Annotated[
         float, option("Seconds between checkpoints (5).", "SECONDS", "Running")
@@ -48,6 +50,11 @@ def command(
 
     require_choice("--predictions", predictions, PREDICTION_FILES)
     check_destination_early(output, map(str, [*ratings, *filter(None, [item_names])]))
+    require(
+        output.is_dir() or output.suffix.lower() not in SUFFIXES,
+        f"-o names the model's directory, and {output} looks like a file. For a file of "
+        f"predictions, fit first and then run: ebmc predict --all -o {output}",
+    )
     checkpoint = output.resolve().with_name(f".{output.resolve().name}.checkpoint")
     with reported(quiet) as reporter:
         if checkpoint.exists() and not resume:
@@ -88,7 +95,7 @@ def _summary(model: "ebmc_cli.Model") -> str:
     else:
         noise = "" if sigma2 is None else f", σ² = {sigma2:.6g}"
     state = "converged" if model.converged else "did not converge"
-    steps = f"{model.iterations} iteration{'s' * (model.iterations != 1)}"
+    steps = counted(model.iterations, "iteration")
     return f"Fitted {model.method} in {model._fitted.seconds:.2f} s: {state} in {steps}{noise}."
 
 

@@ -6,10 +6,11 @@ from typer import Argument
 from ebmc_cli.cli import charts, options
 from ebmc_cli.cli.display import show
 from ebmc_cli.cli.files import replacing_file, require_writable
-from ebmc_cli.cli.one_user import DEFAULT_MODEL
+from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
+from ebmc_cli.reporting import counted
 from ebmc_cli.settings import require
 from ebmc_cli.writing.text import printable
 
@@ -22,7 +23,7 @@ BARS, MOST_EXPORTED_ITEMS = 10, 20_000
 
 @options.with_groups(output=options.printing)
 def command(
-    directory: Annotated[Path | None, Argument(metavar="[DIR]", help="The same as -m.")] = None,
+    directory: Annotated[Path | None, Argument(metavar="DIR", help="The same as -m.")] = None,
     *,
     model_dir: ModelDir = DEFAULT_MODEL,
     covariance: Annotated[Path | None, option("Write Σ with item labels, as .csv.", "FILE")] = None,
@@ -32,14 +33,13 @@ def command(
 ) -> None:
     """Show what was fitted, how it converged, and Σ's spectrum."""
     from ebmc_cli.cli.plot import draw
-    from ebmc_cli.model.loading import load
     from ebmc_cli.model.saving import describe
 
     for path, suffixes in ((covariance, [".csv"]), (plot, [".png", ".svg", ".pdf"])):
         if path:
             require(path.suffix.lower() in suffixes, f"{path} must end in {' or '.join(suffixes)}.")
             require_writable(path)
-    fitted = load(directory or model_dir)
+    fitted = open_model(directory or model_dir, covariance, output.path)._fitted
     fitted.verify()
     with reported(quiet) as reporter:
         if covariance:
@@ -47,7 +47,7 @@ def command(
             reporter.note(f"Wrote Σ to {covariance}.")
         if plot:
             with replacing_file(plot) as partial:
-                draw(fitted, partial)
+                draw(fitted, partial, reporter)
             reporter.note(f"Drew the model in {plot}.")
     spectrum = fitted.predictor.item_covariance.spectrum().tolist()
     if output.form == "table":
@@ -67,7 +67,7 @@ def _overview(fitted: "Fitted", spectrum: list[float]) -> list[str]:
     facts = {
         "method": fitted.method + " (chosen by auto)" * (fitted.settings.method == "auto"),
         "source": fitted.source,
-        "size": f"{ratings.n_users:,} users × {ratings.n_items:,} items, {len(ratings):,} ratings",
+        "size": f"{ratings.size}, {counted(len(ratings), 'rating')}",
         "iterations": f"{len(history.log)} in {fitted.seconds:.2f} s, "
         f"{'converged' if history.converged else 'not converged'} ({history.stop_reason})",
         "σ²": " to ".join(dict.fromkeys(f"{pick(noise):.6g}" for pick in (min, max) if noise))

@@ -1,9 +1,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import ebmc_cli
 from ebmc_cli.cli import options
-from ebmc_cli.cli.one_user import DEFAULT_LEVEL, DEFAULT_MODEL, per_user, predict_one
+from ebmc_cli.cli.one_user import DEFAULT_LEVEL, per_user, predict_one
+from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Level, ModelDir, Quiet, Threads, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
@@ -21,8 +21,10 @@ EXAMPLES = (
 @options.with_groups(read=options.reading, output=options.printing)
 def command(
     *,
-    user: Annotated[str | None, option("This user's best unrated items.", "ID")] = None,
-    everyone: Annotated[bool, option("Every user's unrated items.", None, None, "--all")] = False,
+    users: Annotated[
+        list[str] | None, option("This user's best unrated items.", "ID", None, "--user")
+    ] = None,
+    everyone: Annotated[bool, option("Every user's unrated items.", "", None, "--all")] = False,
     pairs: Annotated[Path | None, option("These (user, item) pairs, in order.", "FILE")] = None,
     new_ratings: Annotated[
         Path | None, option("Users with these ratings; no refit.", "FILE")
@@ -39,18 +41,23 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Predict ratings, each with an interval."""
-    modes = [user is not None and not new_ratings, everyone, pairs, new_ratings]
+    modes = [users and not new_ratings, everyone, pairs, new_ratings]
     require(
         sum(map(bool, modes)) == 1,
         "Give one of --user ID, --all, --pairs FILE and --new-ratings FILE.",
     )
     require(not pairs or (item, top) == (None, None), "--pairs takes neither --item nor --top.")
+    require(len(users or ()) <= 1, "Give --user once. For several users, use --all or --pairs.")
+    options.require_file_for(read, pairs, new_ratings)
     output.spare(pairs, new_ratings)
+    user = users[0] if users else None
     if user is not None and not new_ratings:
         predict_one(user, item, top, level, model_dir, output, quiet)
         return
     limit = per_user(item, top)
-    model = ebmc_cli.load(model_dir, threads=threads, memory_limit=memory_limit, temp_dir=temp_dir)
+    model = open_model(
+        model_dir, output.path, threads=threads, memory_limit=memory_limit, temp_dir=temp_dir
+    )
     with reported(quiet) as reporter:
         if pairs:
             tables = model._stream_pairs(pairs, level, read)

@@ -1,10 +1,11 @@
 from typing import Annotated
 
-import ebmc_cli
 from ebmc_cli.cli import options
-from ebmc_cli.cli.one_user import DEFAULT_MODEL
+from ebmc_cli.cli.display import show
+from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output, as_records
+from ebmc_cli.writing.text import printable
 
 EXAMPLES = ("ebmc similar --item 7", "ebmc similar --item 7 --top 3 --format json")
 
@@ -19,6 +20,9 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """List the items that Σ correlates most with one item."""
-    model = ebmc_cli.load(model_dir)
+    model = open_model(model_dir, output.path)
     found = model.similar(item, top=top)
+    if output.form == "table" and model._has_names:
+        name = model._fitted.item_name(model._fitted.item_index(item))
+        show(printable(f"Items like {item}, {name}" if name else f"Items like {item}"), "")
     output.records(*as_records(found, ("item", "correlation", "count"), model._has_names))
