@@ -74,7 +74,8 @@ def rows_table(rows: Any, context: Context) -> Table:
     names = ["user", "item", "rating"]
     shorter = names[:2] if context.pairs_only else names[1:] if context.default_user else names
     try:
-        columns = [pa.array(column) for column in zip(*rows, strict=True)]
+        across = rows.T if isinstance(rows, np.ndarray) else zip(*rows, strict=True)
+        columns = [pa.array(column) for column in across]
         frame = pa.table(columns, shorter if len(columns) == 2 else names)
     except (pa.ArrowException, ValueError, TypeError, OverflowError) as error:
         raise context.error(

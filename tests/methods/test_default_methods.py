@@ -30,6 +30,16 @@ def test_table_1_without_being_told_the_rank_or_the_noise():
     assert sigma2 == pytest.approx(1, rel=0.1)
 
 
+def test_weak_factors_survive_in_sparse_ratings():
+    errors = []
+    for seed in range(3):
+        truth, y = low_rank(1000, 100, 10, observed=0.1, seed=seed)
+        models = ebmc_cli.fit(y), ebmc_cli.fit(y, method="paper", sigma2_init=1)
+        errors.append([error(model.complete(), truth) for model in models])
+    default, paper = np.mean(errors, axis=0)
+    assert default < 0.97 * paper
+
+
 @both
 def test_comes_close_to_an_oracle_that_knows_the_covariance(each_kernel, method):
     truth, y = low_rank(600, 30, 3, noise=0.5)
@@ -63,7 +73,7 @@ def test_intervals_hold_for_calm_and_for_erratic_users(method):
     sizes = np.sqrt(8 / generator.chisquare(8, (1500, 1)))
     everything = low_rank(1500, 60, 3)[0] + sizes * generator.normal(size=(1500, 60))
     y = np.where(generator.random(everything.shape) < 0.6, everything, np.nan)
-    table = ebmc_cli.fit(y, method=method).predict_pairs(np.where(np.isnan(y), everything, np.nan))
+    table = ebmc_cli.fit(y, method=method).predict_pairs(np.argwhere(np.isnan(y)))
     users, actual = np.nonzero(np.isnan(y))[0], everything[np.isnan(y)]
     covered = (table["lower"].to_numpy() <= actual) & (actual <= table["upper"].to_numpy())
     calm, erratic = np.quantile(sizes, [0.2, 0.8])

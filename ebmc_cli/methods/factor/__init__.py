@@ -32,7 +32,7 @@ MAX_ITER = 300
 # New factors have this long to show their worth before the rank is judged.
 TRIAL_SWEEPS = 8
 # Stop when this many sweeps have together lowered the squared error by less than this share.
-PATIENCE, TOLERANCE = 3, 1.5e-3
+PATIENCE, TOLERANCE = 4, 1e-3
 LEAST_DOF, MOST_DOF = 8.0, 200.0
 ITEMS_AT_ONCE = 1024
 

@@ -16,7 +16,7 @@ GAP = 50
 # The rank grows again only once the error has fallen to this share of what it was.
 IMPROVED = 0.9
 # The first pull toward equal factors, and what is left of it after each sweep.
-EVEN, FADE = 0.1, 0.88
+EVEN, FADE = 0.2, 0.92
 
 
 def most_rank(ratings: Ratings) -> int:
