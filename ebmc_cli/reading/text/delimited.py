@@ -84,7 +84,6 @@ class _Parser:
     ) -> None:
         self._dialect = dialect
         self._width = heading.width
-        self._top = top
         self._columns = columns
         self._context = context
         # A header of numbers could equal a row of data, so only one with a word is looked for.
