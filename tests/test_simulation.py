@@ -40,7 +40,7 @@ def test_truth_has_the_rank_and_ratings_have_the_noise():
     assert every.tolist() == list(range(12_000))
     assert np.linalg.matrix_rank(truth.reshape(300, 40)) == 3
     cells, values = entries(SMALL.ratings(), 40)
-    assert stats.kstest(values - truth[cells], "norm", (0, 2)).pvalue > 0.01
+    assert stats.kstest(values - truth[cells], stats.norm(0, 2).cdf).pvalue > 0.01
 
 
 def test_the_seed_decides_everything():
