@@ -1,12 +1,14 @@
 """`full`, `factor`, and `auto`'s choice between them."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from support import Recorder, completed, fit_method, low_rank, ratings_of
 
 import ebmc_cli
+from ebmc_cli.evaluation.simulation import Simulation
 
 both = pytest.mark.parametrize("method", ["full", "factor"])
 
@@ -30,12 +32,15 @@ def test_table_1_without_being_told_the_rank_or_the_noise():
     assert sigma2 == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*the model does not know")
 def test_weak_factors_survive_in_sparse_ratings():
     errors = []
     for seed in range(3):
-        truth, y = low_rank(1000, 100, 10, observed=0.1, seed=seed)
+        simulation = Simulation(1000, 100, 10, noise=1, observed=0.1, seed=seed)
+        y, cells = pa.concat_tables(simulation.ratings()), pa.concat_tables(simulation.truth())
         models = ebmc_cli.fit(y), ebmc_cli.fit(y, method="paper", sigma2_init=1)
-        errors.append([error(model.complete(), truth) for model in models])
+        found = (model.predict_pairs(cells)["prediction"].to_numpy() for model in models)
+        errors.append([error(estimate, cells["rating"].to_numpy()) for estimate in found])
     default, paper = np.mean(errors, axis=0)
     assert default < 0.97 * paper
 
