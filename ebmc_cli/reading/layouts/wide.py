@@ -1,6 +1,5 @@
 """A matrix with a row per user and a column per item, with or without labels."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -22,8 +21,8 @@ from ebmc_cli.reading.plausibility import off_scale
 from ebmc_cli.reading.profile import profiles
 from ebmc_cli.reading.table import Block, Table
 
-_NOT_RATED = re.compile(
-    r"(grand)?(totals?|sum|mean|median|average|avg|count)(ratings?|scores?)?|age|gender|sex"
+_NOT_RATED = (
+    r"^((grand)?(totals?|sum|mean|median|average|avg|count)(ratings?|scores?)?|age|gender|sex)$"
 )
 
 
@@ -43,7 +42,7 @@ def read_wide(table: Table, context: Context) -> Iterator[Batch]:
     if plan.marker is not None:
         parser.markers.append(plan.marker)
     column_ids = _column_ids(plan, table, context)
-    _warn_of_summaries(column_ids, context)
+    _warn_of_odd_labels(column_ids, context)
     zeros = cells = 0
     for block in table.blocks(plan.rated if plan.key is None else [*plan.rated, plan.key]):
         matrix = _matrix(block, plan, table, parser)
@@ -64,7 +63,7 @@ def read_wide(table: Table, context: Context) -> Iterator[Batch]:
             if labelled is not None and not labelled[rows].all():
                 where = block.where(int(rows[labelled[rows].argmin()]))
                 raise context.error("this row has ratings but no label. Fill it in.", where)
-            _warn_of_summaries(labels, context)
+            _warn_of_odd_labels(labels, context)
             row_ids = compact(_take(labels, rows))
         ratings = matrix[observed]
         zeros, cells = zeros + int((ratings == 0).sum()), cells + matrix.size
@@ -149,12 +148,16 @@ def _column_ids(plan: _Plan, table: Table, context: Context) -> pa.Array:
     return compact(text_array(names))
 
 
-def _warn_of_summaries(labels: pa.Array, context: Context) -> None:
-    for label in labels.to_pylist() if is_text(labels) else []:
-        if label and _NOT_RATED.fullmatch(words.plain(label)):
-            context.warn(
-                f"{shown(label)} is read as a user or an item. If it is neither, delete it."
-            )
+def _warn_of_odd_labels(labels: pa.Array, context: Context) -> None:
+    if not is_text(labels):
+        return
+    import pyarrow.compute as pc
+
+    # What `words.plain` does, for a whole column: there is a label for every row.
+    letters = pc.replace_substring_regex(labels, r"[^\pL\pN]+", "")
+    suspect = pc.match_substring_regex(letters, _NOT_RATED, ignore_case=True)
+    for label in labels.filter(suspect).to_pylist():
+        context.warn(f"{shown(label)} is read as a user or an item. If it is neither, delete it.")
 
 
 def _matrix(block: Block, plan: _Plan, table: Table, parser: RatingParser) -> np.ndarray:
