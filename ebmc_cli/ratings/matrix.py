@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from ebmc_cli.ratings.block import Block, even_spans, offsets, positions
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.storage import Vector
 from ebmc_cli.reporting import counted
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 BLOCK_RATINGS = 1 << 19
 
@@ -83,13 +80,6 @@ class Ratings:
 
     def blocks(self) -> Iterator[Block]:
         return (self.block(*span) for span in self.spans())
-
-    def sparse(self) -> "csr_array":
-        """The whole matrix in memory. A stored zero is a rating."""
-        from scipy.sparse import csr_array
-
-        parts = (self.values[:], self.columns[:], self.indptr)
-        return csr_array(parts, shape=(self.n_users, self.n_items), copy=True)
 
     @cached_property
     def row_lengths(self) -> np.ndarray:
