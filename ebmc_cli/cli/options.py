@@ -63,9 +63,11 @@ def reading(
 
 def require_file_for(read: ReadOptions, *files: object) -> None:
     """An input option that is dropped in silence would pass for one that was applied."""
-    for name, value in () if any(files) else vars(read).items():
+    if any(files):
+        return
+    for name, default in vars(ReadOptions()).items():
         require(
-            value == getattr(ReadOptions(), name),
+            getattr(read, name) == default,
             f"{flag(name)} says how to read a file, and none is given. Name it, or leave that out.",
         )
 

@@ -36,11 +36,16 @@ class Fitted:
         return self.fit.predictor
 
     def user_index(self, user: str) -> int:
-        return find(self.ratings.users, "user", user, "For a new user, use --new-ratings FILE.")
+        users = self.ratings.users
+        if (index := users.find(user)) is not None:
+            return index
+        raise _unknown(users, "user", user, "For a new user, use --new-ratings FILE.")
 
     def item_index(self, item: str) -> int:
         items = self.ratings.items
-        if self.item_names and items.find(item) is None and not item.isdecimal():
+        if (index := items.find(item)) is not None:
+            return index
+        if self.item_names and not item.isdecimal():
             titled = np.flatnonzero(
                 [item.casefold() in name.casefold() for name in self.item_names]
             )
@@ -48,7 +53,7 @@ class Fitted:
             if len(best):
                 listed = "; ".join(f"{items.label(at)!r} is {self.item_names[at]}" for at in best)
                 raise EbmcError(f"The model has no item {item!r}. Give an id: {listed}.")
-        return find(items, "item", item, "The model's items.csv lists them.")
+        raise _unknown(items, "item", item, "The model's items.csv lists them.")
 
     def item_name(self, item: int) -> str | None:
         return self.item_names[item] if self.item_names else None
@@ -64,14 +69,11 @@ class Fitted:
         raise EbmcError("The model's ratings are damaged. Fit it again.")
 
 
-def find(table: IdTable, kind: str, label: str, otherwise: str) -> int:
-    index = table.find(label)
-    if index is None:
-        near = " or ".join(map(repr, table.near(label)))
-        examples = ", ".join(map(repr, table.labels(range(min(3, len(table))))))
-        hint = f"Did you mean {near}?" if near else f"Its {kind}s look like {examples}."
-        raise EbmcError(f"The model has no {kind} {label!r}. {hint} {otherwise}".strip())
-    return index
+def _unknown(table: IdTable, kind: str, label: str, otherwise: str) -> EbmcError:
+    near = " or ".join(map(repr, table.near(label)))
+    examples = ", ".join(map(repr, table.labels(range(min(3, len(table))))))
+    hint = f"Did you mean {near}?" if near else f"Its {kind}s look like {examples}."
+    return EbmcError(f"The model has no {kind} {label!r}. {hint} {otherwise}")
 
 
 def is_sound(block: Block, n_items: int) -> bool:

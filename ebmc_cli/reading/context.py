@@ -45,7 +45,9 @@ class Context:
         for what, count in (+self._skipped).items():
             noun = "row" if count == 1 else "rows"
             self.reporter.note(f"skipped {count:,} {what.format(rows=noun)}")
-        for marker in () if self.pairs_only else map(str.strip, self.options.missing):
+
+    def report_idle_markers(self) -> None:
+        for marker in map(str.strip, self.options.missing):
             if not (words.is_missing(marker) or {marker, words.number(marker)} & self.markers_met):
                 self.reporter.note(
                     f"--missing {shown(marker)} matched no rating. It takes one value each time."

@@ -9,14 +9,15 @@ _USUAL_MARKERS = {9, 99, 255, 999, 9999, 65535, -9, -99, -999, -9999}
 
 def off_scale(matrix: np.ndarray) -> list[int]:
     """The columns of a matrix, with NaN for its gaps, that lie far from the scale of most."""
-    judged = np.flatnonzero((~np.isnan(matrix)).sum(axis=0) >= 5)
+    counts = (~np.isnan(matrix)).sum(axis=0)
+    judged = np.flatnonzero(counts >= 5)
     if len(judged) < 3:
         return []
     matrix = matrix[:, judged]
     low = np.quantile(np.nanmin(matrix, axis=0), 0.25, method="higher")
     high = np.quantile(np.nanmax(matrix, axis=0), 0.75, method="lower")
     outside = (matrix > high + (high - low)) | (matrix < low - (high - low))
-    mostly = 2 * outside.sum(axis=0) > (~np.isnan(matrix)).sum(axis=0)
+    mostly = 2 * outside.sum(axis=0) > counts[judged]
     return judged[mostly].tolist() if high > low else []
 
 

@@ -96,6 +96,8 @@ def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> 
                     f"{context.name}: there are no {noun} in it. Read as: {context.layout}."
                 )
     context.report_skips()
+    if not context.pairs_only:
+        context.report_idle_markers()
     if len(barren) == len(sources):
         raise EbmcError(barren[0])
     for message in barren:

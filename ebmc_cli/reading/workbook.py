@@ -112,8 +112,9 @@ def _rows(sheet: Any) -> Iterator[tuple[int, Row]]:
     for index, cells in enumerate(islice(sheet.iter_rows(), top, None), top):
         row = [_text(cell) for cell in cells[-sheet.width :]]
         carried = {at: (text, last) for at, (text, last) in carried.items() if last >= index}
-        for at, (text, _) in carried.items() if any(row) else ():
-            row[at] = row[at] or text
+        if any(row):
+            for at, (text, _) in carried.items():
+                row[at] = row[at] or text
         carried |= {at: (row[at], last) for at, last in merges.get(index, ())}
         yield index + 1, row
 

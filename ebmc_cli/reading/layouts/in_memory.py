@@ -32,7 +32,9 @@ def read_matrix(matrix: Any, context: Context) -> Iterator[Batch]:
 
 
 def _looks_like_triplets(matrix: np.ndarray) -> bool:
-    ids = np.asarray(matrix[:, :2], float) if matrix.shape[1] in (3, 4) else np.empty(0)
+    if matrix.shape[1] not in (3, 4):
+        return False
+    ids = np.asarray(matrix[:, :2], float)
     return bool((ids == np.rint(ids)).all()) and len(np.unique(ids)) > 11
 
 
