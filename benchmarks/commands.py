@@ -16,7 +16,7 @@ def reading(folder: Path) -> None:
     import pyarrow.parquet as pq
     from pyarrow import csv
 
-    from ebmc_cli.fitting import read_ratings
+    from ebmc_cli.ingest import read_ratings
     from ebmc_cli.reading.options import ReadOptions
     from ebmc_cli.reporting import Reporter
     from ebmc_cli.settings import Resources

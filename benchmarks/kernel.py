@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.conditioning import Conditioner, direct_operations, missing_operations
 from ebmc_cli.engine.executor import Executor, Sums, ThreadExecutor
-from ebmc_cli.fitting import read_ratings
+from ebmc_cli.ingest import read_ratings
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import Reporter

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from ebmc_cli.api import Model, fit, load
+    from ebmc_cli.api.model import Model, fit, load
 
-__version__ = "1.0.0"
 __all__ = ["EbmcError", "Model", "ReadOptions", "fit", "load"]
 
 
@@ -22,6 +22,6 @@ def __getattr__(name: str) -> object:
     """Import NumPy only once it is needed, so that `ebmc --help` does not wait for it."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from ebmc_cli import api
+    from ebmc_cli.api import model
 
-    return getattr(api, name)
+    return getattr(model, name)

@@ -1,10 +1,77 @@
-"""The one exception that users are meant to see."""
+"""The one exception that users are meant to see, and how messages refer to options.
 
+A message is written once, for both faces of the library. `option("max_iter", 50)` stands in it
+for `--max-iter 50` on the command line and for `max_iter=50` in Python, and whoever shows the
+message picks the spelling.
+"""
+
+import json
 import os
+import re
+import shlex
+
+# Unicode sets these three aside for a program's own use, and `repr` escapes them in users' text.
+_MARKED = re.compile("\ufdd0([^\ufdd0-\ufdd2]*)\ufdd1([^\ufdd0-\ufdd2]*)\ufdd2")
 
 
 class EbmcError(Exception):
-    """Bad input or an impossible request. The message gives the cause and the remedy."""
+    """Bad input or an impossible request: what is wrong, and what to do about it."""
+
+    def __init__(self, cause: object = "", remedy: str = "") -> None:
+        self._marked = str(cause), remedy
+        self.cause, self.remedy = map(for_python, self._marked)
+        super().__init__(f"{self.cause} {self.remedy}" if remedy else self.cause)
+
+
+def marked(error: EbmcError) -> tuple[str, str]:
+    """The cause and the remedy with their options not yet spelled, to pass on or to show."""
+    return error._marked
+
+
+def either(shell: str, python: str) -> str:
+    """Words that differ between the command line and Python."""
+    return f"\ufdd0{shell}\ufdd1{python}\ufdd2"
+
+
+def option(name: str, value: object = None) -> str:
+    """A keyword argument and its flag, with a value to give it. True is a flag with no value."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return either(flag, f"{name}=")
+    literal = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
+    shell = flag if value is True else f"{flag} {shlex.quote(str(value))}"
+    return either(shell, f"{name}={literal}")
+
+
+def read_option(name: str, value: object = None) -> str:
+    """The same for a field of `ReadOptions`."""
+    plain = option(name, value)
+    return either(for_shell(plain), f"ReadOptions({for_python(plain)})")
+
+
+def refers_to(message: str, name: str) -> bool:
+    return any(python.startswith(f"{name}=") for _, python in _MARKED.findall(message))
+
+
+def for_shell(message: str) -> str:
+    return _MARKED.sub(r"\1", message)
+
+
+def for_python(message: str) -> str:
+    return _MARKED.sub(r"\2", message)
+
+
+def require(condition: object, cause: str, remedy: str = "") -> None:
+    if not condition:
+        raise EbmcError(cause, remedy)
+
+
+def missing_extra(what: str, package: str, extra: str) -> EbmcError:
+    """Advice that works however ebmc was installed: from a checkout, a wheel or git."""
+    return EbmcError(
+        f"{what} needs {package}, from ebmc's {extra} extra.",
+        f"Run: pip install {shlex.quote(package)}",
+    )
 
 
 def cause_of(error: OSError) -> str:

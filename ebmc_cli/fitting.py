@@ -5,44 +5,17 @@ from contextlib import closing
 
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
+from ebmc_cli.errors import require
 from ebmc_cli.methods import registry
 from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.ratings.indexing import index_ratings
 from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.storage import Workspace
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.reading.sources import RatingsReader
-from ebmc_cli.reporting import Reporter, counted
-from ebmc_cli.settings import DUPLICATE_RULES, Resources, Settings, require, require_choice
+from ebmc_cli.reporting import Reporter
+from ebmc_cli.settings import Resources, Settings
 
 # The methods that can start from a model by each method.
 WARM_STARTS = {"paper": ("paper",), "full": ("auto", "full"), "factor": ("auto", "factor")}
-
-
-def workspace(resources: Resources) -> Workspace:
-    return Workspace(resources.memory_bytes, resources.temp_dir)
-
-
-def read_ratings(
-    source: object,
-    options: ReadOptions,
-    resources: Resources,
-    reporter: Reporter,
-    default_user: str | None = None,
-) -> Ratings:
-    require_choice("--duplicates", options.duplicates, DUPLICATE_RULES)
-    reporter.stage("Reading ratings")
-    reader = RatingsReader(source, options, reporter, default_user=default_user)
-    ratings = index_ratings(reader, options.duplicates, workspace(resources), reporter)
-    summary = ratings.summary
-    reporter.note(
-        f"Read {reader.description}: {ratings.size}, "
-        f"{counted(len(ratings), 'rating')} ({100 * ratings.density:.3g}% of cells), "
-        f"from {summary.lowest:g} to {summary.highest:g}."
-    )
-    return ratings
 
 
 def match_names(titles: dict[str, str], ratings: Ratings, reporter: Reporter) -> list[str]:
@@ -70,7 +43,7 @@ def fit_ratings(
             "Using the NumPy kernel, which is many times slower. For the compiled one, install a "
             "C compiler and reinstall ebmc."
         )
-    began = time.perf_counter()
+    began, ratings = time.perf_counter(), ratings.keyed()
     warm_start = _warm_start(earlier, ratings, settings) if earlier else None
     with closing(_executor(ratings, resources, reporter)) as executor:
         method, fit = registry.run(

@@ -4,6 +4,8 @@ import warnings
 from contextvars import ContextVar
 from typing import NamedTuple
 
+from ebmc_cli.errors import for_python
+
 
 class Iteration(NamedTuple):
     """One row of the convergence log. A figure that a method does not have is None."""
@@ -18,12 +20,16 @@ class Iteration(NamedTuple):
 class Reporter:
     """Drops notes and progress, and raises warnings as Python warnings."""
 
+    def spell(self, message: str) -> str:
+        """A message with its options as this caller would type them."""
+        return for_python(message)
+
     def note(self, message: str) -> None:
         """Something worth one line: how a file was read, what was chosen, what was skipped."""
 
     def warn(self, message: str) -> None:
         """Something that may make the result wrong, with what to try."""
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(self.spell(message), stacklevel=2)
 
     def stage(self, name: str) -> None:
         """A lengthy step has begun."""

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, fields
 
 from ebmc_cli import machine
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, require
 
 METHODS = ("auto", "full", "factor", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 NOISE_FORMS = ("scalar", "per-item")
@@ -100,11 +100,6 @@ class Resources:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def require(condition: bool, message: str) -> None:
-    if not condition:
-        raise EbmcError(message)
 
 
 def require_level(level: float) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ebmc_cli.buffers import to_arrow
 from ebmc_cli.engine.executor import ThreadExecutor
+from ebmc_cli.errors import for_shell
 from ebmc_cli.methods import registry
 from ebmc_cli.methods.base import Job
 from ebmc_cli.ratings.indexing import index_ratings
@@ -29,10 +30,10 @@ class Recorder(Reporter):
         self.notes, self.warnings = [], []
 
     def note(self, message):
-        self.notes.append(message)
+        self.notes.append(for_shell(message))
 
     def warn(self, message):
-        self.warnings.append(message)
+        self.warnings.append(for_shell(message))
 
 
 def ratings_of(matrix):
@@ -43,6 +44,7 @@ def ratings_of(matrix):
 
 
 def fit_method(ratings, method, reporter=None, **settings):
+    ratings = ratings.keyed()
     executor = ThreadExecutor(ratings, 2)
     try:
         job = Job(ratings, Settings(method, **settings), executor, reporter or Recorder())

@@ -1,25 +1,22 @@
 """The subcommands, gathered into one Typer application."""
 
+import importlib
+import pkgutil
 from typing import Annotated
 
 import typer
 
-from ebmc_cli import __version__
-from ebmc_cli.cli.commands import (
-    compare,
-    evaluate,
-    explain,
-    fit,
-    inspect,
-    predict,
-    similar,
-    simulate,
-)
+from ebmc_cli.cli import commands
+from ebmc_cli.version import __version__
+
+# In the help, these come first, and then the rest by name.
+LEADING = ("fit", "predict", "recommend", "complete", "update", "evaluate")
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich")
-for module in (fit, predict, evaluate, compare, explain, similar, inspect, simulate):
+names = [found.name for found in pkgutil.iter_modules(commands.__path__)]
+for name in sorted(names, key=lambda name: (*LEADING, name).index(name)):
+    module = importlib.import_module(f"{commands.__name__}.{name}")
     examples = "\n\n".join(f"[dim]$[/] {line}" for line in module.EXAMPLES)
-    name = module.__name__.rpartition(".")[2]
     app.command(name, epilog=f"[bold]Examples[/]\n\n{examples}")(module.command)
 
 

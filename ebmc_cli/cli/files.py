@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ebmc_cli.errors import EbmcError, cause_of
-from ebmc_cli.settings import require
+from ebmc_cli.errors import EbmcError, cause_of, require
 
 
 def require_writable(path: Path) -> None:

@@ -6,7 +6,7 @@ import sys
 
 from ebmc_cli.cli import one_user
 from ebmc_cli.cli.terminal import say
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, marked
 
 
 def run() -> None:
@@ -25,7 +25,7 @@ def run() -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     except EbmcError as error:
-        _fail(str(error))
+        _fail(" ".join(filter(None, marked(error))))
     except MemoryError:
         _fail("Out of memory. Lower --memory-limit or --threads, or use --method factor.")
     except OSError as error:

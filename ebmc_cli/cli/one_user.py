@@ -11,7 +11,7 @@ from typing import Any
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.output import Output, as_records
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.settings import require
+from ebmc_cli.errors import require
 
 DEFAULT_TOP, DEFAULT_LEVEL = 10, 0.9
 COLUMNS = ("user", "item", "prediction", "lower", "upper")

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import ebmc_cli
-from ebmc_cli.settings import require
+from ebmc_cli.errors import require
 
 DEFAULT_MODEL = Path("ebmc-model")
 

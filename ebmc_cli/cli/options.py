@@ -9,8 +9,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ebmc_cli.cli.output import FORMATS, Output
-from ebmc_cli.reading.options import LAYOUTS, ReadOptions
-from ebmc_cli.settings import DUPLICATE_RULES, METHODS, NOISE_FORMS, Resources, flag, require
+from ebmc_cli.errors import require
+from ebmc_cli.settings import METHODS, NOISE_FORMS, Resources
 
 
 def option(text: str, metavar: str = "", panel: str | None = None, *names: str) -> Any:
@@ -41,35 +41,6 @@ MemoryLimit = Annotated[
 ]
 TempDir = Annotated[Path | None, option("Folder for temporary files.", "DIR", "Running")]
 Quiet = Annotated[bool, option("No progress or notes.", "", "Running", "--quiet", "-q")]
-
-
-def reading(
-    user_col: Annotated[
-        str | None, option("User column, by name or from 1.", "COL", "Input")
-    ] = None,
-    item_col: Annotated[str | None, option("Item column.", "COL", "Input")] = None,
-    rating_col: Annotated[str | None, option("Rating column.", "COL", "Input")] = None,
-    layout: Annotated[str, choice("Layout", LAYOUTS, "Input")] = "auto",
-    sep: Annotated[str | None, option("Separator, such as ';' or tab.", "TEXT", "Input")] = None,
-    encoding: Annotated[str | None, option("Encoding, such as cp1251.", "NAME", "Input")] = None,
-    missing: Annotated[
-        list[str] | None, option("A value that means unrated. May be repeated.", "TEXT", "Input")
-    ] = None,
-    duplicates: Annotated[str, choice("For a repeated pair", DUPLICATE_RULES, "Input")] = "last",
-) -> ReadOptions:
-    columns = user_col, item_col, rating_col
-    return ReadOptions(*columns, layout, sep, encoding, tuple(missing or ()), duplicates)
-
-
-def require_file_for(read: ReadOptions, *files: object) -> None:
-    """An input option that is dropped in silence would pass for one that was applied."""
-    if any(files):
-        return
-    for name, default in vars(ReadOptions()).items():
-        require(
-            getattr(read, name) == default,
-            f"{flag(name)} says how to read a file, and none is given. Name it, or leave that out.",
-        )
 
 
 def tuning(
@@ -149,8 +120,3 @@ def with_groups(
         return expanded
 
     return decorate
-
-
-for_scoring = with_groups(
-    split=splitting, output=printing, read=reading, tuning=tuning, resources=running
-)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import Record, show, show_table
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import Reporter
@@ -23,7 +24,7 @@ def make_trial(
     **more: Any,
 ) -> "Trial":
     from ebmc_cli.evaluation.trials import Trial, disjoint
-    from ebmc_cli.fitting import read_ratings
+    from ebmc_cli.ingest import read_ratings
 
     if isinstance(split.get("test"), Path):
         test = read_ratings(split["test"], read, resources, reporter)
@@ -59,3 +60,12 @@ def _row(result: Record, level: float) -> Record:
         f"in {100 * level:g}% interval": result["coverage"],
         "seconds": result["fit_seconds"],
     }
+
+
+for_scoring = options.with_groups(
+    split=options.splitting,
+    output=options.printing,
+    read=input_options.reading,
+    tuning=options.tuning,
+    resources=options.running,
+)

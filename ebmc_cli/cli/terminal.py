@@ -7,6 +7,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from ebmc_cli import reporting
+from ebmc_cli.errors import for_shell
 from ebmc_cli.reporting import Iteration, Reporter
 from ebmc_cli.writing.text import printable
 
@@ -23,7 +24,7 @@ def _console() -> "Console":
 
 
 def say(message: str, label: str = "", colour: str = "") -> None:
-    message = printable(message)
+    message = printable(for_shell(message))
     if sys.stderr.isatty():
         from rich.text import Text
 
@@ -36,6 +37,9 @@ class TerminalReporter(Reporter):
     def __init__(self, quiet: bool) -> None:
         self._quiet, self._stage = quiet, ""
         self._progress: Progress | None = None
+
+    def spell(self, message: str) -> str:
+        return for_shell(message)
 
     def note(self, message: str) -> None:
         if not self._quiet:

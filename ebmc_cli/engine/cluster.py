@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from ebmc_cli import __version__
 from ebmc_cli.engine.executor import Executor, P, Sums, Task
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Reporter
+from ebmc_cli.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -68,7 +68,7 @@ class DaskExecutor(Executor):
             raise
         reporter.note(f"Running {len(self.shards)} shards on {len(workers)} workers at {address}.")
 
-    def _map(self, task: Task[P], parameters: P) -> Iterator[Sums]:
+    def map(self, task: Task[P], parameters: P) -> Iterator[Sums]:
         done = losses = 0
         while done < len(self.shards):
             try:

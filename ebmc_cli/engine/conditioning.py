@@ -77,7 +77,7 @@ class Conditioner:
             dof = self.dof if self.dof < np.inf else 0.0
             matrices = (self._padded, self._precision)
             kernel.native.condition(
-                block, self.n_items, most, least, *matrices, dof, solution, sums
+                block[:3], self.n_items, most, least, *matrices, dof, solution, sums
             )
             left = np.flatnonzero((counts > most) & (counts < least))
         else:

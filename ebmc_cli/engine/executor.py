@@ -32,12 +32,12 @@ class Executor(ABC):
 
     def sum(self, task: Task[P], parameters: P) -> Sums:
         total: Sums = {}
-        for sums in self._map(task, parameters):
+        for sums in self.map(task, parameters):
             add(total, sums)
         return total
 
     @abstractmethod
-    def _map(self, task: Task[P], parameters: P) -> Iterator[Sums]:
+    def map(self, task: Task[P], parameters: P) -> Iterator[Sums]:
         """Each shard's sums, in the order of the shards."""
 
     @abstractmethod
@@ -51,7 +51,7 @@ class ThreadExecutor(Executor):
         self._pool = ThreadPoolExecutor(threads)
         self._closed = False
 
-    def _map(self, task: Task[P], parameters: P) -> Iterator[Sums]:
+    def map(self, task: Task[P], parameters: P) -> Iterator[Sums]:
         def run(shard: list[Span]) -> Sums:
             # Watching for `close` makes Ctrl-C wait for one block, not for a whole shard.
             blocks = (self.ratings.block(*span) for span in shard if not self._closed)

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from ebmc_cli.engine.executor import Sums, add
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, require
 from ebmc_cli.evaluation.baseline import fit_baseline
 from ebmc_cli.evaluation.metrics import score, summarise
-from ebmc_cli.fitting import fit_ratings, workspace
+from ebmc_cli.fitting import fit_ratings
+from ebmc_cli.ingest import workspace
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings import splits
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Reporter
-from ebmc_cli.settings import Resources, Settings, require
+from ebmc_cli.settings import Resources, Settings
 
 DEFAULT_HOLDOUT = 0.2
 

@@ -48,6 +48,11 @@ class Fit:
     sigma2: float | list[float] | None
     # What the method chose for itself, such as a rank: JSON numbers or strings, shown to the user.
     details: dict[str, float | int | str | None] = field(default_factory=dict)
+    # The predictor from before the ratings set aside rejoined, which they can still judge. None
+    # where the predictor itself hardly depends on any one rating. It is not saved.
+    judge: Predictor | None = None
+    # Float64 arrays that only a warm start reads. A model of format 1 has none.
+    restart: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def require_memory(job: Job, matrices: int) -> None:

@@ -12,11 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ebmc_cli import __version__
 from ebmc_cli.errors import EbmcError
+from ebmc_cli.methods.state import S, flatten, rebuild
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Iteration, Reporter
 from ebmc_cli.settings import Settings, flag
+from ebmc_cli.version import __version__
 
 State = dict[str, np.ndarray]
 
@@ -39,10 +40,12 @@ class Checkpoint:
             digest.update(table.text.data)
         for block in ratings.blocks():
             for array in block:
-                digest.update(array.data)
+                digest.update(b"" if array is None else np.ascontiguousarray(array).data)
+        if ratings.item_traits:
+            digest.update(np.ascontiguousarray(ratings.item_traits.values).data)
         return digest.hexdigest()
 
-    def restore(self) -> tuple[State, list[Iteration]] | None:
+    def restore(self, kind: type[S]) -> tuple[S, list[Iteration]] | None:
         if not self._resume:
             return None
         afresh = "Leave out --resume to start afresh."
@@ -54,18 +57,19 @@ class Checkpoint:
             changed += ["the ratings"] * (about["ratings"] != self._digest)
             changed += ["the version of ebmc"] * (about["version"] != __version__)
             log = [Iteration(*row) for row in about["log"]]
+            restored = None if changed else (rebuild(kind, state), log)
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
             raise EbmcError(f"The checkpoint {self._path} is damaged. {afresh}") from error
         if changed:
             raise EbmcError(f"Cannot resume: {' and '.join(changed)} changed. {afresh}")
-        return state, log
+        return restored
 
-    def offer(self, state: State, log: list[Iteration], reporter: Reporter) -> None:
+    def offer(self, state: object, log: list[Iteration], reporter: Reporter) -> None:
         """Save, if the last save is old enough."""
         if time.monotonic() - self._saved_at < self._every:
             return
         about = {"version": __version__, "ratings": self._digest, "settings": self._settings}
-        arrays: dict = state | {"about": np.array(json.dumps(about | {"log": log}))}
+        arrays: dict = flatten(state) | {"about": np.array(json.dumps(about | {"log": log}))}
         partial = self._path.with_name(f"{self._path.name}.{os.getpid()}")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -25,7 +25,7 @@ WORST_CONDITION = 1e12
 def fit(job: Job) -> Fit:
     _require_applicable(job)
     require_memory(job, matrices=8 + 2 * job.executor.threads)
-    state, history = iterate(job, dict, partial(_solve, job), 1)
+    state, history = iterate(job, State, dict, partial(_solve, job), 1)
     predictor = GaussianPredictor(state["covariance"], state["signal"], state["noise"])
     return Fit(predictor, history, float(state["noise"][0]))
 

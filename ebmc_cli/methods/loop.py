@@ -2,17 +2,17 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 from ebmc_cli.methods.base import History, Job
-from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.state import S
 from ebmc_cli.reporting import Iteration
 
 
-class Step(NamedTuple):
+class Step(NamedTuple, Generic[S]):
     """The outcome of one iteration. `stop_reason` is set when the method has converged."""
 
-    state: State
+    state: S
     log_likelihood: float | None
     sigma2: float | None
     relative_change: float | None
@@ -20,11 +20,15 @@ class Step(NamedTuple):
 
 
 def iterate(
-    job: Job, start: Callable[[], State], step: Callable[[State], Step], default_max_iter: int
-) -> tuple[State, History]:
+    job: Job,
+    kind: type[S],
+    start: Callable[[], S],
+    step: Callable[[S], Step[S]],
+    default_max_iter: int,
+) -> tuple[S, History]:
     """`step` must depend on its state and the job alone, so that a resumed fit ends the same."""
     max_iter = job.settings.max_iter or default_max_iter
-    restored = job.checkpoint.restore() if job.checkpoint else None
+    restored = job.checkpoint.restore(kind) if job.checkpoint else None
     state, log = restored or (start(), [])
     if restored:
         job.reporter.note(f"Resuming after iteration {len(log)}.")

@@ -30,7 +30,7 @@ MOST_HALVINGS, MOST_CORE_STEPS = 20, 20
 def fit(job: Job) -> Fit:
     observed = Observed.of(job)
     start = partial(_start, observed, job.settings.seed)
-    state, history = iterate(job, start, partial(_step, observed), MAX_ITER)
+    state, history = iterate(job, State, start, partial(_step, observed), MAX_ITER)
     predictor = observed.predictor(state["left"] * state["core"], state["right"])
     return Fit(predictor, history, None, {"rank": len(state["core"])})
 

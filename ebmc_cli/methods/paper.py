@@ -38,7 +38,7 @@ class Parameters(NamedTuple):
 def fit(job: Job) -> Fit:
     require_memory(job, matrices=14 + 3 * job.executor.threads)
     _warn_of_misfit(job)
-    state, history = iterate(job, partial(_start, job), partial(_step, job), MAX_ITER)
+    state, history = iterate(job, State, partial(_start, job), partial(_step, job), MAX_ITER)
     predictor = GaussianPredictor(state["covariance"], state["old_covariance"], state["old_noise"])
     per_item = job.settings.noise == "per-item"
     return Fit(

@@ -27,6 +27,8 @@ def run(job: Job) -> tuple[str, Fit]:
         job = replace(job, settings=replace(job.settings, method=choose(job)))
     name = job.settings.method
     module = importlib.import_module(f"ebmc_cli.methods.{name.replace('-', '_')}")
+    if hasattr(module, "__path__"):  # a method with a folder of its own
+        module = importlib.import_module(f"{module.__name__}.fit")
     job.reporter.stage(f"Fitting {name}")
     remedy = "The default method copes with such ratings: leave out --method."
     try:
@@ -35,6 +37,6 @@ def run(job: Job) -> tuple[str, Fit]:
             fit: Fit = module.fit(job)
     except np.linalg.LinAlgError as error:
         raise EbmcError(f"{name} broke down on these ratings ({error}). {remedy}") from error
-    if not all(np.isfinite(getattr(fit.predictor, array)).all() for array in fit.predictor.shapes):
+    if not all(np.isfinite(array).all() for array in fit.predictor.arrays().values()):
         raise EbmcError(f"{name} gave values that are not finite on these ratings. {remedy}")
     return name, fit

@@ -49,7 +49,7 @@ class Problem(NamedTuple):
 def fit(job: Job) -> Fit:
     problem = _pose(Observed.of(job), job.settings.seed)
     start, step = partial(_start, problem), partial(_step, job, problem)
-    state, history = iterate(job, start, step, PATH_LENGTH + 1)
+    state, history = iterate(job, State, start, step, PATH_LENGTH + 1)
     solution = Shrunk(state["left"], state["basis"])
     predictor = problem.whole.predictor(solution.left, solution.right)
     return Fit(predictor, history, None, {"rank": solution.rank, "lambda": float(state["penalty"])})

@@ -41,7 +41,7 @@ def fit(job: Job) -> Fit:
     observed, seed = Observed.of(job), job.settings.seed
     sigma2 = job.settings.sigma2_init or optspace.noise_variance(observed, seed)
     step = partial(_step, observed, sigma2, seed)
-    state, history = iterate(job, partial(_start, observed, seed), step, MAX_ITER)
+    state, history = iterate(job, State, partial(_start, observed, seed), step, MAX_ITER)
     if state["misfit"] > 1:
         raise _divergence(observed, float(state["misfit"]))
     solution = Shrunk(state["left"], state["basis"])

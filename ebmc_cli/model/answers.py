@@ -89,7 +89,7 @@ def explain(fitted: Fitted, user: str, item: str) -> Explanation:
     ]
     mean, pattern = float(terms.item_mean), float(terms.pattern)
     total = mean + pattern + float(terms.per_rating.sum())
-    value = float(np.clip(total, *fitted.predictor.bounds))
+    value = float(np.clip(total, *fitted.predictor.limits(np.array([target]))).item())
     name = fitted.item_name(target)
     return Explanation(user, item, value, mean, contributions, pattern, value - total, name)
 

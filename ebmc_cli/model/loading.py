@@ -14,13 +14,13 @@ import numpy as np
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.methods.base import Fit, History
+from ebmc_cli.methods.factor.predictor import FactorPredictor
+from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.model.fitted import Fitted, is_sound
 from ebmc_cli.model.swap import steady
 from ebmc_cli.predictors.base import Predictor
-from ebmc_cli.predictors.factor import FactorPredictor
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.predictors.low_rank import LowRankPredictor
-from ebmc_cli.predictors.student import StudentPredictor
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.storage import DiskVector
@@ -30,6 +30,7 @@ from ebmc_cli.settings import METHODS, Settings
 FORMAT_VERSION = 1
 MANIFEST = "model.json"
 NAMES_FILE = "arrays/item_names.json"
+RESTART = "restart_"
 PREDICTORS: dict[str, Any] = {
     kind.kind: kind
     for kind in (GaussianPredictor, StudentPredictor, FactorPredictor, LowRankPredictor)
@@ -81,6 +82,22 @@ class _Files:
     def __init__(self, folder: Path, manifest: dict[str, Any], shown: object) -> None:
         self._folder, self._listed, self.shown = folder, manifest["files"], shown
         self._unchecked: list[tuple[str, IO[bytes], object]] = []
+
+    def has(self, name: str) -> bool:
+        return array_file(name) in self._listed
+
+    def later(self, prefix: str) -> dict[str, np.ndarray]:
+        """The float64 arrays whose names start so, mapped and left for `check_the_rest`."""
+        start, arrays = array_file(prefix).removesuffix(".npy"), {}
+        for path in self._listed:
+            if path.startswith(start):
+                with _blaming(self.shown, path):
+                    file = self._open(path)
+                    shape = _header(file, "<f8")
+                    vector = DiskVector(file, "<f8", math.prod(shape), file.tell())
+                self._unchecked.append((path, file, vector))
+                arrays[path[len(start) :].removesuffix(".npy")] = vector.mapped().reshape(shape)
+        return arrays
 
     def text(self, name: str) -> Any:
         with _blaming(self.shown, name), self._open(name) as file:
@@ -171,18 +188,20 @@ def _assemble(files: _Files, manifest: dict[str, Any]) -> Fitted:
         settings = Settings(**manifest["settings"])
     except EbmcError as error:
         raise ValueError("its settings are invalid") from error
-    fit = Fit(predictor, history, sigma2, dict(manifest["details"]))
+    fit = Fit(predictor, history, sigma2, dict(manifest["details"]), restart=files.later(RESTART))
     about = (float(manifest["fit_seconds"]), names, str(manifest["source"]))
     return Fitted(manifest["method"], settings, fit, ratings, item_counts, *about, verify)
 
 
 def _predictor(files: _Files, kind: Any, ratings: Ratings) -> Predictor:
-    arrays = {name: files.array(name) for name in kind.shapes}
+    # An optional array defaults to None, which makes it an attribute of the class.
+    names = [name for name in kind.shapes if files.has(name) or not hasattr(kind, name)]
+    arrays = {name: files.array(name, kind.dtypes.get(name, "<f8")) for name in names}
     sizes = {"users": ratings.n_users, "items": ratings.n_items, "two": 2}
-    for name, axes in kind.shapes.items():
+    for name in names:
         with _blaming(files.shown, array_file(name)):
             _expect(bool(np.isfinite(arrays[name]).all()), "it has values that are not finite")
-            for axis, length in zip(axes, arrays[name].shape, strict=True):
+            for axis, length in zip(kind.shapes[name], arrays[name].shape, strict=True):
                 base, _, extra = axis.partition("+")
                 length -= int(extra or 0)
                 _expect(sizes.setdefault(base, length) == length, "its shape is wrong")

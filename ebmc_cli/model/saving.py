@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli import __version__
 from ebmc_cli.errors import EbmcError, cause_of
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.loading import (
     FORMAT_VERSION,
     MANIFEST,
     NAMES_FILE,
+    RESTART,
     array_file,
     checksum,
     read_manifest,
@@ -27,6 +27,7 @@ from ebmc_cli.predictors.covariance import FactoredCovariance
 from ebmc_cli.ratings.block import runs
 from ebmc_cli.ratings.storage import Vector
 from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.version import __version__
 from ebmc_cli.writing.arrow import write_parquet
 from ebmc_cli.writing.text import write_csv
 
@@ -106,7 +107,7 @@ def describe(fitted: Fitted) -> dict[str, object]:
 
 def _write_arrays(fitted: Fitted, stage: Path) -> None:
     ratings, predictor = fitted.ratings, fitted.predictor
-    arrays: dict[str, Vector] = {name: getattr(predictor, name) for name in predictor.shapes}
+    arrays: dict[str, Vector] = dict(predictor.arrays())
     arrays |= {
         "user_offsets": ratings.users.offsets,
         "user_text": ratings.users.text,
@@ -118,6 +119,7 @@ def _write_arrays(fitted: Fitted, stage: Path) -> None:
         "ratings": ratings.values,
         "convergence": np.array(fitted.fit.history.log, float).reshape(-1, len(Iteration._fields)),
     }
+    arrays |= {RESTART + name: array for name, array in fitted.fit.restart.items()}
     (stage / "arrays").mkdir()
     for name, array in arrays.items():
         _write_array(stage / array_file(name), array)

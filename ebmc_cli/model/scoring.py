@@ -75,10 +75,10 @@ def finish(
 ) -> tuple[np.ndarray, list[Interval]]:
     """Predictions inside the scale, and an interval per level if the method has any."""
     spread = predictor.spread(users.block, scored) if levels and len(scored.items) else None
-    intervals = []
+    intervals, limits = [], predictor.limits(scored.items)
     for level in levels if spread else ():
         assert spread is not None
         reach = spread.scale * half_widths(level, spread.dof)
         lower, upper = scored.values - reach, scored.values + reach
-        intervals.append((lower.clip(*predictor.bounds), upper.clip(*predictor.bounds)))
-    return scored.values.clip(*predictor.bounds), intervals
+        intervals.append((lower.clip(*limits), upper.clip(*limits)))
+    return scored.values.clip(*limits), intervals

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ebmc_cli.buffers import table_of, text_array, to_arrow
 from ebmc_cli.engine.executor import threaded_map
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, require
 from ebmc_cli.model import scoring
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.scoring import CELLS_AT_ONCE, Users
@@ -19,7 +19,6 @@ from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reading.context import shown
 from ebmc_cli.reporting import Reporter, counted
-from ebmc_cli.settings import require
 from ebmc_cli.writing.text import defuse
 
 T = TypeVar("T")
@@ -51,7 +50,9 @@ class Tables:
             return table_of(
                 self._ids(ratings.users.arrow(start, stop), rows, items)
                 | {
-                    "prediction": to_arrow(predictions.clip(*predictor.bounds, out=predictions)),
+                    "prediction": to_arrow(
+                        predictions.clip(*predictor.limits(items), out=predictions)
+                    ),
                     "observed": to_arrow(observed, ~np.isnan(observed)),
                 }
             )

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ebmc_cli.predictors.covariance import Covariance
+from ebmc_cli.predictors.stored import Stored
 from ebmc_cli.ratings.block import Block
 
 
@@ -14,6 +15,7 @@ class Spread(NamedTuple):
 
     scale: np.ndarray
     dof: np.ndarray  # infinite for a normal distribution
+    sd: np.ndarray | None = None  # the posterior standard deviation of the noiseless rating
 
 
 class Explanation(NamedTuple):
@@ -24,16 +26,13 @@ class Explanation(NamedTuple):
     per_rating: np.ndarray
 
 
-class Predictor(ABC):
+class Predictor(Stored, ABC):
     """The prediction for user i and item j is `user_vectors(...)[i] · item_vectors[j]`.
 
-    Subclasses are dataclasses of float64 arrays, which the model directory stores by name.
     Item index `n_items`, one past the last, stands for an item that the fit never saw.
     """
 
     kind: ClassVar[str]
-    # Each array's axes. "users" and "items" are the counts; other names must agree with each other.
-    shapes: ClassVar[dict[str, tuple[str, ...]]]
     # Whether a user's predictions follow from that user's ratings alone, with no refit.
     takes_new_users: ClassVar[bool] = True
     # The range that predictions and intervals are kept inside.
@@ -51,6 +50,10 @@ class Predictor(ABC):
     @property
     @abstractmethod
     def item_covariance(self) -> Covariance: ...
+
+    def limits(self, items: np.ndarray | slice) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """The range of these items' ratings: `bounds`, unless each has a scale of its own."""
+        return self.bounds[0], self.bounds[1]
 
     def spread(self, block: Block, targets: Block) -> Spread | None:
         """The uncertainty at each entry of `targets`, whose rows are those of `block`."""

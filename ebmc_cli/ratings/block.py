@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+Index = slice | np.ndarray
 
 
 class Block(NamedTuple):
@@ -13,6 +15,9 @@ class Block(NamedTuple):
     indptr: np.ndarray  # int64, from 0
     items: np.ndarray  # int32
     values: np.ndarray  # float64
+    times: np.ndarray | None = None  # per rating: seconds, or -inf where it is unknown
+    keys: np.ndarray | None = None  # per row: a hash of the user's id
+    traits: np.ndarray | None = None  # per row: the user's features, as in `Traits`
 
     @property
     def n_rows(self) -> int:
@@ -38,20 +43,33 @@ class Block(NamedTuple):
         return table
 
     def with_values(self, values: np.ndarray) -> "Block":
-        return Block(self.indptr, self.items, values)
+        return self._replace(values=values)
 
     def slice(self, start: int, stop: int) -> "Block":
         first, last = self.indptr[start], self.indptr[stop]
         indptr = self.indptr[start : stop + 1] - first
-        return Block(indptr, self.items[first:last], self.values[first:last])
+        return self._part(indptr, slice(first, last), slice(start, stop))
 
     def select(self, keep: np.ndarray) -> "Block":
         """The same rows, with only the ratings that `keep` marks."""
-        return Block(offsets(keep)[self.indptr], self.items[keep], self.values[keep])
+        return self._part(offsets(keep)[self.indptr], keep, slice(None))
+
+    def take(self, rows: np.ndarray) -> "Block":
+        """The given rows, in that order."""
+        counts = self.counts[rows]
+        return self._part(offsets(counts), positions(self.indptr[rows], counts), rows)
 
     def pieces(self, most_rows: int) -> Iterator["Block"]:
         for start, stop in runs(self.n_rows, most_rows):
             yield self.slice(start, stop)
+
+    def _part(self, indptr: np.ndarray, entries: Index, rows: Index) -> "Block":
+        extras = part(self.times, entries), part(self.keys, rows), part(self.traits, rows)
+        return Block(indptr, self.items[entries], self.values[entries], *extras)
+
+
+def part(array: Any, index: Index) -> np.ndarray | None:
+    return None if array is None else array[index]
 
 
 def offsets(counts: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.ratings.block import offsets, positions
+from ebmc_cli.ratings.block import offsets, positions, runs
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -62,6 +62,17 @@ class IdTable:
         around = self.labels(range(max(place - 5000, 0), min(place + 5000, len(self))))
         return list(dict.fromkeys(exact + difflib.get_close_matches(label, around)))[:3]
 
+    def keys(self) -> np.ndarray:
+        """A 64-bit hash of each label, the same in every table, release and machine."""
+        keys = np.empty(len(self), np.uint64)
+        for start, stop in runs(len(self), 1 << 16):
+            ends = self.offsets[start : stop + 1]
+            places = np.arange(ends[0], ends[-1]) - np.repeat(ends[:-1], np.diff(ends))
+            terms = scramble((places << 8 | self.text[ends[0] : ends[-1]]).astype(np.uint64))
+            totals = np.append(np.uint64(0), np.cumsum(terms))
+            keys[start:stop] = scramble(np.diff(totals[ends - ends[0]]))
+        return keys
+
     def select(self, keep: np.ndarray) -> "IdTable":
         if keep.all():
             return self
@@ -94,3 +105,12 @@ class IdTable:
 
         wanted = label.encode(errors="surrogateescape")
         return bisect_left(range(len(self)), (len(wanted), wanted), key=order)
+
+
+def scramble(words: np.ndarray) -> np.ndarray:
+    """SplitMix64's output function: each bit of a uint64 affects every bit of the result."""
+    words = words + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words ^= words >> np.uint64(shift)
+        words *= np.uint64(factor)
+    return words ^ words >> np.uint64(31)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.errors import EbmcError
-from ebmc_cli.ratings.block import even_spans, offsets, runs
+from ebmc_cli.ratings.block import even_spans, offsets, part, runs
 from ebmc_cli.ratings.interning import Interner
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.storage import Spool, Vector, Workspace
@@ -64,18 +64,22 @@ def index_ratings(
 
     counts = np.zeros(len(users), np.int64)
     columns, values = Spool(np.int32, workspace, on_disk), Spool(np.float64, workspace, on_disk)
+    kept_times = Spool(np.float64, workspace, on_disk)
     for start, stop, entries in parts:
-        cells, ratings = _one_per_cell(entries, duplicates, refuse)
+        cells, ratings, moments = _one_per_cell(entries, duplicates, refuse)
         row_starts = np.arange(start, stop + 1) * len(items)
         counts[start:stop] = np.diff(np.searchsorted(cells, row_starts))
         cells -= np.repeat(row_starts[:-1], counts[start:stop])
         columns.append(cells)
         values.append(ratings)
+        if moments is not None:
+            kept_times.append(moments)
     if dropped := total - values.length:
         kept = "the latest by timestamp" if timed else "the last in the file"
         kept = "their mean" if duplicates == "mean" else kept
         reporter.note(f"Dropped {dropped:,} repeated user-item pairs, keeping {kept}.")
-    return Ratings(users, items, offsets(counts), columns.finish(), values.finish())
+    vectors = columns.finish(), values.finish(), kept_times.finish() if timed else None
+    return Ratings(users, items, offsets(counts), *vectors)
 
 
 def _pad(times: Spool, length: int) -> None:
@@ -107,11 +111,11 @@ def _partitions(
             spool.append(field[order])
     fields = [spool.finish() for spool in spools]
 
-    def collect(field: Vector, part: int) -> np.ndarray:
-        return np.concatenate([field[cut[part] : cut[part + 1]] for cut in cuts])
+    def collect(field: Vector, at: int) -> np.ndarray:
+        return np.concatenate([field[cut[at] : cut[at + 1]] for cut in cuts])
 
-    for part, (start, stop) in enumerate(spans):
-        cells, values, *times = (collect(field, part) for field in fields)
+    for at, (start, stop) in enumerate(spans):
+        cells, values, *times = (collect(field, at) for field in fields)
         yield start, stop, Entries(cells, values, times[0] if times else None)
 
 
@@ -132,15 +136,13 @@ def _stable_sort(cells: np.ndarray) -> np.ndarray:
     return order
 
 
-def _one_per_cell(
-    entries: Entries, duplicates: str, refuse: Callable[[int], EbmcError]
-) -> tuple[np.ndarray, np.ndarray]:
+def _one_per_cell(entries: Entries, duplicates: str, refuse: Callable[[int], EbmcError]) -> Entries:
     cells = entries.cells
     order = _stable_sort(cells)
-    values = entries.values[order]
+    values, times = entries.values[order], part(entries.times, order)
     superseded = np.append(cells[1:] == cells[:-1], False)
     if not superseded.any():
-        return cells, values
+        return Entries(cells, values, times)
     if duplicates == "error":
         raise refuse(int(cells[superseded.argmax()]))
     repeated = np.flatnonzero(superseded | np.roll(superseded, 1))
@@ -149,7 +151,9 @@ def _one_per_cell(
         ordered = values[repeated[np.lexsort((values[repeated], cells[repeated]))]]
         bounds = np.append(0, np.flatnonzero(~superseded[repeated]) + 1)
         values[repeated[bounds[1:] - 1]] = np.add.reduceat(ordered, bounds[:-1]) / np.diff(bounds)
-    elif entries.times is not None:
-        by_time = np.lexsort((entries.times[order[repeated]], cells[repeated]))
-        values[repeated] = values[repeated[by_time]]
-    return cells[~superseded], values[~superseded]
+    if times is not None:
+        by_time = repeated[np.lexsort((times[repeated], cells[repeated]))]
+        times[repeated] = times[by_time]
+        if duplicates == "last":
+            values[repeated] = values[by_time]
+    return Entries(cells[~superseded], values[~superseded], part(times, ~superseded))

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.ratings.block import Block, even_spans, offsets, positions
+from ebmc_cli.ratings.block import Block, Index, even_spans, offsets, part, positions
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.storage import Vector
 from ebmc_cli.reporting import counted
@@ -27,6 +27,13 @@ class Summary(NamedTuple):
     highest: float
 
 
+class Traits(NamedTuple):
+    """The features of the users or of the items, as regressors."""
+
+    values: np.ndarray  # rows × regressors, centred: a row of zeros says that nothing is known
+    groups: np.ndarray  # per regressor, the feature that it comes from, counting from 0
+
+
 @dataclass(frozen=True, eq=False)
 class Ratings:
     """One CSR matrix with a row per user. Every user and every item has a rating.
@@ -40,6 +47,11 @@ class Ratings:
     indptr: np.ndarray
     columns: Vector
     values: Vector
+    times: Vector | None = None
+    user_traits: Traits | None = None
+    item_traits: Traits | None = None
+    # Hashes of the users' ids. Only a fit needs them, so `keyed` adds them.
+    user_keys: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -60,17 +72,31 @@ class Ratings:
     def density(self) -> float:
         return len(self) / (self.n_users * self.n_items)
 
+    def keyed(self) -> "Ratings":
+        if self.user_keys is not None:
+            return self
+        keyed = replace(self, user_keys=self.users.keys())
+        vars(keyed).update(summary=self.summary)
+        return keyed
+
     def block(self, start: int, stop: int) -> Block:
         first, last = self.indptr[start], self.indptr[stop]
         indptr = self.indptr[start : stop + 1] - first
-        return Block(indptr, self.columns[first:last], self.values[first:last])
+        return self._part(indptr, slice(first, last), slice(start, stop))
 
     def rows(self, users: np.ndarray) -> Block:
         """The given users' rows, in that order. The row of user -1 is empty."""
         starts = self.indptr[users]
         counts = np.where(users < 0, 0, self.indptr[users + 1] - starts)
-        wanted = positions(starts, counts)
-        return Block(offsets(counts), self.columns[wanted], self.values[wanted])
+        block = self._part(offsets(counts), positions(starts, counts), users)
+        if block.traits is not None:
+            block.traits[users < 0] = 0
+        return block
+
+    def _part(self, indptr: np.ndarray, entries: Index, users: Index) -> Block:
+        traits = self.user_traits.values[users] if self.user_traits else None
+        extras = part(self.times, entries), part(self.user_keys, users), traits
+        return Block(indptr, self.columns[entries], self.values[entries], *extras)
 
     def spans(self, start: int = 0, stop: int | None = None) -> list[Span]:
         """Users `start` to `stop`, cut into blocks."""

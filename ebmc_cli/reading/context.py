@@ -26,8 +26,9 @@ class Context:
     _skipped: Counter[str] = field(default_factory=Counter)
     _said: set[str] = field(default_factory=set)
 
-    def error(self, cause: str, where: str | None = None) -> EbmcError:
-        return EbmcError(f"{self.name}, {where}: {cause}" if where else f"{self.name}: {cause}")
+    def error(self, cause: str, where: str | None = None, *, remedy: str = "") -> EbmcError:
+        place = f"{self.name}, {where}" if where else self.name
+        return EbmcError(f"{place}: {cause}", remedy)
 
     def note(self, message: str) -> None:
         if self._is_new(message):

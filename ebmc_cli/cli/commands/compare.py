@@ -1,12 +1,12 @@
 from typing import Annotated, Any
 
-from ebmc_cli.cli import options
 from ebmc_cli.cli.options import Quiet, RatingsFiles, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.cli.scores import make_trial, show_scores
+from ebmc_cli.cli.scores import for_scoring, make_trial, show_scores
 from ebmc_cli.cli.terminal import reported
+from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import METHODS, Resources, Settings, flag, require, require_choice
+from ebmc_cli.settings import METHODS, Resources, Settings, flag, require_choice
 
 EXAMPLES = (
     "ebmc compare ratings.parquet",
@@ -17,7 +17,7 @@ USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 MOST_ITEMS_UNASKED = 2000
 
 
-@options.for_scoring
+@for_scoring
 def command(
     ratings: RatingsFiles,
     *,
@@ -32,7 +32,7 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Score several methods and a baseline on the same split."""
-    from ebmc_cli.fitting import read_ratings
+    from ebmc_cli.ingest import read_ratings
 
     names = USUAL if methods is None else dict.fromkeys(name.strip() for name in methods.split(","))
     for name in names:

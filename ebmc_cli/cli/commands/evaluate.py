@@ -4,14 +4,15 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from ebmc_cli.cli import options
+from ebmc_cli.cli import input_options
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Level, Method, Quiet, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.cli.scores import make_trial, show_scores
+from ebmc_cli.cli.scores import for_scoring, make_trial, show_scores
 from ebmc_cli.cli.terminal import reported
+from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import Resources, Settings, require, require_level
+from ebmc_cli.settings import Resources, Settings, require_level
 
 EXAMPLES = (
     "ebmc evaluate --holdout 0.3",
@@ -20,7 +21,7 @@ EXAMPLES = (
 )
 
 
-@options.for_scoring
+@for_scoring
 def command(
     ratings: Annotated[
         list[Path] | None, Argument(metavar="RATINGS", help="By default, those of the model.")
@@ -39,11 +40,11 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Refit on part of the ratings, and score the predictions for the rest."""
-    from ebmc_cli.fitting import read_ratings
+    from ebmc_cli.ingest import read_ratings
 
     require(not (ratings and model_dir), "Give RATINGS or -m DIR, not both.")
     require_level(level)
-    options.require_file_for(read, ratings, split.get("test"))
+    input_options.require_file_for(read, ratings, split.get("test"))
     output.spare(*ratings or (), split.get("test"))
     with reported(quiet) as reporter:
         if ratings:

@@ -3,15 +3,16 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import ebmc_cli
-from ebmc_cli.cli import options
+from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import standard_output
 from ebmc_cli.cli.opening import DEFAULT_MODEL
 from ebmc_cli.cli.options import Method, Quiet, RatingsFiles, choice, option
 from ebmc_cli.cli.output import SUFFIXES
 from ebmc_cli.cli.terminal import reported
+from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import counted
-from ebmc_cli.settings import PREDICTION_FILES, Resources, require, require_choice
+from ebmc_cli.settings import PREDICTION_FILES, Resources, require_choice
 from ebmc_cli.writing.text import printable
 
 EXAMPLES = (
@@ -21,7 +22,7 @@ EXAMPLES = (
 )
 
 
-@options.with_groups(read=options.reading, tuning=options.tuning, resources=options.running)
+@options.with_groups(read=input_options.reading, tuning=options.tuning, resources=options.running)
 def command(
     ratings: RatingsFiles,
     *,

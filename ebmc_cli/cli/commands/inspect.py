@@ -10,8 +10,8 @@ from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
+from ebmc_cli.errors import require
 from ebmc_cli.reporting import counted
-from ebmc_cli.settings import require
 from ebmc_cli.writing.text import printable
 
 if TYPE_CHECKING:

@@ -1,14 +1,14 @@
 from pathlib import Path
 from typing import Annotated
 
-from ebmc_cli.cli import options
+from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.one_user import DEFAULT_LEVEL, per_user, predict_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Level, ModelDir, Quiet, Threads, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
+from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import require
 
 EXAMPLES = (
     "ebmc predict --user 42",
@@ -18,7 +18,7 @@ EXAMPLES = (
 )
 
 
-@options.with_groups(read=options.reading, output=options.printing)
+@options.with_groups(read=input_options.reading, output=options.printing)
 def command(
     *,
     users: Annotated[
@@ -48,7 +48,7 @@ def command(
     )
     require(not pairs or (item, top) == (None, None), "--pairs takes neither --item nor --top.")
     require(len(users or ()) <= 1, "Give --user once. For several users, use --all or --pairs.")
-    options.require_file_for(read, pairs, new_ratings)
+    input_options.require_file_for(read, pairs, new_ratings)
     output.spare(pairs, new_ratings)
     user = users[0] if users else None
     if user is not None and not new_ratings:

@@ -4,7 +4,7 @@ from typing import Annotated
 from ebmc_cli.cli.options import Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.settings import require
+from ebmc_cli.errors import require
 
 EXAMPLES = (
     "ebmc simulate -o table1.parquet --truth truth.parquet",

@@ -24,7 +24,7 @@ typedef struct {
 } group;
 
 INLINE void close_group(group *g) {
-    free(g->set), free(g->matrix), free(g->x), free(g->order);
+    release(g->set), release(g->matrix), release(g->x), free(g->order);
 }
 
 /* Sorts the rows, so that those that share a vector have about the same length. */

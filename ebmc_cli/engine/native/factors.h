@@ -92,7 +92,7 @@ INLINE int solve(const systems *s) {
     idx n = s->size, tiles = tiles_for(n);
     tile *matrix = allocate_matrix(n);
     vec *x = allocate(3 * tiles * sizeof(vec)), scale = ZERO;
-    if (!matrix || !x) return free(matrix), free(x), 0;
+    if (!matrix || !x) return release(matrix), release(x), 0;
     for (idx first = 0; first < s->rows; first += LANES) {
         idx row[LANES];
         const double *from[LANES];
@@ -128,7 +128,7 @@ INLINE int solve(const systems *s) {
             }
         }
     }
-    free(matrix), free(x);
+    release(matrix), release(x);
     return 1;
 }
 

@@ -37,7 +37,19 @@ INLINE idx row_length(const csr *block, idx row) {
 /* Entry (i, j) for j <= i. */
 INLINE vec *entry(tile *a, idx i, idx j) { return &a[triangle(i / 3) + j / 3].at[i % 3][j % 3]; }
 
-INLINE void *allocate(size_t bytes) { return aligned_alloc(64, (bytes / 64 + 1) * 64); }
+/* Memory that starts on a cache line. Not every C library has aligned_alloc, so the byte before
+ * it holds the distance back to malloc's pointer. Give it back with `release`. */
+INLINE void *allocate(size_t bytes) {
+    unsigned char *raw = malloc(bytes + 64);
+    if (!raw) return NULL;
+    size_t skip = 64 - (uintptr_t)raw % 64;
+    raw[skip - 1] = (unsigned char)skip;
+    return raw + skip;
+}
+
+INLINE void release(void *start) {
+    if (start) free((unsigned char *)start - ((unsigned char *)start)[-1]);
+}
 
 /* Room for a matrix of n rows, and for the row of tiles that `invert` works in. */
 INLINE tile *allocate_matrix(idx n) { return allocate(triangle(tiles_for(n) + 1) * sizeof(tile)); }
@@ -124,7 +136,7 @@ INLINE void log_product(const vec *pivots, idx count, double *logs) {
         exponent += (word >> 52) - 1023;
         product = (vec)((word & mantissa) | one);
     }
-    EACH_LANE(l) logs[l] = positive[l] ? log(product[l]) + exponent[l] * M_LN2 : NAN;
+    EACH_LANE(l) logs[l] = positive[l] ? log(product[l]) + exponent[l] * 0.693147180559945309417 : NAN;
 }
 
 /* Invert in place a matrix of n x n tiles. A lane that is not positive definite gets a NaN

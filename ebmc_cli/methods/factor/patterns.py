@@ -12,7 +12,7 @@ from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.checkpoint import State
-from ebmc_cli.predictors.factor import user_features
+from ebmc_cli.methods.factor.predictor import user_features
 from ebmc_cli.ratings.block import Block
 
 PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4

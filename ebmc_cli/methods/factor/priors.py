@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums
-from ebmc_cli.engine.messages import Beliefs
 from ebmc_cli.engine.packed import unpack
+from ebmc_cli.methods.factor.messages import Beliefs
 from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 FIRST_RIDGE = 10.0

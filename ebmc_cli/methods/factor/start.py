@@ -7,13 +7,13 @@ import numpy as np
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.engine.packed import triangle, unpack
 from ebmc_cli.engine.products import gather, scatter
+from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.checkpoint import State
-from ebmc_cli.methods.factor.aside import Aside
 from ebmc_cli.methods.factor.patterns import find_patterns, leading_directions
+from ebmc_cli.methods.factor.predictor import ITEM_BELIEFS, FactorPredictor
 from ebmc_cli.methods.factor.priors import FIRST_RIDGE
 from ebmc_cli.methods.factor.rank import first_rank
-from ebmc_cli.predictors.factor import ITEM_BELIEFS, FactorPredictor
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
 
@@ -86,7 +86,7 @@ def _item_totals(blocks: Iterable[Block], parameters: tuple[Units, Aside, int]) 
     units, aside, n_items = parameters
     totals = np.zeros((2, n_items))
     for block in blocks:
-        _, items, values = aside.split(units.standardise(block))[0]
+        _, items, values = aside.split(units.standardise(block))[0][:3]
         totals += np.bincount(items, minlength=n_items), np.bincount(items, values, n_items)
     return {"totals": totals}
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums, add
-from ebmc_cli.engine.messages import Beliefs, extended, write_messages
 from ebmc_cli.engine.products import aligned, dots, scatter
-from ebmc_cli.methods.factor.aside import Aside
+from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods.factor.messages import Beliefs, extended, write_messages
+from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.factor.priors import belief_sums
-from ebmc_cli.predictors.factor import FactorPredictor
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
 

@@ -5,8 +5,8 @@ import numpy as np
 from ebmc_cli.methods import moments
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.methods.full.prior import Prior, imagined_users, spread_of
-from ebmc_cli.predictors.student import StudentPredictor
 from ebmc_cli.ratings.units import Units
 
 

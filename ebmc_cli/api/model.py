@@ -9,18 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ebmc_cli import reporting
+from ebmc_cli.errors import require
 from ebmc_cli.model import answers, loading, scoring
 from ebmc_cli.model.answers import Explanation, Prediction, Similar
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import (
-    PREDICTION_FILES,
-    Resources,
-    Settings,
-    require,
-    require_choice,
-    require_level,
-)
+from ebmc_cli.settings import PREDICTION_FILES, Resources, Settings, require_choice, require_level
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -75,7 +69,7 @@ class Model:
         self._fitted.verify()
         ratings, predictor = self._fitted.ratings, self._fitted.predictor
         users = scoring.Users(ratings.block(0, ratings.n_users), np.arange(ratings.n_users))
-        return scoring.complete(predictor, users).clip(*predictor.bounds)
+        return scoring.complete(predictor, users).clip(*predictor.limits(slice(ratings.n_items)))
 
     def predict(
         self, user: Id, item: Id | None = None, *, top: int = 10, level: float = 0.9
@@ -160,7 +154,7 @@ class Model:
         user: str | None = None,
     ) -> Iterator["pa.Table"]:
         """`user` picks one user of the file, or names the user if the file does not."""
-        from ebmc_cli.fitting import read_ratings
+        from ebmc_cli.ingest import read_ratings
 
         _check(top, level)
         require(
@@ -199,6 +193,7 @@ def fit(
     and is the caller's to remove once the model is safe.
     """
     from ebmc_cli import fitting
+    from ebmc_cli.ingest import read_ratings
     from ebmc_cli.methods.checkpoint import Checkpoint
     from ebmc_cli.reading.sources import read_item_names
 
@@ -215,7 +210,7 @@ def fit(
         "warm_start takes a Model. Open a model directory with load().",
     )
     titles = item_names and read_item_names(item_names, reporter, read.encoding)
-    matrix = fitting.read_ratings(ratings, read, resources, reporter)
+    matrix = read_ratings(ratings, read, resources, reporter)
     names = fitting.match_names(titles, matrix, reporter) if titles else None
     saver = checkpoint and Checkpoint(Path(checkpoint), matrix, settings, checkpoint_every, resume)
     earlier = warm_start._fitted if warm_start else None

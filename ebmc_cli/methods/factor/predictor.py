@@ -7,10 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ebmc_cli.engine import messages
-from ebmc_cli.engine.messages import Beliefs, Layout, extended
 from ebmc_cli.engine.packed import Systems, combine, trace_weights, triangle
 from ebmc_cli.engine.products import aligned, dots, gather
+from ebmc_cli.methods.factor import messages
+from ebmc_cli.methods.factor.messages import Beliefs, Layout, extended
 from ebmc_cli.predictors.base import Explanation, Predictor, Spread
 from ebmc_cli.predictors.covariance import FactoredCovariance
 from ebmc_cli.ratings.block import Block, runs

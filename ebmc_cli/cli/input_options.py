@@ -1,0 +1,37 @@
+"""The options that say how to read a file of ratings."""
+
+from typing import Annotated
+
+from ebmc_cli.cli.options import choice, option
+from ebmc_cli.errors import require
+from ebmc_cli.reading.options import LAYOUTS, ReadOptions
+from ebmc_cli.settings import DUPLICATE_RULES, flag
+
+
+def reading(
+    user_col: Annotated[
+        str | None, option("User column, by name or from 1.", "COL", "Input")
+    ] = None,
+    item_col: Annotated[str | None, option("Item column.", "COL", "Input")] = None,
+    rating_col: Annotated[str | None, option("Rating column.", "COL", "Input")] = None,
+    layout: Annotated[str, choice("Layout", LAYOUTS, "Input")] = "auto",
+    sep: Annotated[str | None, option("Separator, such as ';' or tab.", "TEXT", "Input")] = None,
+    encoding: Annotated[str | None, option("Encoding, such as cp1251.", "NAME", "Input")] = None,
+    missing: Annotated[
+        list[str] | None, option("A value that means unrated. May be repeated.", "TEXT", "Input")
+    ] = None,
+    duplicates: Annotated[str, choice("For a repeated pair", DUPLICATE_RULES, "Input")] = "last",
+) -> ReadOptions:
+    columns = user_col, item_col, rating_col
+    return ReadOptions(*columns, layout, sep, encoding, tuple(missing or ()), duplicates)
+
+
+def require_file_for(read: ReadOptions, *files: object) -> None:
+    """An input option that is dropped in silence would pass for one that was applied."""
+    if any(files):
+        return
+    for name, default in vars(ReadOptions()).items():
+        require(
+            getattr(read, name) == default,
+            f"{flag(name)} says how to read a file, and none is given. Name it, or leave that out.",
+        )

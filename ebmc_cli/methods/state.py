@@ -1,0 +1,57 @@
+"""A method's typed state as named arrays and back, which is all that saving it needs.
+
+A state is a dataclass or a NamedTuple. Its fields are arrays, numbers, None, or such records again.
+A plain dictionary of arrays is one too.
+"""
+
+from dataclasses import is_dataclass
+from types import NoneType, UnionType
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+S = TypeVar("S")
+Arrays = dict[str, np.ndarray]
+
+
+def flatten(state: Any, prefix: str = "") -> Arrays:
+    """Each array under its dotted path, such as `items.means`."""
+    if state is None:
+        return {}
+    if isinstance(state, dict):
+        return {prefix + name: array for name, array in state.items()}
+    if not _is_record(type(state)):
+        return {prefix[:-1]: np.asarray(state)}
+    arrays: Arrays = {}
+    for name in _fields(type(state)):
+        arrays |= flatten(getattr(state, name), f"{prefix}{name}.")
+    return arrays
+
+
+def rebuild(kind: type[S], arrays: Arrays) -> S:
+    """The inverse of `flatten`. Raises KeyError if an array is missing."""
+    return _rebuild(kind, arrays, "")
+
+
+def _rebuild(kind: Any, arrays: Arrays, prefix: str) -> Any:
+    if isinstance(kind, UnionType):
+        (kind,) = set(get_args(kind)) - {NoneType}
+        if not any(f"{name}.".startswith(prefix) for name in arrays):
+            return None
+    if (get_origin(kind) or kind) is dict:
+        return {name[len(prefix) :]: arrays[name] for name in arrays if name.startswith(prefix)}
+    if _is_record(kind):
+        fields = _fields(kind).items()
+        return kind(**{name: _rebuild(hint, arrays, f"{prefix}{name}.") for name, hint in fields})
+    array = arrays[prefix[:-1]]
+    return kind(array) if kind in (bool, int, float) else array
+
+
+def _is_record(kind: Any) -> bool:
+    return is_dataclass(kind) or hasattr(kind, "_fields")
+
+
+def _fields(kind: Any) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    names = kind._fields if hasattr(kind, "_fields") else kind.__match_args__
+    return {name: hints[name] for name in names}
