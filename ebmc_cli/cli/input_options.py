@@ -21,9 +21,16 @@ def reading(
         list[str] | None, option("A value that means unrated. May be repeated.", "TEXT", "Input")
     ] = None,
     duplicates: Annotated[str, choice("For a repeated pair", DUPLICATE_RULES, "Input")] = "last",
+    columns: Annotated[
+        str | None, option("Columns to read, such as 'Q*', E1:O10 or 8:57.", "LIST", "Input")
+    ] = None,
+    skip_columns: Annotated[str | None, option("Columns to leave out.", "LIST", "Input")] = None,
+    sheet: Annotated[str | None, option("Sheet of a workbook.", "NAME", "Input")] = None,
+    labels: Annotated[
+        str | None, option("Worded ratings, such as 'Disagree=1,Agree=2'.", "LIST", "Input")
+    ] = None,
 ) -> ReadOptions:
-    columns = user_col, item_col, rating_col
-    return ReadOptions(*columns, layout, sep, encoding, tuple(missing or ()), duplicates)
+    return ReadOptions(**locals() | {"missing": tuple(missing or ())})
 
 
 def require_file_for(read: ReadOptions, *files: object) -> None:

@@ -52,7 +52,7 @@ def find_columns(table: Table, context: Context) -> Columns:
     if not all(role in found for role in roles) or (not header and table.width > 3):
         _fill_by_position(table, roles, found, context)
     if context.pairs_only:
-        return Columns(found.get("user"), found["item"], None, None)
+        return Columns(found.get("user"), found["item"], None, found.get("time"))
     return Columns(found.get("user"), found["item"], found["rating"], found.get("time"))
 
 

@@ -1,6 +1,6 @@
 """What a user can say about a file, to override what is detected."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 LAYOUTS = ("auto", "triplets", "wide", "item-blocks", "matrix-market")
@@ -18,6 +18,10 @@ class ReadOptions:
     encoding: str | None = None
     missing: tuple[str, ...] = ()
     duplicates: str = "last"
+    columns: str | Sequence[str | int] | None = None
+    skip_columns: str | Sequence[str | int] | None = None
+    sheet: str | None = None
+    labels: str | Mapping[str, float] | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         # A lone "99" would otherwise be taken letter by letter.

@@ -55,9 +55,9 @@ class RatingsReader:
 
 
 def read_pairs(source: object, options: ReadOptions, reporter: Reporter) -> Iterator[Batch]:
-    """(user, item) pairs in file order. Ratings need not be there, and come back as zeros."""
+    """(user, item) pairs in file order, with any times. Ratings come back as zeros."""
     for batch in _batches(source, Context(options, reporter, pairs_only=True), []):
-        yield Batch(batch.users, batch.items, np.zeros(len(batch.ratings)))
+        yield batch._replace(ratings=np.zeros(len(batch.ratings)))
 
 
 def read_item_names(

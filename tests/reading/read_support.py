@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, for_shell, marked
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reading.sources import RatingsReader
 from ebmc_cli.reporting import Reporter
@@ -25,10 +25,10 @@ class Reading(Reporter):
         self.description = ""
 
     def note(self, message):
-        self.notes.append(message)
+        self.notes.append(for_shell(message))
 
     def warn(self, message):
-        self.warnings.append(message)
+        self.warnings.append(for_shell(message))
 
     def take(self, batches):
         for batch in batches:
@@ -54,7 +54,7 @@ def read(source, default_user=None, **options):
 def refusal(source, **options):
     with pytest.raises(EbmcError) as caught:
         read(source, **options)
-    return str(caught.value)
+    return for_shell(" ".join(marked(caught.value))).strip()
 
 
 def saved(folder, content, name="ratings.csv"):

@@ -128,6 +128,15 @@ def test_pairs_keep_every_row_in_order(tmp_path, text):
     assert reading.rows == [("2", "07", 0), ("1", "8", 0), ("2", "07", 0)]
 
 
+@pytest.mark.parametrize(
+    "text", ["date,user,item\n1973-03-04,2,7\n", "2,7,100051200\n", "7:\n2,1973-03-04\n"]
+)
+def test_pairs_keep_their_times(tmp_path, text):
+    reading = Reading()
+    reading.take(read_pairs(saved(tmp_path, text), ReadOptions(), reading))
+    assert (reading.rows, reading.times) == ([("2", "7", 0)], [100051200])
+
+
 def test_a_pair_needs_both_ids(tmp_path):
     with pytest.raises(EbmcError, match="line 3"):
         list(read_pairs(saved(tmp_path, "user,item\n1,2\n1,\n"), ReadOptions(), Reading()))

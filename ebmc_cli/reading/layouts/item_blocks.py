@@ -37,7 +37,7 @@ def read_item_blocks(head: Chunk, rest: Iterator[Chunk], context: Context) -> It
     width = len(cells) + 1
     context.layout = f"item blocks, {dialect.name}"
     if context.pairs_only:
-        columns = Columns(1, 0, None, None)
+        columns = Columns(1, 0, None, width - 1 if width > 2 and words.is_time(cells[-1]) else None)
     elif width < 3 or (width == 3 and words.is_time(cells[1])):
         raise context.error("these item blocks list users but no ratings.")
     else:
