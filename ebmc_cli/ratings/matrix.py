@@ -50,6 +50,8 @@ class Ratings:
     times: Vector | None = None
     user_traits: Traits | None = None
     item_traits: Traits | None = None
+    # The Arrow types of the source's user and item ids, or "" where it had none, as in a CSV file.
+    id_types: tuple[str, str] = ("", "")
     # Hashes of the users' ids. Only a fit needs them, so `keyed` adds them.
     user_keys: np.ndarray | None = None
 
