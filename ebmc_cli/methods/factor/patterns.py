@@ -11,14 +11,14 @@ import numpy as np
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.factor.predictor import user_features
+from ebmc_cli.methods.factor.state import Design
 from ebmc_cli.ratings.block import Block
 
 PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4
 
 
-def find_patterns(job: Job, generator: np.random.Generator) -> State:
+def find_patterns(job: Job, generator: np.random.Generator) -> Design:
     """B, the items' features, and the Gram matrix of the users' features."""
     counts = job.ratings.summary.item_counts[:, None]
     damping = counts**-0.25
@@ -30,12 +30,8 @@ def find_patterns(job: Job, generator: np.random.Generator) -> State:
     row_counts = np.diff(job.ratings.indptr)
     count_range = np.array([row_counts.min(), row_counts.max()], float)
     features = [np.ones(counts.shape), np.log1p(counts), image / np.sqrt(counts)]
-    return {
-        "item_patterns": patterns,
-        "item_features": np.hstack(features),
-        "count_range": count_range,
-        "user_gram": job.executor.sum(_feature_gram, (patterns, count_range))["gram"],
-    }
+    gram = job.executor.sum(_feature_gram, (patterns, count_range))["gram"]
+    return Design(patterns, count_range, np.hstack(features), gram)
 
 
 def leading_directions(

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine.executor import Sums
 from ebmc_cli.engine.packed import unpack
 from ebmc_cli.methods.factor.messages import Beliefs
 from ebmc_cli.ratings.units import LEAST_VARIANCE
@@ -13,22 +12,29 @@ FIRST_RIDGE = 10.0
 
 
 class Prior(NamedTuple):
-    regression: np.ndarray
-    covariance: np.ndarray
+    regression: np.ndarray  # features × size: from a row's features to its prior mean
+    covariance: np.ndarray  # size × size
     ridges: np.ndarray  # for the count, and for all the patterns
 
-
-def belief_sums(beliefs: Beliefs, features: np.ndarray) -> Sums:
-    means = beliefs.means
-    return {
-        "cross": features.T @ means,
-        "second": means.T @ means + unpack(beliefs.spreads.sum(axis=0)),
-    }
+    def transformed(self, matrix: np.ndarray) -> "Prior":
+        return Prior(self.regression @ matrix.T, matrix @ self.covariance @ matrix.T, self.ridges)
 
 
-def fit_prior(gram: np.ndarray, sums: Sums, ridges: np.ndarray) -> Prior:
+class Moments(NamedTuple):
+    """Sums over a side's rows, of features f and vectors x."""
+
+    cross: np.ndarray  # features × size: Σ f E[x]ᵀ
+    second: np.ndarray  # size × size: Σ E[xxᵀ]
+
+    @classmethod
+    def of(cls, beliefs: Beliefs, features: np.ndarray) -> "Moments":
+        means = beliefs.means
+        return cls(features.T @ means, means.T @ means + unpack(beliefs.spreads.sum(axis=0)))
+
+
+def fit_prior(gram: np.ndarray, sums: Moments, ridges: np.ndarray) -> Prior:
     """One EM step. The ridges follow the evidence, so features that say nothing are shut out."""
-    count, size = gram[0, 0], len(sums["second"])
+    count, size = gram[0, 0], len(sums.second)
     # Features are centred and scaled here, and a constant one is dropped.
     centres = gram[0, 1:] / count
     variances = np.diag(gram)[1:] / count - centres**2
@@ -39,9 +45,9 @@ def fit_prior(gram: np.ndarray, sums: Sums, ridges: np.ndarray) -> Prior:
 
     penalties = np.concatenate([[0, ridges[0]], np.full(len(gram) - 2, ridges[1])])
     doubt = np.linalg.inv(standardise.T @ gram @ standardise + np.diag(penalties))
-    cross = standardise.T @ sums["cross"]
+    cross = standardise.T @ sums.cross
     weights = doubt @ cross
-    covariance = (sums["second"] - cross.T @ weights) / count
+    covariance = (sums.second - cross.T @ weights) / count
     covariance = (covariance + covariance.T) / 2 + LEAST_VARIANCE * np.eye(size)
     sizes = (np.linalg.solve(covariance, weights.T).T * weights).mean(axis=1) + np.diag(doubt)
     return Prior(standardise @ weights, covariance, 1 / np.array([sizes[1], sizes[2:].mean()]))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ebmc_cli.engine.packed import pack, transform
-from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.factor.priors import Prior
+from ebmc_cli.methods.factor.state import Population, State
 from ebmc_cli.ratings.matrix import Ratings
 
 USUAL_RANK, MOST_RANK = 12, 64
@@ -37,23 +38,29 @@ def keep_alive(state: State) -> State:
 
     Left alone, EM narrows them around the first factors to appear, and weaker ones never get in.
     """
-    evened, share = {}, EVEN * FADE ** int(state["sweeps"])
-    for name in ("user_prior", "item_prior"):
-        factors = state[name][:-1, :-1]
-        even = np.trace(factors) / len(factors) * np.eye(len(factors))
-        evened[name] = state[name] + share * np.pad(even - factors, (0, 1))
-        evened[name][-1, :-1] *= 1 - share
-        evened[name][:-1, -1] *= 1 - share
-    return evened
+    share = EVEN * FADE**state.schedule.sweeps
+    return state._replace(
+        user_prior=_evened(state.user_prior, share), item_prior=_evened(state.item_prior, share)
+    )
+
+
+def _evened(prior: Prior, share: float) -> Prior:
+    factors = prior.covariance[:-1, :-1]
+    even = np.trace(factors) / len(factors) * np.eye(len(factors))
+    covariance = prior.covariance + share * np.pad(even - factors, (0, 1))
+    covariance[-1, :-1] *= 1 - share
+    covariance[:-1, -1] *= 1 - share
+    return prior._replace(covariance=covariance)
 
 
 def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -> State:
-    """The arrays that change with the rank, or nothing. `user_moments` is Σ uuᵀ over ratings."""
-    rank, factors = len(user_moments), state["item_factors"][:-1, :-1]
+    """The state at a better rank, or as it is. `user_moments` is Σ uuᵀ over ratings."""
+    rank, factors, schedule = state.rank, state.items.means[:-1, :-1], state.schedule
     item_moments = (factors.T * ratings.summary.item_counts) @ factors / len(ratings)
     # Where users and items have the same covariance, dropping a factor is a plain projection.
-    root = np.linalg.cholesky(state["user_prior"][:-1, :-1] + user_moments / len(ratings))
-    values, vectors = np.linalg.eigh(root.T @ (state["item_prior"][:-1, :-1] + item_moments) @ root)
+    root = np.linalg.cholesky(state.user_prior.covariance[:-1, :-1] + user_moments / len(ratings))
+    item_spread = state.item_prior.covariance[:-1, :-1] + item_moments
+    values, vectors = np.linalg.eigh(root.T @ item_spread @ root)
     for_items = (root @ vectors * np.maximum(values, 1e-30) ** -0.25).T
     for_users = np.linalg.inv(for_items.T)
     users, items = for_users @ user_moments @ for_users.T, for_items @ item_moments @ for_items.T
@@ -62,47 +69,43 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
         directions @ items @ directions.T
     )
 
-    edge = float(state["noise"]) * (math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)) ** 2
-    mark = {"error_when_resized": state["errors"][-1]}
+    edge = state.noise.variance * (math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)) ** 2
+    marked = state._replace(schedule=schedule._replace(error_when_resized=schedule.errors[-1]))
     busy = energies > BUSY * edge
     apart = GAP * energies[~busy].max(initial=0) < energies[busy].min(initial=np.inf) < np.inf
     kept = directions[: max(int(np.sum(busy if apart else energies > IDLE * edge)), 1)]
     if len(kept) < 0.8 * rank:
-        return _change_basis(state, kept @ for_users, kept @ for_items) | mark
+        return _change_basis(marked, kept @ for_users, kept @ for_items)
     # Factors that were lost in the error may show once there is less of it.
-    improved = state["errors"][-1] < IMPROVED * state["error_when_resized"]
+    improved = schedule.errors[-1] < IMPROVED * schedule.error_when_resized
     more = min(rank, most_rank(ratings) - rank)
     if more > 0 and improved and energies.min() > BUSY * edge:
-        return _grow(state, more, FRESH * edge / len(ratings), seed) | mark
-    return {}
+        return _grow(marked, more, FRESH * edge / len(ratings), seed)
+    return state
 
 
 def _change_basis(state: State, for_users: np.ndarray, for_items: np.ndarray) -> State:
-    changed = {}
-    for side, matrix in (("user", for_users), ("item", for_items)):
-        matrix = np.pad(matrix, (0, 1))
-        matrix[-1, -1] = 1  # the bias stays as it is
-        changed[f"{side}_regression"] = state[f"{side}_regression"] @ matrix.T
-        changed[f"{side}_prior"] = matrix @ state[f"{side}_prior"] @ matrix.T
-        if side == "user":
-            changed["user_mean"] = matrix @ state["user_mean"]
-            changed["user_covariance"] = matrix @ state["user_covariance"] @ matrix.T
-        else:
-            changed["item_factors"] = state["item_factors"] @ matrix.T
-            changed["item_spreads"] = transform(state["item_spreads"], matrix)
-    return changed
+    for_users, for_items = np.pad(for_users, (0, 1)), np.pad(for_items, (0, 1))
+    for_users[-1, -1] = for_items[-1, -1] = 1  # the bias stays as it is
+    items, (mean, covariance) = state.items, state.users
+    means, spreads = items.means @ for_items.T, transform(items.spreads, for_items)
+    return state._replace(
+        items=items._replace(means=means, spreads=spreads),
+        item_prior=state.item_prior.transformed(for_items),
+        user_prior=state.user_prior.transformed(for_users),
+        users=Population(for_users @ mean, for_users @ covariance @ for_users.T),
+    )
 
 
 def _grow(state: State, more: int, variance: float, seed: int) -> State:
     """New factors start at random, about as strong as the ratings could just detect."""
-    rank = len(state["user_prior"]) - 1
+    rank = state.rank
     widen = np.eye(rank + more, rank)
     grown = _change_basis(state, widen, widen)
     fresh = np.diag(np.r_[np.zeros(rank), np.ones(more), 0])
-    grown["user_prior"] += fresh
-    grown["item_prior"] += variance * fresh
-    grown["item_spreads"] += 1e-6 * variance * pack(fresh)
-    shape = (len(grown["item_factors"]), more)
-    generator = np.random.default_rng([seed, rank])
-    grown["item_factors"][:, rank:-1] = generator.normal(0, math.sqrt(variance), shape)
-    return grown
+    grown.user_prior.covariance[:] += fresh
+    grown.item_prior.covariance[:] += variance * fresh
+    grown.items.spreads[:] += 1e-6 * variance * pack(fresh)
+    generator, means = np.random.default_rng([seed, rank]), grown.items.means
+    means[:, rank:-1] = generator.normal(0, math.sqrt(variance), (len(means), more))
+    return grown._replace(schedule=grown.schedule._replace(errors=np.empty(0)))

@@ -9,11 +9,12 @@ from ebmc_cli.engine.packed import triangle, unpack
 from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.factor.messages import Beliefs
 from ebmc_cli.methods.factor.patterns import find_patterns, leading_directions
-from ebmc_cli.methods.factor.predictor import ITEM_BELIEFS, FactorPredictor
-from ebmc_cli.methods.factor.priors import FIRST_RIDGE
+from ebmc_cli.methods.factor.predictor import FactorPredictor
+from ebmc_cli.methods.factor.priors import FIRST_RIDGE, Prior
 from ebmc_cli.methods.factor.rank import first_rank
+from ebmc_cli.methods.factor.state import Design, Noise, Population, Schedule, State
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
 
@@ -23,50 +24,36 @@ BIAS_RIDGE, WARM_SWEEPS = 3, 4
 
 def first_state(job: Job) -> State:
     generator = np.random.default_rng(job.settings.seed)
-    summary = job.ratings.summary
-    state = find_patterns(job, generator) | {
-        "bounds": np.array([summary.lowest, summary.highest]),
-        "user_ridges": np.full(2, FIRST_RIDGE),
-        "item_ridges": np.full(2, FIRST_RIDGE),
-        "errors": np.empty(0),
-        "sweeps": np.array(0),
-        "error_when_resized": np.array(np.inf),
-    }
+    design = find_patterns(job, generator)
     if job.warm_start and isinstance(old := job.warm_start.fit.predictor, FactorPredictor):
-        state |= _warm(old, job.warm_start.old_index)
-        item_mean = state["item_factors"].mean(axis=0)
-    else:
-        state |= _cold(job, generator)
-        item_mean = np.zeros(len(state["user_mean"]))
-    for side, mean in (("user", state["user_mean"]), ("item", item_mean)):
-        state[f"{side}_regression"] = np.outer(np.eye(len(state["user_gram"]))[0], mean)
-    return state
+        return _warm(job, design, old, job.warm_start.old_index)
+    return _cold(job, design, generator)
 
 
-def _cold(job: Job, generator: np.random.Generator) -> State:
+def _cold(job: Job, design: Design, generator: np.random.Generator) -> State:
     rank, rows = first_rank(job.ratings), job.ratings.n_items + 1
     variance = FIRST_FACTOR_VARIANCE / rank
-    factors = np.zeros((rows, rank))
+    means, spreads = np.zeros((rows, rank + 1)), np.zeros((rows, triangle(rank + 1)))
     directions = _residual_directions(job, generator.normal(size=(rows - 1, rank)))
-    factors[:-1, : directions.shape[1]] = directions * np.sqrt(variance * rows)
-    user_prior = np.diag(np.append(np.ones(rank), FIRST_BIAS_VARIANCE))
-    return {
-        "item_factors": np.pad(factors, ((0, 0), (0, 1))),
-        "item_spreads": np.zeros((rows, triangle(rank + 1))),
-        "item_weights": np.full(rows, 1 / FIRST_NOISE),
-        "item_odds": np.zeros(rows),
-        "item_echoes": np.zeros(rows),
-        "item_corrections": np.zeros(rows),
-        "item_prior": np.diag(np.append(np.full(rank, variance), FIRST_BIAS_VARIANCE)),
-        "user_prior": user_prior,
-        "user_mean": np.zeros(rank + 1),
-        "user_covariance": user_prior,
-        "user_dof": np.array(FIRST_DOF),
-        "noise": np.array(FIRST_NOISE),
-        "calibration": np.array(1.0),
-        "units": np.array(Units.of(job.ratings)),
-        "sweeps_left": np.array(-1),
-    }
+    means[:-1, : directions.shape[1]] = directions * np.sqrt(variance * rows)
+    users = Population(np.zeros(rank + 1), np.diag(np.append(np.ones(rank), FIRST_BIAS_VARIANCE)))
+    item_covariance = np.diag(np.append(np.full(rank, variance), FIRST_BIAS_VARIANCE))
+    return State(
+        Beliefs(means, spreads, np.full(rows, 1 / FIRST_NOISE), *np.zeros((3, rows))),
+        _first_prior(design, users.mean, item_covariance),
+        _first_prior(design, *users),
+        users,
+        Noise(FIRST_NOISE, FIRST_DOF),
+        Schedule(np.empty(0)),
+        design,
+        Units.of(job.ratings),
+        np.array([job.ratings.summary.lowest, job.ratings.summary.highest]),
+    )
+
+
+def _first_prior(design: Design, mean: np.ndarray, covariance: np.ndarray) -> Prior:
+    regression = np.outer(np.eye(len(design.user_gram))[0], mean)
+    return Prior(regression, covariance, np.full(2, FIRST_RIDGE))
 
 
 def _residual_directions(job: Job, basis: np.ndarray) -> np.ndarray:
@@ -105,18 +92,20 @@ def _through_residuals(
     return {"image": image}
 
 
-def _warm(old: FactorPredictor, old_index: np.ndarray) -> State:
+def _warm(job: Job, design: Design, old: FactorPredictor, old_index: np.ndarray) -> State:
     """The earlier model has seen most of these ratings, so none can judge: just finish."""
-    state = {name: getattr(old, name) for name in ("user_mean", "user_covariance", "user_dof")}
     rows = np.append(old_index, -1)  # a new item starts as the unknown item, the last row
-    for name in ITEM_BELIEFS:
-        state[name] = getattr(old, name)[rows]
-    spread = unpack(old.item_spreads.mean(axis=0))
-    return state | {
-        "item_prior": np.cov(old.item_factors.T, bias=True) + spread,
-        "user_prior": old.user_covariance,
-        "noise": np.array(1 / old.item_weights.max()),
-        "calibration": old.calibration,
-        "units": old.units,
-        "sweeps_left": np.array(WARM_SWEEPS),
-    }
+    items = Beliefs(*(array[rows] for array in old.items))
+    covariance = np.cov(old.item_factors.T, bias=True) + unpack(old.item_spreads.mean(axis=0))
+    users = Population(old.user_mean, old.user_covariance)
+    return State(
+        items,
+        _first_prior(design, items.means.mean(axis=0), covariance),
+        _first_prior(design, *users),
+        users,
+        Noise(1 / old.item_weights.max(), float(old.user_dof), float(old.calibration)),
+        Schedule(np.empty(0), sweeps_left=WARM_SWEEPS),
+        design,
+        Units(*old.units),
+        np.array([job.ratings.summary.lowest, job.ratings.summary.highest]),
+    )
