@@ -7,14 +7,12 @@ That is the paper's posterior mean with Σ = K − σ² I, even where this Σ ha
 
 import math
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods.base import Fit, Job, require_memory
-from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.ratings.block import Block
@@ -25,9 +23,10 @@ WORST_CONDITION = 1e12
 def fit(job: Job) -> Fit:
     _require_applicable(job)
     require_memory(job, matrices=8 + 2 * job.executor.threads)
-    state, history = iterate(job, State, dict, partial(_solve, job), 1)
-    predictor = GaussianPredictor(state["covariance"], state["signal"], state["noise"])
-    return Fit(predictor, history, float(state["noise"][0]))
+    # A closed form has nothing to start from, and its one step ends with the predictor.
+    blank = GaussianPredictor(*np.empty((3, 0)))
+    predictor, history = iterate(job, GaussianPredictor, lambda: blank, lambda _: _solve(job), 1)
+    return Fit(predictor, history, float(predictor.noise[0]))
 
 
 def _require_applicable(job: Job) -> None:
@@ -35,39 +34,42 @@ def _require_applicable(job: Job) -> None:
     if missing := users * items - len(job.ratings):
         raise EbmcError(
             f"efron-morris needs a fully observed matrix, and {missing:,} of these "
-            f"{users * items:,} cells have no rating. Leave out --method, or use --method paper, "
-            "which extends it to missing entries."
+            f"{users * items:,} cells have no rating.",
+            f"Leave out {option('method')}, or use {option('method', 'paper')}, which extends it "
+            "to missing entries.",
         )
     if users <= items + 1:
         raise EbmcError(
             f"efron-morris needs at least two more users than items, and these ratings are "
-            f"{users:,} × {items:,}. Leave out --method."
+            f"{users:,} × {items:,}.",
+            f"Leave out {option('method')}.",
         )
     if items == 1 and job.settings.sigma2_init is None:
         raise EbmcError(
-            "efron-morris cannot tell noise from signal in a single item. "
-            "Give the noise variance with --sigma2-init."
+            "efron-morris cannot tell noise from signal in a single item.",
+            f"Give the noise variance with {option('sigma2_init')}.",
         )
 
 
-def _solve(job: Job, _: State) -> Step:
+def _solve(job: Job) -> Step[GaussianPredictor]:
     users, items = job.ratings.n_users, job.ratings.n_items
     gram = job.executor.sum(_gram, items)["gram"]
     squares, vectors = np.linalg.eigh(gram)
     if squares[0] <= max(squares[-1] / WORST_CONDITION, 1e-100):
         raise EbmcError(
             "efron-morris has to invert YᵀY, which is singular here: some item's ratings are a "
-            "linear combination of other items'. Leave out --method."
+            "linear combination of other items'.",
+            f"Leave out {option('method')}.",
         )
     sigma2 = job.settings.sigma2_init or _noise_variance(squares, users)
     divisor = users - items - 1
     loadings = vectors * np.sqrt((squares / divisor - sigma2).clip(0))
-    state = {
-        "covariance": loadings @ loadings.T,
-        "signal": gram / divisor - sigma2 * np.eye(items),
-        "noise": np.full(items, sigma2),
-    }
-    return Step(state, None, sigma2, None, "closed_form")
+    predictor = GaussianPredictor(
+        covariance=loadings @ loadings.T,
+        signal=gram / divisor - sigma2 * np.eye(items),
+        noise=np.full(items, sigma2),
+    )
+    return Step(predictor, None, sigma2, None, "closed_form")
 
 
 def _gram(blocks: Iterable[Block], n_items: int) -> Sums:

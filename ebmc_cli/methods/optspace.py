@@ -13,13 +13,13 @@ are the same, and weak components move as fast as strong ones.
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ebmc_cli.methods.algebra.observed import Observed
 from ebmc_cli.methods.algebra.spectrum import Shrunk, SparsePlusLowRank, leading, relative_change
 from ebmc_cli.methods.base import Fit, Job
-from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.loop import Step, iterate
 
 TOLERANCE, MAX_ITER = 1e-6, 50
@@ -27,12 +27,19 @@ SPECTRUM_LENGTH = 100
 MOST_HALVINGS, MOST_CORE_STEPS = 20, 20
 
 
+class State(NamedTuple):
+    left: np.ndarray  # U: rows × rank
+    core: np.ndarray  # the diagonal of S, largest first
+    right: np.ndarray  # V: columns × rank
+    residual: np.ndarray  # per rating
+
+
 def fit(job: Job) -> Fit:
     observed = Observed.of(job)
     start = partial(_start, observed, job.settings.seed)
     state, history = iterate(job, State, start, partial(_step, observed), MAX_ITER)
-    predictor = observed.predictor(state["left"] * state["core"], state["right"])
-    return Fit(predictor, history, None, {"rank": len(state["core"])})
+    predictor = observed.predictor(state.left * state.core, state.right)
+    return Fit(predictor, history, None, {"rank": len(state.core)})
 
 
 def noise_variance(observed: Observed, seed: int) -> float:
@@ -40,8 +47,8 @@ def noise_variance(observed: Observed, seed: int) -> float:
     state = _start(observed, seed)
     for _ in range(10):
         state = _step(observed, state).state
-    spare = len(observed.values) - _parameters(observed, len(state["core"]))
-    return float(state["residual"] @ state["residual"] / max(spare, 1))
+    spare = len(observed.values) - _parameters(observed, len(state.core))
+    return float(state.residual @ state.residual / max(spare, 1))
 
 
 def trim(observed: Observed, seed: int) -> Observed:
@@ -96,9 +103,9 @@ def _start(observed: Observed, seed: int) -> State:
     return _settle(observed, matrix.times(right), right)
 
 
-def _step(observed: Observed, old: State) -> Step:
+def _step(observed: Observed, old: State) -> Step[State]:
     pattern = observed.pattern
-    left, core, right, residual = old["left"], old["core"], old["right"], old["residual"]
+    left, core, right, residual = old
     left_pull = pattern.times(residual, right)
     left_pull -= left @ (left.T @ left_pull)
     right_pull = pattern.transpose_times(residual, left)
@@ -111,18 +118,18 @@ def _step(observed: Observed, old: State) -> Step:
     for _ in range(MOST_HALVINGS):
         moved = left * core + length * left_pull, right + length * right_pull * inverse
         trial = _settle(observed, *moved)
-        if trial["residual"] @ trial["residual"] <= before:
+        if trial.residual @ trial.residual <= before:
             new = trial
             break
         length /= 2
 
-    after = new["residual"] @ new["residual"]
+    after = new.residual @ new.residual
     stop_reason = None
     if after <= TOLERANCE**2 * (observed.values @ observed.values):
         stop_reason = "residual"
     elif before - after <= TOLERANCE * before:
         stop_reason = "stationary"
-    products = (Shrunk(state["left"] * state["core"], state["right"]) for state in (new, old))
+    products = (Shrunk(state.left * state.core, state.right) for state in (new, old))
     return Step(new, None, None, relative_change(*products), stop_reason)
 
 
@@ -150,4 +157,4 @@ def _settle(observed: Observed, left: np.ndarray, right: np.ndarray) -> State:
         residual -= length * image
     left_turn, diagonal, right_turn = np.linalg.svd(core)
     left, right = left @ left_turn, right @ right_turn.T
-    return {"left": left, "core": diagonal, "right": right, "residual": residual}
+    return State(left, diagonal, right, residual)

@@ -16,10 +16,9 @@ import numpy as np
 from ebmc_cli.engine.conditioning import Conditioner
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.engine.products import CACHED_CELLS, add_gram, gather
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import option, require
 from ebmc_cli.methods import moments
 from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
-from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.ratings.block import Block
@@ -28,6 +27,19 @@ from ebmc_cli.ratings.units import Units
 TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000
 # On ratings that a low rank fits exactly, the likelihood grows without bound as σ² goes to zero.
 LEAST_NOISE = 1e-10
+
+
+class State(NamedTuple):
+    """Σ and the noise, with what the E-step at them gave."""
+
+    covariance: np.ndarray  # items × items
+    noise: np.ndarray  # items
+    gradient: np.ndarray  # B: items × items
+    log_likelihood: float
+    change: float  # ‖ΔM‖² / ‖M‖²
+    # From before the last update, or the same at the start. M̂ comes from these.
+    old_covariance: np.ndarray
+    old_noise: np.ndarray
 
 
 class Parameters(NamedTuple):
@@ -39,17 +51,18 @@ def fit(job: Job) -> Fit:
     require_memory(job, matrices=14 + 3 * job.executor.threads)
     _warn_of_misfit(job)
     state, history = iterate(job, State, partial(_start, job), partial(_step, job), MAX_ITER)
-    predictor = GaussianPredictor(state["covariance"], state["old_covariance"], state["old_noise"])
+    predictor = GaussianPredictor(state.covariance, state.old_covariance, state.old_noise)
     per_item = job.settings.noise == "per-item"
-    return Fit(
-        predictor, history, state["noise"].tolist() if per_item else float(state["noise"][0])
-    )
+    return Fit(predictor, history, state.noise.tolist() if per_item else float(state.noise[0]))
 
 
 def _start(job: Job) -> State:
     ratings = job.ratings
-    if _mean_square(job) < 1e-100:
-        raise EbmcError("The ratings are all zero, so paper has no Σ to fit. Leave out --method.")
+    require(
+        _mean_square(job) >= 1e-100,
+        "The ratings are all zero, so paper has no Σ to fit.",
+        f"Leave out {option('method')}.",
+    )
     if job.warm_start and isinstance(old := job.warm_start.fit.predictor, GaussianPredictor):
         return _expect(job, *_warm(job, old, job.warm_start.old_index), None)
     covariance = job.executor.sum(_gram, ratings.n_items)["gram"] / ratings.n_users
@@ -69,9 +82,9 @@ def _warm(job: Job, old: GaussianPredictor, old_index: np.ndarray) -> tuple[np.n
     return vectors * np.maximum(values, noise.mean() / 100) @ vectors.T, noise
 
 
-def _step(job: Job, old: State) -> Step:
+def _step(job: Job, old: State) -> Step[State]:
     ratings, settings = job.ratings, job.settings
-    covariance, noise, gradient = old["covariance"], old["noise"], old["gradient"]
+    covariance, noise, gradient = old.covariance, old.noise, old.gradient
     updated = covariance + covariance @ gradient @ covariance / ratings.n_users
     if settings.noise == "per-item":
         noise = noise + noise**2 * np.diag(gradient) / ratings.summary.item_counts
@@ -79,18 +92,15 @@ def _step(job: Job, old: State) -> Step:
         noise = noise + noise**2 * np.trace(gradient) / len(ratings)
     noise = np.maximum(noise, LEAST_NOISE * _mean_square(job))
     new = _expect(job, (updated + updated.T) / 2, noise, old)
-    new |= {"old_covariance": covariance, "old_noise": old["noise"]}
 
     tol_loglik = TOL_LOGLIK if settings.tol_loglik is None else settings.tol_loglik
     tol_change = TOL_CHANGE if settings.tol_change is None else settings.tol_change
     stop_reason = None
-    if new["log_likelihood"] - old["log_likelihood"] < tol_loglik:
+    if new.log_likelihood - old.log_likelihood < tol_loglik:
         stop_reason = "tol_loglik"
-    elif old["change"] < tol_change:
+    elif old.change < tol_change:
         stop_reason = "tol_change"
-    figures = (new["log_likelihood"], noise.mean(), old["change"])
-    log_likelihood, sigma2, change = map(float, figures)
-    return Step(new, log_likelihood, sigma2, change, stop_reason)
+    return Step(new, new.log_likelihood, float(noise.mean()), old.change, stop_reason)
 
 
 def _expect(job: Job, covariance: np.ndarray, noise: np.ndarray, old: State | None) -> State:
@@ -99,16 +109,18 @@ def _expect(job: Job, covariance: np.ndarray, noise: np.ndarray, old: State | No
         return Parameters(covariance, Conditioner(matrix, dense_rows=has_dense_rows(job)))
 
     now = prepare(covariance, noise)
-    before = prepare(old["covariance"], old["noise"]) if old else None
+    before = prepare(old.covariance, old.noise) if old else None
     sums = job.executor.sum(_pass, (now, before))
-    deviance, change, size = sums["figures"]
-    return {
-        "covariance": covariance,
-        "noise": noise,
-        "gradient": now.conditioner.totals(sums["conditioned"])[0],
-        "log_likelihood": np.array(-(deviance + len(job.ratings) * math.log(2 * math.pi)) / 2),
-        "change": np.array(change / size if size else 0.0),
-    }
+    deviance, change, size = sums["figures"].tolist()
+    return State(
+        covariance,
+        noise,
+        gradient=now.conditioner.totals(sums["conditioned"])[0],
+        log_likelihood=-(deviance + len(job.ratings) * math.log(2 * math.pi)) / 2,
+        change=change / size if size else 0.0,
+        old_covariance=old.covariance if old else covariance,
+        old_noise=old.noise if old else noise,
+    )
 
 
 def _pass(blocks: Iterable[Block], parameters: tuple[Parameters, Parameters | None]) -> Sums:
@@ -142,7 +154,7 @@ def _mean_square(job: Job) -> float:
 
 def _warn_of_misfit(job: Job) -> None:
     ratings, summary = job.ratings, job.ratings.summary
-    remedy = "The default, --method auto, is made for such ratings."
+    remedy = f"The default, {option('method', 'auto')}, is made for such ratings."
     if ratings.n_users < ratings.n_items:
         job.reporter.warn(
             f"paper needs more users than items, and overfits with {ratings.n_users:,} users and "

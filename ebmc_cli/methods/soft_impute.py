@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.errors import option
 from ebmc_cli.methods.algebra.observed import Observed
 from ebmc_cli.methods.algebra.ridge import sweep
 from ebmc_cli.methods.algebra.spectrum import (
@@ -26,7 +27,6 @@ from ebmc_cli.methods.algebra.spectrum import (
     squared_distance,
 )
 from ebmc_cli.methods.base import Fit, Job
-from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.loop import Step, iterate
 
 PATH_LENGTH, VALIDATION_SHARE = 20, 0.2
@@ -46,13 +46,20 @@ class Problem(NamedTuple):
     penalties: np.ndarray
 
 
+class State(NamedTuple):
+    solution: Shrunk  # X, at `penalty`
+    penalty: float
+    best: Shrunk  # the solution with the least validation error
+    errors: np.ndarray  # the validation error at each λ so far
+
+
 def fit(job: Job) -> Fit:
     problem = _pose(Observed.of(job), job.settings.seed)
     start, step = partial(_start, problem), partial(_step, job, problem)
     state, history = iterate(job, State, start, step, PATH_LENGTH + 1)
-    solution = Shrunk(state["left"], state["basis"])
+    solution = state.solution
     predictor = problem.whole.predictor(solution.left, solution.right)
-    return Fit(predictor, history, None, {"rank": solution.rank, "lambda": float(state["penalty"])})
+    return Fit(predictor, history, None, {"rank": solution.rank, "lambda": state.penalty})
 
 
 def solve(
@@ -80,11 +87,11 @@ def _pose(whole: Observed, seed: int) -> Problem:
 
 def _start(problem: Problem) -> State:
     zero = Shrunk.zero(problem.whole.pattern)
-    return zero._asdict() | {"errors": np.empty(0)}
+    return State(zero, np.inf, zero, np.empty(0))
 
 
-def _step(job: Job, problem: Problem, old: State) -> Step:
-    errors, last = old["errors"], Shrunk(old["left"], old["basis"])
+def _step(job: Job, problem: Problem, old: State) -> Step[State]:
+    errors, last = old.errors, old.solution
     # Of equal errors, the last counts as the best.
     since_best = int(np.argmin(errors[::-1])) if len(errors) else 0
     # Once X has full rank, a smaller λ changes it on Ω alone, so validation can tell no more.
@@ -92,20 +99,19 @@ def _step(job: Job, problem: Problem, old: State) -> Step:
     refit = len(errors) == PATH_LENGTH or since_best >= PATIENCE or full_rank
     if refit:
         penalty = problem.penalties[len(errors) - 1 - since_best]
-        observed, start = problem.whole, Shrunk(old["best_left"], old["best_basis"])
+        observed, start = problem.whole, old.best
     else:
         penalty, observed, start = problem.penalties[len(errors)], problem.training, last
     tolerance = TOLERANCE if refit else PATH_TOLERANCE
     solution, reached = solve(observed, penalty, start, job.settings.seed, tolerance)
-    new = old | solution._asdict() | {"penalty": np.array(penalty)}
+    new = old._replace(solution=solution, penalty=float(penalty))
     if not refit:
         misses = problem.validation.residual(solution.left, solution.right)
-        new["errors"] = np.append(errors, misses @ misses)
-        if new["errors"][-1] == new["errors"].min():
-            new |= {"best_left": solution.left, "best_basis": solution.basis}
+        errors = np.append(errors, misses @ misses)
+        new = new._replace(errors=errors, best=solution if errors[-1] == errors.min() else old.best)
     elif not reached:
         job.reporter.warn(
             f"soft-impute had not settled after {MOST_STEPS:,} steps at its chosen λ. The default "
-            "method copes better with such sparse ratings: leave out --method."
+            f"method copes better with such sparse ratings: leave out {option('method')}."
         )
     return Step(new, None, None, relative_change(solution, last), "validation" if refit else None)

@@ -13,10 +13,11 @@ multipliers, and the fit stops once every residual is under 2E.
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods import optspace
 from ebmc_cli.methods.algebra.observed import Observed
 from ebmc_cli.methods.algebra.spectrum import (
@@ -27,7 +28,6 @@ from ebmc_cli.methods.algebra.spectrum import (
     shrink,
 )
 from ebmc_cli.methods.base import Fit, Job
-from ebmc_cli.methods.checkpoint import State
 from ebmc_cli.methods.loop import Step, iterate
 
 TOLERANCE, MAX_ITER = 1e-4, 1000
@@ -37,14 +37,21 @@ SLACK = 2.0
 RUNAWAY = 1e3
 
 
+class State(NamedTuple):
+    solution: Shrunk  # X
+    above: np.ndarray  # A, per rating
+    below: np.ndarray  # B, per rating
+    misfit: float = 1.0  # ‖P_Ω(Y − X)‖ / ‖P_Ω(Y)‖
+
+
 def fit(job: Job) -> Fit:
     observed, seed = Observed.of(job), job.settings.seed
     sigma2 = job.settings.sigma2_init or optspace.noise_variance(observed, seed)
     step = partial(_step, observed, sigma2, seed)
     state, history = iterate(job, State, partial(_start, observed, seed), step, MAX_ITER)
-    if state["misfit"] > 1:
-        raise _divergence(observed, float(state["misfit"]))
-    solution = Shrunk(state["left"], state["basis"])
+    if state.misfit > 1:
+        raise _divergence(observed, state.misfit)
+    solution = state.solution
     predictor = observed.predictor(solution.left, solution.right)
     return Fit(predictor, history, sigma2, {"rank": solution.rank})
 
@@ -63,34 +70,32 @@ def _start(observed: Observed, seed: int) -> State:
     largest = leading(SparsePlusLowRank.sparse(pattern, values), 1, seed)[0][0]
     step_size = _step_size(observed)
     dual = np.ceil(_threshold(observed) / (step_size * largest)) * step_size * values
-    return Shrunk.zero(pattern)._asdict() | {"above": dual.clip(0), "below": (-dual).clip(0)}
+    return State(Shrunk.zero(pattern), dual.clip(0), (-dual).clip(0))
 
 
-def _step(observed: Observed, sigma2: float, seed: int, old: State) -> Step:
-    dual = SparsePlusLowRank.sparse(observed.pattern, old["above"] - old["below"])
-    solution = shrink(dual, _threshold(observed), old["basis"], seed)
+def _step(observed: Observed, sigma2: float, seed: int, old: State) -> Step[State]:
+    dual = SparsePlusLowRank.sparse(observed.pattern, old.above - old.below)
+    solution = shrink(dual, _threshold(observed), old.solution.basis, seed)
     residual = observed.residual(solution.left, solution.right)
     misfit = float(np.linalg.norm(residual) / np.linalg.norm(observed.values))
     if not misfit < RUNAWAY:
         raise _divergence(observed, misfit)
     allowance, step_size = math.sqrt(sigma2), _step_size(observed)
-    new = solution._asdict() | {
-        "above": np.maximum(old["above"] + step_size * (residual - allowance), 0),
-        "below": np.maximum(old["below"] - step_size * (residual + allowance), 0),
-        "misfit": np.array(misfit),
-    }
+    above = np.maximum(old.above + step_size * (residual - allowance), 0)
+    below = np.maximum(old.below - step_size * (residual + allowance), 0)
     stop_reason = None
     if misfit < TOLERANCE:
         stop_reason = "residual"
     elif np.abs(residual).max() < SLACK * allowance:
         stop_reason = "within_noise"
-    change = relative_change(solution, Shrunk(old["left"], old["basis"]))
-    return Step(new, None, sigma2, change, stop_reason)
+    change = relative_change(solution, old.solution)
+    return Step(State(solution, above, below, misfit), None, sigma2, change, stop_reason)
 
 
 def _divergence(observed: Observed, misfit: float) -> EbmcError:
     return EbmcError(
         f"svt diverged: its residuals grew to {misfit:,.3g} times the ratings. Its fixed step is "
         f"too long when few cells are rated ({observed.pattern.density:.1%} here) or they are "
-        "unevenly spread. Use --method soft-impute, or leave out --method."
+        "unevenly spread.",
+        f"Use {option('method', 'soft-impute')}, or leave out {option('method')}.",
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods.algebra.pattern import Pattern
 from ebmc_cli.methods.base import Job
 from ebmc_cli.predictors.low_rank import LowRankPredictor
@@ -23,8 +23,8 @@ class Observed(NamedTuple):
         ratings = job.ratings
         if max(-ratings.summary.lowest, ratings.summary.highest) < 1e-50:
             raise EbmcError(
-                f"The ratings are all zero, so {job.settings.method} has nothing to fit. "
-                "Leave out --method."
+                f"The ratings are all zero, so {job.settings.method} has nothing to fit.",
+                f"Leave out {option('method')}.",
             )
         block = ratings.block(0, ratings.n_users)
         if ratings.n_users >= ratings.n_items:

@@ -1,11 +1,26 @@
 """Two ways to shorten EM's slow crawl: longer steps, and Anderson's extrapolation of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 MEMORY = 6
 
 
 Steps = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Past(NamedTuple):
+    """The last few iterations under the present prior, oldest first."""
+
+    objectives: np.ndarray  # the last two log posteriors
+    images: np.ndarray | None = None  # iterations × packed point: where each long step led
+    residuals: np.ndarray | None = None  # iterations × packed point: those steps, whitened
+    whiten: np.ndarray | None = None  # items × items: the inverse root of the first K
+
+    @classmethod
+    def none(cls) -> "Past":
+        return cls(np.full(2, -np.inf))
 
 
 def gains(raters: np.ndarray, n_users: int, prior_weight: float) -> np.ndarray:
@@ -33,8 +48,8 @@ def lengthen(steps: Steps, gains: np.ndarray, precision: np.ndarray, specific: n
     )
 
 
-def remember(rows: np.ndarray, row: np.ndarray) -> np.ndarray:
-    return np.vstack([rows[1 - MEMORY :], row])
+def remember(rows: np.ndarray | None, row: np.ndarray) -> np.ndarray:
+    return row[None] if rows is None else np.vstack([rows[1 - MEMORY :], row])
 
 
 def extrapolate(images: np.ndarray, residuals: np.ndarray) -> np.ndarray:

@@ -4,9 +4,10 @@ import numpy as np
 
 from ebmc_cli.methods import moments
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.checkpoint import State
+from ebmc_cli.methods.full.acceleration import Past
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.methods.full.prior import Prior, imagined_users, spread_of
+from ebmc_cli.methods.full.state import Point, Schedule, State
 from ebmc_cli.ratings.units import Units
 
 
@@ -26,13 +27,5 @@ def first_state(job: Job) -> State:
         rank = min(int(details["rank"] or 0), moments.most_factors(len(index)))
         imagined = imagined_users(rank, specific * spread, rough.plain)
         prior, first_choice = Prior(rank, float(details["prior_weight"] or 0), old.dof, imagined), 4
-    return {
-        "point": np.concatenate([means, np.log(specific), matrix.ravel()]),
-        "prior": np.array(prior),
-        "next_choice": np.array(first_choice),
-        "choices": np.array(0),
-        "iteration": np.array(0),
-        "plain": rough.plain,
-        "raters": rough.raters,
-        "mean_variance": np.array(rough.mean_variance),
-    }
+    point = Point(means, np.log(specific), matrix)
+    return State(rough, point, prior, Schedule(first_choice), Past.none())

@@ -1,0 +1,50 @@
+"""What `full` carries from one iteration to the next. All of it is in standard units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.methods.full.acceleration import Past
+from ebmc_cli.methods.full.prior import Prior
+from ebmc_cli.methods.moments import Moments
+
+
+class Point(NamedTuple):
+    """The parameters that EM maps to their successors, or a step in them."""
+
+    means: np.ndarray  # μ: items
+    log_specific: np.ndarray  # log D: items
+    scatter: np.ndarray  # S: items × items
+
+    def packed(self) -> np.ndarray:
+        return np.concatenate([part.ravel() for part in self])
+
+    def unpack(self, vector: np.ndarray) -> "Point":
+        """The inverse of `packed`, for a point of this one's shape."""
+        rows = vector.reshape(-1, len(self.means))
+        return Point(rows[0], rows[1], rows[2:])
+
+
+class Estimate(NamedTuple):
+    """The model at which the last E-step was made, which is the one that a fit returns."""
+
+    point: Point
+    matrix: np.ndarray  # K: items × items
+    prior: Prior
+
+
+class Schedule(NamedTuple):
+    """When the prior is chosen again."""
+
+    next_choice: int  # an iteration, or 0 once the prior is settled
+    choices: int = 0  # made so far
+    iteration: int = 0
+
+
+class State(NamedTuple):
+    rough: Moments  # the pairwise estimate, which the weak priors are centred on
+    point: Point  # where plain EM goes next
+    prior: Prior  # for the next iteration
+    schedule: Schedule
+    past: Past
+    estimate: Estimate | None = None
