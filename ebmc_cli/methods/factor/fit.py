@@ -21,7 +21,7 @@ from ebmc_cli.methods.factor import messages, rank
 from ebmc_cli.methods.factor.messages import Beliefs
 from ebmc_cli.methods.factor.priors import Moments, fit_prior
 from ebmc_cli.methods.factor.start import first_state
-from ebmc_cli.methods.factor.state import Population, State
+from ebmc_cli.methods.factor.state import Learned, Population, State
 from ebmc_cli.methods.factor.sweep import Sweep, SweepSums, calibrate, sweep_users
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.methods.state import rebuild
@@ -40,7 +40,8 @@ ITEMS_AT_ONCE = 1024
 def fit(job: Job) -> Fit:
     state, history = iterate(job, State, partial(first_state, job), partial(_step, job), MAX_ITER)
     details = {"rank": state.rank, "dof": round(state.noise.dof, 1)}
-    return Fit(state.predictor(), history, history.log[-1].sigma2, dict(details))
+    judge = state._replace(**state.judge._asdict()) if state.judge else state
+    return Fit(state.predictor(), history, history.log[-1].sigma2, dict(details), judge.predictor())
 
 
 def _step(job: Job, old: State) -> Step[State]:
@@ -92,8 +93,9 @@ def _finish(job: Job, state: State) -> State:
     if Aside.of(job).share:
         total, count = job.executor.sum(calibrate, _sweep(job, state))["figures"]
         state = state._replace(noise=state.noise._replace(calibration=total / count))
-    schedule = state.schedule
-    return state._replace(schedule=schedule._replace(sweeps_left=2 + schedule.sweeps // 15))
+    schedule = state.schedule._replace(sweeps_left=2 + state.schedule.sweeps // 15)
+    judge = Learned(state.items, state.item_prior, state.user_prior, state.users, state.noise)
+    return state._replace(schedule=schedule, judge=judge)
 
 
 def _update_users(state: State, sums: Moments) -> State:

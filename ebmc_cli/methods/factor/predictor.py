@@ -123,11 +123,18 @@ class FactorPredictor(Predictor):
         weights = (self.user_dof + block.counts) / (self.user_dof + error.clip(0))
         return messages.update(*given, weights)
 
-    def variances(self, users: Beliefs, targets: Block) -> np.ndarray:
-        """Of a new rating, uncalibrated: noise, doubt about the user, doubt about the item."""
-        variance = 1 / (users.weights[targets.rows()] * self.item_weights[targets.items])
-        variance += dots(targets, users.spreads, self._item_outers)
-        return variance + dots(targets, _outers(users.means), self.item_spreads)
+    def variances(self, users: Beliefs, targets: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Of a new rating, uncalibrated, and of the noiseless one.
+
+        Both hold the doubt about the user and about the item. Their product, tr(Cᵤ Cᵥ), is already
+        part of a rating's noise.
+        """
+        noise = 1 / (users.weights[targets.rows()] * self.item_weights[targets.items])
+        doubt = dots(targets, users.spreads, self._item_outers)
+        doubt += dots(targets, _outers(users.means), self.item_spreads)
+        rank = self.layout.rank
+        both = users.spreads * np.pad(trace_weights(rank), (0, rank + 1))
+        return noise + doubt, doubt + dots(targets, both, self.item_spreads)
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
         means = [beliefs.means for _, beliefs in self._beliefs(block)]
@@ -138,8 +145,9 @@ class FactorPredictor(Predictor):
         parts = [
             self.variances(users, targets.slice(*span)) for span, users in self._beliefs(block)
         ]
-        scale = self.units[1] * np.sqrt(self.calibration * np.concatenate(parts).clip(0))
-        return Spread(scale, (self.user_dof + block.counts)[targets.rows()])
+        rating, noiseless = np.concatenate(parts, axis=1).clip(0) * self.units[1] ** 2
+        dof = (self.user_dof + block.counts)[targets.rows()]
+        return Spread(np.sqrt(self.calibration * rating), dof, np.sqrt(noiseless))
 
     def explain(self, block: Block, item: int) -> Explanation:
         """The user's mean is linear in the ratings, once the user's noise level is fixed."""

@@ -42,6 +42,16 @@ class Schedule(NamedTuple):
     error_when_resized: float = np.inf
 
 
+class Learned(NamedTuple):
+    """What a sweep changes."""
+
+    items: Beliefs  # items + 1 rows: the last is an unknown item's
+    item_prior: Prior
+    user_prior: Prior
+    users: Population
+    noise: Noise
+
+
 class State(NamedTuple):
     items: Beliefs  # items + 1 rows: the last is an unknown item's
     item_prior: Prior
@@ -52,6 +62,7 @@ class State(NamedTuple):
     design: Design
     units: Units
     bounds: np.ndarray  # the lowest and highest rating, as given
+    judge: Learned | None = None  # from just before the validation ratings rejoined
 
     @property
     def rank(self) -> int:

@@ -88,7 +88,7 @@ def calibrate(blocks: Iterable[Block], sweep: Sweep) -> Sums:
     item_vectors = extended(predictor.item_factors)
     for used, aside, _, users in _pieces(blocks, sweep):
         dof = (predictor.user_dof + used.counts)[aside.rows()]
-        variances = predictor.variances(users, aside) * dof / (dof - 2)
+        variances = predictor.variances(users, aside)[0] * dof / (dof - 2)
         figures += np.sum(_residuals(aside, users, item_vectors) ** 2 / variances), len(variances)
     return {"figures": figures}
 
