@@ -1,22 +1,84 @@
-"""What this machine has to offer."""
+"""What this machine has to offer, within the limits of a container or a batch job."""
 
+import math
 import os
+import sys
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+WINDOWS = sys.platform == "win32"
+# Assumed where the system does not say. A quarter of it is the default memory limit.
+UNKNOWN_MEMORY = 4 << 30
+_PROCESS = Path("/proc/self")
 
 
 def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may run on, or its CPU quota, rounded up, if that is lower."""
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [visible or 1]
+    for group in _control_groups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            if len(numbers := _limits(group, names)) == 2:
+                quota, period = numbers
+                limits.append(math.ceil(quota / period))
+    return min(limits)
 
 
 def memory() -> int:
-    """Bytes of memory, or the container's limit where that is lower."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    """Bytes of memory, or the limit of a control group where that is lower."""
+    limits = [_physical_memory()]
+    for group in _control_groups("memory"):
+        limits += _limits(group, ["memory.max", "memory.high", "memory.limit_in_bytes"])
     return min(limits)
+
+
+def _physical_memory() -> int:
+    found = 0
+    with suppress(AttributeError, OSError, ValueError):
+        found = _windows_memory() if WINDOWS else _posix_memory()
+    return found if found > 0 else UNKNOWN_MEMORY
+
+
+def _posix_memory() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _windows_memory() -> int:
+    import ctypes
+
+    # MEMORYSTATUSEX has eight words. It starts with its own size, and the second is the total.
+    status = (ctypes.c_uint64 * 8)(64)
+    ctypes.windll.kernel32.GlobalMemoryStatusEx(status)  # type: ignore[attr-defined]
+    return status[1]
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folder of this process's cgroup, v1 or v2, and of each one above, which binds it too."""
+    own = {}
+    for line in _read(_PROCESS / "cgroup").splitlines():
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(name)
+    for line in _read(_PROCESS / "mountinfo").splitlines():
+        mount, _, system = (part.split() for part in line.partition(" - "))
+        if not system or system[0] not in own:
+            continue
+        if system[0] == "cgroup2" or controller in system[-1].split(","):
+            # A container often has its own group mounted as the top.
+            root, top, path = mount[3], Path(mount[4]), own[system[0]]
+            below = path.relative_to(root) if path.is_relative_to(root) else PurePosixPath()
+            yield from (top / group for group in (below, *below.parents))
+
+
+def _limits(group: Path, names: list[str]) -> list[int]:
+    """The positive numbers in these files. No limit is written as "max" or -1."""
+    words = " ".join(_read(group / name) for name in names).split()
+    return [int(word) for word in words if word.isdecimal() and int(word) > 0]
+
+
+def _read(path: Path) -> str:
+    try:
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""

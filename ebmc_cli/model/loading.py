@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -12,18 +11,18 @@ from typing import IO, Any
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, cause_of, either
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.model.fitted import Fitted, is_sound
-from ebmc_cli.model.swap import steady
+from ebmc_cli.model.swap import read_steadily
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.predictors.low_rank import LowRankPredictor
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.storage import DiskVector
+from ebmc_cli.ratings.storage import DiskVector, checksum
 from ebmc_cli.reporting import Iteration
 from ebmc_cli.settings import METHODS, Settings
 
@@ -43,19 +42,13 @@ def array_file(name: str) -> str:
     return "covariance.npy" if name == "covariance" else f"arrays/{name}.npy"
 
 
-def checksum(file: IO[bytes]) -> int:
-    total = position = 0
-    while chunk := os.pread(file.fileno(), 1 << 20, position):
-        total, position = zlib.crc32(chunk, total), position + len(chunk)
-    return total
-
-
 def read_manifest(folder: Path, shown: object) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         state = f"has no {MANIFEST}" if folder.is_dir() else "is a file"
         raise EbmcError(
-            f"No model in {shown}: it {state if folder.exists() else 'does not exist'}. "
-            "Run `ebmc fit RATINGS` first, or name the model's directory."
+            f"No model in {shown}: it {state if folder.exists() else 'does not exist'}.",
+            either("Run `ebmc fit RATINGS` first", "Save a model there first")
+            + ", or name the model's directory.",
         )
     with _blaming(shown, MANIFEST):
         manifest = json.loads((folder / MANIFEST).read_bytes())
@@ -64,7 +57,8 @@ def read_manifest(folder: Path, shown: object) -> dict[str, Any]:
     if version > FORMAT_VERSION:
         raise EbmcError(
             f"The model in {shown} has format {version}, and this ebmc reads up to format "
-            f"{FORMAT_VERSION}. Upgrade ebmc."
+            f"{FORMAT_VERSION}.",
+            "Upgrade ebmc.",
         )
     with _blaming(shown, MANIFEST):
         _expect(isinstance(manifest["files"], dict), "it lists no files")
@@ -72,16 +66,18 @@ def read_manifest(folder: Path, shown: object) -> dict[str, Any]:
 
 
 def load(path: str | os.PathLike[str]) -> Fitted:
-    with steady(Path(path)) as folder:
+    def read(folder: Path) -> Fitted:
         manifest = read_manifest(folder, path)
         with _blaming(path, MANIFEST):
             return _assemble(_Files(folder, manifest, path), manifest)
+
+    return read_steadily(path, read)
 
 
 class _Files:
     def __init__(self, folder: Path, manifest: dict[str, Any], shown: object) -> None:
         self._folder, self._listed, self.shown = folder, manifest["files"], shown
-        self._unchecked: list[tuple[str, IO[bytes], object]] = []
+        self._unchecked: list[tuple[str, DiskVector]] = []
 
     def has(self, name: str) -> bool:
         return array_file(name) in self._listed
@@ -95,19 +91,19 @@ class _Files:
                     file = self._open(path)
                     shape = _header(file, "<f8")
                     vector = DiskVector(file, "<f8", math.prod(shape), file.tell())
-                self._unchecked.append((path, file, vector))
+                self._unchecked.append((path, vector))
                 arrays[path[len(start) :].removesuffix(".npy")] = vector.mapped().reshape(shape)
         return arrays
 
     def text(self, name: str) -> Any:
         with _blaming(self.shown, name), self._open(name) as file:
-            self._check(name, file)
+            self._check(name, checksum(file))
             return json.load(file)
 
     def array(self, name: str, dtype: str = "<f8") -> np.ndarray:
         """Read whole, and checked now."""
         with _blaming(self.shown, array_file(name)), self._open(array_file(name)) as file:
-            self._check(array_file(name), file)
+            self._check(array_file(name), checksum(file))
             return np.fromfile(file, dtype, math.prod(shape := _header(file, dtype))).reshape(shape)
 
     def mapped(self, name: str, dtype: str) -> np.ndarray:
@@ -125,23 +121,23 @@ class _Files:
                 raise
             vector = DiskVector(file, dtype, length, file.tell())
             if self._listed[path]["bytes"] <= QUICK_CHECK_BYTES:
-                self._check(path, file)
+                self._check(path, vector.checksum())
             else:
-                self._unchecked.append((path, file, vector))
+                self._unchecked.append((path, vector))
             return vector
 
     def check_the_rest(self) -> None:
-        for name, file, _ in self._unchecked:
+        for name, vector in self._unchecked:
             with _blaming(self.shown, name):
-                self._check(name, file)
+                self._check(name, vector.checksum())
 
     def _open(self, name: str) -> IO[bytes]:
         size = (self._folder / name).stat().st_size
         _expect(0 < size == self._listed[name]["bytes"], "its size has changed")
         return (self._folder / name).open("rb")
 
-    def _check(self, name: str, file: IO[bytes]) -> None:
-        _expect(checksum(file) == self._listed[name]["crc32"], "its checksum has changed")
+    def _check(self, name: str, found: int) -> None:
+        _expect(found == self._listed[name]["crc32"], "its checksum has changed")
 
 
 def _assemble(files: _Files, manifest: dict[str, Any]) -> Fitted:
@@ -233,10 +229,12 @@ def _blaming(folder: object, name: str) -> Iterator[None]:
     try:
         yield
     except PermissionError as error:
-        raise EbmcError(f"Cannot read {name} in {folder}: {error.strerror}.") from error
+        raise EbmcError(
+            f"Cannot read {name} in {folder}: {cause_of(error)}.", "Ask its owner for access."
+        ) from error
     except (OSError, ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         cause = str(error.strerror) if isinstance(error, OSError) else cause
         raise EbmcError(
-            f"The model in {folder} is damaged: {name}: {cause}. Restore it or fit it again."
+            f"The model in {folder} is damaged: {name}: {cause}.", "Restore it or fit it again."
         ) from error

@@ -2,15 +2,15 @@
 
 import json
 import os
-import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.errors import EbmcError, cause_of
+from ebmc_cli.errors import EbmcError, cause_of, either, option
+from ebmc_cli.model.destination import check_destination_early, keep_others_files
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.loading import (
     FORMAT_VERSION,
@@ -18,48 +18,19 @@ from ebmc_cli.model.loading import (
     NAMES_FILE,
     RESTART,
     array_file,
-    checksum,
-    read_manifest,
 )
-from ebmc_cli.model.swap import replacing, steady
+from ebmc_cli.model.swap import replacing
 from ebmc_cli.model.tables import Tables
 from ebmc_cli.predictors.covariance import FactoredCovariance
 from ebmc_cli.ratings.block import runs
-from ebmc_cli.ratings.storage import Vector
+from ebmc_cli.ratings.storage import Vector, checksum
 from ebmc_cli.reporting import Iteration, Reporter
 from ebmc_cli.version import __version__
 from ebmc_cli.writing.arrow import write_parquet
+from ebmc_cli.writing.files import is_busy
 from ebmc_cli.writing.text import write_csv
 
 MOST_CELLS, TOP_ITEMS = 50_000_000, 10
-
-
-def check_destination(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> set[str]:
-    """Refuse a destination that is not ours to replace. Gives the files of the model in it."""
-    folder = Path(path).resolve()
-    other = "Choose another with -o."
-    if folder == Path.cwd() or folder in Path.cwd().parents or os.path.ismount(folder):
-        raise EbmcError(f"{path} is in use as a working directory or a mount point. {other}")
-    nearest = next(parent for parent in folder.parents if parent.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise EbmcError(f"Cannot write a model in {nearest}: not a writable folder. {other}")
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
-        return set()
-    try:
-        owned = {MANIFEST, *read_manifest(folder, path)["files"]}
-    except EbmcError as error:
-        raise EbmcError(
-            f"{path} exists and is not a model that this ebmc wrote, so it was left alone. {other}"
-        ) from error
-    for given in inputs:
-        if Path(given).resolve() in {folder, *(folder / name for name in owned)}:
-            raise EbmcError(f"The new model would replace its own input, {given}. {other}")
-    return owned
-
-
-def check_destination_early(path: Path, inputs: Iterable[str]) -> None:
-    with steady(path):
-        check_destination(path, inputs)
 
 
 def save(
@@ -68,19 +39,21 @@ def save(
     folder = Path(path).resolve()
     fitted.verify()
     try:
-        check_destination_early(Path(path), ())
-        with replacing(folder, lambda stage: _keep_others_files(path, stage)) as stage:
+        check_destination_early(path)
+        with replacing(folder, lambda stage: keep_others_files(path, stage)) as stage:
             _write_arrays(fitted, stage)
             files = {name: _fingerprint(stage / name) for name in _listing(stage)}
             scope = _write_reports(fitted, stage, predictions, threads, reporter)
             # Reports are for people. A model opens whatever is done to them.
             files = {name: files.get(name, {}) for name in _listing(stage)}
             manifest = describe(fitted) | {"predictions": scope, "files": files}
-            (stage / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
+            (stage / MANIFEST).write_bytes(json.dumps(manifest, indent=2).encode() + b"\n")
     except OSError as error:
+        advice = "Close any program that has its files open" if is_busy(error) else "Make room"
         raise EbmcError(
             f"Cannot write the model to {path}: {cause_of(error)}. "
-            "Any model that was there is unchanged. Make room, or choose another place with -o."
+            "Any model that was there is unchanged.",
+            f"{advice}, or choose another place{either(' with -o', '')}.",
         ) from error
 
 
@@ -124,7 +97,7 @@ def _write_arrays(fitted: Fitted, stage: Path) -> None:
     for name, array in arrays.items():
         _write_array(stage / array_file(name), array)
     if fitted.item_names:
-        (stage / NAMES_FILE).write_text(json.dumps(fitted.item_names))
+        (stage / NAMES_FILE).write_bytes(json.dumps(fitted.item_names).encode())
 
 
 def _write_array(path: Path, array: Vector) -> None:
@@ -165,7 +138,8 @@ def _write_reports(
         if scope == "top":
             reporter.note(
                 f"The matrix has {cells:,} cells, so predictions.parquet holds each user's "
-                f"{TOP_ITEMS} best unrated items. Use --predictions all for every cell."
+                f"{TOP_ITEMS} best unrated items. "
+                f"Use {option('predictions', 'all')} for every cell."
             )
     if scope != "none":
         reporter.stage("Writing predictions")
@@ -179,26 +153,6 @@ def _as_unobserved(tables: Tables) -> Iterator[pa.Table]:
     for table in tables.ranked(TOP_ITEMS, None, None):
         observed = pa.nulls(len(table), pa.float64())
         yield table.select(["user", "item", "prediction"]).append_column("observed", observed)
-
-
-def _keep_others_files(path: str | os.PathLike[str], stage: Path) -> None:
-    """Link into the new directory whatever is in the old one and is not the old model's own."""
-    folder, owned = Path(path).resolve(), check_destination(path)
-    for entry in sorted(folder.rglob("*")) if owned else ():
-        name = entry.relative_to(folder).as_posix()
-        if entry.is_dir() and not entry.is_symlink() and not (stage / name).is_file():
-            (stage / name).mkdir(exist_ok=True)
-            shutil.copymode(entry, stage / name)
-        elif name not in owned:
-            if os.path.lexists(stage / name):
-                raise EbmcError(
-                    f"{Path(path, name)} is not part of the old model, and the new one would "
-                    "replace it. Move it, or choose another directory with -o."
-                )
-            try:
-                os.link(entry, stage / name, follow_symlinks=False)
-            except OSError:
-                shutil.copy2(entry, stage / name, follow_symlinks=False)
 
 
 def _listing(stage: Path) -> list[str]:

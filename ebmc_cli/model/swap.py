@@ -1,42 +1,68 @@
-"""Replace a directory whole: whatever stops the process, the old one or the new one is there."""
+"""Replace a directory whole: whatever stops the process, the old one or the new one is there.
+
+Writers take turns. Readers take no lock, and read again if the directory changed under them.
+"""
 
 import ctypes
-import errno
-import fcntl
 import glob
 import os
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
+from ebmc_cli import machine, reporting
+from ebmc_cli.errors import EbmcError, cause_of, require
+from ebmc_cli.ratings.storage import let_go_of
+from ebmc_cli.writing.files import flush, rename
+
+T = TypeVar("T")
+
+# A writer looks again after a random share of this, so that two do not keep colliding.
+RETRY_SECONDS = 0.2
+# A wait shorter than this is not worth a note.
+SILENT_SECONDS = 1.0
 _AT_FDCWD, _EXCHANGE = -100, 2
+# The claim by which a thread of a process holds a directory.
+_held: dict[tuple[int, int, Path], Path] = {}
 
 
-@contextmanager
-def locked(folder: Path, mode: int) -> Iterator[bool]:
-    """Hold a lock on a folder. Gives False if another holds it and `mode` says not to wait."""
-    try:
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError:  # a folder that can be entered but not listed
-        yield True
-        return
-    try:
+def read_steadily(path: str | os.PathLike[str], read: Callable[[Path], T]) -> T:
+    """`read(directory)`, from a run during which no swap happened."""
+    folder = Path(path).resolve()
+    while True:
+        before = _version(folder)
         try:
-            fcntl.flock(descriptor, mode)
-            held = True
-        except OSError as error:  # some network file systems have no locks
-            held = error.errno != errno.EWOULDBLOCK
-        yield held
-    finally:
-        os.close(descriptor)
+            result = read(before[0])
+        except (EbmcError, OSError):
+            if _version(folder) == before:
+                raise
+        else:
+            if _version(folder) == before:
+                return result
 
 
 @contextmanager
-def steady(folder: Path) -> Iterator[Path]:
-    """Where the directory is to be read, while no swap can happen."""
-    folder = folder.resolve()
-    with locked(folder.parent, fcntl.LOCK_SH):
-        yield _previous(folder) if _previous(folder).exists() and not folder.exists() else folder
+def exclusive(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Keep every other writer of a directory waiting, as from reading a model to replacing it.
+
+    Readers go on, and the holder's own thread may save. A holder that dies loses its turn.
+    """
+    folder = Path(path).resolve()
+    with ExitStack() as stack:
+        if (key := _holder(folder)) not in _held:
+            try:
+                _held[key] = stack.enter_context(_turn(folder))
+                stack.callback(_held.pop, key)
+                _recover(folder)
+            except OSError as error:
+                raise EbmcError(
+                    f"Cannot write the model to {path}: {cause_of(error)}.",
+                    f"Make sure that {folder.parent} is a writable folder with room.",
+                ) from error
+        yield
 
 
 @contextmanager
@@ -44,38 +70,99 @@ def replacing(folder: Path, before_swap: Callable[[Path], None]) -> Iterator[Pat
     """Give an empty directory beside `folder`, and put it in `folder`'s place afterwards."""
     import shutil
 
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    stage = folder.with_name(f".{folder.name}.new-{os.urandom(6).hex()}")
-    with ExitStack() as stack:
-        with locked(folder.parent, fcntl.LOCK_EX):
-            for abandoned in folder.parent.glob(
-                f".{glob.escape(folder.name)}.new-{'[0-9a-f]' * 12}"
-            ):
-                with locked(abandoned, fcntl.LOCK_EX | fcntl.LOCK_NB) as ours:
-                    if ours:
-                        shutil.rmtree(abandoned, ignore_errors=True)
-            stack.callback(shutil.rmtree, stage, ignore_errors=True)
+    with exclusive(folder):
+        stage = _new_stage(folder)
+        try:
             stage.mkdir()
-            stack.enter_context(locked(stage, fcntl.LOCK_EX))
-        yield stage
-        for path in [*stage.rglob("*"), stage]:
-            _flush(path)
-        with locked(folder.parent, fcntl.LOCK_EX):
-            previous = _previous(folder)
-            if previous.exists() and not folder.exists():
-                previous.rename(folder)
-            shutil.rmtree(previous, ignore_errors=True)
+            yield stage
+            for path in [*stage.rglob("*"), stage]:
+                flush(path)
             before_swap(stage)
-            if not folder.exists():
-                stage.rename(folder)
-            else:
+            _require_turn(folder)
+            if folder.exists():
                 shutil.copymode(folder, stage)
-                if not _exchange(stage, folder):
-                    folder.rename(previous)
-                    stage.rename(folder)
-                    previous.rename(stage)
+                _swap(stage, folder)
+            else:
+                rename(stage, folder)
             with suppress(OSError):
-                _flush(folder.parent)
+                flush(folder.parent)
+        except OSError:
+            _require_turn(folder)
+            raise
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def _turn(folder: Path) -> Iterator[Path]:
+    """Make a claim, then look for others. Of two writers, at least one sees the other's."""
+    from ebmc_cli.writing.claims import claim, rivals
+
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    tell_at = time.monotonic() + SILENT_SECONDS
+    while True:
+        with claim(folder, "lock") as own:
+            if not rivals(folder, "lock", own):
+                yield own
+                return
+        if time.monotonic() > tell_at:
+            reporting.active.get().note(f"Waiting for another ebmc to finish with {folder}.")
+            tell_at = float("inf")
+        time.sleep(RETRY_SECONDS * os.urandom(1)[0] / 255)
+
+
+def _require_turn(folder: Path) -> None:
+    require(
+        _held[_holder(folder)].exists(),
+        f"This process stood still for so long that another took its turn at {folder}, so "
+        "nothing was saved.",
+        "Run it again.",
+    )
+
+
+def _holder(folder: Path) -> tuple[int, int, Path]:
+    return os.getpid(), threading.get_ident(), folder
+
+
+def _recover(folder: Path) -> None:
+    """Undo what a killed writer left."""
+    import shutil
+
+    for stage in list(folder.parent.glob(f".{glob.escape(folder.name)}.new-{'[0-9a-f]' * 12}")):
+        with suppress(OSError):
+            # Moved first, so that a writer that only stood still cannot swap in half of it.
+            shutil.rmtree(stage.rename(_new_stage(folder)), ignore_errors=True)
+    previous = _previous(folder)
+    if previous.exists() and not folder.exists():
+        rename(previous, folder)
+    shutil.rmtree(previous, ignore_errors=True)
+
+
+def _swap(stage: Path, folder: Path) -> None:
+    if _exchange(stage, folder):
+        return
+    let_go_of(folder)
+    previous = _previous(folder)
+    try:
+        rename(folder, previous)
+        rename(stage, folder)
+    finally:
+        with suppress(OSError):
+            previous.rename(stage if folder.exists() else folder)
+
+
+def _version(folder: Path) -> tuple[Path, object]:
+    """Where the directory is now, and what tells it from an earlier or a later one."""
+    for place in (folder, _previous(folder), folder):
+        with suppress(OSError):
+            status = place.stat()
+            # An inode's number is used again once it is free, and some file systems have none.
+            return place, (status.st_ino, status.st_mtime_ns)
+    return folder, None
+
+
+def _new_stage(folder: Path) -> Path:
+    return folder.with_name(f".{folder.name}.new-{os.urandom(6).hex()}")
 
 
 def _previous(folder: Path) -> Path:
@@ -84,15 +171,9 @@ def _previous(folder: Path) -> Path:
 
 
 def _exchange(first: Path, second: Path) -> bool:
+    if machine.WINDOWS:
+        return False
     libc, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
     if hasattr(libc, "renameat2"):
         return libc.renameat2(_AT_FDCWD, one, _AT_FDCWD, other, _EXCHANGE) == 0
     return hasattr(libc, "renamex_np") and libc.renamex_np(one, other, _EXCHANGE) == 0
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

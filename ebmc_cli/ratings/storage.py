@@ -1,18 +1,26 @@
 """Long vectors that stay in memory while they are small, and move to disk when they are not."""
 
+import io
 import mmap
 import os
+import threading
 import weakref
+import zlib
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli import machine
+from ebmc_cli.errors import EbmcError, cause_of, option
 
 # Sorting holds a rating's ids, value, time, key and a copy of most of them.
 BYTES_PER_RATING = 64
+# On Windows an open file keeps everyone from replacing its folder. Up to this size it is read
+# into memory and closed, which takes a few hundredths of a second.
+SMALL_FILE_BYTES = 1 << 25
 
 
 class DiskVector:
@@ -21,7 +29,14 @@ class DiskVector:
     def __init__(self, file: IO[bytes], dtype: DTypeLike, length: int, offset: int = 0) -> None:
         self.dtype = np.dtype(dtype)
         self._file, self._length, self._offset = file, length, offset
+        self._position_lock = threading.Lock()
         weakref.finalize(self, file.close)
+        # A temporary file is open for writing, and is in nobody's way.
+        self._in_the_way = machine.WINDOWS and not file.writable()
+        if self._in_the_way:
+            _open_files[self] = Path(file.name)
+            if offset + length * self.dtype.itemsize <= SMALL_FILE_BYTES:
+                self._move_to(io.BytesIO())
 
     def __len__(self) -> int:
         return self._length
@@ -32,10 +47,22 @@ class DiskVector:
             return self._read(start, stop)
         if len(index) == 0:
             return np.empty(0, self.dtype)
-        return self.mapped()[index]
+        return self._view()[index]
 
     def mapped(self) -> np.ndarray:
         """The whole vector, read where it is touched."""
+        return self[:] if self._in_the_way else self._view()
+
+    def checksum(self) -> int:
+        """The CRC-32 of the whole file, with what comes before the vector."""
+        total, position, buffer = 0, 0, memoryview(bytearray(1 << 20))
+        while count := self._read_into(buffer, position):
+            total, position = zlib.crc32(buffer[:count], total), position + count
+        return total
+
+    def _view(self) -> np.ndarray:
+        if isinstance(self._file, io.BytesIO):
+            return np.frombuffer(self._file.getvalue(), self.dtype, self._length, self._offset)
         pages = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
         return np.frombuffer(pages, self.dtype, self._length, self._offset)
 
@@ -44,14 +71,54 @@ class DiskVector:
         rest = result.view(np.uint8).data
         position = self._offset + start * self.dtype.itemsize
         while rest:
-            count = os.preadv(self._file.fileno(), [rest], position)
+            count = self._read_into(rest, position)
             if count == 0:
-                raise EbmcError(f"{self._file.name} was cut short while in use. Fit again.")
+                raise EbmcError(f"{self._file.name} was cut short while in use.", "Fit again.")
             rest, position = rest[count:], position + count
         return result
 
+    def _read_into(self, buffer: memoryview, position: int) -> int:
+        # Threads, and processes after a fork, share the file's own position.
+        if hasattr(os, "preadv") and not self._in_the_way:
+            return os.preadv(self._file.fileno(), [buffer], position)
+        with self._position_lock:
+            self._file.seek(position)
+            return self._file.readinto(buffer)  # type: ignore[attr-defined]
+
+    def _move_to(self, copy: IO[bytes]) -> None:
+        import shutil
+
+        weakref.finalize(self, copy.close)
+        with self._position_lock:
+            original = self._file
+            original.seek(0)
+            shutil.copyfileobj(original, copy)
+            copy.flush()
+            self._file = copy
+            original.close()
+        del _open_files[self]
+
 
 Vector = np.ndarray | DiskVector
+_open_files: weakref.WeakKeyDictionary[DiskVector, Path] = weakref.WeakKeyDictionary()
+
+
+def let_go_of(folder: Path) -> None:
+    """Have this process's vectors in `folder` read from temporary copies, so that it can move."""
+    import tempfile
+
+    for vector, path in list(_open_files.items()):
+        if path.is_relative_to(folder):
+            vector._move_to(tempfile.TemporaryFile())  # noqa: SIM115
+
+
+def checksum(file: IO[bytes]) -> int:
+    """The CRC-32 of a file that was just opened. It is left at its start."""
+    total = 0
+    while chunk := file.read(1 << 20):
+        total = zlib.crc32(chunk, total)
+    file.seek(0)
+    return total
 
 
 @dataclass(frozen=True)
@@ -104,6 +171,6 @@ class Spool:
             self._file.flush()
         except OSError as error:
             raise EbmcError(
-                f"Cannot write temporary files in {folder}: {error.strerror}. "
-                "Choose a folder with room, with --temp-dir."
+                f"Cannot write temporary files in {folder}: {cause_of(error)}.",
+                f"Choose a folder with room, with {option('temp_dir')}.",
             ) from error

@@ -1,0 +1,80 @@
+"""Write a file whole or not at all."""
+
+import errno
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ebmc_cli import machine
+from ebmc_cli.errors import EbmcError, cause_of
+
+# How long Windows may refuse a rename because a reader or a virus scanner has a file open.
+BUSY_SECONDS = 10.0
+_CANNOT_FLUSH = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """Where to write a result, so that a failure leaves what was at `path`."""
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device
+            yield path
+        else:
+            with written_beside(path.resolve()) as partial:
+                yield partial
+    except OSError as error:
+        advice = "Close any program that has it open, or choose" if is_busy(error) else "Choose"
+        raise EbmcError(
+            f"Cannot write {path}: {cause_of(error)}.", f"{advice} another place."
+        ) from error
+
+
+@contextmanager
+def written_beside(path: Path) -> Iterator[Path]:
+    """A file that takes `path`'s place afterwards. Those left by killed writers are cleared."""
+    from ebmc_cli.writing.claims import claim, rivals
+
+    with claim(path, "partial") as partial:
+        rivals(path, "partial", partial)
+        yield partial
+        rename(partial, path)
+
+
+def clear_partial_files(path: Path) -> None:
+    """Remove what killed writers of `path` left."""
+    from ebmc_cli.writing.claims import claim, rivals
+
+    with claim(path, "partial") as own:
+        rivals(path, "partial", own)
+
+
+def rename(source: Path, target: Path) -> None:
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            return os.replace(source, target)
+        except OSError as error:
+            if not is_busy(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.05)
+
+
+def is_busy(error: OSError) -> bool:
+    """Windows does not move or replace a file that is open, nor a folder with one in it."""
+    return machine.WINDOWS and isinstance(error, PermissionError)
+
+
+def flush(path: Path) -> None:
+    """Put a file or a folder's list of names on the disk, where the file system can."""
+    if machine.WINDOWS and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if machine.WINDOWS else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
+    finally:
+        os.close(descriptor)
