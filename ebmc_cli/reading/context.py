@@ -23,6 +23,8 @@ class Context:
     unlabelled_rows: int = 0
     # The words and numbers that stood for "not rated" somewhere.
     markers_met: set[str | float] = field(default_factory=set)
+    # The options that would state what was detected of the current file, such as its `sheet`.
+    detected: dict[str, str] = field(default_factory=dict)
     _skipped: Counter[str] = field(default_factory=Counter)
     _said: set[str] = field(default_factory=set)
 
@@ -41,6 +43,13 @@ class Context:
     def skip(self, count: int, what: str) -> None:
         """Count rows left out. `what` has `{rows}` where the noun goes."""
         self._skipped[what] += count
+
+    def note_unrated(self, noun: str, first: list[str], count: int) -> None:
+        """Say that `count` users or items, a matrix's empty rows or columns, are dropped."""
+        if count == 1:
+            self.note(f"{noun} {shown(first[0])} has no ratings")
+        elif count:
+            self.note(f"{count:,} {noun}s have no ratings: {listed(first)}")
 
     def report_skips(self) -> None:
         for what, count in (+self._skipped).items():
