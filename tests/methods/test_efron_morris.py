@@ -31,7 +31,7 @@ def test_it_finds_the_noise_variance_and_beats_the_ratings():
         (problem(30, 5, 2, 1.0, 0.9)[1], "fully observed"),
         (problem(6, 5, 2, 1.0, 1.0)[1], "two more users than items"),
         (problem(30, 5, 2, 0.0, 1.0)[1], "singular"),
-        (problem(30, 1, 1, 1.0, 1.0)[1], "--sigma2-init"),
+        (problem(30, 1, 1, 1.0, 1.0)[1], "sigma2_init="),
     ],
 )
 def test_a_refusal_names_its_cause(given, cause):
