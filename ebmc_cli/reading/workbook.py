@@ -17,7 +17,8 @@ from ebmc_cli.reading.table import Block, Row, Table, block_of, sample_size
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 
 
-def workbook_table(stream: IO[bytes], context: Context) -> Table:
+def sheet_rows(stream: IO[bytes], context: Context) -> tuple[Any, Iterator[tuple[int, Row]]]:
+    """The sheet to read, and its numbered rows."""
     _check_size(stream, context)
     try:
         sheet = _choose_sheet(CalamineWorkbook.from_filelike(stream), context)
@@ -28,7 +29,11 @@ def workbook_table(stream: IO[bytes], context: Context) -> Table:
         raise context.error(
             f"the workbook is damaged or needs a password ({error}). Save it again, or as CSV."
         ) from error
-    rows = _rows(sheet)
+    return sheet, _rows(sheet)
+
+
+def workbook_table(stream: IO[bytes], context: Context) -> Table:
+    sheet, rows = sheet_rows(stream, context)
     first = list(islice(rows, sample_size(sheet.width)))
     heading = find_heading([row for _, row in first], context)
     body = first[heading.start :]

@@ -1,24 +1,23 @@
-"""Ids that a data frame wrote as 1.0, 2.0, ... because their column was floating-point."""
+"""Whole-number ids that were written as floats: 1.0, 1.00 or 1.000000000000000000e+00."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
 from typing import IO
 
+import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import to_arrow, to_numpy
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reading.cells.arrays import is_text
 from ebmc_cli.reading.cells.ids import compact
+from ebmc_cli.reading.cells.spellings import float_format, float_pattern
 from ebmc_cli.reading.context import Context
-
-# Fifteen digits is what a float holds exactly.
-_WHOLE_FLOAT = r"^(0|-?[1-9][0-9]{0,14})\.0$"
 
 
 def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[Batch]:
-    """Drop the `.0` from a column in which every id has it.
+    """Drop the tail of zeros from a column in which every id has the same one.
 
     One other id anywhere in the file (`1` beside `1.0`) leaves the whole column as typed. So
     batches wait in a temporary file for as long as the question is open.
@@ -26,7 +25,8 @@ def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[
     first = next(batches, None)
     if first is None:
         return
-    sides = [side for side in ("users", "items") if _all_whole_floats(getattr(first, side))]
+    forms = {side: _form(getattr(first, side)) for side in ("users", "items")}
+    sides = [side for side, form in forms.items() if form]
     if not sides:
         yield from chain([first], batches)
         return
@@ -38,11 +38,13 @@ def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[
         for batch in chain([first], batches):
             _store(batch, spool)
             held += 1
-            sides = [side for side in sides if _all_whole_floats(getattr(batch, side))]
+            sides = [side for side in sides if _form(getattr(batch, side)) == forms[side]]
             if not sides:
                 break
         for side in sides:
-            context.note(f"every {side[:-1]} id ends in .0, which is dropped: 1.0 is read as 1")
+            one = format(1.0, forms[side])
+            tail = "ends in .0" if one == "1.0" else "has a tail of zeros"
+            context.note(f"every {side[:-1]} id {tail}, which is dropped: {one} is read as 1")
         spool.seek(0)
         for _ in range(held):
             batch = _load(spool)
@@ -50,18 +52,40 @@ def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[
     yield from batches
 
 
-def _all_whole_floats(ids: pa.Array) -> bool:
-    if not is_text(ids) or not ids[0].as_py().endswith(".0"):
-        return False
+def without_zero_tails(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The same for a whole column of text, in which "" is a blank."""
+    if not any("." in text for part in ids.chunks for text in part[:16].to_pylist()):
+        return ids
     import pyarrow.compute as pc
 
-    return bool(to_numpy(pc.match_substring_regex(ids, _WHOLE_FLOAT)).all())
+    whole = ids.combine_chunks()
+    filled = pc.binary_length(whole).cast(pa.bool_())
+    if not _form(written := whole.filter(filled)):
+        return ids
+    plain = _integers(written).cast(pa.string())
+    return pa.chunked_array([pc.replace_with_mask(whole, filled, plain)])
+
+
+def _form(ids: pa.Array) -> str:
+    """The format in which all these ids spell whole numbers, or "" if there is none."""
+    if not is_text(ids) or not len(ids) or not (form := float_format(ids[0].as_py())):
+        return ""
+    import pyarrow.compute as pc
+
+    if not to_numpy(pc.match_substring_regex(ids, float_pattern(form))).all():
+        return ""
+    if form.endswith("f"):
+        return form
+    values = to_numpy(ids.cast(pa.float64()))
+    return form if ((values == np.rint(values)) & (np.abs(values) < 2**53)).all() else ""
 
 
 def _integers(ids: pa.Array) -> pa.Array:
     import pyarrow.compute as pc
 
-    return compact(pc.utf8_slice_codeunits(ids, 0, -2))
+    if "e" in (first := ids[0].as_py()):
+        return ids.cast(pa.float64()).cast(pa.int64())
+    return compact(pc.utf8_slice_codeunits(ids, 0, first.index(".") - len(first)))
 
 
 def _store(batch: Batch, spool: IO[bytes]) -> None:

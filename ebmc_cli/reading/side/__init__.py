@@ -1,0 +1,1 @@
+"""Tables that go with the ratings: lists of ids, exclusions and features."""
