@@ -5,7 +5,7 @@ from contextlib import closing
 
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
-from ebmc_cli.errors import require
+from ebmc_cli.errors import option, require
 from ebmc_cli.methods import registry
 from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.methods.checkpoint import Checkpoint
@@ -22,8 +22,9 @@ def match_names(titles: dict[str, str], ratings: Ratings, reporter: Reporter) ->
     names = [titles.get(item, "") for item in ratings.items.labels()]
     require(
         any(names),
-        f"--item-names has ids such as {next(iter(titles))!r}, and none is among the items, such "
-        f"as {ratings.items.label(0)!r}. Give a file of the same ids with their titles.",
+        f"{option('item_names')} has ids such as {next(iter(titles))!r}, and none is among the "
+        f"items, such as {ratings.items.label(0)!r}.",
+        "Give a file of the same ids with their titles.",
     )
     if nameless := names.count(""):
         reporter.note(f"{nameless:,} of {len(names):,} items have no name.")
@@ -62,19 +63,22 @@ def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Exe
 
 
 def _warm_start(earlier: Fitted, ratings: Ratings, settings: Settings) -> WarmStart:
+    afresh = f"leave out {option('warm_start')}"
     require(
         earlier.method in WARM_STARTS,
-        f"--warm-start needs a model by paper, full or factor, not by {earlier.method}.",
+        f"{option('warm_start')} needs a model by paper, full or factor, not by {earlier.method}.",
+        "Leave it out.",
     )
     require(
         settings.method in WARM_STARTS[earlier.method],
-        f"The model to start from is by {earlier.method}. Add --method {earlier.method}, or leave "
-        "out --warm-start.",
+        f"The model to start from is by {earlier.method}.",
+        f"Add {option('method', earlier.method)}, or {afresh}.",
     )
     earlier.verify()
     old_index = earlier.ratings.items.find_all(ratings.items.arrow())
     require(
         (old_index >= 0).mean() >= 0.5,
-        "Most of these items are not in the model to start from. Leave out --warm-start.",
+        "Most of these items are not in the model to start from.",
+        f"To fit them afresh, {afresh}.",
     )
     return WarmStart(earlier.method, earlier.fit, old_index)

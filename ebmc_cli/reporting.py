@@ -2,7 +2,7 @@
 
 import warnings
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ebmc_cli.errors import for_python
 
@@ -15,6 +15,14 @@ class Iteration(NamedTuple):
     sigma2: float | None
     relative_change: float | None
     seconds: float
+
+
+def progress_of(log: list[dict[str, Any]]) -> tuple[str, list[float]]:
+    """The figure of a convergence log that best shows a method's progress, and its name."""
+    if likelihoods := [row["log_likelihood"] for row in log if row["log_likelihood"] is not None]:
+        return "log-likelihood", likelihoods
+    changes = [row["relative_change"] for row in log]
+    return "relative change", [change for change in changes if change is not None]
 
 
 class Reporter:

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, fields
 
 from ebmc_cli import machine
-from ebmc_cli.errors import EbmcError, require
+from ebmc_cli.errors import EbmcError, option, require
 
 METHODS = ("auto", "full", "factor", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 NOISE_FORMS = ("scalar", "per-item")
@@ -36,21 +36,21 @@ class Settings:
     noise: str | None = None
 
     def __post_init__(self) -> None:
-        require_choice("--method", self.method, METHODS)
-        require_choice("--noise", self.noise or "scalar", NOISE_FORMS)
-        require(self.max_iter is None or self.max_iter >= 1, "--max-iter must be at least 1.")
-        require(self.seed >= 0, "--seed must be 0 or more.")
+        require_choice("method", self.method, METHODS)
+        require_choice("noise", self.noise or "scalar", NOISE_FORMS)
+        require_at_least("max_iter", self.max_iter, 1)
+        for name in ("seed", "tol_loglik", "tol_change"):
+            require_at_least(name, getattr(self, name), 0)
         require(
             self.sigma2_init is None or 0 < self.sigma2_init < math.inf,
-            "--sigma2-init is a variance: give a number above 0.",
+            f"{option('sigma2_init')} is a variance.",
+            "Give a number above 0.",
         )
-        for name in ("tol_loglik", "tol_change"):
-            require(0 <= (getattr(self, name) or 0) < math.inf, f"{flag(name)} must be 0 or more.")
         for name, methods in TAKEN_BY.items():
             require(
                 getattr(self, name) is None or self.method in methods,
-                f"{flag(name)} does not apply to --method {self.method}. "
-                f"Leave it out, or use --method {methods[0]}.",
+                f"{option(name)} does not apply to {option('method', self.method)}.",
+                f"Leave it out, or use {option('method', methods[0])}.",
             )
 
     @classmethod
@@ -71,14 +71,16 @@ class Resources:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        require(self.threads is None or self.threads >= 1, "--threads must be at least 1.")
+        require_at_least("threads", self.threads, 1)
         require(
             self.memory_bytes >= 1 << 16,
-            "--memory-limit is too small to work in. Give a size with its unit, such as 500MB.",
+            f"{option('memory_limit')} is too small to work in.",
+            "Give a size with its unit, such as 500MB.",
         )
         require(
             self.temp_dir is None or os.path.isdir(self.temp_dir),
-            f"--temp-dir {self.temp_dir} is not a folder. Create it, or name another.",
+            f"{option('temp_dir', str(self.temp_dir))} is not a folder.",
+            "Create it, or name another.",
         )
 
     @property
@@ -92,7 +94,8 @@ class Resources:
         size = re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt])(i?))?b?", str(self.memory_limit).lower())
         if size is None:
             raise EbmcError(
-                f"--memory-limit {self.memory_limit} is not a size such as 500MB or 2GiB."
+                f"{option('memory_limit', self.memory_limit)} is not a size.",
+                "Give one such as 500MB or 2GiB.",
             )
         number, prefix, binary = size.groups()
         return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
@@ -102,9 +105,25 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def require_at_least(name: str, value: float | None, least: int) -> None:
+    require(
+        value is None or least <= value < math.inf,
+        f"{option(name)} cannot be {value}.",
+        f"Give {least} or more.",
+    )
+
+
 def require_level(level: float) -> None:
-    require(0 < level <= 0.9999, "--level must be above 0 and at most 0.9999, such as 0.9.")
+    require(
+        0 < level <= 0.9999,
+        f"{option('level')} cannot be {level}.",
+        "Give a probability above 0 and at most 0.9999, such as 0.9.",
+    )
 
 
-def require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
-    require(value in choices, f"{option} cannot be {value!r}. Choose from {', '.join(choices)}.")
+def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    require(
+        value in choices,
+        f"{option(name.lstrip('-'))} cannot be {value!r}.",
+        f"Choose from {', '.join(choices)}.",
+    )

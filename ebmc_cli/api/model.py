@@ -1,38 +1,50 @@
-"""The public Python API. What it imports at once is kept small, since every command starts here."""
+"""A fitted model. What this imports at once is kept small, since most commands start here."""
 
-import os
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.errors import require
-from ebmc_cli.model import answers, loading, scoring
+from ebmc_cli.api.asking import Asking, Filters, Id, Ids, PathLike, labels_of, one_label
+from ebmc_cli.model import answers, description, loading
 from ebmc_cli.model.answers import Explanation, Prediction, Similar
+from ebmc_cli.model.audience import Audience
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.scoring import Question
+from ebmc_cli.predictors.base import Users
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import PREDICTION_FILES, Resources, Settings, require_choice, require_level
+from ebmc_cli.settings import (
+    PREDICTION_FILES,
+    Resources,
+    require_at_least,
+    require_choice,
+    require_level,
+)
 
 if TYPE_CHECKING:
+    import pandas as pd
     import pyarrow as pa
 
     from ebmc_cli.model.tables import Tables
 
-PathLike = str | os.PathLike[str]
-Id = str | int
-
 
 class Model:
-    """A fitted model, from `fit` or `load`. Ids are labels: the integer 42 means "42"."""
+    """A fitted model, from `fit` or `load`.
+
+    Ids are labels: the integer 42 means "42". An item may also go by its exact title. Where a
+    method takes `user` or `item`, it takes a list of them too.
+    """
 
     def __init__(self, fitted: Fitted, resources: Resources) -> None:
         self._fitted, self._resources = fitted, resources
 
     def __repr__(self) -> str:
         return f"<ebmc model: {self.method}, {self._fitted.ratings.size}>"
+
+    def _repr_html_(self) -> str:
+        return description.as_html(self._fitted)
 
     @property
     def method(self) -> str:
@@ -60,162 +72,171 @@ class Model:
     def items(self) -> list[str]:
         return self._fitted.ratings.items.labels()
 
-    def covariance(self) -> np.ndarray:
-        """Σ as a dense array, in the order of `items`."""
-        return self._fitted.predictor.item_covariance.rows(np.arange(self._fitted.ratings.n_items))
+    @property
+    def has_names(self) -> bool:
+        return self._fitted.item_names is not None
 
-    def complete(self) -> np.ndarray:
-        """M̂ as a dense array, in the order of `users` and `items`."""
+    def name(self, item: Id) -> str | None:
+        """An item's title."""
+        return self._fitted.item_name(self._fitted.item_index(one_label(item, "item")))
+
+    def built_from(self, path: PathLike) -> bool:
+        """Whether a file of this name gave the model its ratings, titles or features."""
+        return description.is_input(self._fitted, Path(path))
+
+    def describe(self) -> dict[str, Any]:
+        """What was fitted and how it went, as `ebmc inspect --format json` has it."""
+        self._fitted.verify()
+        return description.in_full(self._fitted)
+
+    def summary(self) -> dict[str, str]:
+        """The main facts, in words."""
+        return description.facts(self._fitted)
+
+    @overload
+    def covariance(
+        self, item: Ids | None = None, *, labelled: Literal[False] = False
+    ) -> np.ndarray: ...
+    @overload
+    def covariance(self, item: Ids | None = None, *, labelled: Literal[True]) -> "pd.DataFrame": ...
+    def covariance(self, item: Ids | None = None, *, labelled: bool = False) -> Any:
+        """Σ in the order of `items`, or its rows for `item`. `labelled` gives a data frame."""
+        fitted = self._fitted
+        rows = np.arange(fitted.ratings.n_items)
+        if item is not None:
+            rows = np.array([fitted.rated_item_index(label) for label in labels_of(item)], int)
+        matrix = fitted.predictor.item_covariance.rows(rows)
+        return self._labelled(matrix, "item", rows) if labelled else matrix
+
+    @overload
+    def complete(self, *, labelled: Literal[False] = False) -> np.ndarray: ...
+    @overload
+    def complete(self, *, labelled: Literal[True]) -> "pd.DataFrame": ...
+    def complete(self, *, labelled: bool = False) -> Any:
+        """M̂ in the order of `users` and `items`. `labelled` gives a data frame."""
         self._fitted.verify()
         ratings, predictor = self._fitted.ratings, self._fitted.predictor
-        users = scoring.Users(ratings.block(0, ratings.n_users), np.arange(ratings.n_users))
-        return scoring.complete(predictor, users).clip(*predictor.limits(slice(ratings.n_items)))
+        users = Users(ratings.block(0, ratings.n_users), np.arange(ratings.n_users))
+        matrix = predictor.rows(users).clip(*predictor.limits(slice(ratings.n_items)))
+        return self._labelled(matrix, "user", users.indices) if labelled else matrix
 
     def predict(
-        self, user: Id, item: Id | None = None, *, top: int = 10, level: float = 0.9
+        self,
+        user: Ids,
+        item: Ids | None = None,
+        *,
+        top: int = 10,
+        level: float = 0.9,
+        sd: bool = False,
+        **filters: Unpack[Filters],
     ) -> list[Prediction]:
-        """The user's best unrated items, best first, or the one item that is named."""
-        _check(top, level)
-        return answers.predict(
-            self._fitted, str(user), None if item is None else str(item), top, level
-        )
-
-    def predict_pairs(
-        self, pairs: object, *, level: float = 0.9, read: ReadOptions | None = None
-    ) -> "pa.Table":
-        """A row for each (user, item) of a file or a table, in its order."""
-        return _joined(self._stream_pairs(pairs, level, read))
+        """The unrated items that the user would rate highest, or the items that are named."""
+        asking, labels = self._asking(), labels_of(user)
+        for label in labels:
+            self._fitted.user_index(label)
+        asked = asking.ask(asking.audience(labels), Question(level, top, sd=sd), item, **filters)
+        return answers.records(Prediction, *asked)
 
     def predict_all(
-        self, item: Id | None = None, *, top: int | None = None, level: float = 0.9
+        self,
+        item: Ids | None = None,
+        *,
+        top: int | None = None,
+        level: float = 0.9,
+        users: object = None,
+        new_ratings: object = None,
+        with_history: bool = False,
+        sd: bool = False,
+        read: ReadOptions | None = None,
+        **filters: Unpack[Filters],
     ) -> Iterator["pa.Table"]:
-        """Every user's unrated items, best first, a few users at a time."""
-        _check(top, level)
-        return self._tables().ranked(top, self._item_index(item), level)
+        """The same for everyone, for `users` or for those in `new_ratings`, a few at a time."""
+        asking = self._asking(read)
+        audience = asking.audience(None, users, new_ratings, with_history)
+        _warn_of_strangers(audience, "the prior's prediction")
+        asked = asking.ask(audience, Question(level, top, sd=sd), item, **filters)
+        return self._tables().answers(*asked)
 
     def predict_new(
         self,
         ratings: object,
-        item: Id | None = None,
+        item: Ids | None = None,
         *,
         top: int | None = 10,
         level: float = 0.9,
         read: ReadOptions | None = None,
+        user: Id | None = None,
+        **options: Any,
     ) -> "pa.Table":
-        """The best unrated items of users whose ratings are given here, with no refit."""
-        return _joined(self._stream_new(ratings, item, top, level, read))
+        """`predict_all` as one table, for users whose ratings are given here. There is no refit.
+
+        One user's ratings may be a dict or a Series, by item. `user` says whose they are.
+        """
+        users = None if user is None else labels_of(user)
+        options |= {"users": users, "new_ratings": ratings}
+        return _joined(self.predict_all(item, top=top, level=level, read=read, **options))
+
+    def predict_pairs(
+        self,
+        pairs: object,
+        *,
+        level: float = 0.9,
+        read: ReadOptions | None = None,
+        sd: bool = False,
+        stream: bool = False,
+    ) -> "pa.Table":
+        """A row for each (user, item) of a file or a table, in its order.
+
+        With `stream`, an iterator of tables in bounded memory.
+        """
+        from ebmc_cli.reading.sources import read_pairs
+
+        require_level(level)
+        reporter = reporting.active.get()
+        batches = read_pairs(pairs, read or ReadOptions(), reporter)
+        tables = self._tables().pairs(batches, Question(level, sd=sd), reporter)
+        return tables if stream else _joined(tables)
 
     def explain(self, user: Id, item: Id) -> Explanation:
         """A prediction as the item's mean plus a term for each of the user's ratings."""
-        return answers.explain(self._fitted, str(user), str(item))
+        return answers.explain(self._fitted, one_label(user, "user"), one_label(item, "item"))
 
     def similar(self, item: Id, *, top: int = 10) -> list[Similar]:
         """The items that Σ correlates most with this one."""
-        _check(top)
-        return answers.similar(self._fitted, str(item), top)
+        require_at_least("top", top, 1)
+        return answers.similar(self._fitted, one_label(item, "item"), top)
+
+    def to_frame(self, result: object) -> "pd.DataFrame":
+        """Records or tables from this model as a data frame, with ids of the input's types."""
+        from ebmc_cli.model.frames import to_frame
+
+        return to_frame(self._fitted, result)
+
+    def plot(self, path: PathLike) -> None:
+        """Draw the convergence, Σ's spectrum and the items' correlations: .png, .svg or .pdf."""
+        from ebmc_cli.figures.overview import draw
+
+        draw(self._fitted, Path(path), reporting.active.get())
 
     def save(self, path: PathLike, *, predictions: str = "auto") -> None:
         """Write a model directory. An earlier model there is replaced whole, or not at all."""
         from ebmc_cli.model.saving import save
 
-        require_choice("--predictions", predictions, PREDICTION_FILES)
+        require_choice("predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
 
-    @property
-    def _has_names(self) -> bool:
-        return self._fitted.item_names is not None
+    def _asking(self, read: ReadOptions | None = None) -> Asking:
+        return Asking(self._fitted, self._resources, read or ReadOptions())
 
     def _tables(self) -> "Tables":
         from ebmc_cli.model.tables import Tables
 
         return Tables(self._fitted, self._resources.thread_count)
 
-    def _item_index(self, item: Id | None) -> int | None:
-        return None if item is None else self._fitted.item_index(str(item))
+    def _labelled(self, matrix: np.ndarray, side: str, rows: np.ndarray) -> "pd.DataFrame":
+        from ebmc_cli.model.frames import labelled
 
-    def _stream_pairs(
-        self, pairs: object, level: float, read: ReadOptions | None
-    ) -> Iterator["pa.Table"]:
-        from ebmc_cli.reading.sources import read_pairs
-
-        _check(None, level)
-        reporter = reporting.active.get()
-        return self._tables().pairs(
-            read_pairs(pairs, read or ReadOptions(), reporter), level, reporter
-        )
-
-    def _stream_new(
-        self,
-        source: object,
-        item: Id | None,
-        top: int | None,
-        level: float,
-        read: ReadOptions | None,
-        user: str | None = None,
-    ) -> Iterator["pa.Table"]:
-        """`user` picks one user of the file, or names the user if the file does not."""
-        from ebmc_cli.ingest import read_ratings
-
-        _check(top, level)
-        require(
-            self._fitted.predictor.takes_new_users,
-            f"A model by {self.method} cannot take new users. Fit with the default method.",
-        )
-        reporter, read = reporting.active.get(), read or ReadOptions()
-        new = read_ratings(source, read, self._resources, reporter, user or "new")
-        return self._tables().for_new_users(new, user, top, self._item_index(item), level, reporter)
-
-
-def fit(
-    ratings: object,
-    *,
-    method: str = "auto",
-    max_iter: int | None = None,
-    seed: int = 0,
-    sigma2_init: float | None = None,
-    tol_loglik: float | None = None,
-    tol_change: float | None = None,
-    noise: str | None = None,
-    read: ReadOptions | None = None,
-    item_names: PathLike | None = None,
-    warm_start: Model | None = None,
-    threads: int | None = None,
-    memory_limit: int | str | None = None,
-    temp_dir: PathLike | None = None,
-    scheduler: str | None = None,
-    checkpoint: PathLike | None = None,
-    checkpoint_every: float = 5.0,
-    resume: bool = False,
-) -> Model:
-    """Fit a path or several, an Arrow table, a data frame, a sparse matrix or an array with NaN.
-
-    The keywords are the options of `ebmc fit`. A `checkpoint` file is kept while the fit runs,
-    and is the caller's to remove once the model is safe.
-    """
-    from ebmc_cli import fitting
-    from ebmc_cli.ingest import read_ratings
-    from ebmc_cli.methods.checkpoint import Checkpoint
-    from ebmc_cli.reading.sources import read_item_names
-
-    settings = Settings(method, max_iter, seed, sigma2_init, tol_loglik, tol_change, noise)
-    resources = Resources(threads, memory_limit, temp_dir, scheduler)
-    reporter, read = reporting.active.get(), read or ReadOptions()
-    require(checkpoint_every >= 0, "--checkpoint-every must be 0 seconds or more.")
-    require(
-        not resume or (checkpoint is not None and os.path.exists(checkpoint)),
-        f"There is no checkpoint to resume from at {checkpoint}. Leave out --resume.",
-    )
-    require(
-        warm_start is None or isinstance(warm_start, Model),
-        "warm_start takes a Model. Open a model directory with load().",
-    )
-    titles = item_names and read_item_names(item_names, reporter, read.encoding)
-    matrix = read_ratings(ratings, read, resources, reporter)
-    names = fitting.match_names(titles, matrix, reporter) if titles else None
-    saver = checkpoint and Checkpoint(Path(checkpoint), matrix, settings, checkpoint_every, resume)
-    earlier = warm_start._fitted if warm_start else None
-    fitted = fitting.fit_ratings(matrix, settings, resources, reporter, saver or None, earlier)
-    return Model(replace(fitted, item_names=names, source=_source_name(ratings)), resources)
+        return labelled(self._fitted, matrix, side, rows)
 
 
 def load(
@@ -229,20 +250,25 @@ def load(
     return Model(loading.load(path), Resources(threads, memory_limit, temp_dir))
 
 
-def _check(top: int | None, level: float = 0.9) -> None:
-    require(top is None or top >= 1, "--top must be at least 1.")
-    require_level(level)
+def contents(model: Model) -> Fitted:
+    """What a model holds, for the rest of the library."""
+    return model._fitted
+
+
+def _warn_of_strangers(audience: Audience, instead: str) -> None:
+    if audience.indices is None or audience.new or (audience.indices >= 0).all():
+        return
+    strangers = np.flatnonzero(audience.indices < 0)
+    label = audience.ids.label(strangers[0])
+    near = " or ".join(map(repr, audience.fitted.ratings.users.near(label)))
+    lacking = f"user {label!r}, who gets"
+    if len(audience) > 1:
+        lacking = f"{len(strangers):,} of {len(audience):,} users, such as {label!r}. They get"
+    hint = f" Did you mean {near}?" if near else ""
+    reporting.active.get().warn(f"The model has no ratings by {lacking} {instead}.{hint}")
 
 
 def _joined(tables: Iterator["pa.Table"]) -> "pa.Table":
     import pyarrow as pa
 
     return pa.concat_tables(tables)
-
-
-def _source_name(source: object) -> str:
-    sources = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
-    return ", ".join(
-        Path(one).name if isinstance(one, str | os.PathLike) else type(one).__name__
-        for one in sources
-    )

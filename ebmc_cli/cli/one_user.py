@@ -1,6 +1,6 @@
-"""`ebmc predict --user`, which scripts call in loops.
+"""`ebmc predict --user` and `ebmc recommend --user`, which scripts call in loops.
 
-Setting up Typer takes longer than the prediction itself, so the plainest spellings are recognised
+Setting up Typer takes longer than the answer itself, so the plainest spellings are recognised
 here. Anything else, including every mistake in usage, is left to Typer.
 """
 
@@ -14,7 +14,10 @@ from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
 
 DEFAULT_TOP, DEFAULT_LEVEL = 10, 0.9
-COLUMNS = ("user", "item", "prediction", "lower", "upper")
+COLUMNS = {
+    "predict": ("user", "item", "prediction", "lower", "upper"),
+    "recommend": ("user", "item", "score", "prediction", "lower", "upper", "count", "because"),
+}
 _PLAIN: dict[str, tuple[str, Callable[[str], object]]] = {
     "--user": ("user", str),
     "--item": ("item", str),
@@ -28,34 +31,41 @@ _PLAIN: dict[str, tuple[str, Callable[[str], object]]] = {
 
 def plain_request(words: list[str]) -> dict[str, Any] | None:
     """The arguments of `predict_one`, if the command line holds nothing else."""
-    if words[:1] != ["predict"]:
+    flags = words[1::2]
+    if "--user" not in flags or len(set(flags)) < len(flags) or words[0] not in COLUMNS:
+        return None
+    if words[0] == "recommend" and "--item" in flags:
         return None
     try:
-        pairs = zip(words[1::2], words[2::2], strict=True)
+        pairs = zip(flags, words[2::2], strict=True)
         request = {_PLAIN[flag][0]: _PLAIN[flag][1](value) for flag, value in pairs}
     except (KeyError, ValueError):
         return None
-    return request if words[1::2].count("--user") == 1 else None
+    return request | {"command": words[0]}
 
 
-def per_user(item: str | None, top: int | None) -> int:
+def per_user(item: object, top: int | None) -> int:
     require(item is None or top is None, "Give --item or --top, not both.")
     return DEFAULT_TOP if top is None else top
 
 
 def predict_one(
+    command: str,
     user: str,
-    item: str | None = None,
     top: int | None = None,
-    level: float = DEFAULT_LEVEL,
     model_dir: Path = DEFAULT_MODEL,
     output: Output | None = None,
     quiet: bool = False,
+    **asked: Any,
 ) -> None:
-    output = output or Output(None, None)
+    """`asked` goes to the model's method of the command's name."""
+    output, top = output or Output(None, None), per_user(asked.get("item"), top)
     model = open_model(model_dir, output.path)
-    found = model.predict(user, item, top=per_user(item, top), level=level)
-    if not found:
-        with reported(quiet) as reporter:
-            reporter.note(f"User {user!r} has rated every item. To predict one, add --item ID.")
-    output.records(*as_records(found, COLUMNS, model._has_names))
+    with reported(quiet) as reporter:
+        found = getattr(model, command)(user, top=top, **asked)
+        if not found:
+            reporter.note(
+                f"User {user!r} has rated every item{' on offer' * ('items' in asked)}. "
+                "To predict one, run: ebmc predict --user ID --item ID"
+            )
+    output.records(*as_records(found, COLUMNS[command], model.has_names))

@@ -1,21 +1,25 @@
 """Open the model that a command answers from."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import ebmc_cli
 from ebmc_cli.errors import require
+
+if TYPE_CHECKING:
+    from ebmc_cli.api.model import Model
 
 DEFAULT_MODEL = Path("ebmc-model")
 
 
-def open_model(folder: Path, *results: Path | None, **resources: Any) -> "ebmc_cli.Model":
+def open_model(folder: Path, *results: Path | None, **resources: Any) -> "Model":
     """`results` are the files that the command will write. None may replace the model's input."""
-    model = ebmc_cli.load(folder, **resources)
+    from ebmc_cli.api.model import load
+
+    model = load(folder, **resources)
     for path in filter(None, results):
-        # A model keeps its input's name, but not its folder.
         require(
-            not path.exists() or f", {path.name}, " not in f", {model._fitted.source}, ",
-            f"The model was fitted on a file named {path.name}. Write to another file.",
+            not (path.exists() and model.built_from(path)),
+            f"The model was fitted on a file named {path.name}.",
+            "Write to another file.",
         )
     return model

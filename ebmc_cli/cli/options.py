@@ -9,7 +9,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ebmc_cli.cli.output import FORMATS, Output
-from ebmc_cli.errors import require
 from ebmc_cli.settings import METHODS, NOISE_FORMS, Resources
 
 
@@ -69,17 +68,20 @@ def running(
     return Resources(threads, memory_limit, temp_dir, scheduler)
 
 
+def answering(
+    threads: Threads = None, memory_limit: MemoryLimit = None, temp_dir: TempDir = None
+) -> dict[str, Any]:
+    """The keywords of `load`."""
+    return dict(locals())
+
+
 def splitting(
     holdout: Annotated[float | None, option("Share to hold out (0.2).", "SHARE")] = None,
     test: Annotated[Path | None, option("Score on these ratings.", "FILE")] = None,
     train_size: Annotated[int | None, option("Train on this many ratings.", "N")] = None,
     folds: Annotated[int | None, option("Cross-validate in K folds.", "K")] = None,
 ) -> dict[str, Any]:
-    """The one split that was asked for, if any."""
-    given = {name: value for name, value in locals().items() if value is not None}
-    require(len(given) <= 1, "Give only one of --holdout, --test, --train-size and --folds.")
-    require(holdout is None or 0 < holdout < 1, "--holdout must lie between 0 and 1, such as 0.3.")
-    return given
+    return dict(locals())
 
 
 def printing(

@@ -29,15 +29,17 @@ class Output:
     path: Path | None
 
     def __post_init__(self) -> None:
-        require_choice("--format", self.asked or "table", FORMATS)
+        require_choice("format", self.asked or "table", FORMATS)
         if self.path:
             require(
                 self.path.suffix.lower() in SUFFIXES,
-                f"Cannot tell the format of {self.path}. End its name in .csv, .parquet or .json.",
+                f"Cannot tell the format of {self.path}.",
+                "End its name in .csv, .parquet or .json.",
             )
             require(
                 self.asked in (None, self.form),
-                f"--format {self.asked} does not match {self.path}. Leave out --format.",
+                f"--format {self.asked} does not match {self.path}.",
+                "Leave out --format.",
             )
             require_writable(self.path)
 
@@ -51,7 +53,8 @@ class Output:
             if self.path and given and self.path.exists() and given.exists():
                 require(
                     not self.path.samefile(given),
-                    f"{self.path} is an input. Write to another file.",
+                    f"{self.path} is an input.",
+                    "Write to another file.",
                 )
 
     def document(self, document: Record, rows: list[Record]) -> None:

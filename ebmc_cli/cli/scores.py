@@ -1,36 +1,8 @@
-"""What `evaluate` and `compare` share: setting up a trial, and showing its results."""
-
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+"""What `evaluate` and `compare` share: their options, and showing its results."""
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import Record, show, show_table
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.reporting import Reporter
-from ebmc_cli.settings import Resources
 from ebmc_cli.writing.text import printable
-
-if TYPE_CHECKING:
-    from ebmc_cli.evaluation.trials import Trial
-    from ebmc_cli.ratings.matrix import Ratings
-
-
-def make_trial(
-    ratings: "Ratings",
-    split: dict[str, Any],
-    read: ReadOptions,
-    resources: Resources,
-    reporter: Reporter,
-    **more: Any,
-) -> "Trial":
-    from ebmc_cli.evaluation.trials import Trial, disjoint
-    from ebmc_cli.ingest import read_ratings
-
-    if isinstance(split.get("test"), Path):
-        test = read_ratings(split["test"], read, resources, reporter)
-        ratings, test = disjoint(ratings, test, resources, reporter)
-        split = {"test": test}
-    return Trial(ratings, resources, reporter, **split, **more)
 
 
 def show_scores(results: list[Record]) -> None:

@@ -8,10 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums, ThreadExecutor, add
+from ebmc_cli.methods.base import Fit, History
+from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.predictors.covariance import FactoredCovariance
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.settings import Settings
 
 RIDGE, SWEEPS = 5, 6
 
@@ -37,7 +40,7 @@ class BiasPredictor(Predictor):
         return FactoredCovariance(self.item_vectors[:-1, :1], np.zeros(len(self.item_levels) - 1))
 
 
-def fit_baseline(ratings: Ratings, threads: int) -> BiasPredictor:
+def fit_baseline(ratings: Ratings, threads: int) -> Fitted:
     summary = ratings.summary
     counts, bounds = summary.item_counts, (summary.lowest, summary.highest)
     totals = counts * (summary.item_means - summary.mean)
@@ -50,7 +53,8 @@ def fit_baseline(ratings: Ratings, threads: int) -> BiasPredictor:
     with closing(ThreadExecutor(ratings, threads)) as executor:
         for _ in range(SWEEPS):
             predictor = given(executor.sum(_user_effects, predictor)["effects"])
-    return predictor
+    fit = Fit(predictor, History([], True, "sweeps"), None)
+    return Fitted("baseline", Settings(), fit, ratings, counts, 0.0)
 
 
 def _user_effects(blocks: Iterable[Block], predictor: BiasPredictor) -> Sums:

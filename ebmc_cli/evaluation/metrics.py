@@ -1,56 +1,68 @@
 """Score a predictor on held-out ratings, as sums that add up over blocks and over folds."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.model import scoring
+from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.tables import over_users
-from ebmc_cli.predictors.base import Predictor
+from ebmc_cli.predictors.base import Users
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.matrix import Ratings
 
 NDCG_DEPTH = 10
 
 
-def score(predictor: Predictor, train: Ratings, test: Ratings, level: float, threads: int) -> Sums:
-    users, items = (
-        train.users.find_all(test.users.arrow()),
-        train.items.find_all(test.items.arrow()),
-    )
-    items = np.where(items < 0, train.n_items, items).astype(np.int32)
+def held_out(
+    fitted: Fitted, test: Ratings, width: int, work: Callable[[Users, Block], Sums], threads: int
+) -> Sums:
+    """Sum `work(users, their test ratings)`, with items numbered as the model has them."""
+    users, items = fitted.find_users(test.users), fitted.find_items(test.items.arrow())
+    items = np.where(items < 0, fitted.ratings.n_items, items).astype(np.int32)
+
+    def run(start: int, stop: int) -> Sums:
+        held, known = test.block(start, stop), users[start:stop]
+        return work(Users(fitted.rows(known), known), held._replace(items=items[held.items]))
+
+    totals: Sums = {}
+    for sums in over_users(test.n_users, width, run, threads):
+        add(totals, sums)
+    return totals
+
+
+def score(fitted: Fitted, test: Ratings, level: float, threads: int) -> Sums:
+    predictor, train = fitted.predictor, fitted.ratings
     lowest = min(train.summary.lowest, test.summary.lowest)
 
-    def work(start: int, stop: int) -> Sums:
-        held, known = test.block(start, stop), users[start:stop]
-        some = scoring.Users(train.rows(known), known)
-        scored = scoring.at_cells(
-            predictor, some, Block(held.indptr, items[held.items], held.values)
-        )
-        predictions, intervals = scoring.finish(predictor, some, scored, 0.9, level)
+    def work(users: Users, held: Block) -> Sums:
+        scored = held.with_values(predictor.at(users, held))
+        spread = predictor.spread(users.block, scored)
+        predictions = scored.values.clip(*predictor.limits(held.items))
         errors = predictions - held.values
         figures = {
             "count": len(errors),
-            "cold": np.sum(np.repeat(known < 0, held.counts) | (scored.items == train.n_items)),
+            "cold": np.sum((users.block.counts == 0)[held.rows()] | (held.items >= train.n_items)),
             "squared": errors @ errors,
             "absolute": np.abs(errors).sum(),
             "size": held.values @ held.values,
         }
-        for name, (lower, upper) in zip(("covered_90", "covered"), intervals, strict=False):
+        for name, chance in (("covered_90", 0.9), ("covered", level)) if spread else ():
+            assert spread is not None
+            lower, upper = scoring.interval(predictor, scored, spread, chance)
             figures[name] = np.sum((lower <= held.values) & (held.values <= upper))
         figures["ndcg"], figures["ranked"] = _ndcg(
             held.with_values(held.values - lowest), scored.values
         )
         return {name: np.array(value, float) for name, value in figures.items()}
 
-    totals: Sums = {}
-    for sums in over_users(test.n_users, predictor.item_vectors.shape[1] + 1, work, threads):
-        add(totals, sums)
-    return totals
+    return held_out(fitted, test, predictor.item_vectors.shape[1] + 1, work, threads)
 
 
-def summarise(sums: Sums) -> dict[str, float | None]:
+def summarise(sums: Sums) -> dict[str, Any]:
     def ratio(top: str, bottom: str) -> float | None:
         return float(sums[top] / sums[bottom]) if top in sums and sums[bottom] else None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ebmc_cli import machine
 from ebmc_cli.engine.executor import Executor
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings.matrix import Ratings
@@ -60,9 +60,9 @@ def require_memory(job: Job, matrices: int) -> None:
     needed, available = 8 * matrices * job.ratings.n_items**2, machine.memory()
     if needed > available:
         raise EbmcError(
-            f"--method {job.settings.method} needs about {needed / 2**30:,.1f} GiB for "
-            f"{job.ratings.n_items:,} items, and this machine has {available / 2**30:,.1f} GiB. "
-            "Use --method factor, which holds no items × items matrix."
+            f"{job.settings.method} needs about {needed / 2**30:,.1f} GiB for "
+            f"{job.ratings.n_items:,} items, and this machine has {available / 2**30:,.1f} GiB.",
+            f"Use {option('method', 'factor')}, which holds no items × items matrix.",
         )
 
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Generic, NamedTuple
 
+from ebmc_cli.errors import option
 from ebmc_cli.methods.base import History, Job
 from ebmc_cli.methods.state import S
 from ebmc_cli.reporting import Iteration
@@ -43,7 +44,7 @@ def iterate(
         if job.checkpoint:
             job.checkpoint.offer(state, log, job.reporter)
     job.reporter.warn(
-        f"{job.settings.method} reached --max-iter {max_iter} before converging. The model is "
-        f"usable but may be less accurate: try --max-iter {4 * max_iter}."
+        f"{job.settings.method} reached {option('max_iter', max_iter)} before converging. The "
+        f"model is usable but may be less accurate: try {option('max_iter', 4 * max_iter)}."
     )
     return state, History(log, False, "max_iter")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, option, read_option
 from ebmc_cli.methods.base import Fit, Job
 
 # Variances and their products must stay inside the range of a float64.
@@ -19,7 +19,8 @@ def run(job: Job) -> tuple[str, Fit]:
     if max(-summary.lowest, summary.highest) > LARGEST_RATING:
         raise EbmcError(
             f"Ratings from {summary.lowest:g} to {summary.highest:g} are too large to compute "
-            "with. Rescale them, or drop a placeholder value with --missing."
+            "with.",
+            f"Rescale them, or drop a placeholder value with {read_option('missing')}.",
         )
     if job.settings.method == "auto":
         from ebmc_cli.methods.auto import choose
@@ -30,13 +31,13 @@ def run(job: Job) -> tuple[str, Fit]:
     if hasattr(module, "__path__"):  # a method with a folder of its own
         module = importlib.import_module(f"{module.__name__}.fit")
     job.reporter.stage(f"Fitting {name}")
-    remedy = "The default method copes with such ratings: leave out --method."
+    remedy = f"The default method copes with such ratings: leave out {option('method')}."
     try:
         # The threads are ours. A threaded BLAS would fight them, and make the bits depend on it.
         with threadpool_limits(1, "blas"):
             fit: Fit = module.fit(job)
     except np.linalg.LinAlgError as error:
-        raise EbmcError(f"{name} broke down on these ratings ({error}). {remedy}") from error
+        raise EbmcError(f"{name} broke down on these ratings ({error}).", remedy) from error
     if not all(np.isfinite(array).all() for array in fit.predictor.arrays().values()):
-        raise EbmcError(f"{name} gave values that are not finite on these ratings. {remedy}")
+        raise EbmcError(f"{name} gave values that are not finite on these ratings.", remedy)
     return name, fit

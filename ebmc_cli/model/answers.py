@@ -1,13 +1,18 @@
-"""Answers about one user or one item. Nothing here imports pyarrow or SciPy."""
+"""Answers as Python records. Nothing here imports pyarrow or SciPy."""
 
+import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.model import scoring
+from ebmc_cli.model.audience import Audience
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.scoring import Users
+from ebmc_cli.model.scoring import Question
+
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class Prediction:
     lower: float | None
     upper: float | None
     name: str | None = None
+    sd: float | None = None  # of the noiseless rating, if it was asked for
 
 
 @dataclass(frozen=True)
@@ -52,31 +58,31 @@ class Similar:
     name: str | None = None
 
 
-def predict(
-    fitted: Fitted, user: str, item: str | None, top: int, level: float
-) -> list[Prediction]:
-    users, predictor = _one_user(fitted, user), fitted.predictor
-    if item is None:
-        scored = scoring.best_unrated(predictor, users, top)
-    else:
-        scored = scoring.at_item(predictor, users, fitted.item_index(item))
-    values, intervals = scoring.finish(predictor, users, scored, level)
-    ends = [end.tolist() for end in intervals[0]] if intervals else [[None] * len(values)] * 2
-    return [
-        Prediction(
-            user, fitted.ratings.items.label(index), value, low, high, fitted.item_name(index)
-        )
-        for index, value, low, high in zip(scored.items, values.tolist(), *ends, strict=True)
-    ]
+def records(kind: type[R], audience: Audience, question: Question) -> list[R]:
+    fitted, found = audience.fitted, []
+    for start, stop in scoring.spans(len(audience), fitted.ratings.n_items):
+        users = audience.users(start, stop)
+        cells, figures = scoring.answer(fitted, users, question, audience.barred(start, stop))
+        columns: dict[str, list] = {
+            "user": audience.ids.labels(start + cells.rows()),
+            "item": [fitted.item_label(item) for item in cells.items],
+            "name": [fitted.item_name(item) for item in cells.items],
+        }
+        for name, values in figures.items():
+            columns[name] = [None if math.isnan(value) else value for value in values.tolist()]
+        rows = zip(*columns.values(), strict=True)
+        found += [kind(**dict(zip(columns, row, strict=True))) for row in rows]
+    return found
 
 
 def explain(fitted: Fitted, user: str, item: str) -> Explanation:
-    block, target = _one_user(fitted, user).block, fitted.item_index(item)
+    block, target = fitted.rows(np.array([fitted.user_index(user)])), fitted.item_index(item)
     terms = fitted.predictor.explain(block, target)
     if terms is None:
         raise EbmcError(
             f"A prediction by {fitted.method} is not a sum over the user's ratings, so it cannot "
-            "be explained. Fit with the default method."
+            "be explained.",
+            f"Fit without {option('method')}.",
         )
     contributions = [
         Contribution(
@@ -91,7 +97,9 @@ def explain(fitted: Fitted, user: str, item: str) -> Explanation:
     total = mean + pattern + float(terms.per_rating.sum())
     value = float(np.clip(total, *fitted.predictor.limits(np.array([target]))).item())
     name = fitted.item_name(target)
-    return Explanation(user, item, value, mean, contributions, pattern, value - total, name)
+    return Explanation(
+        user, fitted.item_label(target), value, mean, contributions, pattern, value - total, name
+    )
 
 
 def similar(fitted: Fitted, item: str, top: int) -> list[Similar]:
@@ -105,8 +113,3 @@ def similar(fitted: Fitted, item: str, top: int) -> list[Similar]:
         )
         for other in order[order != target][:top]
     ]
-
-
-def _one_user(fitted: Fitted, user: str) -> Users:
-    index = fitted.user_index(user)
-    return Users(fitted.row(index), np.array([index]))

@@ -2,16 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, either
 from ebmc_cli.methods.base import Fit
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.settings import Settings
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+FEW_IDS = 1000
 
 
 def _nothing_to_verify() -> None:
@@ -28,6 +36,8 @@ class Fitted:
     seconds: float
     item_names: list[str] | None = None
     source: str = ""
+    inputs: tuple[str, ...] = ()  # the names of the files that it was built from
+    folder: Path | None = None  # where it was loaded from
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
     verify: Callable[[], None] = field(default=_nothing_to_verify, repr=False)
 
@@ -36,44 +46,82 @@ class Fitted:
         return self.fit.predictor
 
     def user_index(self, user: str) -> int:
-        users = self.ratings.users
-        if (index := users.find(user)) is not None:
+        if (index := self.ratings.users.find(user)) is not None:
             return index
-        raise _unknown(users, "user", user, "For a new user, use --new-ratings FILE.")
+        how = either("--new-ratings FILE", "predict_new(ratings)")
+        raise unknown(self.ratings.users, "user", user, f"For a new user, use {how}.")
+
+    def find_users(self, ids: IdTable) -> np.ndarray:
+        """The index of each, or -1. A few are found without importing pyarrow."""
+        users = self.ratings.users
+        if len(ids) > FEW_IDS:
+            return users.find_all(ids.arrow())
+        found = map(users.find, ids.labels())
+        return np.array([-1 if index is None else index for index in found], np.int64)
+
+    def find_items(self, ids: "pa.Array") -> np.ndarray:
+        return self.ratings.items.find_all(ids)
+
+    def items_called(self, item: str) -> list[int]:
+        """The item of that id, or else those of exactly that title."""
+        index = self.ratings.items.find(item)
+        return self._by_title.get(item, []) if index is None else [index]
+
+    def find_item(self, item: str) -> int | None:
+        called = self.items_called(item)
+        if len(called) > 1:
+            raise EbmcError(f"Several items are called {item!r}.", self._give_an_id(called))
+        return called[0] if called else None
 
     def item_index(self, item: str) -> int:
-        items = self.ratings.items
-        if (index := items.find(item)) is not None:
+        if (index := self.find_item(item)) is not None:
             return index
         if self.item_names and not item.isdecimal():
-            titled = np.flatnonzero(
-                [item.casefold() in name.casefold() for name in self.item_names]
-            )
-            best = titled[np.argsort(-self.item_counts[titled], kind="stable")][:3]
-            if len(best):
-                listed = "; ".join(f"{items.label(at)!r} is {self.item_names[at]}" for at in best)
-                raise EbmcError(f"The model has no item {item!r}. Give an id: {listed}.")
-        raise _unknown(items, "item", item, "The model's items.csv lists them.")
+            wanted = item.casefold()
+            if like := [at for at, name in enumerate(self.item_names) if wanted in name.casefold()]:
+                raise EbmcError(f"The model has no item {item!r}.", self._give_an_id(like))
+        listing = either("The model's items.csv", "Model.items")
+        raise unknown(self.ratings.items, "item", item, f"{listing} lists them.")
+
+    def rated_item_index(self, item: str) -> int:
+        return self.item_index(item)
+
+    def item_label(self, item: int) -> str:
+        return self.ratings.items.label(item)
 
     def item_name(self, item: int) -> str | None:
         return self.item_names[item] if self.item_names else None
 
-    def row(self, user: int) -> Block:
-        """One user's ratings, checked by themselves in place of `verify`."""
-        first, last = self.ratings.indptr[user : user + 2]
-        if 0 <= first < last <= len(self.ratings):
-            block = self.ratings.block(user, user + 1)
+    def rows(self, users: np.ndarray) -> Block:
+        """Some users' ratings, checked by themselves in place of `verify`. User -1 has none."""
+        known = users[users >= 0]
+        first, last = self.ratings.indptr[known], self.ratings.indptr[known + 1]
+        if ((first >= 0) & (first < last) & (last <= len(self.ratings))).all():
+            block = self.ratings.rows(users)
             if is_sound(block, self.ratings.n_items):
                 return block
         self.verify()
-        raise EbmcError("The model's ratings are damaged. Fit it again.")
+        raise EbmcError("The model's ratings are damaged.", "Fit it again.")
+
+    @cached_property
+    def _by_title(self) -> dict[str, list[int]]:
+        titled: dict[str, list[int]] = {}
+        for index, name in enumerate(self.item_names or ()):
+            titled.setdefault(name, []).append(index)
+        titled.pop("", None)
+        return titled
+
+    def _give_an_id(self, items: list[int]) -> str:
+        best = sorted(items, key=lambda at: -self.item_counts[at])[:3]
+        listed = "; ".join(f"{self.item_label(at)!r} is {self.item_name(at)}" for at in best)
+        return f"Give an id: {listed}."
 
 
-def _unknown(table: IdTable, kind: str, label: str, otherwise: str) -> EbmcError:
+def unknown(table: IdTable, kind: str, label: str, otherwise: str) -> EbmcError:
     near = " or ".join(map(repr, table.near(label)))
     examples = ", ".join(map(repr, table.labels(range(min(3, len(table))))))
     hint = f"Did you mean {near}?" if near else f"Its {kind}s look like {examples}."
-    return EbmcError(f"The model has no {kind} {label!r}. {hint} {otherwise}")
+    return EbmcError(f"The model has no {kind} {label!r}.", f"{hint} {otherwise}")
 
 
 def is_sound(block: Block, n_items: int) -> bool:

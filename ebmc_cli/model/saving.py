@@ -3,29 +3,29 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.errors import EbmcError, cause_of, either, option
+from ebmc_cli.model.audience import Audience
+from ebmc_cli.model.description import describe
 from ebmc_cli.model.destination import check_destination_early, keep_others_files
+from ebmc_cli.model.files import array_file
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.loading import (
-    FORMAT_VERSION,
     MANIFEST,
     NAMES_FILE,
     RESTART,
-    array_file,
 )
+from ebmc_cli.model.scoring import Question
 from ebmc_cli.model.swap import replacing
 from ebmc_cli.model.tables import Tables
 from ebmc_cli.predictors.covariance import FactoredCovariance
 from ebmc_cli.ratings.block import runs
 from ebmc_cli.ratings.storage import Vector, checksum
 from ebmc_cli.reporting import Iteration, Reporter
-from ebmc_cli.version import __version__
 from ebmc_cli.writing.arrow import write_parquet
 from ebmc_cli.writing.files import is_busy
 from ebmc_cli.writing.text import write_csv
@@ -57,27 +57,6 @@ def save(
         ) from error
 
 
-def describe(fitted: Fitted) -> dict[str, object]:
-    fit, ratings = fitted.fit, fitted.ratings
-    return {
-        "format_version": FORMAT_VERSION,
-        "ebmc_version": __version__,
-        "method": fitted.method,
-        "sigma2": fit.sigma2,
-        "iterations": len(fit.history.log),
-        "converged": fit.history.converged,
-        "stop_reason": fit.history.stop_reason,
-        "n_users": ratings.n_users,
-        "n_items": ratings.n_items,
-        "n_ratings": len(ratings),
-        "settings": asdict(fitted.settings),
-        "details": fit.details,
-        "fit_seconds": fitted.seconds,
-        "source": fitted.source,
-        "predictor": fitted.predictor.kind,
-    }
-
-
 def _write_arrays(fitted: Fitted, stage: Path) -> None:
     ratings, predictor = fitted.ratings, fitted.predictor
     arrays: dict[str, Vector] = dict(predictor.arrays())
@@ -92,6 +71,7 @@ def _write_arrays(fitted: Fitted, stage: Path) -> None:
         "ratings": ratings.values,
         "convergence": np.array(fitted.fit.history.log, float).reshape(-1, len(Iteration._fields)),
     }
+    arrays |= {} if ratings.times is None else {"times": ratings.times}
     arrays |= {RESTART + name: array for name, array in fitted.fit.restart.items()}
     (stage / "arrays").mkdir()
     for name, array in arrays.items():
@@ -144,13 +124,13 @@ def _write_reports(
     if scope != "none":
         reporter.stage("Writing predictions")
         tables = Tables(fitted, threads)
-        stream = tables.every_cell() if scope == "all" else _as_unobserved(tables)
+        stream = tables.every_cell() if scope == "all" else _as_unobserved(fitted, tables)
         write_parquet(stage / "predictions.parquet", stream)
     return scope
 
 
-def _as_unobserved(tables: Tables) -> Iterator[pa.Table]:
-    for table in tables.ranked(TOP_ITEMS, None, None):
+def _as_unobserved(fitted: Fitted, tables: Tables) -> Iterator[pa.Table]:
+    for table in tables.answers(Audience(fitted, fitted.ratings.users), Question(None, TOP_ITEMS)):
         observed = pa.nulls(len(table), pa.float64())
         yield table.select(["user", "item", "prediction"]).append_column("observed", observed)
 

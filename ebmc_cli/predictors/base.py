@@ -5,9 +5,17 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ebmc_cli.engine.products import dots
 from ebmc_cli.predictors.covariance import Covariance
 from ebmc_cli.predictors.stored import Stored
 from ebmc_cli.ratings.block import Block
+
+
+class Users(NamedTuple):
+    """Some users' ratings, and their indices in the model (-1 for a new user)."""
+
+    block: Block
+    indices: np.ndarray
 
 
 class Spread(NamedTuple):
@@ -50,6 +58,14 @@ class Predictor(Stored, ABC):
     @property
     @abstractmethod
     def item_covariance(self) -> Covariance: ...
+
+    def rows(self, users: Users, time: float | None = None) -> np.ndarray:
+        """These users' rows of M̂, not yet kept inside the scale."""
+        return self.user_vectors(*users) @ self.item_vectors[:-1].T
+
+    def at(self, users: Users, targets: Block) -> np.ndarray:
+        """The same at each entry of `targets`, whose rows are these users."""
+        return dots(targets, self.user_vectors(*users), self.item_vectors)
 
     def limits(self, items: np.ndarray | slice) -> tuple[np.ndarray | float, np.ndarray | float]:
         """The range of these items' ratings: `bounds`, unless each has a scale of its own."""

@@ -19,3 +19,7 @@ class Stored:
     def arrays(self) -> dict[str, np.ndarray]:
         found = {name: getattr(self, name) for name in self.shapes}
         return {name: array for name, array in found.items() if array is not None}
+
+    def is_sound(self) -> bool:
+        """Whether arrays of the right shapes also agree, as indices must with what they index."""
+        return True

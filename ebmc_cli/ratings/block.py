@@ -95,3 +95,42 @@ def even_spans(indptr: np.ndarray, count: int) -> list[tuple[int, int]]:
     marks = np.linspace(indptr[0], indptr[-1], count + 1)[1:-1].astype(np.int64)
     cuts = {0, *np.searchsorted(indptr, marks).tolist(), len(indptr) - 1}
     return list(pairwise(sorted(cuts)))
+
+
+def from_entries(
+    n_rows: int, rows: np.ndarray, items: np.ndarray, values: np.ndarray, times: Any = None
+) -> Block:
+    """Entries in any order. Of those for one cell, the last is kept."""
+    cells = rows.astype(np.int64) << 32 | items
+    order = np.argsort(cells, kind="stable")
+    order = order[np.diff(cells[order], append=-1) != 0]
+    indptr = offsets(np.bincount(rows[order], minlength=n_rows))
+    return Block(indptr, items[order].astype(np.int32), values[order], part(times, order))
+
+
+def renumber(block: Block, new_index: np.ndarray) -> Block:
+    """A block with other item indices, less the items whose new index is -1."""
+    kept = block.select(new_index[block.items] >= 0)
+    return from_entries(block.n_rows, kept.rows(), new_index[kept.items], kept.values, kept.times)
+
+
+def overlay(old: Block, new: Block) -> Block:
+    """Both blocks' ratings. In a cell of both the new one wins, unless its time is earlier."""
+    parts = zip(*((block.rows(), block.items, block.values) for block in (old, new)), strict=True)
+    fields = [np.concatenate(pair) for pair in parts]
+    if old.times is None and new.times is None:
+        return from_entries(old.n_rows, *fields)
+    old_times, new_times = (
+        np.full(len(block.items), -np.inf) if block.times is None else block.times
+        for block in (old, new)
+    )
+    ranks = np.append(old_times, np.where(new_times > -np.inf, new_times, np.inf))
+    order = np.argsort(ranks, kind="stable")
+    fields.append(np.append(old_times, new_times))
+    return from_entries(old.n_rows, *(field[order] for field in fields))
+
+
+def grid(n_rows: int, items: np.ndarray) -> Block:
+    """The same items in every row, as cells to predict."""
+    cells = np.tile(items.astype(np.int32), n_rows)
+    return Block(np.arange(n_rows + 1) * len(items), cells, np.zeros(len(cells)))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.ratings.block import offsets, runs
 from ebmc_cli.ratings.matrix import BLOCK_RATINGS, Ratings
 from ebmc_cli.ratings.storage import DiskVector, Spool, Workspace
@@ -15,15 +15,18 @@ Split = tuple[Ratings, Ratings]
 def split(ratings: Ratings, n_train: int, seed: int, workspace: Workspace) -> Split:
     if not 0 < n_train < len(ratings):
         raise EbmcError(
-            f"That split trains on {n_train:,} of the {len(ratings):,} ratings. "
-            "Choose one that leaves at least one rating on each side."
+            f"That split trains on {n_train:,} of the {len(ratings):,} ratings.",
+            "Choose one that leaves at least one rating on each side.",
         )
     return _hold_out(ratings, [len(ratings) - n_train, n_train], 0, seed, workspace)
 
 
 def folds(ratings: Ratings, count: int, seed: int, workspace: Workspace) -> Iterator[Split]:
     if not 2 <= count <= len(ratings):
-        raise EbmcError(f"--folds must be from 2 to the number of ratings, {len(ratings):,}.")
+        raise EbmcError(
+            f"{option('folds')} cannot be {count}.",
+            f"Give from 2 to the number of ratings, {len(ratings):,}.",
+        )
     sizes = [(len(ratings) + fold) // count for fold in range(count)]
     return (_hold_out(ratings, sizes, fold, seed, workspace) for fold in range(count))
 
@@ -56,7 +59,9 @@ def _hold_out(ratings: Ratings, sizes: list[int], part: int, seed: int, space: W
 def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]:
     """The part of each rating, block by block: a uniform draw with exactly the given sizes."""
     if len(ratings) >= 10**9:
-        raise EbmcError("A random split takes under a billion ratings. Use --test FILE instead.")
+        raise EbmcError(
+            "A random split takes under a billion ratings.", f"Use {option('test')} instead."
+        )
     generator = np.random.default_rng(seed)
     left = np.array(sizes)
     for start, stop in ratings.spans():

@@ -11,10 +11,8 @@ from scipy import sparse, stats
 from support import SAMPLE, low_rank
 
 import ebmc_cli
-from ebmc_cli.model import scoring
+from ebmc_cli.model import ranking
 from ebmc_cli.model.quantiles import half_widths
-from ebmc_cli.predictors.low_rank import LowRankPredictor
-from ebmc_cli.ratings.block import Block
 
 Y = np.clip(low_rank(200, 50, 3)[1], -3, 3)
 
@@ -121,22 +119,12 @@ def test_every_kind_of_source_gives_the_same_model():
         assert np.array_equal(ebmc_cli.fit(source).complete(), expected)
 
 
-def test_the_public_names():
-    assert all(
-        getattr(ebmc_cli, name) for name in ("EbmcError", "Model", "ReadOptions", "fit", "load")
-    )
-    assert len(ebmc_cli.__all__) == 5
-
-
 @pytest.mark.parametrize(("width", "top"), [(7, 3), (50, 1), (100, 10), (1003, 5), (20_011, 10)])
 def test_the_best_of_a_wide_row_are_those_of_a_full_sort(width, top):
     generator = np.random.default_rng(0)
-    predictor = LowRankPredictor(generator.normal(size=(40, 6)), generator.normal(size=(width, 6)))
-    scores = predictor.user_factors @ predictor.item_factors.T
-    favourites = scores.argmax(axis=1).astype(np.int32)
-    users = scoring.Users(Block(np.arange(41), favourites, np.ones(40)), np.arange(40))
-    found = scoring.best_unrated(predictor, users, top).items.reshape(40, top)
-    assert np.array_equal(found, np.argsort(-scores)[:, 1 : top + 1])
+    scores = generator.normal(size=(40, 6)) @ generator.normal(size=(6, width))
+    found = ranking.best(scores, top).items.reshape(40, top)
+    assert np.array_equal(found, np.argsort(-scores)[:, :top])
 
 
 def test_a_fresh_model_can_pass_between_processes():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from support import SAMPLE
 
 import ebmc_cli
-from ebmc_cli.model import loading
+from ebmc_cli.model import files
 from ebmc_cli.settings import METHODS
 
 FORMAT_1 = Path(__file__).parent / "format-1"
@@ -75,15 +75,15 @@ def test_damage_to_any_array_is_refused_by_name(folder, damage):
 
 
 def test_a_large_file_is_checked_before_it_is_read_whole(ebmc, folder, monkeypatch):
-    monkeypatch.setattr(loading, "QUICK_CHECK_BYTES", 0)
+    monkeypatch.setattr(files, "QUICK_CHECK_BYTES", 0)
     path = folder / "arrays" / "ratings.npy"
     path.write_bytes(path.read_bytes()[:-1] + b"\x01")
     assert "ratings.npy" in ebmc("predict", "--all", status=2).err
 
 
 def test_a_newer_format_is_refused_and_kept(ebmc, folder):
-    edit_manifest(folder, lambda about: about.update(format_version=2))
-    assert "has format 2" in ebmc("predict", "--user", 42, status=2).err
+    edit_manifest(folder, lambda about: about.update(format_version=3))
+    assert "has format 3" in ebmc("predict", "--user", 42, status=2).err
     assert "left alone" in ebmc("fit", SAMPLE, status=2).err
 
 

@@ -2,19 +2,15 @@ from typing import Annotated, Any
 
 from ebmc_cli.cli.options import Quiet, RatingsFiles, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.cli.scores import for_scoring, make_trial, show_scores
+from ebmc_cli.cli.scores import for_scoring, show_scores
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import METHODS, Resources, Settings, flag, require_choice
+from ebmc_cli.settings import Resources
 
 EXAMPLES = (
     "ebmc compare ratings.parquet",
     "ebmc compare ratings.csv --methods auto,paper,soft-impute --folds 3",
 )
-USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
-# Past this many items, `paper` takes hours, so it runs only when it is named.
-MOST_ITEMS_UNASKED = 2000
 
 
 @for_scoring
@@ -32,27 +28,12 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Score several methods and a baseline on the same split."""
-    from ebmc_cli.ingest import read_ratings
+    from ebmc_cli.api.evaluate import compare
 
-    names = USUAL if methods is None else dict.fromkeys(name.strip() for name in methods.split(","))
-    for name in names:
-        require_choice("--methods", name, (*METHODS, "baseline"))
-    chosen = [Settings.for_method(name, tuning) for name in names if name != "baseline"]
-    for name in tuning:
-        used = any(getattr(settings, name) is not None for settings in chosen)
-        require(used or name == "seed", f"{flag(name)} applies to none of these methods.")
-    output.spare(*ratings, split.get("test"))
-    with reported(quiet) as reporter:
-        matrix = read_ratings(ratings, read, resources, reporter)
-        skipped = {}
-        if methods is None and matrix.n_items > MOST_ITEMS_UNASKED:
-            skipped["paper"] = (
-                f"Skipped as too slow for {matrix.n_items:,} items. Name it in --methods."
-            )
-        seed = Settings(seed=tuning.get("seed", 0)).seed
-        results = make_trial(matrix, split, read, resources, reporter, seed=seed).compare(
-            chosen, skipped
-        )
+    output.spare(*ratings, split["test"])
+    with reported(quiet):
+        rows = compare(ratings, methods=methods, read=read, **split, **tuning, **vars(resources))
+    results = [row.to_dict() for row in rows]
     if output.form == "table":
         show_scores(results)
     else:

@@ -1,17 +1,14 @@
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from ebmc_cli.cli import options
 from ebmc_cli.cli.display import Record, show
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.errors import require
 from ebmc_cli.reporting import counted
+from ebmc_cli.settings import require_at_least
 from ebmc_cli.writing.text import printable
-
-if TYPE_CHECKING:
-    from ebmc_cli.model.answers import Explanation
 
 EXAMPLES = ("ebmc explain --user 42 --item 7",)
 
@@ -27,26 +24,26 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Show how each of a user's ratings adds up to a prediction."""
-    require(top >= 1, "--top must be at least 1.")
+    require_at_least("top", top, 1)
     model = open_model(model_dir, output.path)
-    found = model.explain(user, item)
-    rows = _terms(found, top if output.form == "table" else len(found.contributions))
+    found = asdict(model.explain(user, item))
+    rows = _terms(found, top if output.form == "table" else len(found["contributions"]))
     if output.form == "table":
-        title = f"{item} ({found.name})" if found.name else item
+        title = f"{found['item']} ({found['name']})" if found["name"] else item
         show(printable(f"User {user}, item {title}"), "")
-        rows.append(_term("= prediction", found.prediction))
-    output.document(asdict(found), rows)
+        rows.append(_term("= prediction", found["prediction"]))
+    output.document(found, rows)
 
 
-def _terms(found: "Explanation", top: int) -> list[Record]:
+def _terms(found: Record, top: int) -> list[Record]:
     """Rows whose contributions add up to the prediction."""
-    listed, rest = found.contributions[:top], found.contributions[top:]
-    rows = [_term("item mean", found.item_mean)]
-    rows += [_term("rating", one.contribution) | vars(one) for one in listed]
+    listed, rest = found["contributions"][:top], found["contributions"][top:]
+    rows = [_term("item mean", found["item_mean"])]
+    rows += [_term("rating", one["contribution"]) | one for one in listed]
     others = {
-        counted(len(rest), "more rating"): sum(one.contribution for one in rest),
-        "choice of items": found.pattern,
-        "edge of the scale": found.clipping,
+        counted(len(rest), "more rating"): sum(one["contribution"] for one in rest),
+        "choice of items": found["pattern"],
+        "edge of the scale": found["clipping"],
     }
     return rows + [_term(name, value) for name, value in others.items() if value]
 

@@ -1,71 +1,77 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from ebmc_cli.cli import input_options, options
+from ebmc_cli.cli import input_options, listing, options
+from ebmc_cli.cli.listing import Whom
 from ebmc_cli.cli.one_user import DEFAULT_LEVEL, per_user, predict_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
-from ebmc_cli.cli.options import Level, ModelDir, Quiet, Threads, option
+from ebmc_cli.cli.options import Level, ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
 
 EXAMPLES = (
     "ebmc predict --user 42",
     "ebmc predict --user 42 --item 7 --format json",
-    "ebmc predict --all --top 10 -o top.parquet",
+    "ebmc predict --pairs pairs.csv -o predicted.parquet",
     "ebmc predict --new-ratings newcomers.csv",
 )
 
 
-@options.with_groups(read=input_options.reading, output=options.printing)
+@options.with_groups(
+    whom=Whom,
+    filters=listing.filters,
+    read=input_options.reading,
+    output=options.printing,
+    resources=options.answering,
+)
 def command(
     *,
-    users: Annotated[
-        list[str] | None, option("This user's best unrated items.", "ID", None, "--user")
-    ] = None,
-    everyone: Annotated[bool, option("Every user's unrated items.", "", None, "--all")] = False,
+    whom: Whom,
     pairs: Annotated[Path | None, option("These (user, item) pairs, in order.", "FILE")] = None,
-    new_ratings: Annotated[
-        Path | None, option("Users with these ratings; no refit.", "FILE")
+    item: Annotated[
+        list[str] | None, option("Only this item, by id or title. May be repeated.", "ID")
     ] = None,
-    item: Annotated[str | None, option("Only this item.", "ID")] = None,
     top: Annotated[int | None, option("Items per user (10; no limit for --all).", "N")] = None,
     level: Level = DEFAULT_LEVEL,
+    sd: Annotated[
+        bool, option("Add the standard deviation of the noiseless rating.", "", None, "--sd")
+    ] = False,
     model_dir: ModelDir = DEFAULT_MODEL,
+    filters: dict[str, Any],
     output: Output,
     read: ReadOptions,
-    threads: Threads = None,
-    memory_limit: options.MemoryLimit = None,
-    temp_dir: options.TempDir = None,
+    resources: dict[str, Any],
     quiet: Quiet = False,
 ) -> None:
-    """Predict ratings, each with an interval."""
-    modes = [users and not new_ratings, everyone, pairs, new_ratings]
+    """Predict ratings, each with an interval.
+
+    This answers "how would they rate it?", and lists unrated items by that alone. For a top 10 to show someone, use recommend.
+    """  # noqa: E501 (the help would keep a line break)
+    whom.require_one(("--pairs FILE", pairs))
     require(
-        sum(map(bool, modes)) == 1,
-        "Give one of --user ID, --all, --pairs FILE and --new-ratings FILE.",
+        not pairs or (item, top, filters) == (None, None, {}),
+        "--pairs takes neither --item nor --top, nor a filter.",
+        "Leave them out.",
     )
-    require(not pairs or (item, top) == (None, None), "--pairs takes neither --item nor --top.")
-    require(len(users or ()) <= 1, "Give --user once. For several users, use --all or --pairs.")
-    input_options.require_file_for(read, pairs, new_ratings)
-    output.spare(pairs, new_ratings)
-    user = users[0] if users else None
-    if user is not None and not new_ratings:
-        predict_one(user, item, top, level, model_dir, output, quiet)
+    files = listing.files_of(whom, filters)
+    input_options.require_file_for(read, pairs, *files)
+    output.spare(pairs, *files)
+    extras: dict[str, Any] = {"level": level, "sd": sd}
+    if whom.alone is not None and not (files or sd):
+        predict_one(
+            "predict", whom.alone, top, model_dir, output, quiet, item=item, **extras, **filters
+        )
         return
     limit = per_user(item, top)
-    model = open_model(
-        model_dir, output.path, threads=threads, memory_limit=memory_limit, temp_dir=temp_dir
-    )
-    with reported(quiet) as reporter:
+    model = open_model(model_dir, output.path, **resources)
+
+    def ask() -> Any:
         if pairs:
-            tables = model._stream_pairs(pairs, level, read)
-        elif new_ratings:
-            tables = model._stream_new(new_ratings, item, limit, level, read, user)
-        else:
-            tables = model.predict_all(item, top=top, level=level)
-        reporter.pause()
-        if output.path:
-            reporter.stage(f"Writing {output.form}")
-        output.tables(tables)
+            return model.predict_pairs(pairs, read=read, stream=True, **extras)
+        if whom.user and not whom.new_ratings:
+            model.predict(whom.user, [])  # refuses a user whom the model lacks
+        most = top if whom.everyone else limit
+        return model.predict_all(item, top=most, read=read, **whom.keywords, **extras, **filters)
+
+    listing.write(ask, output, quiet)

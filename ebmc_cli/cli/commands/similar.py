@@ -22,7 +22,7 @@ def command(
     """List the items that Σ correlates most with one item."""
     model = open_model(model_dir, output.path)
     found = model.similar(item, top=top)
-    if output.form == "table" and model._has_names:
-        name = model._fitted.item_name(model._fitted.item_index(item))
+    if output.form == "table" and model.has_names:
+        name = model.name(item)
         show(printable(f"Items like {item}, {name}" if name else f"Items like {item}"), "")
-    output.records(*as_records(found, ("item", "correlation", "count"), model._has_names))
+    output.records(*as_records(found, ("item", "correlation", "count"), model.has_names))

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import missing_extra
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Reporter, progress_of
 from ebmc_cli.writing.text import printable
 
 if TYPE_CHECKING:
@@ -18,30 +18,18 @@ MOST_MAPPED, MOST_MAPPED_WITH_NAMES, MOST_EIGENVALUES = 100, 50, 100
 LONGEST_LABEL = 36
 
 
-def progress_of(fitted: Fitted) -> tuple[str, list[float]]:
-    """The figure that best shows this method's convergence, and its name."""
-    log = fitted.fit.history.log
-    if likelihoods := [row.log_likelihood for row in log if row.log_likelihood is not None]:
-        return "log-likelihood", likelihoods
-    return "relative change", [
-        row.relative_change for row in log if row.relative_change is not None
-    ]
-
-
 def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
     try:
         from matplotlib import rc_context
         from matplotlib.figure import Figure
     except ImportError as error:
-        raise EbmcError(
-            '--plot needs matplotlib. Run pip install ".[plot]" in the ebmc checkout.'
-        ) from error
+        raise missing_extra("A plot", "matplotlib", "plot") from error
     figure = Figure(figsize=(14, 8.5), layout="constrained")
     axes = figure.subplot_mosaic("AC;BC", width_ratios=[1, 2])
     ratings = fitted.ratings
     figure.suptitle(f"{fitted.method}: {ratings.size}")
 
-    name, values = progress_of(fitted)
+    name, values = progress_of([row._asdict() for row in fitted.fit.history.log])
     axes["A"].plot(range(1, len(values) + 1), values, marker=".")
     axes["A"].set(title="Convergence", xlabel="iteration", ylabel=name)
     spectrum = fitted.predictor.item_covariance.spectrum()[:MOST_EIGENVALUES]

@@ -1,0 +1,113 @@
+"""Refit on part of the ratings, and score the rest."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, fields, replace
+from typing import Any, TypedDict, Unpack
+
+from ebmc_cli import reporting
+from ebmc_cli.api.asking import PathLike
+from ebmc_cli.api.model import Model, contents
+from ebmc_cli.errors import option, require
+from ebmc_cli.evaluation.results import Comparison, Evaluation
+from ebmc_cli.evaluation.splitting import Splitting, disjoint
+from ebmc_cli.evaluation.trials import Trial
+from ebmc_cli.ingest import read_ratings, workspace
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.settings import METHODS, Resources, Settings, require_choice, require_level
+
+USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
+# Past this many items, `paper` takes hours, so it runs only when it is named.
+MOST_ITEMS_UNASKED = 2000
+
+
+class Options(TypedDict, total=False):
+    """The options of `ebmc evaluate`. None is the same as leaving one out."""
+
+    test: object
+    train_size: int | None
+    folds: int | None
+    level: float | None
+    read: ReadOptions | None
+    max_iter: int | None
+    seed: int | None
+    sigma2_init: float | None
+    tol_loglik: float | None
+    tol_change: float | None
+    noise: str | None
+    threads: int | None
+    memory_limit: int | str | None
+    temp_dir: PathLike | None
+    scheduler: str | None
+
+
+def evaluate(
+    ratings: object,
+    holdout: float | None = None,
+    *,
+    method: str | None = None,
+    **options: Unpack[Options],
+) -> Evaluation:
+    """Score a method beside a baseline, by default on a fifth of the ratings picked at random.
+
+    `ratings` is anything that `fit` takes, or a `Model`, whose ratings and settings are used.
+    """
+    given = _given(holdout, options)
+    stored = contents(ratings).settings if isinstance(ratings, Model) else Settings()
+    kept = Settings.for_method(method or stored.method, asdict(stored))
+    settings = replace(kept, **_those_of(Settings, given))
+    return _trial(ratings, settings.seed, given).evaluate(settings)
+
+
+def compare(
+    ratings: object,
+    holdout: float | None = None,
+    *,
+    methods: str | Iterable[str] | None = None,
+    **options: Unpack[Options],
+) -> list[Comparison]:
+    """Score several methods on the same split. The last row is the baseline's."""
+    given = _given(holdout, options)
+    listed = methods.split(",") if isinstance(methods, str) else methods
+    names = USUAL if listed is None else dict.fromkeys(name.strip() for name in listed)
+    for name in names:
+        require_choice("methods", name, (*METHODS, "baseline"))
+    tuning = _those_of(Settings, given)
+    chosen = [Settings.for_method(name, tuning) for name in names if name != "baseline"]
+    for name, value in tuning.items():
+        used = name == "seed" or any(getattr(settings, name) == value for settings in chosen)
+        require(used, f"{option(name)} applies to none of these methods.", "Leave it out.")
+    trial, skipped = _trial(ratings, Settings(seed=tuning.get("seed", 0)).seed, given), {}
+    if methods is None and (n_items := trial.ratings.n_items) > MOST_ITEMS_UNASKED:
+        skipped["paper"] = (
+            f"Skipped as too slow for {n_items:,} items. Name it in {option('methods')}."
+        )
+    return trial.compare(chosen, skipped)
+
+
+def _given(holdout: float | None, options: Options) -> dict[str, Any]:
+    for name in options.keys() - Options.__optional_keys__:
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    return {
+        name: value for name, value in {"holdout": holdout, **options}.items() if value is not None
+    }
+
+
+def _those_of(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: given[field.name] for field in fields(kind) if field.name in given}
+
+
+def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
+    splitting = Splitting(**_those_of(Splitting, given))
+    resources, reporter = Resources(**_those_of(Resources, given)), reporting.active.get()
+    read, level = given.get("read", ReadOptions()), given.get("level", 0.9)
+    require_level(level)
+    if isinstance(source, Model):
+        contents(source).verify()
+        ratings = contents(source).ratings
+    else:
+        ratings = read_ratings(source, read, resources, reporter)
+    if splitting.test is not None:
+        test = read_ratings(splitting.test, read, resources, reporter)
+        ratings, test = disjoint(ratings, test, workspace(resources), reporter)
+        splitting = Splitting(test=test)
+    return Trial(ratings, splitting, resources, reporter, seed, level)

@@ -1,0 +1,66 @@
+"""The records that scoring gives. Their fields are the keys of the commands' JSON."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class ListScore:
+    """Of top-10 lists, averaged over users."""
+
+    ndcg_10: float | None
+    recall_10: float | None
+    precision_10: float | None
+    catalogue_share: float | None  # of the items, in at least one list
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Three ways to list the whole catalogue for a user, scored on the liked test items."""
+
+    liked: float
+    n_users: int
+    recommend: ListScore
+    predict: ListScore
+    popular: ListScore
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """Over folds, errors are pooled; `n_train` and `fit_seconds` are an average fold's."""
+
+    method: str
+    n_train: int
+    n_test: int
+    n_cold: int
+    rmse: float | None = None
+    mae: float | None = None
+    normalized_error: float | None = None
+    coverage_90: float | None = None
+    coverage: float | None = None
+    ndcg_10: float | None = None  # of each user's held-out items alone
+    level: float | None = None
+    fit_seconds: float | None = None
+    folds: int | None = None
+    ranking: Ranking | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """With `ranking` only if it was scored."""
+
+        def without_blank(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {key: value for key, value in pairs if key != "ranking" or value}
+
+        return asdict(self, dict_factory=without_blank)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation(Score):
+    baseline: Score
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Score):
+    """`method` is the one that was asked for."""
+
+    ran: str | None = None
+    error: str | None = None  # why the method failed or does not apply

@@ -1,0 +1,64 @@
+"""Which ratings a trial holds out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ebmc_cli.errors import option, require
+from ebmc_cli.ratings import splits
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.storage import Workspace
+from ebmc_cli.reporting import Reporter
+
+DEFAULT_HOLDOUT = 0.2
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """At most one of these. With none, a fifth is held out at random."""
+
+    holdout: float | None = None
+    test: object = None  # a source of ratings, and `Ratings` once it has been read
+    train_size: int | None = None
+    folds: int | None = None
+
+    def __post_init__(self) -> None:
+        given = [option(name) for name, value in vars(self).items() if value is not None]
+        require(len(given) <= 1, f"{' and '.join(given)} are different splits.", "Give only one.")
+        require(
+            self.holdout is None or 0 < self.holdout < 1,
+            f"{option('holdout')} must lie between 0 and 1.",
+            "Give a share such as 0.3.",
+        )
+
+    def of(self, ratings: Ratings, seed: int, space: Workspace) -> Iterator[splits.Split]:
+        total = len(ratings)
+        if isinstance(self.test, Ratings):
+            yield ratings, self.test
+        elif self.folds is not None:
+            yield from splits.folds(ratings, self.folds, seed, space)
+        else:
+            n_train = total - round((self.holdout or DEFAULT_HOLDOUT) * total)
+            n_train = n_train if self.train_size is None else self.train_size
+            yield splits.split(ratings, n_train, seed, space)
+
+
+def disjoint(ratings: Ratings, test: Ratings, space: Workspace, reporter: Reporter) -> splits.Split:
+    """No cell on both sides. Shared cells leave the fit, unless that would leave it nothing."""
+    train = splits.without(ratings, test, space)
+    if len(train) == 0:
+        test = splits.without(test, ratings, space)
+        require(
+            len(test) > 0,
+            f"Every rating is also in the {option('test')} file.",
+            f"Split them with {option('holdout')}.",
+        )
+        reporter.warn(
+            f"The {option('test')} file has every rated cell, so only its other {len(test):,} "
+            "are scored."
+        )
+        return ratings, test
+    if shared := len(ratings) - len(train):
+        reporter.warn(
+            f"{shared:,} test cells are also among the ratings, and are left out of the fit."
+        )
+    return train, test

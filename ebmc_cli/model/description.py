@@ -1,0 +1,79 @@
+"""What a model says about itself: in its manifest, to `inspect` and in a notebook."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.reporting import counted
+from ebmc_cli.version import __version__
+
+FORMAT_VERSION = 2
+FOLLOWS_ITS_START = "follows its starting value, and is no estimate of the noise"
+
+
+def describe(fitted: Fitted) -> dict[str, Any]:
+    fit, ratings = fitted.fit, fitted.ratings
+    return {
+        "format_version": FORMAT_VERSION,
+        "ebmc_version": __version__,
+        "method": fitted.method,
+        "sigma2": fit.sigma2,
+        "iterations": len(fit.history.log),
+        "converged": fit.history.converged,
+        "stop_reason": fit.history.stop_reason,
+        "n_users": ratings.n_users,
+        "n_items": ratings.n_items,
+        "n_ratings": len(ratings),
+        "settings": asdict(fitted.settings),
+        "details": fit.details,
+        "fit_seconds": fitted.seconds,
+        "source": fitted.source,
+        "predictor": fitted.predictor.kind,
+        "inputs": list(fitted.inputs),
+        "id_types": list(ratings.id_types),
+    }
+
+
+def in_full(fitted: Fitted) -> dict[str, Any]:
+    return describe(fitted) | {
+        "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.item_label(0)},
+        "spectrum": fitted.predictor.item_covariance.spectrum().tolist(),
+        "convergence": [row._asdict() for row in fitted.fit.history.log],
+    }
+
+
+def facts(fitted: Fitted) -> dict[str, str]:
+    ratings, history, sigma2 = fitted.ratings, fitted.fit.history, fitted.fit.sigma2
+    noise = sigma2 if isinstance(sigma2, list) else [] if sigma2 is None else [sigma2]
+    found = {
+        "method": fitted.method + " (chosen by auto)" * (fitted.settings.method == "auto"),
+        "source": fitted.source,
+        "size": f"{ratings.size}, {counted(len(ratings), 'rating')}",
+        "iterations": f"{len(history.log)} in {fitted.seconds:.2f} s, "
+        f"{'converged' if history.converged else 'not converged'} ({history.stop_reason})",
+        "σ²": " to ".join(dict.fromkeys(f"{pick(noise):.6g}" for pick in (min, max) if noise)),
+    }
+    if fitted.method == "paper":
+        found["σ²"] += f" ({FOLLOWS_ITS_START})"
+    for name, value in fitted.fit.details.items():
+        shown = f"{value:,.6g}" if isinstance(value, int | float) else value
+        found[name.replace("_", " ")] = shown or ""
+    return {name: value for name, value in found.items() if value}
+
+
+def as_html(fitted: Fitted) -> str:
+    from html import escape
+
+    rows = (
+        f'<tr><th style="text-align:left">{escape(name)}</th>'
+        f'<td style="text-align:left">{escape(value)}</td></tr>'
+        for name, value in facts(fitted).items()
+    )
+    return f"<table><caption>ebmc model</caption>{''.join(rows)}</table>"
+
+
+def is_input(fitted: Fitted, path: Path) -> bool:
+    """A model keeps its inputs' names but not their folders, since models and inputs get moved."""
+    names = {path.name, path.resolve().name}
+    return any(name in fitted.inputs or f", {name}, " in f", {fitted.source}, " for name in names)

@@ -1,0 +1,37 @@
+"""The best few entries of each row of scores."""
+
+import numpy as np
+
+from ebmc_cli.ratings.block import Block, offsets
+
+GROUP = 16
+
+
+def best(scores: np.ndarray, top: int | None) -> Block:
+    """Each row's columns and scores, best first, less those that score -inf."""
+    items = contenders(scores, top or scores.shape[1])
+    return best_among(items, np.take_along_axis(scores, items, 1), top)
+
+
+def best_among(items: np.ndarray, scores: np.ndarray, top: int | None) -> Block:
+    """The same where each score is of the item that stands in its place in `items`."""
+    order = np.argsort(-scores, kind="stable")[:, :top]
+    items, values = (np.take_along_axis(table, order, 1) for table in (items, scores))
+    eligible = values > -np.inf
+    return Block(offsets(eligible.sum(axis=1)), items[eligible].astype(np.int32), values[eligible])
+
+
+def contenders(scores: np.ndarray, top: int) -> np.ndarray:
+    """For each row, ascending columns among which its `top` best must be."""
+    rows, width = scores.shape
+    if width <= 4 * top:
+        return np.broadcast_to(np.arange(width), scores.shape)
+    groups = width // GROUP
+    if groups <= 4 * top:
+        return np.sort(np.argpartition(scores, -top)[:, -top:])
+    # The best columns lie in the groups with the best maxima, and a maximum is far cheaper to find.
+    maxima = scores[:, : GROUP * groups].reshape(rows, GROUP, groups).max(axis=1)
+    members = contenders(maxima, top)[:, None, :] + groups * np.arange(GROUP)[:, None]
+    rest = np.broadcast_to(np.arange(GROUP * groups, width), (rows, width % GROUP))
+    columns = np.hstack([members.reshape(rows, -1), rest])
+    return np.take_along_axis(columns, contenders(np.take_along_axis(scores, columns, 1), top), 1)
