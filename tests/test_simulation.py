@@ -1,4 +1,5 @@
 import math
+import os
 import tracemalloc
 from dataclasses import replace
 
@@ -6,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from scipy import stats
+from support import snapshot
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.evaluation import simulation
@@ -79,7 +81,35 @@ def test_a_huge_sparse_matrix_takes_little_memory():
         ("seed", [-1]),
     ],
 )
-def test_a_bad_setting_is_refused_by_its_flag(name, values):
+def test_a_bad_setting_is_refused_by_its_name(name, values):
     for value in values:
-        with pytest.raises(EbmcError, match=f"^--{name} "):
+        with pytest.raises(EbmcError, match=f"^{name}="):
             replace(SMALL, **{name: value})
+
+
+TINY = ("simulate", "--users", 30, "--items", 10, "--rank", 2)
+
+
+@pytest.mark.parametrize("name", ["r.csv", "r.parquet", "r.json"])
+def test_simulate_replaces_its_own_files(ebmc, tmp_path, name):
+    (tmp_path / name).touch()
+    contents = []
+    for seed in (1, 2, 1):
+        ebmc(*TINY, "-o", name, "--truth", "t.csv", "--seed", seed)
+        contents.append((tmp_path / name).read_bytes())
+    assert contents[0] == contents[2] != contents[1]
+    assert (tmp_path / "t.csv").read_text().startswith("user,item,rating\n1,1,")
+    # Without its record, as from an older release, the same command still loses nothing.
+    os.remove(f".{name}.simulated")
+    ebmc(*TINY, "-o", name, "--seed", 1)
+
+
+def test_simulate_leaves_other_ratings_alone(ebmc, tmp_path):
+    ebmc(*TINY, "-o", "own.csv", "--truth", "edited.csv")
+    (tmp_path / "real.csv").write_text("user,item,rating\n1,1,4.5\n")
+    with (tmp_path / "edited.csv").open("a") as file:
+        file.write("31,1,4.5\n")
+    before = snapshot(tmp_path)
+    for words in ("real.csv", "edited.csv", "own.csv --truth real.csv", "new.csv --truth real.csv"):
+        assert "left alone" in ebmc(*TINY, "--seed", 1, "-o", *words.split(), status=2).err
+        assert snapshot(tmp_path) == before

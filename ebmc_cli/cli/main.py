@@ -1,37 +1,50 @@
-"""The `ebmc` process: how it starts and how it ends."""
+"""The `ebmc` process: how it starts and how it ends.
 
-import io
+Everything is imported inside `run`, where Ctrl-C is taken care of.
+"""
+
 import os
 import sys
 
-from ebmc_cli.cli import one_user
-from ebmc_cli.cli.terminal import say
-from ebmc_cli.errors import EbmcError, marked
-
 
 def run() -> None:
+    try:
+        from ebmc_cli.cli.interrupts import Interruptible
+
+        with Interruptible() as interrupt:
+            message = _run_command()
+            if not interrupt.pressed:
+                from ebmc_cli.cli.terminal import say
+
+                say(message, "Error", "red")
+                sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _run_command() -> str:
+    """Exits, or gives the message of the error that stopped the command."""
     # ebmc has its own threads. Idle BLAS threads would spin beside them and slow start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    from ebmc_cli.cli import one_user
+    from ebmc_cli.errors import EbmcError, marked, option
+    from ebmc_cli.writing.streams import set_up_streams
+
+    set_up_streams()
     try:
         if request := one_user.plain_request(sys.argv[1:]):
             one_user.predict_one(**request)
-            sys.exit(0)
-        from ebmc_cli.cli.app import app
+        else:
+            from ebmc_cli.cli.app import app
 
-        app(prog_name="ebmc")
-    except KeyboardInterrupt:
-        sys.exit(130)
+            app(prog_name="ebmc")
     except EbmcError as error:
-        _fail(" ".join(filter(None, marked(error))))
+        return " ".join(filter(None, marked(error)))
     except MemoryError:
-        _fail("Out of memory. Lower --memory-limit or --threads, or use --method factor.")
+        return (
+            f"Out of memory. Lower {option('memory_limit')} or {option('threads')}, or use "
+            f"{option('method', 'factor')}."
+        )
     except OSError as error:
-        _fail(f"{error.filename or 'A system call failed'}: {error.strerror or error}.")
-
-
-def _fail(message: str) -> None:
-    say(message, "Error", "red")
-    sys.exit(2)
+        return f"{error.filename or 'A system call failed'}: {error.strerror or error}."
+    sys.exit(0)

@@ -1,72 +1,76 @@
 """The same map and reduce on Dask distributed. Shards stay on the workers between iterations."""
 
 import pickle
-import pkgutil
+import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import ExitStack
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from ebmc_cli.engine import connection
 from ebmc_cli.engine.executor import Executor, P, Sums, Task
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.engine.placement import moves
+from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.reporting import Reporter
-from ebmc_cli.version import __version__
+from ebmc_cli.reporting import Reporter, counted
 
 if TYPE_CHECKING:
     from distributed import Future
 
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 5, 20, 2
+SILENCE_SECONDS = 60  # a scheduler that takes longer to list its workers is lost
 MOST_LOSSES = 5  # in a row, with no shard finished in between
-_VERSION = "ebmc_cli:__version__"
 
 
 class Parcel:
     """Travels as one pickle. Dask would unpack tuples, and hand out read-only, unaligned arrays."""
 
     def __init__(self, content: Any) -> None:
-        self.content = content
+        self.content, self._bytes = content, 0
 
     def __getstate__(self) -> bytes:
-        return pickle.dumps(self.content, protocol=4)
+        import cloudpickle  # type: ignore[import-untyped]
+
+        return cloudpickle.dumps(self.content, protocol=4)
 
     def __setstate__(self, state: bytes) -> None:
-        self.content = pickle.loads(state)
+        self.content, self._bytes = pickle.loads(state), len(state)
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this to decide what a worker should spill to disk."""
+        from dask.sizeof import sizeof
+
+        return self._bytes or sizeof(self.content)
+
+
+class Home(NamedTuple):
+    worker: str
+    blocks: "Future"
 
 
 class DaskExecutor(Executor):
     def __init__(self, ratings: Ratings, address: str, threads: int, reporter: Reporter) -> None:
-        try:
-            import distributed
-        except ImportError as error:
-            raise EbmcError(
-                "--scheduler needs Dask. Install ebmc with its cluster extra: "
-                'pip install ".[cluster]" in the ebmc checkout.'
-            ) from error
         super().__init__(ratings)
         self.threads, self._reporter, self._address = threads, reporter, address
-        self._homes: dict[int, tuple[str, Future]] = {}
-        self._checked: set[str] = set()
-        self._losses = (CancelledError, OSError, distributed.KilledWorker)
-        try:
-            self._client = distributed.Client(
-                address, timeout=CONNECT_SECONDS, set_as_default=False
-            )
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise EbmcError(
-                f"Cannot reach a Dask scheduler at {address}. Start one with `dask scheduler`, "
-                "and give the address that it prints, such as tcp://HOST:8786."
-            ) from error
-        try:
-            self._require_package(scheduler=True)
-            workers = self._place()
-        except BaseException:
-            self.close()
-            raise
-        reporter.note(f"Running {len(self.shards)} shards on {len(workers)} workers at {address}.")
+        self._homes: dict[int, Home] = {}
+        self._met: set[str] = set()
+        self._unfit: set[str] = set()  # without this version of ebmc
+        self._short_of_memory: set[str] = set()  # paused at some time
+        with ExitStack() as stack:
+            self._client = stack.enter_context(connection.connected(address, CONNECT_SECONDS))
+            try:
+                connection.require_package_on_scheduler(self._client)
+                workers = self._workers()
+            except Exception as error:
+                if self._is_loss(error):
+                    raise self._lost() from error
+                raise
+            self._connection = stack.pop_all()
+        shards = counted(len(self.shards), "shard")
+        reporter.note(f"Running {shards} on {counted(len(workers), 'worker')} at {address}.")
 
     def map(self, task: Task[P], parameters: P) -> Iterator[Sums]:
         done = losses = 0
@@ -75,87 +79,130 @@ class DaskExecutor(Executor):
                 for sums in self._attempt(task, parameters, done):
                     done, losses = done + 1, 0
                     yield sums
-            except self._losses as error:
+            except Exception as error:
+                if not self._is_loss(error):
+                    raise
                 losses += 1
                 if losses > MOST_LOSSES or self._client.status != "running":
-                    raise EbmcError(
-                        f"Lost the cluster at {self._address}. See its logs, start it again, and "
-                        "continue with --resume."
-                    ) from error
+                    raise self._lost() from error
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._client.close(timeout=CONNECT_SECONDS)
+        self._homes = {}
+        self._connection.close()
 
     def _attempt(self, task: Task[P], parameters: P, first: int) -> Iterator[Sums]:
+        workers = self._workers()
+        self._place(workers)
         # Only a few shards run ahead, since their sums wait in the workers' memory.
-        ahead = 2 * sum(self._place().values())
-        (work,) = self._client.scatter(
-            [Parcel((task, parameters))], hash=False, timeout=WORKER_SECONDS
-        )
+        ahead = 2 * sum(workers.values())
+        work = self._send((task, parameters), self._homes[first].worker)
         running: dict[int, Future] = {}
         for wanted in range(first, len(self.shards)):
             for shard in range(wanted + len(running), min(wanted + ahead, len(self.shards))):
                 worker, blocks = self._homes[shard]
                 running[shard] = self._client.submit(_run, work, blocks, workers=worker, pure=False)
-            yield self._wait(running.pop(wanted), self._homes[wanted][0])
+            yield self._wait(running.pop(wanted), self._homes[wanted].worker)
+
+    def _send(self, content: object, worker: str) -> "Future":
+        return self._client.scatter([Parcel(content)], [worker], hash=False, timeout=POLL_SECONDS)[
+            0
+        ]
 
     def _wait(self, future: "Future", worker: str) -> Sums:
         while True:
             try:
                 return future.result(timeout=POLL_SECONDS).content
             except TimeoutError:
-                if worker not in self._client.nthreads():
+                if worker not in self._running():
                     raise
 
-    def _place(self) -> dict[str, int]:
-        """Send each shard that has no living worker to the least loaded. Gives workers' threads."""
-        workers = self._client.nthreads() or self._await_workers()
-        if set(workers) - self._checked:
-            self._require_package(scheduler=False)
-            self._checked |= set(workers)
-        alive = {
-            shard: (worker, blocks)
-            for shard, (worker, blocks) in self._homes.items()
-            if worker in workers and blocks.status == "finished"
-        }
-        if len(alive) < len(self._homes):
+    def _place(self, workers: dict[str, int]) -> None:
+        """Give each shard a running worker, and each worker a share that suits its threads."""
+        gone = {w for w, blocks in self._homes.values() if blocks.status != "finished"}
+        gone |= {home.worker for home in self._homes.values()} - set(workers)
+        paused = gone & set(self._client.nthreads()) - set(workers) if gone else set()
+        for worker in sorted(paused):
+            self._reporter.note(
+                f"The worker at {worker} is paused for lack of memory. "
+                "Its ratings go to the others."
+            )
+        if gone - paused:
             self._reporter.note("A worker was lost. Its ratings go to the others.")
-        self._homes = alive
-        for shard in sorted(set(range(len(self.shards))) - set(alive)):
-            homes = [worker for worker, _ in self._homes.values()]
-            worker = min(sorted(workers), key=lambda w: homes.count(w) / workers[w])
-            parcel = Parcel([self.ratings.block(*span) for span in self.shards[shard]])
-            sent = self._client.scatter([parcel], [worker], hash=False, timeout=WORKER_SECONDS)
-            self._homes[shard] = worker, sent[0]
-        return workers
+        self._short_of_memory |= paused
+        self._homes = {s: home for s, home in self._homes.items() if home.worker not in gone}
+        # A worker that resumes because its shards left would pause again if they came back.
+        roomy = {w: threads for w, threads in workers.items() if w not in self._short_of_memory}
+        homes = {shard: home.worker for shard, home in self._homes.items()}
+        for shard, worker in moves(len(self.shards), homes, roomy or workers).items():
+            blocks = [self.ratings.block(*span) for span in self.shards[shard]]
+            self._homes[shard] = Home(worker, self._send(blocks, worker))
 
-    def _await_workers(self) -> dict[str, int]:
-        self._reporter.note(f"Waiting up to {WORKER_SECONDS} s for a worker.")
-        try:
-            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError as error:
+    def _workers(self) -> dict[str, int]:
+        """The threads of each worker that can take work. Waits a while if there is none."""
+        if workers := self._usable():
+            return workers
+        paused = self._paused()
+        wanted = "a worker that is paused for lack of memory" if paused else "a worker"
+        self._reporter.note(f"Waiting up to {WORKER_SECONDS} s for {wanted}.")
+        deadline = time.monotonic() + WORKER_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(0.1)
+            if workers := self._usable():
+                return workers
+        start = f"`dask worker {self._address}`"
+        if self._paused():
             raise EbmcError(
-                f"The scheduler has no workers. Start some with `dask worker {self._address}`."
-            ) from error
-        return self._client.nthreads()
+                "Every worker is paused for lack of memory.",
+                f"Give the workers more memory, add some with {start}, or leave out "
+                f"{option('scheduler')} to work from this machine's disk.",
+            )
+        raise EbmcError("The scheduler has no workers.", f"Start some with {start}.")
 
-    def _require_package(self, scheduler: bool) -> None:
-        """Asks through the standard library, which answers even where ebmc is missing."""
-        if scheduler:
-            try:
-                found = {
-                    "The scheduler": self._client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
-                }
-            except ImportError as error:
-                found = {"The scheduler": error}
-        else:
-            answers = self._client.run(pkgutil.resolve_name, _VERSION, on_error="return")
-            found = {f"The worker at {worker}": answer for worker, answer in answers.items()}
-        for name, answer in found.items():
-            if answer != __version__ and not isinstance(answer, OSError):
-                has = f"has ebmc {answer}" if isinstance(answer, str) else "does not have ebmc"
-                raise EbmcError(f"{name} {has}. Install ebmc {__version__} there, and restart it.")
+    def _usable(self) -> dict[str, int]:
+        running = self._running()
+        if new := sorted(set(running) - self._met):
+            self._meet(new)
+        return {worker: n for worker, n in running.items() if worker not in self._unfit}
+
+    def _meet(self, new: list[str]) -> None:
+        unfit = connection.unfit_workers(self._client, new)
+        for fault in unfit.values():
+            if not self._met:
+                raise EbmcError(fault, connection.INSTALL)
+            self._reporter.note(f"{fault} Going on without it. {connection.INSTALL}")
+        if self._homes and len(new) > len(unfit):
+            self._reporter.note(f"{counted(len(new) - len(unfit), 'more worker')} joined.")
+        if slow := [w for w in connection.slow_workers(self._client, new) if w not in unfit]:
+            self._reporter.note(
+                f"The NumPy kernel, which is many times slower, runs on {', '.join(slow)}, and "
+                "the other workers wait for it. Install a C compiler there and reinstall ebmc."
+            )
+        self._met |= set(new)
+        self._unfit |= set(unfit)
+
+    def _running(self) -> dict[str, int]:
+        """Unlike `Client.nthreads`, this leaves out the workers that are paused or closing."""
+        ask = self._client.scheduler.ncores_running
+        try:
+            return self._client.sync(ask, callback_timeout=SILENCE_SECONDS)
+        except TimeoutError as error:
+            raise self._lost() from error
+
+    def _paused(self) -> set[str]:
+        return set(self._client.nthreads()) - set(self._running())
+
+    def _is_loss(self, error: Exception) -> bool:
+        """Once its scheduler is gone, a client raises exceptions of every kind."""
+        from distributed import KilledWorker
+
+        expected = isinstance(error, CancelledError | OSError | KilledWorker)
+        return expected or self._client.status != "running"
+
+    def _lost(self) -> EbmcError:
+        return EbmcError(
+            f"Lost the cluster at {self._address}.",
+            "See the logs of its scheduler and workers, start it again, and repeat this fit.",
+        )
 
 
 @cache

@@ -7,6 +7,15 @@ import importlib
 import os
 from types import ModuleType
 
+from ebmc_cli import machine
+
+# The C code uses the vector types of GCC and Clang, which Microsoft's compiler lacks.
+HOW_TO_BUILD = (
+    "The compiled one needs GCC or Clang, not Microsoft's compiler: install ebmc under WSL."
+    if machine.WINDOWS
+    else "For the compiled one, install a C compiler and reinstall ebmc."
+)
+
 native: ModuleType | None = None
 name = "NumPy"
 built = True

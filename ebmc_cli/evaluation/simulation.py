@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from ebmc_cli import machine
 from ebmc_cli.buffers import to_arrow
-from ebmc_cli.errors import require
+from ebmc_cli.errors import option, require
 from ebmc_cli.methods.algebra.pattern import Pattern
 from ebmc_cli.ratings.block import Block, runs
 
@@ -33,25 +33,38 @@ class Simulation:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for option, side in (("--users", self.users), ("--items", self.items)):
-            require(1 <= side <= LONGEST_SIDE, f"{option} must be from 1 to {LONGEST_SIDE:,}.")
+        for name, side in (("users", self.users), ("items", self.items)):
+            require(
+                1 <= side <= LONGEST_SIDE, f"{option(name)} must be from 1 to {LONGEST_SIDE:,}."
+            )
         most = min(self.users, self.items)
         require(
             1 <= self.rank <= most,
-            f"--rank must be from 1 to {most:,}, the smaller of --users and --items.",
+            f"{option('rank')} must be from 1 to {most:,}, the smaller of {option('users')} and "
+            f"{option('items')}.",
         )
-        require(0 <= self.noise < math.inf, "--noise is a variance: give a number, 0 or more.")
-        require(0 < self.observed <= 1, "--observed is a fraction: give above 0 and at most 1.")
+        require(
+            0 <= self.noise < math.inf,
+            f"{option('noise')} is a variance.",
+            "Give a number, 0 or more.",
+        )
+        require(
+            0 < self.observed <= 1,
+            f"{option('observed')} is a fraction.",
+            "Give above 0 and at most 1.",
+        )
         require(
             self.n_ratings >= 1,
-            f"--observed {self.observed:g} of {self.users * self.items:,} cells is no rating at "
-            "all. Give a larger fraction.",
+            f"{option('observed', self.observed)} of {self.users * self.items:,} cells is no "
+            "rating at all.",
+            "Give a larger fraction.",
         )
-        require(self.seed >= 0, "--seed must be 0 or more.")
+        require(self.seed >= 0, f"{option('seed')} must be 0 or more.")
         require(
             16 * self.items * self.rank < machine.memory(),
-            f"The factors of --items {self.items:,} at --rank {self.rank:,} do not fit in this "
-            "machine's memory. Lower either.",
+            f"The factors of {option('items', self.items)} at {option('rank', self.rank)} do not "
+            "fit in this machine's memory.",
+            "Lower either.",
         )
 
     @property

@@ -1,8 +1,9 @@
 """Save a fit as it goes, so that it can continue after a kill."""
 
+import glob
 import hashlib
 import json
-import os
+import re
 import time
 import zipfile
 from contextlib import suppress
@@ -12,12 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, cause_of, option
 from ebmc_cli.methods.state import S, flatten, rebuild
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Iteration, Reporter
-from ebmc_cli.settings import Settings, flag
+from ebmc_cli.settings import Settings
 from ebmc_cli.version import __version__
+from ebmc_cli.writing.files import clear_partial_files, flush, written_beside
 
 State = dict[str, np.ndarray]
 
@@ -31,6 +33,8 @@ class Checkpoint:
         self._path, self._ratings, self._every, self._resume = path, ratings, every, resume
         self._settings = asdict(settings)
         self._saved_at = time.monotonic()
+        with suppress(OSError):
+            _clear_leftovers(path)
 
     @cached_property
     def _digest(self) -> str:
@@ -48,20 +52,22 @@ class Checkpoint:
     def restore(self, kind: type[S]) -> tuple[S, list[Iteration]] | None:
         if not self._resume:
             return None
-        afresh = "Leave out --resume to start afresh."
+        afresh = f"Leave out {option('resume', True)} to start afresh."
         try:
             with np.load(self._path, allow_pickle=False) as archive:
                 state = {name: archive[name] for name in archive.files}
             about = json.loads(state.pop("about").item())
-            changed = [flag(k) for k, v in self._settings.items() if about["settings"][k] != v]
+            # A setting that the checkpoint does not name was at its default.
+            then = asdict(Settings()) | about["settings"]
+            changed = [option(name) for name, now in self._settings.items() if then[name] != now]
             changed += ["the ratings"] * (about["ratings"] != self._digest)
             changed += ["the version of ebmc"] * (about["version"] != __version__)
             log = [Iteration(*row) for row in about["log"]]
             restored = None if changed else (rebuild(kind, state), log)
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-            raise EbmcError(f"The checkpoint {self._path} is damaged. {afresh}") from error
+            raise EbmcError(f"The checkpoint {self._path} is damaged.", afresh) from error
         if changed:
-            raise EbmcError(f"Cannot resume: {' and '.join(changed)} changed. {afresh}")
+            raise EbmcError(f"Cannot resume: {' and '.join(changed)} changed.", afresh)
         return restored
 
     def offer(self, state: object, log: list[Iteration], reporter: Reporter) -> None:
@@ -70,17 +76,23 @@ class Checkpoint:
             return
         about = {"version": __version__, "ratings": self._digest, "settings": self._settings}
         arrays: dict = flatten(state) | {"about": np.array(json.dumps(about | {"log": log}))}
-        partial = self._path.with_name(f"{self._path.name}.{os.getpid()}")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
-                np.savez(file, **arrays)
-                os.fsync(file.fileno())
-            partial.replace(self._path)
+            with written_beside(self._path) as partial:
+                with partial.open("wb") as file:
+                    np.savez(file, **arrays)
+                flush(partial)
         except OSError as error:
-            reporter.warn(f"Going on without checkpoints: {self._path}: {error.strerror}.")
+            reporter.warn(f"Going on without checkpoints: {self._path}: {cause_of(error)}.")
             self._every = np.inf
-        finally:
-            with suppress(OSError):
-                partial.unlink()
         self._saved_at = time.monotonic()
+
+
+def _clear_leftovers(path: Path) -> None:
+    """Remove the half-written checkpoints of fits that were killed."""
+    clear_partial_files(path)
+    # Older releases added a process id. Beside a name that the user chose, it may be their file.
+    if re.fullmatch(r"\..+\.checkpoint", path.name):
+        for file in path.parent.glob(f"{glob.escape(path.name)}.*"):
+            if file.suffix[1:].isdecimal():
+                file.unlink()

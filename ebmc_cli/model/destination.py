@@ -8,7 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ebmc_cli.errors import EbmcError, cause_of, either, require
-from ebmc_cli.model.loading import FORMAT_VERSION, MANIFEST, NAMES_FILE, array_file
+from ebmc_cli.model.description import FORMAT_VERSION
+from ebmc_cli.model.files import array_file
+from ebmc_cli.model.loading import MANIFEST, NAMES_FILE
 from ebmc_cli.model.swap import read_steadily
 
 ELSEWHERE = either("Choose another with -o.", "Choose another.")

@@ -55,6 +55,63 @@ def test_progress_is_for_terminals_only(ebmc):
     assert b"Reading ratings" in shown
 
 
+CTRL_C = """
+import atexit, os, signal, sys, threading, time
+from ebmc_cli.cli.main import run
+def press(*ignored):
+    os.kill(os.getpid(), signal.SIGINT)
+    time.sleep(0.2)
+def at_import(module, action):
+    def hook(event, details):
+        if event == "import" and details[0] == module and not done:
+            done.append(module)
+            action()
+    done = []
+    sys.addaudithook(hook)
+class Finalized:
+    __del__ = press
+class Named:
+    __set_name__ = press
+def twice():
+    try:
+        press()
+    finally:
+        press()
+def in_a_thread():
+    from ebmc_cli.ratings.matrix import Ratings
+    block, once = Ratings.block, threading.Lock()
+    def pressing(*arguments):
+        if threading.current_thread() is not threading.main_thread() and once.acquire(False):
+            press()
+        return block(*arguments)
+    Ratings.block = pressing
+exec(sys.argv.pop(1))
+run()
+"""
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        "at_import('ebmc_cli.cli.interrupts', press)",
+        "at_import('typer', press)",
+        "at_import('datetime', press)",
+        "at_import('numpy.linalg', press)",
+        "at_import('pyarrow.lib', press)",
+        "at_import('typer', Finalized)",
+        "at_import('typer', lambda: type('Owner', (), {'field': Named()}))",
+        "at_import('typer', twice)",
+        "in_a_thread()",
+        "atexit.register(press)",
+    ],
+)
+def test_ctrl_c_never_prints_a_traceback(tmp_path, when):
+    command = [*PYTHON, "-c", CTRL_C, when, "fit", SAMPLE, "--quiet"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.strip()) == (130, "")
+    assert os.listdir(tmp_path) == ["ebmc-model"] * ("atexit" in when)
+
+
 def test_version_names_the_kernel():
     assert run("--version", env=os.environ | {"EBMC_KERNEL": "numpy"}).stdout.endswith("NumPy)\n")
 

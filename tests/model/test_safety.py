@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -12,12 +13,15 @@ from support import EBMC, INPUTS, PYTHON, SAMPLE, snapshot
 import ebmc_cli
 
 OLD = INPUTS / "clean.csv"
-# Signals itself just before its n-th change to the file system.
-STOPPED_FIT = """
+# For each line that it reads, forks a fit that signals itself just before that many changes to the
+# file system, and prints its status. Forking saves importing everything each time.
+STOPPED_FITS = """
 import os, sys
+import ebmc_cli.cli.app, ebmc_cli.fitting, ebmc_cli.ingest, ebmc_cli.model.saving, pyarrow.parquet
+import ebmc_cli.methods.auto, ebmc_cli.methods.full.fit
 from ebmc_cli.cli.main import run
 from ebmc_cli.model import swap
-left, number, exchange = map(int, sys.argv[1:4])
+number, exchange = map(int, sys.argv[1:3])
 if not exchange:
     swap._exchange = lambda *paths: False
 def count(event, details):
@@ -28,9 +32,13 @@ def count(event, details):
         left -= 1
         if left == 0:
             os.kill(os.getpid(), number)
-sys.addaudithook(count)
-sys.argv[1:] = ["fit", sys.argv[4], "--quiet"]
-run()
+sys.argv[1:] = ["fit", sys.argv[3], "--method", "full", "--quiet"]
+while line := sys.stdin.readline():
+    if os.fork() == 0:
+        left = int(line)
+        sys.addaudithook(count)
+        run()
+    print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 """
 
 
@@ -47,28 +55,31 @@ def users_in(folder):
 
 
 @pytest.mark.parametrize(
-    ("number", "exchange", "steps"),
-    [
-        (signal.SIGKILL, 1, range(1, 99, 4)),
-        (signal.SIGINT, 1, range(2, 99, 7)),
-        (signal.SIGKILL, 0, range(22, 30)),
-    ],
+    ("number", "exchange", "stride"),
+    [(signal.SIGKILL, 1, 4), (signal.SIGINT, 1, 7), (signal.SIGKILL, 0, 1), (signal.SIGINT, 0, 1)],
 )
-def test_a_signal_at_any_point_leaves_the_old_or_the_new(ebmc, folder, number, exchange, steps):
+def test_a_signal_at_any_point_leaves_the_old_or_the_new(folder, number, exchange, stride):
     (folder / "notes.txt").write_text("mine")
-    seen = set()
-    for step in steps:
-        words = map(str, (step, int(number), exchange, SAMPLE))
-        done = subprocess.run([*PYTHON, "-c", STOPPED_FIT, *words], capture_output=True, text=True)
-        assert done.returncode in (0, 130 if number == signal.SIGINT else -number)
-        assert done.stderr.strip() == ""
-        seen.add(users_in(folder))
-        ebmc("fit", OLD)
-        assert (folder / "notes.txt").read_text() == "mine"
-        assert os.listdir(folder.parent) == ["ebmc-model"]
-        if done.returncode == 0:
-            break
+    old, seen, between_renames = ebmc_cli.fit(OLD), set(), False
+    # Without an exchange, only the steps around the swap differ. Before them, each file is made.
+    first = 1 if exchange else len(snapshot(folder)) + 4
+    command = [*PYTHON, "-c", STOPPED_FITS, str(int(number)), str(exchange), SAMPLE]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as fits:
+        for step in range(first, 200, stride):
+            print(step, file=fits.stdin, flush=True)
+            status = int(fits.stdout.readline())
+            assert status in (0, 130 if number == signal.SIGINT else -number)
+            between_renames |= not folder.exists()
+            seen.add(users := users_in(folder))
+            old.save(folder)
+            assert (folder / "notes.txt").read_text() == "mine"
+            assert os.listdir(folder.parent) == ["ebmc-model"]
+            if status == 0 or (not exchange and users == 500):
+                break
+        assert fits.communicate()[1].strip() == ""
     assert seen == {40, 500}
+    assert between_renames == (number == signal.SIGKILL and not exchange)
 
 
 @pytest.mark.parametrize("room", [100, 10_000, 100_000])
@@ -91,6 +102,7 @@ def test_fits_into_one_directory_never_mix(folder):
     fits = [subprocess.Popen([*EBMC, "fit", path, "--method", name, "-q"]) for path, name in jobs]
     while any(fit.poll() is None for fit in fits):
         assert users_in(folder) in (40, 500)
+        time.sleep(0.002)
     assert [fit.returncode for fit in fits] == [0] * 4
     listed = ebmc_cli.model.loading.read_manifest(folder, folder)["files"]
     assert {str(name) for name in snapshot(folder)} == {"model.json", *listed}

@@ -2,28 +2,45 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import closing
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import PYTHON, SAMPLE, Recorder, low_rank
+from support import PYTHON, SAMPLE, Recorder, low_rank, ratings_of
 
 import ebmc_cli
 from ebmc_cli import reporting
+from ebmc_cli.engine.cluster import DaskExecutor
 
 distributed = pytest.importorskip("distributed")
 
 Y = low_rank(12_000, 30, 2, observed=0.6)[1]
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+# Signals a process, or itself, at the end of the second iteration.
+SIGNALLING_FIT = """
+import os, sys
+from ebmc_cli.cli import main, terminal
+number, process = int(sys.argv.pop(1)), int(sys.argv.pop(1)) or os.getpid()
+def iteration(self, row):
+    if row.iteration == 2:
+        os.kill(process, number)
+terminal.TerminalReporter.iteration = iteration
+main.run()
+"""
 
 
 class Cluster:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
-        self._start("", "scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        self.scheduler = self._start(
+            "", "scheduler", "--port", "0", "--scheduler-file", "scheduler.json"
+        )
         deadline = time.monotonic() + 60
         while True:
             try:
@@ -40,13 +57,37 @@ class Cluster:
             self.processes.append(subprocess.Popen(command, cwd=self.folder, stderr=log))
         return self.processes[-1]
 
+    def client(self):
+        return distributed.Client(self.address, set_as_default=False)
+
     def add_worker(self, prelude=""):
-        with distributed.Client(self.address, set_as_default=False) as client:
-            count = len(client.nthreads())
+        """Gives its process, with its `address`."""
+        with self.client() as client:
+            before = set(client.nthreads())
             options = ("--no-nanny", "--nthreads", "1", "--local-directory", os.fspath(self.folder))
             worker = self._start(prelude, "worker", self.address, *options)
-            client.wait_for_workers(count + 1, timeout=60)
+            client.wait_for_workers(len(before) + 1, timeout=60)
+            (worker.address,) = set(client.nthreads()) - before
         return worker
+
+    def limit_memory(self, worker, limit):
+        """Dask's own monitor then pauses or resumes it, with nothing to spill."""
+
+        def limit_it(dask_worker):
+            manager = dask_worker.memory_manager
+            manager.memory_limit, manager.memory_spill_fraction = limit, False
+
+        with self.client() as client:
+            client.run(limit_it, workers=[worker.address])
+            while (worker.address in client.sync(client.scheduler.ncores_running)) == (limit == 1):
+                time.sleep(0.05)
+
+    def bytes_held(self):
+        def count(dask_scheduler):
+            return {address: w.nbytes for address, w in dask_scheduler.workers.items()}
+
+        with self.client() as client:
+            return client.run_on_scheduler(count)
 
     def stop(self):
         for process in self.processes:
@@ -55,10 +96,28 @@ class Cluster:
 
 
 @pytest.fixture
-def bare(tmp_path_factory):
+def bare(tmp_path_factory, monkeypatch):
+    monkeypatch.setattr("ebmc_cli.engine.cluster.POLL_SECONDS", 0.3)
+    # For so long, the scheduler keeps trying to reach a worker that has just died.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "3s")
     cluster = Cluster(tmp_path_factory.mktemp("cluster"))
     yield cluster
     cluster.stop()
+
+
+class Scripted(Recorder):
+    """Does something at the end of given iterations."""
+
+    def __init__(self, actions):
+        super().__init__()
+        self.actions, self.results = actions, {}
+
+    def iteration(self, row):
+        if row.iteration in self.actions:
+            self.results[row.iteration] = self.actions[row.iteration]()
+
+    def said(self, words):
+        return [note for note in self.notes if words in note]
 
 
 def fit_with(reporter, **options):
@@ -85,15 +144,86 @@ def test_the_cluster_gives_the_local_model_even_if_a_worker_dies(ebmc, bare):
         assert_same(found, ebmc_cli.fit(Y, method=method))
     assert "workers at" in ebmc("fit", SAMPLE, "--scheduler", bare.address).err
 
-    class Killer(Recorder):
-        def iteration(self, row):
-            if row.iteration == 3:
-                victim.kill()
-
-    reporter = Killer()
+    reporter = Scripted({3: victim.kill})
     found = fit_with(reporter, method="factor", scheduler=bare.address)
-    assert any("worker was lost" in note for note in reporter.notes)
+    assert reporter.said("worker was lost")
     assert_same(found, ebmc_cli.fit(Y, method="factor"))
+
+
+def test_a_late_worker_gets_its_share_and_a_paused_one_loses_it(bare, monkeypatch):
+    first = bare.add_worker()
+    reporter = Scripted(
+        {
+            1: lambda: bare.add_worker("import os; os.environ['EBMC_KERNEL'] = 'numpy'"),
+            2: bare.bytes_held,
+            3: lambda: bare.limit_memory(first, 1),
+            4: lambda: bare.limit_memory(first, 1 << 40),
+            6: bare.bytes_held,
+        }
+    )
+    options = {"method": "paper", "max_iter": 7, "tol_loglik": 0, "tol_change": 0}
+    assert_same(
+        fit_with(reporter, scheduler=bare.address, **options), fit_with(Recorder(), **options)
+    )
+    late, shared, after = (reporter.results[number] for number in (1, 2, 6))
+    all_ratings = 12 * np.isfinite(Y).sum()
+    assert 0.5 < shared[late.address] / all_ratings < 0.7
+    assert 0.5 < shared[first.address] / all_ratings < 0.7
+    assert after[first.address] == 0
+    assert len(reporter.said("joined")) == len(reporter.said(f"{first.address} is paused")) == 1
+    assert late.address in reporter.said("NumPy kernel")[-1]
+
+    # Now the pause comes with tasks already queued, and there is nowhere else to go.
+    late.kill()
+    monkeypatch.setattr("ebmc_cli.engine.cluster.WORKER_SECONDS", 0.5)
+    with closing(DaskExecutor(ratings_of(Y), bare.address, 1, Recorder())) as executor:
+        results = executor.map(lambda blocks, _: {"n": np.zeros(1)}, None)
+        next(results)
+        bare.limit_memory(first, 1)
+        with pytest.raises(ebmc_cli.EbmcError, match="Every worker is paused"):
+            list(results)
+
+
+def test_results_come_once_and_in_order_with_all_that_blocks_carry(bare):
+    def keys(blocks, _):
+        return {"keys": np.concatenate([block.keys for block in blocks])}
+
+    bare.add_worker()
+    victim, ratings, found = bare.add_worker(), ratings_of(np.tile(Y, (4, 1))).keyed(), []
+    with closing(DaskExecutor(ratings, bare.address, 1, Recorder())) as executor:
+        for result in executor.map(keys, None):
+            found.append(result["keys"])
+            victim.kill()
+    assert len(found) == 16
+    assert np.array_equal(np.concatenate(found), ratings.block(0, ratings.n_users).keys)
+
+
+def test_ctrl_c_and_a_lost_scheduler_print_no_traceback(bare, tmp_path):
+    def fit_until(process, number):
+        words = [str(int(number)), str(process), "fit", SAMPLE, "--scheduler", bare.address, "-q"]
+        command = [*PYTHON, "-c", SIGNALLING_FIT, *words]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+
+    bare.add_worker()
+    done = fit_until(0, signal.SIGINT)
+    assert (done.returncode, done.stderr.strip()) == (130, "")
+    done = fit_until(bare.scheduler.pid, signal.SIGKILL)
+    assert done.returncode == 2
+    assert done.stderr.startswith("Error: Lost the cluster")
+    assert len(done.stderr.splitlines()) == 1
+
+
+@pytest.mark.parametrize("content", [None, "missing", "not a certificate"])
+def test_tls_without_certificates_asks_for_them(ebmc, tmp_path, closed_port, content):
+    import dask
+
+    file = tmp_path / "ca.pem"
+    if content == "not a certificate":
+        file.write_text(content)
+    with dask.config.set({"distributed.comm.tls.ca-file": content and str(file)}):
+        error = ebmc("fit", SAMPLE, "--scheduler", f"tls://{closed_port}", status=2).err
+    assert "TLS__CA_FILE" in error
+    assert "dask scheduler" not in error
 
 
 def test_no_worker_and_a_worker_without_the_package_are_named(ebmc, bare, monkeypatch):
@@ -103,14 +233,19 @@ def test_no_worker_and_a_worker_without_the_package_are_named(ebmc, bare, monkey
     assert "does not have ebmc" in ebmc("fit", SAMPLE, "--scheduler", bare.address, status=2).err
 
 
-def test_an_unreachable_scheduler_is_named(ebmc, monkeypatch):
-    monkeypatch.setattr("ebmc_cli.engine.cluster.CONNECT_SECONDS", 1)
+@pytest.fixture
+def closed_port():
     with socket.socket() as ours:  # bound but not listening, so that the port is nobody else's
         ours.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
-        assert "dask scheduler" in ebmc("fit", SAMPLE, "--scheduler", address, status=2).err
+        yield f"127.0.0.1:{ours.getsockname()[1]}"
+
+
+def test_an_unreachable_scheduler_is_named(ebmc, monkeypatch, closed_port):
+    monkeypatch.setattr("ebmc_cli.engine.cluster.CONNECT_SECONDS", 1)
+    error = ebmc("fit", SAMPLE, "--scheduler", f"tcp://{closed_port}", status=2).err
+    assert "dask scheduler" in error
 
 
 def test_a_missing_extra_is_named(ebmc, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "[cluster]" in ebmc("fit", SAMPLE, "--scheduler", "unused", status=2).err
+    assert "dask[distributed]" in ebmc("fit", SAMPLE, "--scheduler", "unused", status=2).err

@@ -73,6 +73,17 @@ def test_a_killed_fit_resumes_to_the_same_model(ebmc, tmp_path, path, method, nu
     assert np.array_equal(resumed.complete(), whole.complete())
 
 
+def test_a_fit_clears_the_half_written_checkpoints_of_killed_ones(ebmc, tmp_path):
+    dying = "import numpy; numpy.savez = lambda *_, **__: os.kill(os.getpid(), number)\nmain.run()"
+    program = STOPPED_FIT.replace("main.run()", dying)
+    subprocess.run([*PYTHON, "-c", program, "9", "fit", SAMPLE, "--checkpoint-every", "0"])
+    assert len(os.listdir(tmp_path)) == 1
+    for name in (".ebmc-model.checkpoint.4242", ".ebmc-model.checkpoint.mine"):
+        (tmp_path / name).touch()
+    ebmc("fit", SAMPLE)
+    assert sorted(os.listdir(tmp_path)) == [".ebmc-model.checkpoint.mine", "ebmc-model"]
+
+
 def test_a_damaged_checkpoint_is_refused(ebmc, tmp_path):
     (tmp_path / ".ebmc-model.checkpoint").write_bytes(b"PK\x03\x04 and no more")
     assert "damaged" in ebmc("fit", SAMPLE, "--resume", status=2).err

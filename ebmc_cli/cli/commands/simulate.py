@@ -1,10 +1,9 @@
 from pathlib import Path
 from typing import Annotated
 
+from ebmc_cli.cli.files import require_writable
 from ebmc_cli.cli.options import Quiet, option
-from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.errors import require
 
 EXAMPLES = (
     "ebmc simulate -o table1.parquet --truth truth.parquet",
@@ -26,15 +25,10 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Generate ratings as the paper does: low rank plus noise."""
-    from ebmc_cli.evaluation.simulation import Simulation
+    from ebmc_cli.api.simulate import simulate
 
-    simulation = Simulation(users, items, rank, noise, observed, seed)
-    require(not truth or truth.resolve() != output.resolve(), "--truth and -o must be two files.")
-    jobs = [(Output(None, output), simulation.ratings, f"{simulation.n_ratings:,} ratings")]
-    if truth:
-        jobs.append((Output(None, truth), simulation.truth, f"{users * items:,} noiseless cells"))
-    with reported(quiet) as reporter:
-        for destination, tables, what in jobs:
-            reporter.stage(f"Writing {what}")
-            destination.tables(tables())
-            reporter.note(f"Wrote {what} to {destination.path}.")
+    for path in filter(None, (output, truth)):
+        require_writable(path)
+    sizes = {"users": users, "items": items, "rank": rank}
+    with reported(quiet):
+        simulate(output, **sizes, noise=noise, observed=observed, truth=truth, seed=seed)

@@ -1,0 +1,128 @@
+"""Writers of one directory take turns, readers never wait, and neither needs the system's locks."""
+
+import errno
+import os
+import stat
+import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from support import INPUTS, PYTHON, snapshot
+
+import ebmc_cli
+from ebmc_cli.model import swap
+from ebmc_cli.writing import claims
+
+# Adds one to the number in a directory, again and again, as an update adds to a model.
+COUNTER = """
+import sys, time
+from pathlib import Path
+sys.modules["fcntl"] = None
+from ebmc_cli.model import swap
+folder = Path(sys.argv[1])
+for _ in range(int(sys.argv[2])):
+    with swap.exclusive(folder):
+        count = int((folder / "a").read_text())
+        with swap.replacing(folder, lambda stage: None) as stage:
+            print(flush=True)
+            time.sleep(float(sys.argv[3]))
+            for name in "ab":
+                (stage / name).write_text(str(count + 1))
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "m").mkdir()
+    for name in "ab":
+        (tmp_path / "m" / name).write_text("0")
+    return tmp_path / "m"
+
+
+def counter(folder, times, seconds, prelude=""):
+    command = [*PYTHON, "-c", prelude + COUNTER, folder, str(times), str(seconds)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE)
+
+
+def read_both(folder):
+    def read(place):
+        first = (place / "a").read_text()
+        time.sleep(0.002)
+        return first, (place / "b").read_text()
+
+    return swap.read_steadily(folder, read)
+
+
+@pytest.mark.parametrize(
+    "prelude", ["", "from ebmc_cli.model import swap; swap._exchange = lambda *paths: False"]
+)
+def test_writers_at_once_lose_nothing_and_readers_see_no_mixture(folder, prelude):
+    writers = [counter(folder, 10, 0.005, prelude) for _ in range(3)]
+    while any(writer.poll() is None for writer in writers):
+        assert len(set(read_both(folder))) == 1
+    assert [len(writer.communicate()[0]) for writer in writers] == [10] * 3
+    assert read_both(folder) == ("30", "30")
+    assert os.listdir(folder.parent) == ["m"]
+
+
+def test_a_holder_blocks_no_reader_and_is_cleared_away_once_killed(folder):
+    def take_turn():
+        with swap.exclusive(folder):
+            return sorted(os.listdir(folder.parent))
+
+    with counter(folder, 1, 60) as holder, ThreadPoolExecutor() as pool:
+        holder.stdout.readline()
+        waiting = pool.submit(take_turn)
+        time.sleep(0.3)
+        seen = read_both(folder), waiting.done(), len(list(folder.parent.glob(".m.new-*")))
+        holder.kill()
+        holder.wait()
+        assert seen == (("0", "0"), False, 1)
+        assert [name[:7] for name in waiting.result(timeout=10)] == [".m.lock", "m"]
+
+
+def test_a_holder_on_another_machine_counts_while_it_touches_its_claim(folder, monkeypatch):
+    monkeypatch.setattr(claims, "TOUCH_SECONDS", 0.01)
+    with claims.claim(folder, "lock") as theirs:
+        monkeypatch.setattr(claims, "_machine", lambda: "0" * 8)
+        monkeypatch.setattr(claims, "_has_ended", lambda process: True)
+        os.utime(theirs, (0, 0))
+        while theirs.stat().st_mtime == 0:
+            time.sleep(0.01)
+        with claims.claim(folder, "lock") as ours:
+            assert claims.rivals(folder, "lock", ours) == [theirs]
+            os.utime(later := folder / "a", (time.time() + 60,) * 2)
+            assert theirs not in claims.rivals(folder, "lock", later)
+
+
+def test_a_holder_that_stood_still_too_long_saves_nothing(folder, monkeypatch):
+    def overtake():
+        with swap.replacing(folder, lambda stage: None) as stage:
+            (stage / "a").write_text("theirs")
+
+    def stand_still(stage):
+        os.utime(next(folder.parent.glob(".m.lock-*")), (0, 0))
+        other = threading.Thread(target=overtake)
+        other.start()
+        other.join()
+
+    monkeypatch.setattr(claims, "TOUCH_SECONDS", 60)
+    refused = pytest.raises(ebmc_cli.EbmcError, match="nothing was saved")
+    with refused, swap.replacing(folder, stand_still) as stage:
+        (stage / "a").write_text("ours")
+    assert list(snapshot(folder.parent).values()) == [b"theirs"]
+
+
+@pytest.mark.parametrize(("number", "status"), [(errno.EINVAL, 0), (errno.EIO, 2)])
+@pytest.mark.parametrize("files_too", [False, True])
+def test_only_a_real_failure_to_flush_stops_a_save(ebmc, monkeypatch, number, status, files_too):
+    def fsync(descriptor):
+        if files_too or stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    error = ebmc("fit", INPUTS / "clean.csv", "--checkpoint-every", 0, status=status).err
+    assert os.path.exists("ebmc-model") == (status == 0)
+    assert ("without checkpoints" in error) == (files_too and status == 2)
