@@ -3,7 +3,9 @@
 import numpy as np
 
 from ebmc_cli.engine.conditioning import direct_operations, missing_operations
+from ebmc_cli.errors import option
 from ebmc_cli.methods.base import Job
+from ebmc_cli.ratings.scales import Scales
 
 # Below this many ratings for each entry of Σ, a low rank predicts better than a shrunk full Σ.
 RATINGS_PER_ENTRY = 8
@@ -12,6 +14,8 @@ FACTOR_OPERATIONS, ALLOWANCE = 20_000, 5
 AFFORDABLE_OPERATIONS = 5e9
 # With so few items, `factor` has too few rows to learn their prior from.
 FEW_ITEMS = 12
+# Only `full` gives each item its own scale, which is worth an iteration of a few seconds.
+OWN_SCALE_OPERATIONS = 1e11
 
 
 def choose(job: Job) -> str:
@@ -26,13 +30,21 @@ def _choose(job: Job) -> tuple[str, str]:
     ratings, n_items = job.ratings, job.ratings.n_items
     if n_items <= FEW_ITEMS:
         return "full", f"there are only {n_items} items"
-    per_entry = len(ratings) / (n_items * (n_items + 1) / 2)
-    if per_entry < RATINGS_PER_ENTRY:
-        return "factor", f"{per_entry:.2g} ratings per pair of items are too few for a full Σ"
     frequencies = ratings.row_lengths
     lengths = np.arange(len(frequencies), dtype=float)
     per_row = np.minimum(direct_operations(lengths), missing_operations(lengths, n_items))
     cost, other = frequencies @ per_row + 30.0 * n_items**3, FACTOR_OPERATIONS * len(ratings)
+    if Scales.of(ratings).differ:
+        if cost <= max(10 * ALLOWANCE * other, OWN_SCALE_OPERATIONS):
+            return "full", "it can give each item a scale of its own"
+        job.reporter.warn(
+            f"The items are on different scales, and factor will treat them as one, since full "
+            f"would be very slow with {n_items:,} items. Standardise each item first, or use "
+            f"{option('method', 'full')} and wait."
+        )
+    per_entry = len(ratings) / (n_items * (n_items + 1) / 2)
+    if per_entry < RATINGS_PER_ENTRY:
+        return "factor", f"{per_entry:.2g} ratings per pair of items are too few for a full Σ"
     if cost > max(ALLOWANCE * other, AFFORDABLE_OPERATIONS):
         return "factor", f"a full Σ would take about {cost / other:,.0f} times as long"
     return "full", f"{per_entry:,.0f} ratings per pair of items support a full Σ"

@@ -10,14 +10,15 @@ from ebmc_cli.engine.executor import Sums
 from ebmc_cli.engine.products import add_gram
 from ebmc_cli.methods.base import Job
 from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.ratings.scales import Scales
 
 LEAST_SPECIFIC_SHARE = 0.1
 
 
 class Moments(NamedTuple):
-    """In standard units."""
+    """In the standard units that `scales` gives."""
 
+    scales: Scales
     means: np.ndarray
     mean_variance: float  # between items
     matrix: np.ndarray  # the covariance of ratings: `rank` factors and the `specific` variances
@@ -27,12 +28,15 @@ class Moments(NamedTuple):
     raters: np.ndarray  # of each pair of items
 
 
-def estimate(job: Job) -> Moments:
-    summary, units, n_items = job.ratings.summary, Units.of(job.ratings), job.ratings.n_items
-    counts, means = summary.item_counts, (summary.item_means - units.origin) / units.unit
+def estimate(job: Job, scales: Scales) -> Moments:
+    summary, n_items = job.ratings.summary, job.ratings.n_items
+    counts, means = summary.item_counts, (summary.item_means - scales.origins) / scales.units
     mean_variance = max(float(counts @ means**2 - n_items) / counts.sum(), 1 / counts.mean())
+    if scales.differ:
+        # Each origin is the column's own observed mean, so the other columns say nothing of it.
+        mean_variance = 1.0
     means = means * counts / (counts + 1 / mean_variance)
-    sums = job.executor.sum(_pair_sums, (units, means))
+    sums = job.executor.sum(_pair_sums, (scales, means))
     products, raters = sums["products"], sums["raters"]
 
     total = max(np.trace(products) / counts.sum(), 0.01)
@@ -52,7 +56,7 @@ def estimate(job: Job) -> Moments:
     loadings /= np.sqrt(np.maximum(shares / (1 - LEAST_SPECIFIC_SHARE), 1))[:, None]
     specific = variances * np.maximum(1 - shares, LEAST_SPECIFIC_SHARE)
     matrix = loadings @ loadings.T * scale + np.diag(specific)
-    return Moments(means, mean_variance, matrix, specific, rank, plain, raters)
+    return Moments(scales, means, mean_variance, matrix, specific, rank, plain, raters)
 
 
 def graft(old: np.ndarray, old_index: np.ndarray, rough: np.ndarray) -> np.ndarray:
@@ -76,10 +80,10 @@ def noise_edge(variances: np.ndarray) -> float:
     return 2 * math.sqrt(variances.sum(axis=1).mean())
 
 
-def _pair_sums(blocks: Iterable[Block], parameters: tuple[Units, np.ndarray]) -> Sums:
-    units, means = parameters
+def _pair_sums(blocks: Iterable[Block], parameters: tuple[Scales, np.ndarray]) -> Sums:
+    scales, means = parameters
     products, raters = np.zeros((2, len(means), len(means)))
     for block in blocks:
-        add_gram(block.with_values(units.standardise(block).values - means[block.items]), products)
+        add_gram(block.with_values(scales.standardise(block).values - means[block.items]), products)
         add_gram(block.with_values(np.ones(len(block.items))), raters)
     return {"products": products, "raters": raters}

@@ -22,6 +22,7 @@ from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.scales import Scales
 from ebmc_cli.ratings.units import Units
 
 TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000
@@ -71,7 +72,8 @@ def _start(job: Job) -> State:
 
 
 def _warm(job: Job, old: GaussianPredictor, old_index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    rough, (origin, unit) = moments.estimate(job), Units.of(job.ratings)
+    rough = moments.estimate(job, Scales.shared(job.ratings))
+    origin, unit = Units.of(job.ratings)
     means = origin + unit * rough.means
     per_item = (old_index >= 0) & (job.settings.noise == "per-item")
     noise = np.where(per_item, old.noise[old_index], old.noise.mean())

@@ -6,9 +6,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ebmc_cli.engine.products import dots
+from ebmc_cli.predictors import pairwise
 from ebmc_cli.predictors.covariance import Covariance
 from ebmc_cli.predictors.stored import Stored
 from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.matrix import Ratings
 
 
 class Users(NamedTuple):
@@ -32,6 +34,7 @@ class Explanation(NamedTuple):
     item_mean: float
     pattern: float  # what follows from which items were rated, whatever the ratings
     per_rating: np.ndarray
+    user_features: float = 0.0  # what the user's own features add
 
 
 class Predictor(Stored, ABC):
@@ -78,3 +81,26 @@ class Predictor(Stored, ABC):
     def explain(self, block: Block, item: int) -> Explanation | None:
         """The terms of the prediction for the one user in `block`."""
         return None
+
+    def left_out(self, block: Block) -> tuple[np.ndarray, Spread] | None:
+        """Each rating's leave-one-out prediction and its spread, if there is a closed form."""
+        return None
+
+    @property
+    def rating_covariance(self) -> Covariance | None:
+        """Of the ratings themselves, noise included, if the method has learned it."""
+        return None
+
+    def rating_correlations(self, items: np.ndarray, ratings: Ratings) -> np.ndarray:
+        """These items' rows of the correlation matrix of the ratings themselves.
+
+        The training `ratings` are read only for a method that has not learned their covariance.
+        """
+        covariance = self.rating_covariance
+        return (
+            covariance.correlations(items) if covariance else pairwise.correlations(ratings, items)
+        )
+
+    def without_covariance(self) -> "Predictor":
+        """The same predictions with a Σ of zero. Itself, if its Σ has to stay as published."""
+        return self

@@ -20,8 +20,12 @@ class Covariance(ABC):
     def correlations(self, items: np.ndarray) -> np.ndarray:
         """Rows of the correlation matrix. An item that does not vary correlates with nothing."""
         variances = self.variances()
-        deviations = np.sqrt(np.where(variances > 1e-12 * variances.max(), variances, np.inf))
+        deviations = np.sqrt(np.where(variances > self._negligible(variances), variances, np.inf))
         return (self.rows(items) / np.outer(deviations[items], deviations)).clip(-1, 1)
+
+    def _negligible(self, variances: np.ndarray) -> float:
+        """A variance so small may be rounding error."""
+        return 1e-12 * variances.max()
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,13 @@ class DenseCovariance(Covariance):
 
     def spectrum(self) -> np.ndarray:
         return np.linalg.eigvalsh(self.matrix)[::-1].clip(0)
+
+
+class ExactCovariance(DenseCovariance):
+    """One whose items may be in units far apart, so that only a variance of zero is negligible."""
+
+    def _negligible(self, variances: np.ndarray) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,9 @@ class GaussianPredictor(Predictor):
         prior = np.diag(self._conditioner.matrix)
         explained = self._conditioner.explained(block, self._cross, targets)
         variance = np.append(prior, prior.mean())[targets.items] - explained
-        return Spread(np.sqrt(variance.clip(0)), np.full(len(variance), np.inf))
+        noiseless = variance - np.append(self.noise, self.noise.mean())[targets.items]
+        dof = np.full(len(variance), np.inf)
+        return Spread(np.sqrt(variance.clip(0)), dof, np.sqrt(noiseless.clip(0)))
 
     def explain(self, block: Block, item: int) -> Explanation:
         slopes = self._conditioner.solve(block.with_values(self.signal[item, block.items])).weights

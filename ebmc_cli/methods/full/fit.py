@@ -9,7 +9,7 @@ and an accelerated point that lowers the log posterior gives way to the plain on
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -20,15 +20,17 @@ from ebmc_cli.engine import twin
 from ebmc_cli.engine.conditioning import Conditioner, row_weights
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
-from ebmc_cli.methods.full import acceleration, prior
+from ebmc_cli.methods.full import acceleration, prior, traits
 from ebmc_cli.methods.full.acceleration import Past
-from ebmc_cli.methods.full.predictor import StudentPredictor
+from ebmc_cli.methods.full.predictor import without_effects
 from ebmc_cli.methods.full.prior import Prior, Shrunk
+from ebmc_cli.methods.full.result import report
 from ebmc_cli.methods.full.start import first_state
 from ebmc_cli.methods.full.state import Estimate, Point, Schedule, State
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.units import LEAST_VARIANCE, Units
+from ebmc_cli.ratings.scales import Scales
+from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 MAX_ITER = 200
 # Converged when two iterations together gain less than this per rating: 0.005% of the RMSE.
@@ -51,31 +53,35 @@ class Outcome(NamedTuple):
     objective: float
 
 
+class Expectation(NamedTuple):
+    """What a pass over the ratings needs."""
+
+    conditioner: Conditioner
+    centre: Scales  # with μ as the origins
+    effects: np.ndarray | None
+    choosing: bool
+
+
 def fit(job: Job) -> Fit:
+    if Scales.of(job.ratings).differ:
+        job.reporter.note(
+            "The items are on different scales, so each keeps its own unit and range."
+        )
+    result = fit_from(job, partial(first_state, job))
+    if job.ratings.user_traits and "effects" not in result.predictor.arrays():
+        job.reporter.note(
+            "The user features tell nothing about these ratings, so they get no weight."
+        )
+    return result
+
+
+def fit_from(job: Job, start: Callable[[], State]) -> Fit:
     require_memory(job, matrices=45 + 3 * job.executor.threads)
-    state, history = iterate(job, State, partial(first_state, job), partial(_step, job), MAX_ITER)
-    assert state.estimate
-    (point, matrix, chosen), summary = state.estimate, job.ratings.summary
-    units = Units.of(job.ratings)
-    matrix = matrix * units.unit**2
-    values, vectors = np.linalg.eigh(matrix * prior.spread_of(chosen.dof))
-    sigma2 = float(np.median(values[: len(values) - chosen.rank]))
-    loadings = vectors * np.sqrt(np.maximum(values - sigma2, 0))
-    predictor = StudentPredictor(
-        covariance=loadings @ loadings.T,
-        scale_matrix=matrix,
-        noise=np.exp(point.log_specific) * units.unit**2,
-        means=units.origin + point.means * units.unit,
-        inverse_dof=np.array(1 / chosen.dof),
-        bounds=np.array([summary.lowest, summary.highest]),
-    )
-    dof = chosen.dof if chosen.dof < np.inf else None
-    details = {"rank": chosen.rank, "prior_weight": round(chosen.weight), "dof": dof}
-    return Fit(predictor, history, sigma2, dict(details))
+    return report(*iterate(job, State, start, partial(_step, job), MAX_ITER), job.ratings)
 
 
 def _step(job: Job, state: State) -> Step[State]:
-    ratings, units, used = job.ratings, Units.of(job.ratings), state.prior
+    ratings, scales, used = job.ratings, state.rough.scales, state.prior
     schedule = state.schedule._replace(iteration=state.schedule.iteration + 1)
     choosing = schedule.iteration == schedule.next_choice
     past, outcome = state.past, _try_extrapolation(job, state, choosing)
@@ -94,16 +100,17 @@ def _step(job: Job, state: State) -> Step[State]:
         point=outcome.image,
         schedule=schedule,
         past=_remember(past, outcome, gains),
-        estimate=Estimate(outcome.point, matrix, used),
+        estimate=Estimate(outcome.point, matrix, used, state.effects),
     )
     if choosing:
         state = _choose_prior(job, state, outcome)
     converged = gain < TOLERANCE and state.schedule.next_choice == 0
     tail = np.linalg.eigvalsh(matrix)[: ratings.n_items - used.rank]
+    sigma2 = float(np.median(tail) * prior.spread_of(used.dof) * scales.units[0] ** 2)
     return Step(
         state,
-        outcome.log_likelihood - len(ratings) * math.log(units.unit),
-        float(np.median(tail)) * prior.spread_of(used.dof) * units.unit**2,
+        outcome.log_likelihood - float(ratings.summary.item_counts @ np.log(scales.units)),
+        None if scales.differ else sigma2,
         change,
         "log_posterior" if converged else None,
     )
@@ -154,24 +161,34 @@ def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
     )
     new = Prior(rank, weight, dof, imagined)
     nearly_there = np.diff(state.past.objectives)[0] < NEARLY * TOLERANCE * len(job.ratings)
-    if schedule.choices >= MOST_CHOICES or (nearly_there and new.is_like(old)):
+    effects = None
+    if job.ratings.user_traits:
+        centre = _centre(state, outcome.point)
+        effects = traits.estimate(job, centre, shrunk.matrix * prior.spread_of(old.dof))
+    alike = new.is_like(old) and traits.are_alike(effects, state.effects)
+    if schedule.choices >= MOST_CHOICES or (nearly_there and alike):
         return state._replace(schedule=schedule._replace(next_choice=0))
     image, ratio = outcome.image, prior.spread_of(old.dof) / prior.spread_of(dof)
     point = image._replace(
         log_specific=image.log_specific + math.log(ratio), scatter=image.scatter * ratio
     )
     plan = Schedule(schedule.iteration + CHOICE_SPACING, schedule.choices + 1, schedule.iteration)
-    return state._replace(point=point, prior=new, schedule=plan, past=Past.none())
+    return state._replace(point=point, prior=new, schedule=plan, past=Past.none(), effects=effects)
+
+
+def _centre(state: State, point: Point) -> Scales:
+    origins, units, _ = state.rough.scales
+    return Scales(origins + point.means * units, units)
 
 
 def _expect(job: Job, state: State, point: Point, choosing: bool) -> Outcome:
-    ratings, chosen, units = job.ratings, state.prior, Units.of(job.ratings)
-    means = point.means
+    ratings, chosen, means = job.ratings, state.prior, point.means
     shrunk = prior.shrink(point.scatter, np.exp(point.log_specific), chosen, ratings.n_users)
     matrix = shrunk.matrix
     conditioner = Conditioner(matrix, chosen.dof, has_dense_rows(job))
+    effects = state.effects.weights if state.effects else None
     sums = job.executor.sum(
-        _pass, (conditioner, units.origin + means * units.unit, units, choosing)
+        _pass, Expectation(conditioner, _centre(state, point), effects, choosing)
     )
     gradient, pull = conditioner.totals(sums["conditioned"])
     deviance, total = sums["figures"]
@@ -194,17 +211,19 @@ def _expect(job: Job, state: State, point: Point, choosing: bool) -> Outcome:
     return Outcome(point, shrunk, precision, sums, gradient, image, log_likelihood, objective)
 
 
-def _pass(blocks: Iterable[Block], parameters: tuple[Conditioner, np.ndarray, Units, bool]) -> Sums:
-    conditioner, means, units, choosing = parameters
+def _pass(blocks: Iterable[Block], parameters: Expectation) -> Sums:
+    conditioner, centre, effects, choosing = parameters
     sums = {"conditioned": conditioner.new_sums()}
     for block in blocks:
         counts, dof = block.counts, conditioner.dof
-        centred = block.with_values((block.values - means.take(block.items)) / units.unit)
+        centred = without_effects(centre.standardise(block), effects)
         weights, forms, log_determinants = conditioner.solve(centred, sums["conditioned"])
         trust = row_weights(dof, counts, forms)
         deviance = log_determinants.sum() + prior.tail_deviance(dof, counts, forms)
         add(sums, {"figures": np.array([deviance, trust.sum()])})
         if choosing:
-            squares = np.bincount(block.items, np.repeat(trust, counts) * weights**2, len(means))
+            squares = np.bincount(
+                block.items, np.repeat(trust, counts) * weights**2, conditioner.n_items
+            )
             add(sums, {"squares": squares, "dof_deviances": prior.dof_deviances(counts, forms)})
     return sums

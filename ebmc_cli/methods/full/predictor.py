@@ -1,14 +1,15 @@
 """Predictions when each user's row is Student t: a Gaussian with a scale of the user's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ebmc_cli.engine.conditioning import Conditioner, row_weights
+from ebmc_cli.engine.products import dots
 from ebmc_cli.predictors.base import Explanation, Predictor, Spread
-from ebmc_cli.predictors.covariance import DenseCovariance
+from ebmc_cli.predictors.covariance import DenseCovariance, ExactCovariance
 from ebmc_cli.ratings.block import Block
 
 
@@ -25,6 +26,12 @@ class StudentPredictor(Predictor):
     means: np.ndarray
     inverse_dof: np.ndarray
     bounds: np.ndarray
+    item_doubt: np.ndarray | None = (
+        None  # what estimating an item's parameters adds to M's variance
+    )
+    ranges: np.ndarray | None = None  # each item's lowest and highest, if the scales differ
+    effects: np.ndarray | None = None  # Wᵀ: a user with features x has the mean μ + Wᵀx
+    trait_covariance: np.ndarray | None = None  # of x
 
     kind = "student"
     shapes: ClassVar = {
@@ -34,6 +41,10 @@ class StudentPredictor(Predictor):
         "means": ("items",),
         "inverse_dof": (),
         "bounds": ("two",),
+        "item_doubt": ("items",),
+        "ranges": ("two", "items"),
+        "effects": ("items", "user_traits"),
+        "trait_covariance": ("user_traits", "user_traits"),
     }
 
     @property
@@ -42,42 +53,95 @@ class StudentPredictor(Predictor):
 
     @property
     def item_covariance(self) -> DenseCovariance:
-        return DenseCovariance(self.covariance)
+        return (DenseCovariance if self.ranges is None else ExactCovariance)(self.covariance)
+
+    @cached_property
+    def rating_covariance(self) -> DenseCovariance:
+        matrix = self.scale_matrix / (1 - 2 * self.inverse_dof)
+        if self.effects is not None and self.trait_covariance is not None:
+            matrix += self.effects @ self.trait_covariance @ self.effects.T
+        return ExactCovariance(matrix)
+
+    def without_covariance(self) -> "StudentPredictor":
+        return replace(self, covariance=np.zeros_like(self.covariance))
+
+    def limits(self, items: np.ndarray | slice) -> tuple[np.ndarray | float, np.ndarray | float]:
+        if self.ranges is None:
+            return super().limits(items)
+        known = items if isinstance(items, slice) else np.minimum(items, len(self.means))
+        lowest, highest = np.column_stack([self.ranges, self.bounds])[:, known]
+        return lowest, highest
 
     @cached_property
     def _conditioner(self) -> Conditioner:
         return Conditioner(self.scale_matrix)
 
     @cached_property
+    def _cross(self) -> np.ndarray:
+        """The scale between each noiseless rating and each given one, padded with zeros."""
+        cross = with_average_item(self.scale_matrix - np.diag(self.noise))
+        cross[:, -1] = 0
+        return cross
+
+    @cached_property
     def item_vectors(self) -> np.ndarray:
-        vectors = with_average_item(self.scale_matrix - np.diag(self.noise))
-        vectors[:, -1] = np.append(self.means, self.means.mean())
-        return vectors
+        effects = np.empty((len(self.means), 0)) if self.effects is None else self.effects
+        linear = np.column_stack([self.means, effects])
+        return np.hstack([self._cross[:, :-1], np.vstack([linear, linear.mean(axis=0)])])
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
-        weights = self._conditioner.solve(self._centre(block)).weights
-        vectors = block.with_values(weights).dense(len(self.means) + 1)
-        vectors[:, -1] = 1
+        """α, then 1, then the user's features."""
+        weights, n_items = self._conditioner.solve(self.centre(block)).weights, len(self.means)
+        vectors = block.with_values(weights).dense(self.item_vectors.shape[1])
+        vectors[:, n_items] = 1
+        if self.effects is not None and block.traits is not None:
+            vectors[:, n_items + 1 :] = block.traits
         return vectors
 
     def spread(self, block: Block, targets: Block) -> Spread:
-        """For a new rating. Variance from the Gaussian, rescaled by how erratic the user is."""
-        cross = self.item_vectors.copy()
-        cross[:, -1] = 0
-        prior = np.diag(self.scale_matrix)
+        """Variances from the Gaussian, rescaled by how erratic the user is."""
+        prior, items = np.diag(self.scale_matrix), targets.items
         # How good an unknown item is, is unknown too.
-        prior = np.append(prior, prior.mean() + self.means.var())[targets.items]
-        left = prior - self._conditioner.explained(block, cross, targets)
-        forms = self._conditioner.solve(self._centre(block)).forms
+        prior = np.append(prior, prior.mean() + self.means.var())[items]
+        left = prior - self._conditioner.explained(block, self._cross, targets)
+        forms = self._conditioner.solve(self.centre(block)).forms
         rows, trust = targets.rows(), row_weights(self.dof, block.counts, forms)
-        return Spread(np.sqrt(left.clip(0) / trust[rows]), self.dof + block.counts[rows])
+        dof = self.dof + block.counts[rows]
+        noiseless = (left - np.append(self.noise, self.noise.mean())[items]).clip(0)
+        noiseless /= trust[rows] * (1 - 2 / dof)
+        if self.item_doubt is not None:
+            noiseless += np.append(self.item_doubt, 0)[items]
+        return Spread(np.sqrt(left.clip(0) / trust[rows]), dof, np.sqrt(noiseless))
+
+    def left_out(self, block: Block) -> tuple[np.ndarray, Spread]:
+        """Each rating's prediction from the user's other ratings: y − αⱼ / Pⱼⱼ."""
+        weights, forms, _ = self._conditioner.solve(self.centre(block))
+        picks = np.pad(np.eye(len(self.means)), (0, 1))
+        variances, rows = 1 / self._conditioner.explained(block, picks, block), block.rows()
+        others = block.counts[rows] - 1
+        trust = row_weights(self.dof, others, (forms[rows] - weights**2 * variances).clip(0))
+        spread = Spread(np.sqrt(variances / trust), self.dof + others)
+        return block.values - weights * variances, spread
 
     def explain(self, block: Block, item: int) -> Explanation:
-        slopes = self._conditioner.solve(block.with_values(self.item_vectors[item, block.items]))
-        return Explanation(self.means[item], 0.0, slopes.weights * self._centre(block).values)
+        """Each rating counts by how far it is from what the user's features lead one to expect."""
+        slopes = self._conditioner.solve(block.with_values(self._cross[item, block.items]))
+        terms = slopes.weights * self.centre(block).values
+        if self.effects is None or block.traits is None:
+            return Explanation(self.means[item], 0.0, terms)
+        shift = float(block.traits[0] @ self.effects[item])
+        return Explanation(self.means[item], 0.0, terms, user_features=shift)
 
-    def _centre(self, block: Block) -> Block:
-        return block.with_values(block.values - self.means[block.items])
+    def centre(self, block: Block) -> Block:
+        """The ratings less their means."""
+        centred = block.with_values(block.values - self.means.take(block.items))
+        return without_effects(centred, self.effects)
+
+
+def without_effects(block: Block, effects: np.ndarray | None) -> Block:
+    if effects is None or block.traits is None:
+        return block
+    return block.with_values(block.values - dots(block, block.traits, effects))
 
 
 def with_average_item(covariance: np.ndarray) -> np.ndarray:

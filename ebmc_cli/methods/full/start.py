@@ -8,11 +8,12 @@ from ebmc_cli.methods.full.acceleration import Past
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.methods.full.prior import Prior, imagined_users, spread_of
 from ebmc_cli.methods.full.state import Point, Schedule, State
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.ratings.scales import Scales
 
 
 def first_state(job: Job) -> State:
-    rough, units = moments.estimate(job), Units.of(job.ratings)
+    rough = moments.estimate(job, Scales.of(job.ratings))
+    origins, units, _ = rough.scales
     means, matrix, specific = rough.means, rough.matrix, rough.specific
     prior, first_choice = Prior(rough.rank, 0.0, np.inf, 1.0), 1
     if job.warm_start and isinstance(old := job.warm_start.fit.predictor, StudentPredictor):
@@ -21,9 +22,12 @@ def first_state(job: Job) -> State:
             job.warm_start.fit.details,
             spread_of(old.dof),
         )
-        means = np.where(index >= 0, (old.means[index] - units.origin) / units.unit, means)
-        matrix = moments.graft(old.scale_matrix / units.unit**2, index, matrix / spread)
-        specific = np.where(index >= 0, old.noise[index] / units.unit**2, specific / spread)
+        means = np.where(index >= 0, (old.means[index] - origins) / units, means)
+        earlier = old.scale_matrix[np.ix_(index, index)] / np.outer(units, units)
+        matrix = moments.graft(
+            earlier, np.where(index >= 0, np.arange(len(index)), -1), matrix / spread
+        )
+        specific = np.where(index >= 0, old.noise[index] / units**2, specific / spread)
         rank = min(int(details["rank"] or 0), moments.most_factors(len(index)))
         imagined = imagined_users(rank, specific * spread, rough.plain)
         prior, first_choice = Prior(rank, float(details["prior_weight"] or 0), old.dof, imagined), 4

@@ -6,6 +6,7 @@ import numpy as np
 
 from ebmc_cli.methods.full.acceleration import Past
 from ebmc_cli.methods.full.prior import Prior
+from ebmc_cli.methods.full.traits import Effects
 from ebmc_cli.methods.moments import Moments
 
 
@@ -31,6 +32,7 @@ class Estimate(NamedTuple):
     point: Point
     matrix: np.ndarray  # K: items × items
     prior: Prior
+    effects: Effects | None
 
 
 class Schedule(NamedTuple):
@@ -47,4 +49,5 @@ class State(NamedTuple):
     prior: Prior  # for the next iteration
     schedule: Schedule
     past: Past
+    effects: Effects | None = None  # of the users' features, chosen along with the prior
     estimate: Estimate | None = None

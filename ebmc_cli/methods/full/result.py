@@ -1,0 +1,70 @@
+"""From `full`'s last estimate to what it reports, in the ratings' own units."""
+
+import math
+
+import numpy as np
+
+from ebmc_cli.methods.base import Fit, History
+from ebmc_cli.methods.full.predictor import StudentPredictor
+from ebmc_cli.methods.full.prior import EDGE_MARGIN, spread_of
+from ebmc_cli.methods.full.state import State
+from ebmc_cli.methods.moments import noise_edge
+from ebmc_cli.ratings.matrix import Ratings
+
+# An item's loadings must exceed their sampling noise by this many standard deviations, which an
+# item that shares nothing does about 1 time in 1,000.
+LOADING_EVIDENCE = 3.0
+
+
+def report(state: State, history: History, ratings: Ratings) -> Fit:
+    assert state.estimate
+    (point, matrix, prior, effects), scales = state.estimate, state.rough.scales
+    summary, units, spread = ratings.summary, scales.units, spread_of(prior.dof)
+    specific, squares = np.exp(point.log_specific), np.outer(units, units)
+    between = effects.between(ratings.n_users) if effects else 0.0
+    signal = above_noise(
+        matrix * spread + between, specific * spread, state.rough.raters, prior.rank
+    )
+    predictor = StudentPredictor(
+        covariance=signal * squares,
+        scale_matrix=matrix * squares,
+        noise=specific * units**2,
+        means=scales.origins + point.means * units,
+        inverse_dof=np.array(1 / prior.dof),
+        bounds=np.array([summary.lowest, summary.highest]),
+        item_doubt=(prior.rank + 1) / summary.item_counts * specific * units**2,
+        ranges=scales.ranges,
+        effects=effects.weights * units[:, None] if effects else None,
+        trait_covariance=effects.gram / ratings.n_users if effects else None,
+    )
+    details: dict[str, float | int | str | None] = {
+        "rank": prior.rank,
+        "prior_weight": round(prior.weight),
+        "dof": prior.dof if prior.dof < np.inf else None,
+    }
+    if scales.differ:
+        per_item = (predictor.noise * spread).tolist()
+        return Fit(predictor, history, per_item, details | {"scales": "per item"})
+    return Fit(predictor, history, history.log[-1].sigma2, details)
+
+
+def above_noise(
+    covariance: np.ndarray, specific: np.ndarray, raters: np.ndarray, rank: int
+) -> np.ndarray:
+    """Σ: the factors of the ratings' covariance, relative to D, less what chance would give.
+
+    A factor counts if it is one of the prior's `rank`, or stands above the sampling noise. An item
+    has a part in them only if its loadings do too, since in Σ the faintest loading would be a
+    correlation of 1. The doubt about an item's loadings counts as variance of its own.
+    """
+    root, counts = np.sqrt(specific), np.diag(raters)
+    values, vectors = np.linalg.eigh(covariance / np.outer(root, root))
+    edge = noise_edge(1 / raters.clip(1))
+    rank = max(rank, int(np.sum(values > 1 + EDGE_MARGIN * edge + edge**2 / 4)))
+    if rank == 0:
+        return np.zeros_like(covariance)
+    loadings = vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:] - 1, 0))
+    # Wilson and Hilferty's quantile of χ².
+    chance = rank * (1 - 2 / (9 * rank) + LOADING_EVIDENCE * math.sqrt(2 / (9 * rank))) ** 3
+    loadings *= (root * (counts * np.square(loadings).sum(axis=1) > chance))[:, None]
+    return loadings @ loadings.T + np.diag(rank * specific / counts)

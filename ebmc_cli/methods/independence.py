@@ -1,0 +1,100 @@
+"""Notice when the items share nothing, so that a fit does not show patterns in pure noise.
+
+Every method keeps at least one factor, and in Σ even a faint one looks like strong correlation.
+So the ratings themselves are tested, and any sign of dependence leaves the fit as it is.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ebmc_cli.engine.products import CACHED_CELLS, dots
+from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods.base import Fit, Job
+from ebmc_cli.predictors.base import Predictor
+from ebmc_cli.predictors.pairwise import columns
+from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.scales import Scales
+
+# Each test is a z score, and independent ratings pass this about 1 time in 4,000.
+EVIDENCE = 3.5
+# The tests read no more than this. Dependence that so many ratings hide is of no use.
+MOST_RATINGS = 2_000_000
+# Pairs are tested among this many of the most rated items.
+MOST_ITEMS = 200
+
+
+def screened(job: Job, fit: Fit) -> Fit:
+    """The fit. If the items share nothing, its Σ is zero and the user is warned."""
+    plain = fit.predictor.without_covariance()
+    if plain is fit.predictor or job.ratings.n_items < 2 or _share_something(job, fit.judge):
+        return fit
+    job.reporter.warn(
+        "The items share nothing that stands above the noise: a user's ratings of some tell "
+        "nothing about the others. Predictions are little more than each item's mean, and Σ is "
+        "zero."
+    )
+    return replace(fit, predictor=plain)
+
+
+def _share_something(job: Job, judge: Predictor | None) -> bool:
+    tests = [_level_scores(job.ratings), _pair_scores(job.ratings)]
+    tests += [_validation_scores(job, judge)] if judge else []
+    return any(score > EVIDENCE for test in tests for score in test)
+
+
+def _level_scores(ratings: Ratings) -> Iterator[float]:
+    """Whether some users rate higher than others: the products of all pairs of a user's ratings."""
+    total = variance = 0.0
+    for block in _pieces(ratings):
+        values = _centred(ratings, block)
+        squares = block.row_sums(values**2)
+        total += float(np.sum(block.row_sums(values) ** 2 - squares))
+        variance += 2 * float(np.sum(squares**2 - block.row_sums(np.square(values**2))))
+        yield total / np.sqrt(variance) if variance > 0 else 0.0
+
+
+def _pair_scores(ratings: Ratings) -> Iterator[float]:
+    """Whether the pairs' correlations are larger than chance: all together, or the largest."""
+    items = np.argsort(-ratings.summary.item_counts, kind="stable")[:MOST_ITEMS]
+    products, squares = np.zeros((2, len(items), len(items)))
+    for block in _pieces(ratings):
+        for piece in block.pieces(CACHED_CELLS // len(items)):
+            centred = piece.with_values(_centred(ratings, piece))
+            table = np.nan_to_num(columns(centred, items, ratings.n_items))
+            products += table.T @ table
+            squares += (table**2).T @ table**2
+        pairs = np.tri(len(items), k=-1, dtype=bool) & (squares > 0)
+        if count := int(pairs.sum()):
+            scores = products[pairs] ** 2 / squares[pairs]
+            # Wilson and Hilferty's normal form of χ², and a union bound on the largest.
+            yield (np.cbrt(scores.mean()) - 1 + 2 / (9 * count)) * np.sqrt(9 * count / 2)
+            yield np.sqrt(max(scores.max() - 2 * np.log(2 * count), 0))
+
+
+def _validation_scores(job: Job, judge: Predictor) -> Iterator[float]:
+    """Whether what the judge adds for each user goes with the ratings that it never saw."""
+    aside, total, variance = Aside.of(job), 0.0, 0.0
+    for block in _pieces(job.ratings):
+        kept, held = aside.split(block)
+        users = judge.user_vectors(kept, np.full(kept.n_rows, -1))
+        terms = dots(held, users - users.mean(axis=0), judge.item_vectors)
+        terms *= _centred(job.ratings, held)
+        total, variance = total + terms.sum(), variance + terms @ terms
+        yield total / np.sqrt(variance) if variance else 0.0
+
+
+def _centred(ratings: Ratings, block: Block) -> np.ndarray:
+    centred = block.values - ratings.summary.item_means.take(block.items)
+    return centred / Scales.of(ratings).units.take(block.items)
+
+
+def _pieces(ratings: Ratings) -> Iterator[Block]:
+    """The first users, in runs that grow, since a few are nearly always enough to tell."""
+    start, wanted = 0, 1 << 13
+    while start < ratings.n_users and ratings.indptr[start] < MOST_RATINGS:
+        stop = min(int(np.searchsorted(ratings.indptr, wanted)), ratings.n_users)
+        yield from (ratings.block(*span) for span in ratings.spans(start, max(stop, start + 1)))
+        start, wanted = max(stop, start + 1), 4 * wanted
