@@ -1,6 +1,7 @@
 """The same map and reduce on Dask distributed. Shards stay on the workers between iterations."""
 
 import pickle
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 5, 20, 2
 SILENCE_SECONDS = 60  # a scheduler that takes longer to list its workers is lost
+TRANSFER_SECONDS = 300  # enough for a gigabyte of sums on a slow network
 MOST_LOSSES = 5  # in a row, with no shard finished in between
 
 
@@ -104,17 +106,24 @@ class DaskExecutor(Executor):
             yield self._wait(running.pop(wanted), self._homes[wanted].worker)
 
     def _send(self, content: object, worker: str) -> "Future":
-        return self._client.scatter([Parcel(content)], [worker], hash=False, timeout=POLL_SECONDS)[
-            0
-        ]
+        try:
+            sent = self._client.scatter(
+                [Parcel(content)], [worker], hash=False, timeout=POLL_SECONDS
+            )
+        except KeyError as error:  # the scheduler's answer if the worker has just left
+            raise ConnectionError(worker) from error
+        return sent[0]
 
     def _wait(self, future: "Future", worker: str) -> Sums:
-        while True:
-            try:
-                return future.result(timeout=POLL_SECONDS).content
-            except TimeoutError:
-                if worker not in self._running():
-                    raise
+        # A short timeout on `result` would also cut off the transfer of large sums.
+        done = threading.Event()
+        if not future.done():
+            future.add_done_callback(lambda _: done.set())
+        while not future.done() and not done.wait(POLL_SECONDS):
+            if worker not in self._running():
+                future.cancel()  # or the callback would keep its shard on the worker
+                raise TimeoutError(worker)
+        return future.result(timeout=TRANSFER_SECONDS).content
 
     def _place(self, workers: dict[str, int]) -> None:
         """Give each shard a running worker, and each worker a share that suits its threads."""

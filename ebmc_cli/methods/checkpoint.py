@@ -21,8 +21,6 @@ from ebmc_cli.settings import Settings
 from ebmc_cli.version import __version__
 from ebmc_cli.writing.files import clear_partial_files, flush, written_beside
 
-State = dict[str, np.ndarray]
-
 
 class Checkpoint:
     """One .npz file, replaced whole, with the state and what it is the state of."""

@@ -139,15 +139,16 @@ def test_the_cluster_gives_the_local_model_even_if_a_worker_dies(ebmc, bare):
     victim = bare.add_worker()
     for method in ("paper", "full", "factor"):
         reporter = Recorder()
-        found = fit_with(reporter, method=method, scheduler=bare.address, memory_limit="2MB")
+        options = {"method": method, "max_iter": 12}
+        found = fit_with(reporter, scheduler=bare.address, memory_limit="2MB", **options)
         assert any("4 shards on 2 workers" in note for note in reporter.notes)
-        assert_same(found, ebmc_cli.fit(Y, method=method))
+        assert_same(found, fit_with(Recorder(), **options))
     assert "workers at" in ebmc("fit", SAMPLE, "--scheduler", bare.address).err
 
     reporter = Scripted({3: victim.kill})
-    found = fit_with(reporter, method="factor", scheduler=bare.address)
+    found = fit_with(reporter, scheduler=bare.address, **options)
     assert reporter.said("worker was lost")
-    assert_same(found, ebmc_cli.fit(Y, method="factor"))
+    assert_same(found, fit_with(Recorder(), **options))
 
 
 def test_a_late_worker_gets_its_share_and_a_paused_one_loses_it(bare, monkeypatch):
