@@ -24,12 +24,25 @@ def curve(values: Sequence[float], width: int = 60, height: int = 6) -> list[str
 
 def bars(values: Sequence[float], total: float, width: int = 45) -> list[str]:
     """A bar per value, largest first, with its share of the total."""
-    lines = []
-    for number, value in enumerate(values, 1):
-        whole, part = divmod(math.ceil(8 * width * value / (values[0] or 1)), 8)
-        bar = "█" * whole + _WIDENING[part]
-        lines.append(f"{number:>3} {value:>10.4g} {value / (total or 1):>6.1%} {bar}")
-    return lines
+    return [
+        f"{number:>3} {value:>10.4g} {value / (total or 1):>6.1%} {_bar(value, values[0], width)}"
+        for number, value in enumerate(values, 1)
+    ]
+
+
+def histogram(labels: Sequence[str], counts: Sequence[int], width: int = 36) -> list[str]:
+    """A bar per label, with its count and its share."""
+    margin, digits = max(map(len, labels), default=0), len(f"{max(counts, default=0):,}")
+    return [
+        f"{label:>{margin}} {count:>{digits + 1},} {count / sum(counts):>6.1%} "
+        + _bar(count, max(counts), width)
+        for label, count in zip(labels, counts, strict=True)
+    ]
+
+
+def _bar(value: float, longest: float, width: int) -> str:
+    whole, part = divmod(math.ceil(8 * width * value / (longest or 1)), 8)
+    return "█" * whole + _WIDENING[part]
 
 
 def _number(value: float) -> str:

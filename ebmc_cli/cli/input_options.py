@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from ebmc_cli.cli.options import choice, option
-from ebmc_cli.errors import require
+from ebmc_cli.errors import read_option, require
 from ebmc_cli.reading.options import LAYOUTS, ReadOptions
-from ebmc_cli.settings import DUPLICATE_RULES, flag
+from ebmc_cli.settings import DUPLICATE_RULES
 
 
 def reading(
@@ -40,5 +40,16 @@ def require_file_for(read: ReadOptions, *files: object) -> None:
     for name, default in vars(ReadOptions()).items():
         require(
             getattr(read, name) == default,
-            f"{flag(name)} says how to read a file, and none is given. Name it, or leave that out.",
+            f"{read_option(name)} says how to read a file, and none is given.",
+            "Name it, or leave that out.",
         )
+
+
+def as_flags(read: ReadOptions) -> list[str]:
+    """The words of a command line that gives these options."""
+    words = []
+    for name, default in vars(ReadOptions()).items():
+        if (value := getattr(read, name)) != default:
+            for each in value if name == "missing" else [value]:
+                words += ["--" + name.replace("_", "-"), each]
+    return words

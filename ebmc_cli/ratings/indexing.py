@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.ratings.block import even_spans, offsets, part, runs
 from ebmc_cli.ratings.interning import Interner
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.storage import Spool, Vector, Workspace
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reporting import Reporter
+
+_WORTH_A_THREAD = 1 << 20
 
 
 class Entries(NamedTuple):
@@ -51,8 +53,9 @@ def index_ratings(
     def refuse(cell: int) -> EbmcError:
         user, item = users.label(cell // len(items)), items.label(cell % len(items))
         return EbmcError(
-            f"User {user!r} rates item {item!r} more than once. "
-            "Use --duplicates last or --duplicates mean, or remove the repeats."
+            f"User {user!r} rates item {item!r} more than once.",
+            f"Use {read_option('duplicates', 'last')} or {read_option('duplicates', 'mean')}, "
+            "or remove the repeats.",
         )
 
     on_disk = total > workspace.capacity
@@ -136,10 +139,28 @@ def _stable_sort(cells: np.ndarray) -> np.ndarray:
     return order
 
 
+def _gathered(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`values[order]`. A long one mostly waits for memory, which two threads can do at once."""
+    if len(order) < _WORTH_A_THREAD:
+        return values[order]
+    from concurrent.futures import ThreadPoolExecutor
+
+    result, middle = np.empty(len(order), values.dtype), len(order) // 2
+
+    def gather(half: slice) -> None:
+        # Any other mode of checking the bounds would write to a buffer first.
+        values.take(order[half], out=result[half], mode="clip")
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(gather, (slice(middle), slice(middle, None))))
+    return result
+
+
 def _one_per_cell(entries: Entries, duplicates: str, refuse: Callable[[int], EbmcError]) -> Entries:
     cells = entries.cells
     order = _stable_sort(cells)
-    values, times = entries.values[order], part(entries.times, order)
+    values = _gathered(entries.values, order)
+    times = None if entries.times is None else _gathered(entries.times, order)
     superseded = np.append(cells[1:] == cells[:-1], False)
     if not superseded.any():
         return Entries(cells, values, times)

@@ -1,12 +1,22 @@
 """What is known about the file being read, and what has to be said about it."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.reading import words
 from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.scales import Scale, stated_scale
+from ebmc_cli.reading.verdict import Verdict
 from ebmc_cli.reporting import Reporter
+
+if TYPE_CHECKING:
+    from ebmc_cli.reading.catalogue import Catalogue
+
+# The most values that a message lists.
+LISTED = 8
 
 
 @dataclass
@@ -17,6 +27,7 @@ class Context:
     reporter: Reporter
     pairs_only: bool = False
     default_user: str | None = None
+    catalogue: "Catalogue | None" = None
     name: str = ""
     layout: str = ""
     # Runs on from file to file, so that the rows of unlabelled matrices are different users.
@@ -25,8 +36,32 @@ class Context:
     markers_met: set[str | float] = field(default_factory=set)
     # The options that would state what was detected of the current file, such as its `sheet`.
     detected: dict[str, str] = field(default_factory=dict)
+    # What has been seen of the current file: the rows above its data, and its first rows.
+    header: list[str] | None = None
+    above: list[list[str]] = field(default_factory=list)
+    first_rows: list[list[str]] = field(default_factory=list)
+    rows_to_keep: int = 0
+    # One for each table so far. Matrices have no columns to decide on.
+    verdicts: list[Verdict] = field(default_factory=list)
+    # By family, so that a word has the same number in every file.
+    scales: dict[str, Scale] = field(default_factory=dict)
     _skipped: Counter[str] = field(default_factory=Counter)
     _said: set[str] = field(default_factory=set)
+
+    @cached_property
+    def labels(self) -> Scale:
+        """The words that the user, or else the model, has given numbers to."""
+        return stated_scale(self.options.labels) or (
+            self.catalogue.labels if self.catalogue else {}
+        )
+
+    def forget_file(self) -> None:
+        self.header, self.above, self.first_rows, self.detected = None, [], [], {}
+        self.layout = ""
+
+    def amend(self, **found: Any) -> None:
+        """Add to the current table's verdict what only reading it shows."""
+        self.verdicts[-1] = replace(self.verdicts[-1], **found)
 
     def error(self, cause: str, where: str | None = None, *, remedy: str = "") -> EbmcError:
         place = f"{self.name}, {where}" if where else self.name
@@ -60,7 +95,8 @@ class Context:
         for marker in map(str.strip, self.options.missing):
             if not (words.is_missing(marker) or {marker, words.number(marker)} & self.markers_met):
                 self.reporter.note(
-                    f"--missing {shown(marker)} matched no rating. It takes one value each time."
+                    f"{read_option('missing', marker)} matched no rating. "
+                    "It takes one value each time."
                 )
 
     def _is_new(self, message: str) -> bool:
@@ -77,4 +113,4 @@ def shown(value: object) -> str:
 
 
 def listed(values: list[str]) -> str:
-    return ", ".join(map(shown, values[:8])) + (", …" if len(values) > 8 else "")
+    return ", ".join(map(shown, values[:LISTED])) + (", …" if len(values) > LISTED else "")

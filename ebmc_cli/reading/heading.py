@@ -3,12 +3,14 @@
 from collections import Counter
 from typing import NamedTuple
 
-from ebmc_cli.reading import words
+from ebmc_cli.reading import header_rows, words
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.profile import Profile, profiles
 from ebmc_cli.reading.table import Row, check_width
 
 _MAX_TITLE_ROWS = 50
+# Above fewer rows, a first row of ratings may lie off their scale by chance, as item ids would.
+_LEAST_ROWS_BELOW_IDS = 10
 
 
 class Heading(NamedTuple):
@@ -38,7 +40,45 @@ def names_columns(row: Row, context: Context) -> bool:
 
 
 def find_heading(rows: list[Row], context: Context, commas: bool = False) -> Heading:
+    context.first_rows = rows[: context.rows_to_keep]
     width = usual_width(rows)
+    first, is_header = _first_row(rows, width, context)
+    titles = sum(map(any, rows[:first]))
+    context.skip(titles, "title {rows}")
+    # Blank rows may stand between those of a header.
+    places = [at for at in range(first, len(rows)) if any(rows[at])]
+    filled = [rows[at] for at in places]
+    banner = _has_banner(filled, width, context)
+    if is_header or banner:
+        # A banner of one merged cell has passed for a title.
+        merged = first > 0 and any(rows[first - 1]) and not rows[first - 1][0]
+        header, height = _header(filled, width, banner, merged, commas, context)
+        heading = Heading(header, len(header), places[height - 1] + 1)
+    else:
+        check_width(width, context)
+        # Empty rows at the top of a matrix are users without ratings, and keep their numbers.
+        heading = Heading(None, width, first if titles else 0)
+    context.above = rows[: heading.start]
+    return heading
+
+
+def _header(
+    rows: list[Row], width: int, banner: bool, merged: bool, commas: bool, context: Context
+) -> tuple[Row, int]:
+    """The names of the columns, and how many rows they take."""
+    upper = 1 + banner
+    header = _aligned(rows[upper - 1], rows[upper:], width, commas)
+    check_width(len(header), context)
+    if banner:
+        header = header_rows.under_banner(rows[0], header)
+    header, lower = header_rows.with_lower_rows(header, rows[upper:], banner or merged, context)
+    if upper + lower > 1:
+        context.note(f"the header has {upper + lower} rows")
+    return header, upper + lower
+
+
+def _first_row(rows: list[Row], width: int, context: Context) -> tuple[int, bool]:
+    """The first row below the titles, and whether it is a header."""
     named = None
     for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         if names_columns(row, context):
@@ -46,19 +86,16 @@ def find_heading(rows: list[Row], context: Context, commas: bool = False) -> Hea
         elif len(row) == width and _numbers_in(row) >= 2:
             break
     if named is not None and not _is_data_above(rows[:named], len(rows[named])):
-        first, is_header = named, True
-    else:
-        first = next((at for at, row in enumerate(rows) if not _is_title(row, width)), 0)
-        is_header = _is_header(rows[first], rows[first + 1 :], width, context)
-    titles = sum(map(any, rows[:first]))
-    context.skip(titles, "title {rows}")
-    if not is_header:
-        # Empty rows at the top of a matrix are users without ratings, and keep their numbers.
-        check_width(width, context)
-        return Heading(None, width, first if titles else 0)
-    header = _aligned(rows[first], rows[first + 1 :], width, commas)
-    check_width(len(header), context)
-    return Heading(header, len(header), first + 1)
+        return named, True
+    first = next((at for at, row in enumerate(rows) if not _is_title(row, width)), 0)
+    return first, _is_header(rows[first], rows[first + 1 :], width, context)
+
+
+def _has_banner(rows: list[Row], width: int, context: Context) -> bool:
+    if len(rows) < 3 or not header_rows.is_banner(rows[0], rows[1], context):
+        return False
+    # The third row may name the row labels, and would hide that they are unique numbers.
+    return _is_header(rows[1], rows[2 if _numbers_in(rows[2]) else 3 :], width, context)
 
 
 def _numbers_in(row: Row) -> int:
@@ -98,6 +135,9 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
         return True
     if len(row) != width:
         return False
+    if not _numbers_in(row):
+        body = [other for other in body if any(other)]
+        body = body[header_rows.describing_rows(body, width, context) :]
     columns = profiles(body, width, markers)
     corner, labels = row[0], [cell for cell in row[1:] if cell]
     if corner and words.role(corner) and corner not in columns[0].cells:
@@ -108,30 +148,53 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
     )
     if not _numbers_in(row):
         recurs = any(cell in column.filled for cell, column in zip(row[:2], columns, strict=False))
-        return words_over_numbers > 0 and not recurs
+        return (words_over_numbers > 0 or _is_above_words(row, columns, context)) and not recurs
     if len(set(labels)) < len(labels) or len(labels) < max(2, width - 2) or not columns[0].cells:
         return False
     if words_over_numbers >= 2:
         return True
     if any(not value.is_integer() for value in filter(None, map(words.number, labels))):
         return False
+    labelled = False
     if columns[0].is_unique and not columns[0].has_fractions:
         if not corner or (words.is_word(corner) and not columns[0].is_text):
             return True
-        if corner.lower() in ("id", "name"):
+        if corner.lower() in ("id", "name", "row labels"):
             return True
-    used = [at for at in range(width) if row[at] or columns[at].filled]
+        if words.is_word(corner) and len(columns[0].cells) >= _LEAST_ROWS_BELOW_IDS:
+            labelled = True
+    used = [at for at in range(labelled, width) if row[at] or columns[at].filled]
     row, columns = [row[at] for at in used], [columns[at] for at in used]
-    return all(map(str.isdecimal, row)) and _is_header_of_numbers(row, columns, context)
+    return all(map(str.isdecimal, row)) and _is_header_of_numbers(row, columns, labelled, context)
 
 
-def _is_header_of_numbers(row: Row, columns: list[Profile], context: Context) -> bool:
-    """Item ids above a matrix without row labels, or a data frame's default column names."""
+def _is_above_words(row: Row, columns: list[Profile], context: Context) -> bool:
+    """Whether the columns of worded answers all start with some other word."""
+    worded = [
+        (cell, column)
+        for cell, column in zip(row, columns, strict=True)
+        if header_rows.holds_levels(column)
+        or (column.filled and all(header_rows.is_answer(c, context) for c in set(column.filled)))
+    ]
+    return (
+        bool(worded)
+        and not any(
+            cell in column.filled or header_rows.is_answer(cell, context) for cell, column in worded
+        )
+        and any(words.is_word(cell) for cell, _ in worded)
+    )
+
+
+def _is_header_of_numbers(
+    row: Row, columns: list[Profile], labelled: bool, context: Context
+) -> bool:
+    """Item ids above a matrix, or a data frame's default column names."""
     numbers, width = [int(cell) for cell in row if len(cell) < 20], len(row)
     if len(set(numbers)) < width:
         return False
     top = max(column.top for column in columns)
-    if width > 3 and 2 * sum(number > top for number in numbers) > width:
+    above = sum(number > top for number in numbers)
+    if (width > 3 and 2 * above > width) or (labelled and above == width):
         return True
     if numbers == sorted(numbers) and (width >= 8 or (width > 4 and numbers[-1] > top + 1)):
         return not any(column.is_time for column in columns)

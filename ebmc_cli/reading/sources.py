@@ -1,32 +1,35 @@
 """The way in: any source of ratings, as batches."""
 
-import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, read_option, require
 from ebmc_cli.reading import limits
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reading.cells.float_ids import restore_integer_ids
 from ebmc_cli.reading.containers import open_members
 from ebmc_cli.reading.context import Context, shown
-from ebmc_cli.reading.formats import read_member, read_table
+from ebmc_cli.reading.faults import named_faults
+from ebmc_cli.reading.formats import read_member
+from ebmc_cli.reading.layouts.tables import read_table
 from ebmc_cli.reading.options import LAYOUTS, ReadOptions
-from ebmc_cli.reading.plausibility import ScaleWatch
 from ebmc_cli.reporting import Reporter
+from ebmc_cli.settings import DUPLICATE_RULES
 
-# Matched by module, so that the decompressors need not be imported to be caught.
-_DECOMPRESSORS = ("zlib", "_lzma", "zipfile", "struct")
+if TYPE_CHECKING:
+    from ebmc_cli.reading.catalogue import Catalogue
 
 
 class RatingsReader:
     """One pass over paths, an Arrow table, a data frame, a sparse matrix or an array.
 
-    With `default_user`, a file of only items and ratings is read as that user's.
-    `description` says how the source was read, once the pass is over.
+    With `default_user`, a file of only items and ratings is read as that user's. With a model's
+    `catalogue`, its items are looked for by id and by title, and come back as its ids.
+    Once the pass is over, `description` says how the source was read and `count` how many ratings
+    it held.
     """
 
     def __init__(
@@ -36,17 +39,19 @@ class RatingsReader:
         reporter: Reporter,
         *,
         default_user: str | None = None,
+        catalogue: "Catalogue | None" = None,
     ) -> None:
         self._source = source
-        self._context = Context(options, reporter, default_user=default_user)
-        self.description = ""
+        self.context = Context(options, reporter, default_user=default_user, catalogue=catalogue)
+        self.name = self.description = ""
+        self.count = 0
 
     def __iter__(self) -> Iterator[Batch]:
-        scale, files = ScaleWatch(), list[tuple[str, str]]()
-        for batch in _batches(self._source, self._context, files):
-            scale.add(batch.ratings)
+        files: list[tuple[str, str]] = []
+        for batch in _batches(self._source, self.context, files):
+            self.count += len(batch.ratings)
             yield batch
-        scale.report(_in_brief([name for name, _ in files]), self._context.reporter)
+        self.name = _in_brief([name for name, _ in files])
         layouts: dict[str, list[str]] = {}
         for name, layout in files:
             short = name if name.startswith("/dev/") else os.path.basename(name)
@@ -68,7 +73,7 @@ def read_item_names(
 
     context = Context(ReadOptions(encoding=encoding), reporter)
     names: dict[str, str] = {}
-    with _named_faults(context):
+    with named_faults(context):
         for member in open_members(os.fspath(path), context):
             names |= read_names(member, context)
     return names
@@ -76,17 +81,23 @@ def read_item_names(
 
 def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> Iterator[Batch]:
     """Batches that are neither empty nor too large. `files` gains each file's name and layout."""
-    if context.options.layout not in LAYOUTS:
-        raise EbmcError(f"--layout {shown(context.options.layout)} is not one of {LAYOUTS}.")
+    for name, choices in (("layout", LAYOUTS), ("duplicates", DUPLICATE_RULES)):
+        given = getattr(context.options, name)
+        require(
+            given in choices,
+            f"{read_option(name)} cannot be {shown(given)}.",
+            f"Choose from {', '.join(choices)}.",
+        )
     sources = source if isinstance(source, list | tuple) and not _is_rows(source) else [source]
     if not sources:
-        raise EbmcError("No ratings were given. Name a file.")
+        raise EbmcError("No ratings were given.", "Name a file.")
     noun = "pairs" if context.pairs_only else "ratings"
     barren = []
-    with _named_faults(context):
+    with named_faults(context):
         for one in sources:
             found = False
             for batches in _files(one, context):
+                _require_columns(context)
                 for batch in restore_integer_ids(_evenly_sized(batches), context):
                     found = True
                     yield batch
@@ -107,8 +118,10 @@ def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> 
 def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
     if isinstance(source, str | os.PathLike):
         for member in open_members(os.fsdecode(source), context):
+            context.forget_file()
             yield read_member(member, context)
         return
+    context.forget_file()
     context.name = type(source).__name__
     if _is_rows(source) or (isinstance(source, np.ndarray) and context.pairs_only):
         from ebmc_cli.reading.columnar import rows_table
@@ -124,9 +137,23 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
         yield read_table(frame_table(source, context), context)
     else:
         raise EbmcError(
-            f"Ratings cannot be read from a {context.name}. Give a path, an Arrow table, "
-            "a data frame, a list of tuples, a SciPy sparse matrix or a NumPy array."
+            f"Ratings cannot be read from a {context.name}.",
+            "Give a path, an Arrow table, a data frame, a list of tuples, a SciPy sparse matrix or "
+            "a NumPy array.",
         )
+
+
+def _require_columns(context: Context) -> None:
+    """A choice of columns that is dropped in silence would pass for one that was applied."""
+    last = context.verdicts[-1] if context.verdicts else None
+    if last and last.source == context.name and last.layout != "item-blocks":
+        return
+    for name in ("columns", "skip_columns"):
+        if getattr(context.options, name) is not None:
+            raise context.error(
+                f"{read_option(name)} applies to tables, and this is none.",
+                remedy="Leave it out, or give the ratings as CSV, Parquet or a data frame.",
+            )
 
 
 def _is_rows(source: object) -> bool:
@@ -144,25 +171,3 @@ def _evenly_sized(batches: Iterator[Batch]) -> Iterator[Batch]:
 
 def _in_brief(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1:,} more files"
-
-
-@contextmanager
-def _named_faults(context: Context) -> Iterator[None]:
-    """Turn what the system and the format libraries raise into errors that name the file."""
-    import pyarrow as pa
-
-    try:
-        yield
-    except FileNotFoundError as error:
-        raise context.error("no such file or folder.") from error
-    except Exception as error:
-        # EINVAL is a seek to where a damaged index points, and no fault of the system's.
-        if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
-            raise context.error(f"cannot be read: {error.strerror}.") from error
-        damage = OSError | EOFError | UnicodeError | NotImplementedError | pa.ArrowException
-        if not isinstance(error, damage) and type(error).__module__ not in _DECOMPRESSORS:
-            raise
-        cause = str(error).partition("\n")[0].rstrip(". ")[:160]
-        raise context.error(
-            f"the file is damaged or cut short ({cause}). Copy or export it again."
-        ) from error

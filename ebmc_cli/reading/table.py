@@ -37,6 +37,12 @@ class Table(NamedTuple):
             self.header[column] if self.header and self.header[column] else f"column {column + 1}"
         )
 
+    def type_of(self, cells: pa.Array | None) -> str:
+        """The Arrow type of a column's values, or nothing for a format that has only text."""
+        if cells is None or self.padded:
+            return ""
+        return str(cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type)
+
 
 def block_of(rows: list[Row], columns: Sequence[int], unit: str, numbers: Sequence[int]) -> Block:
     arrays = [text_array([row[column] for row in rows]) for column in columns]
@@ -50,6 +56,6 @@ def sample_size(width: int) -> int:
 def check_width(width: int, context: Context) -> None:
     if width > limits.MAX_COLUMNS:
         raise context.error(
-            f"{width:,} columns is past the limit of {limits.MAX_COLUMNS:,}. "
-            "Save it with one user, item and rating per row."
+            f"{width:,} columns is past the limit of {limits.MAX_COLUMNS:,}.",
+            remedy="Save it with one user, item and rating per row.",
         )

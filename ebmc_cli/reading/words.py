@@ -2,11 +2,17 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "\\n"}
 _MISSING |= {"?", "-", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
+# RecBole writes each column's type after its name.
+_TYPE = re.compile(r":(token|float)(_seq)?$")
+# Numbers that stand for "not rated" in many files, and are seldom a level of any scale.
+FAR_CODES = {77, 88, 97, 98, 99, 255, 997, 998, 999, 9999, 65535}
+FAR_CODES |= {-7, -8, -9, -66, -77, -88, -97, -98, -99, -999, -9999}
 
 
 def _with_suffixes(stems: str) -> dict[str, int]:
@@ -29,7 +35,7 @@ _NAMES = {
         "artikel produkt producto produit prodotto"
     )
     | {"iid": 0, "isbn": 0, "asin": 0, "sku": 0, "parentasin": 1, "title": 4, "movietitle": 4},
-    "rating": {"rating": 0, "ratings": 0}
+    "rating": dict.fromkeys(("rating", "ratings", "myrating", "yourrating", "myscore"), 0)
     | dict.fromkeys(("bookrating", "userrating", "movierating", "starrating", "overall"), 1)
     | dict.fromkeys(("score", "scores", "stars", "rate", "grade", "reviewscore"), 1)
     | dict.fromkeys(("bewertung", "valoración", "puntuación", "valutazione"), 1)
@@ -41,15 +47,25 @@ _NAMES = {
 }
 
 
+@lru_cache(1024)
 def plain(name: str) -> str:
-    """A column name without case, blanks or punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    """A column name without case, blanks, punctuation or type."""
+    return re.sub(r"[\W_]+", "", _TYPE.sub("", name).casefold())
 
 
 def role(name: str) -> str | None:
     """`user`, `item`, `rating` or `time`, if this is a usual name for one."""
     key = plain(name)
     return next((role for role, names in _NAMES.items() if key in names), None)
+
+
+def role_mentioned(name: str) -> str | None:
+    """The role that a longer name speaks of, such as "Title of the movie"."""
+    roles = {role(word) for word in re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", name)}
+    if "rating" in roles:
+        return "rating"
+    sides = roles & {"user", "item"}
+    return sides.pop() if len(sides) == 1 else None
 
 
 def columns_named(wanted: str, header: list[str]) -> list[int]:

@@ -7,6 +7,9 @@ import pyarrow as pa
 import pytest
 
 from ebmc_cli.errors import EbmcError, for_shell, marked
+from ebmc_cli.ingest import audit_reading
+from ebmc_cli.ratings.indexing import index_ratings
+from ebmc_cli.ratings.storage import Workspace
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reading.sources import RatingsReader
 from ebmc_cli.reporting import Reporter
@@ -43,10 +46,15 @@ class Reading(Reporter):
         return self
 
 
-def read(source, default_user=None, **options):
+def read(source, default_user=None, catalogue=None, **options):
     reading = Reading()
-    reader = RatingsReader(source, ReadOptions(**options), reading, default_user=default_user)
+    reader = RatingsReader(
+        source, ReadOptions(**options), reading, default_user=default_user, catalogue=catalogue
+    )
     reading.take(reader)
+    ratings = index_ratings(reading.batches, "last", Workspace(1 << 30), Reporter())
+    audit_reading(reader, ratings)
+    reading.verdicts = reader.context.verdicts
     reading.description = reader.description
     return reading
 

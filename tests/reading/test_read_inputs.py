@@ -4,6 +4,8 @@ import csv
 import zipfile
 
 import numpy as np
+import pyarrow.csv
+import pyarrow.parquet as pq
 import pytest
 from read_support import CLEAN, INPUTS, Reading, read, refusal
 
@@ -38,7 +40,8 @@ def test_agrees_with_the_csv_module(path):
     with path.open(encoding="utf-8", newline="") as file:
         expected = [(user, item, float(r)) for user, item, r in list(csv.reader(file))[1:]]
     reading = read(path)
-    assert (reading.rows, reading.warnings) == (expected, [])
+    assert reading.rows == expected
+    assert len(reading.warnings) == (path.name == "all-equal.csv")
 
 
 def test_says_what_it_did():
@@ -82,6 +85,17 @@ def test_jester_dump(data_dir):
         found[users.to_numpy() - 1, items.to_numpy() - 1] = ratings
     assert np.array_equal(found, cells)
     assert (len(reading.rows), reading.warnings) == (1_810_455, [])
+
+
+def test_real_ratings_raise_no_doubts(data_dir, tmp_path):
+    for path in sorted(data_dir.glob("*-test.parquet")):
+        table = pq.read_table(path).slice(0, 70_000)
+        pyarrow.csv.write_csv(
+            table, tmp_path / "r.csv", pyarrow.csv.WriteOptions(include_header=False)
+        )
+        named, headless = read(table), read(tmp_path / "r.csv")
+        assert named.warnings == headless.warnings == [], path.name
+        assert named.rows == headless.rows
 
 
 def test_movielens_titles(data_dir):

@@ -56,11 +56,6 @@ def test_stale_counts_are_not_read_as_ratings(tmp_path):
     [
         ("user,a,b,c\nx,1,,2\nTotal,1,,2\n", "'Total'"),
         ("user,a,b,Avg score\nx,1,,1\ny,,2,2\n", "'Avg score'"),
-        (
-            "user,a,b,c,Zip\n"
-            + "".join(f"u{n},{n},,{5 - n},9021{n}\nv{n},,{n},,\n" for n in range(6)),
-            "'Zip'",
-        ),
         ("user,a,b,c\nx,0,0,2\ny,1,0,0\n", "--missing 0"),
         ("0,1,2,3\n1.5,,2,5\n,3,,1\n", "header"),
     ],
@@ -73,7 +68,11 @@ def test_wide_warnings(tmp_path, text, expected):
     ("text", "options", "expected"),
     [
         ("user,a,b,c\nx,1,,2\ny,,3,4\nz,1,2,ok\n", {}, "line 4, column 4: the rating 'ok'"),
-        ("user,a,b,c,Remark\nx,1,,2,ok\ny,,3,4,no\n", {"layout": "wide"}, "'Remark' holds text"),
+        (
+            "user,a,b,c,Remark\nx,1,,2,ok\ny,,3,4,no\n",
+            {"columns": "a:Remark"},
+            "'Remark' are on no",
+        ),
         ("user,a,b,a\nx,1,,2\n", {}, "2 columns are headed 'a'"),
         ("user,a,b,c\nx,1,,2\n,,3,\n", {}, "line 3: this row has ratings but no label"),
         ("user,a,,c\nx,1,2,2\ny,,2,\n", {"layout": "wide"}, "no heading"),

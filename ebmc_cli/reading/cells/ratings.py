@@ -6,33 +6,47 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.reading import words
+from ebmc_cli.errors import read_option
+from ebmc_cli.reading import scales, words
 from ebmc_cli.reading.cells.arrays import distinct_texts, floats, is_text, plain_array
 from ebmc_cli.reading.context import Context, shown
+from ebmc_cli.reading.scales import Scale
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class RatingParser:
-    """Parses one file's ratings. It remembers what earlier blocks showed of their spelling."""
+    """Parses one file's ratings. It remembers what earlier blocks showed of their spelling.
 
-    def __init__(self, context: Context, remedy: str = "--rating-col") -> None:
+    `check` is what an error tells the user to look at, and `scale` gives words their numbers.
+    """
+
+    def __init__(
+        self, context: Context, check: str = read_option("rating_col"), scale: Scale | None = None
+    ) -> None:
         self._context = context
-        self._remedy = remedy
+        self._check = check
         self._words = {marker.strip() for marker in context.options.missing}
         self.markers = [value for value in map(words.number, self._words) if value is not None]
-        self._plain = True
+        self._scale = scale or context.labels
+        self._levels = {scales.key(word): number for word, number in self._scale.items()}
+        self._plain = not self._levels
         self._decimal_comma = False
+        if scale:
+            context.note(f"words are read as {scales.written(scale, ', ')}")
 
     def parse(self, array: pa.Array, where: Callable[[int], str]) -> np.ndarray:
         array = plain_array(array)
+        if self._levels and pa.types.is_primitive(array.type):
+            array = array.cast(pa.string())
         if is_text(array):
             values = self._from_text(array, where)
         elif pa.types.is_primitive(array.type) and not pa.types.is_temporal(array.type):
             values = floats(array)
         else:
             raise self._context.error(
-                f"a column of type {array.type} cannot hold ratings. Check {self._remedy}."
+                f"a column of type {array.type} cannot hold ratings.",
+                remedy=f"Check {self._check}.",
             )
         for marker in self.markers:
             stored = float(np.float32(marker)) if array.type == pa.float32() else marker
@@ -60,13 +74,15 @@ class RatingParser:
                 self._plain = False
         texts, codes = distinct_texts(array)
         self._context.markers_met |= self._words.intersection(texts)
-        numbers = [None if text in self._words else words.number(text) for text in texts]
+        numbers = [None if text in self._words else self._number(text) for text in texts]
         self._decimal_comma |= _has_decimal_commas(
-            [text for text, value in zip(texts, numbers, strict=True) if value is not None]
+            [text for text in texts if text not in self._words and words.number(text) is not None]
         )
         grouping = "." if self._decimal_comma else ","
         for code, (text, value) in enumerate(zip(texts, numbers, strict=True)):
-            if value is None and not words.is_missing(text, self._words):
+            if value is None and self._levels and scales.key(text) in scales.NO_ANSWER:
+                self._context.note(f"{shown(text)} is read as not rated")
+            elif value is None and not words.is_missing(text, self._words):
                 fault = "is not finite" if "inf" in text.lower()[:4] else "is not a number"
                 # Skipping is no remedy where all the ratings are words, such as 3/5 or "good".
                 several = sum(words.is_word(other, self._words) for other in texts) > 2
@@ -75,20 +91,31 @@ class RatingParser:
             if value is not None and grouping in text and _THOUSANDS.fullmatch(text):
                 raise self._context.error(
                     f"the {grouping!r} in the rating {shown(text)} could mark decimals or "
-                    "thousands. Save the file with decimal points and no thousands separators.",
+                    "thousands.",
                     where(int((codes == code).argmax())),
+                    remedy="Save the file with decimal points and no thousands separators.",
                 )
         return np.array([np.nan if value is None else value for value in numbers])[codes]
 
+    def _number(self, text: str) -> float | None:
+        if not self._levels:
+            return words.number(text)
+        found = self._levels.get(scales.key(text)), words.number(text), scales.numbered(text)
+        return next((number for number in found if number is not None), None)
+
     def _bad(self, text: str, fault: str, where: str, skippable: bool = True) -> Exception:
-        option = text if re.fullmatch(r"[\w.+-]{1,40}", text) else shown(text)
-        remedy = (
-            f"Correct it, skip such cells with --missing {option}"
-            if skippable
-            else "Convert the ratings to plain numbers"
-        )
+        is_short = len(text) <= 40 and text.isprintable()
+        skip = f"skip such cells with {read_option('missing', text if is_short else None)}"
+        if self._levels:
+            fault = f"is not on the scale {scales.written(self._scale)}"
+            remedy = f"List every word with its number in {read_option('labels')}, {skip}"
+        elif skippable:
+            remedy = f"Correct it, {skip}"
+        else:
+            example = read_option("labels", "Low=1,High=2")
+            remedy = f"Convert the ratings to plain numbers, give each its number as in {example}"
         return self._context.error(
-            f"the rating {shown(text)} {fault}. {remedy}, or check {self._remedy}.", where
+            f"the rating {shown(text)} {fault}.", where, remedy=f"{remedy}, or check {self._check}."
         )
 
 

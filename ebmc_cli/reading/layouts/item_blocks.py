@@ -4,15 +4,16 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+from ebmc_cli.errors import read_option
 from ebmc_cli.reading import words
 from ebmc_cli.reading.batch import Batch
-from ebmc_cli.reading.columns import Columns
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.heading import Heading
 from ebmc_cli.reading.layouts.triplets import triplet_batches
 from ebmc_cli.reading.text.decoding import Chunk
 from ebmc_cli.reading.text.delimited import text_table
 from ebmc_cli.reading.text.dialect import Dialect, given_dialect
+from ebmc_cli.reading.verdict import Verdict
 
 _LINE_ENDING_IN_COLON = re.compile(rb":[ \t]*\n")
 _FIRST_ROW = re.compile(rb"^(?!.*:[ \t]*$).*\S.*$", re.MULTILINE)
@@ -37,14 +38,18 @@ def read_item_blocks(head: Chunk, rest: Iterator[Chunk], context: Context) -> It
     width = len(cells) + 1
     context.layout = f"item blocks, {dialect.name}"
     if context.pairs_only:
-        columns = Columns(1, 0, None, width - 1 if width > 2 and words.is_time(cells[-1]) else None)
+        rating, time = None, width - 1 if width > 2 and words.is_time(cells[-1]) else None
     elif width < 3 or (width == 3 and words.is_time(cells[1])):
         raise context.error("these item blocks list users but no ratings.")
     else:
-        columns = Columns(1, 0, 2, 3 if width > 3 else None)
+        rating, time = 2, 3 if width > 3 else None
+    verdict = Verdict(
+        context.name, "item-blocks", None, width, user=1, item=0, rating=rating, time=time
+    )
+    context.verdicts.append(verdict)
     chunks = _with_items(chain([head], rest), dialect.separator.encode(), context)
     table = text_table(chunks, dialect, Heading(None, width, 0), [], context)
-    return triplet_batches(table, columns, context)
+    return triplet_batches(table, verdict, context)
 
 
 def _first_row(data: bytes, context: Context) -> tuple[Dialect, list[str]]:
@@ -62,7 +67,9 @@ def _with_items(chunks: Iterator[Chunk], separator: bytes, context: Context) -> 
     def rows(text: bytes, line: int) -> bytes:
         if not prefix and text.strip():
             raise context.error(
-                "item blocks start with a line such as '1:'. Check --layout.", f"line {line}"
+                "item blocks start with a line such as '1:'.",
+                f"line {line}",
+                remedy=f"Check {read_option('layout')}.",
             )
         lines = (b"\n" + text)[:-1].replace(b"\n", b"\n" + prefix)[1:] + b"\n" * bool(text)
         if b"\n\n" in text or text.startswith(b"\n") or b" \n" in text:

@@ -3,44 +3,55 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
 from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.errors import read_option
 from ebmc_cli.reading.batch import Batch
+from ebmc_cli.reading.cells.arrays import is_text, plain_array
 from ebmc_cli.reading.cells.ids import compact, read_ids
 from ebmc_cli.reading.cells.ratings import RatingParser
 from ebmc_cli.reading.cells.times import TimeParser
-from ebmc_cli.reading.columns import Columns, find_columns
 from ebmc_cli.reading.context import Context
+from ebmc_cli.reading.detection.wording import worded_columns
+from ebmc_cli.reading.profile import Profile
 from ebmc_cli.reading.table import Block, Table
+from ebmc_cli.reading.verdict import Verdict
 from ebmc_cli.reporting import counted
 
+# Enough ratings to show every level of a worded scale, even in a file that is sorted by them.
+_CELLS_FOR_WORDS = 200_000
+# Turning text into ids is the longest step of reading a large file.
+_WORTH_A_THREAD = 50_000
 
-def read_triplets(table: Table, context: Context) -> Iterator[Batch]:
-    columns = find_columns(table, context)
-    roles = [
-        f"{role}={table.label(at)}" for role, at in columns._asdict().items() if at is not None
-    ]
+
+def read_triplets(table: Table, verdict: Verdict, context: Context) -> Iterator[Batch]:
+    roles = ", ".join(f"{role}={table.label(at)}" for role, at in verdict.roles.items())
     noun = "pairs" if context.pairs_only else "triplets"
-    context.layout = f"{noun}, {table.kind} ({', '.join(roles)})"
-    return triplet_batches(table, columns, context)
+    how = ", columns taken by position" if verdict.by_position and not table.header else ""
+    context.layout = f"{noun}, {table.kind}{how} ({roles})"
+    return triplet_batches(table, verdict, context)
 
 
-def triplet_batches(table: Table, columns: Columns, context: Context) -> Iterator[Batch]:
-    chosen = [at for at in columns if at is not None]
-    rating_parser, time_parser = RatingParser(context), TimeParser(context)
-    gaps = _Gaps(context)
-    for block in table.blocks(chosen):
-        items, has_item = read_ids(block, chosen.index(columns.item), table.padded, context)
-        if columns.user is None:
-            users, has_user = text_array([context.default_user or ""] * len(items)), has_item
-        else:
-            users, has_user = read_ids(block, 0, table.padded, context)
-        if columns.rating is None:
+def triplet_batches(table: Table, verdict: Verdict, context: Context) -> Iterator[Batch]:
+    place = {role: at for at, role in enumerate(verdict.roles)}
+    rating_parser, time_parser, gaps = None, TimeParser(context), _Gaps(context)
+    for block in table.blocks(list(verdict.roles.values())):
+        cells = dict(zip(place, block.columns, strict=True))
+        if rating_parser is None:
+            context.amend(id_types=tuple(table.type_of(cells.get(s)) for s in ("user", "item")))
+            rating_parser = _parser(cells.get("rating"), verdict, context)
+        (users, has_user), (items, has_item) = _ids(block, place, table.padded, context)
+        if context.catalogue:
+            items = context.catalogue.translated(items, cells.get("year"), verdict.by_title)
+        if verdict.rating is None:
             ratings = np.zeros(len(items))
         else:
-            ratings = rating_parser.parse(block.columns[chosen.index(columns.rating)], block.where)
-        times = None if columns.time is None else time_parser.parse(block.columns[-1])
+            ratings = rating_parser.parse(cells["rating"], block.where)
+        times = None if verdict.time is None else time_parser.parse(cells["time"])
         keep = gaps.complete_rows(block, has_user, has_item, ~np.isnan(ratings))
+        if _zero_is_unrated(verdict, context):
+            keep = gaps.without_zeros(keep, ratings)
         if keep is not None:
             mask = to_arrow(keep)
             users, items = compact(users.filter(mask)), compact(items.filter(mask))
@@ -50,12 +61,57 @@ def triplet_batches(table: Table, columns: Columns, context: Context) -> Iterato
     gaps.report()
 
 
+def _ids(
+    block: Block, place: dict[str, int], padded: bool, context: Context
+) -> list[tuple[pa.Array, np.ndarray | None]]:
+    """The users and then the items, each with the rows that have one."""
+
+    def read(role: str) -> tuple[pa.Array, np.ndarray | None]:
+        return read_ids(block, place[role], padded, context)
+
+    if "user" not in place:
+        items, has_item = read("item")
+        return [
+            (text_array([context.default_user or ""] * len(items)), has_item),
+            (items, has_item),
+        ]
+    if not padded or len(block.columns[0]) < _WORTH_A_THREAD:
+        return [read("user"), read("item")]
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        users, others = pool.submit(read, "user"), read("item")
+        return [users.result(), others]
+
+
+def _parser(first: pa.Array | None, verdict: Verdict, context: Context) -> RatingParser:
+    """A parser that knows the scale of the first ratings, if they are words."""
+    if first is None or verdict.rating is None or not is_text(first := plain_array(first)):
+        return RatingParser(context)
+    try:
+        first[:1000].cast(pa.float64())
+    except pa.ArrowInvalid:
+        cells = [(cell or "").strip() for cell in first[:_CELLS_FOR_WORDS].to_pylist()]
+        column = Profile(cells, context.options.missing, verdict.rating)
+        if scales := worded_columns([column], context, wanted=True):
+            context.amend(scales=scales)
+            return RatingParser(context, scale=scales[verdict.rating])
+    return RatingParser(context)
+
+
+def _zero_is_unrated(verdict: Verdict, context: Context) -> bool:
+    """A site's export of one person's shelves has a 0 for what they have not rated."""
+    lowest = context.catalogue and context.catalogue.lowest
+    is_export = verdict.user is None and verdict.width > len(verdict.roles)
+    return is_export and bool(verdict.header) and (lowest or 0) >= 0.5
+
+
 class _Gaps:
     """Accounts for the rows that lack a user, an item or a rating."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._orphans = self._rated = 0
+        self._orphans = self._rated = self._zeros = 0
         self._first_orphan = ""
 
     def complete_rows(
@@ -83,18 +139,30 @@ class _Gaps:
             self._orphans += int(orphans.sum())
             if context.pairs_only:
                 raise context.error(
-                    "the user or the item is blank. Fill it in or delete the row.",
+                    "the user or the item is blank.",
                     self._first_orphan,
+                    remedy="Fill it in or delete the row.",
                 )
         return keep
 
+    def without_zeros(self, keep: np.ndarray | None, ratings: np.ndarray) -> np.ndarray:
+        zero = ratings == 0 if keep is None else keep & (ratings == 0)
+        self._zeros += int(zero.sum())
+        return ~zero if keep is None else keep & ~zero
+
     def report(self) -> None:
+        if self._zeros:
+            self._context.warn(
+                f"skipped {counted(self._zeros, 'row')} rated 0, which is below the model's scale "
+                f'and taken to mean "not rated". {read_option("missing", 0)} states that.'
+            )
         rows = counted(self._orphans, "row")
         if self._orphans > max(self._rated / 2, 5):
             raise self._context.error(
-                f"most ratings ({rows}) have no user or item. Put the ids on every row, or choose "
-                "other columns with --user-col and --item-col.",
+                f"most ratings ({rows}) have no user or item.",
                 self._first_orphan,
+                remedy="Put the ids on every row, or choose other columns with "
+                f"{read_option('user_col')} and {read_option('item_col')}.",
             )
         if self._orphans:
             self._context.warn(

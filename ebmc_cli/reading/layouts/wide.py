@@ -1,179 +1,167 @@
 """A matrix with a row per user and a column per item, with or without labels."""
 
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.buffers import text_array, to_arrow
-from ebmc_cli.reading import limits, words
+from ebmc_cli.buffers import text_array, to_arrow, to_numpy
+from ebmc_cli.errors import read_option
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reading.cells.arrays import is_text
 from ebmc_cli.reading.cells.ids import compact, read_ids
 from ebmc_cli.reading.cells.ratings import RatingParser
-from ebmc_cli.reading.columns import given_column
-from ebmc_cli.reading.context import Context, listed, shown
-from ebmc_cli.reading.detection import count_marker, holds_labels
-from ebmc_cli.reading.plausibility import off_scale
-from ebmc_cli.reading.profile import profiles
+from ebmc_cli.reading.context import LISTED, Context, shown
+from ebmc_cli.reading.detection.common_scale import SUMMARY
 from ebmc_cli.reading.table import Block, Table
-
-_NOT_RATED = (
-    r"^((grand)?(totals?|sum|mean|median|average|avg|count)(ratings?|scores?)?|age|gender|sex)$"
-)
+from ebmc_cli.reading.verdict import Verdict
 
 
-class _Plan(NamedTuple):
-    """`key` is the column of row labels or, if there is a `marker`, of counts."""
-
-    key: int | None
-    rated: list[int]
-    marker: float | None = None
-    rows_are_items: bool = False
-
-
-def read_wide(table: Table, context: Context) -> Iterator[Batch]:
-    plan = _plan(table, context)
-    context.layout = f"wide matrix, {table.kind} ({_describe(plan, table)})"
-    parser = RatingParser(context, "--layout and --user-col")
-    if plan.marker is not None:
-        parser.markers.append(plan.marker)
-    column_ids = _column_ids(plan, table, context)
-    _warn_of_odd_labels(column_ids, context)
-    zeros = cells = 0
-    for block in table.blocks(plan.rated if plan.key is None else [*plan.rated, plan.key]):
-        matrix = _matrix(block, plan, table, parser)
-        if not cells and (odd := off_scale(matrix[: limits.SAMPLE_ROWS])):
-            context.warn(
-                f"the values in {listed([table.label(plan.rated[at]) for at in odd])} lie far "
-                "from the scale of the other columns. If they are not ratings, delete them."
-            )
+def read_wide(table: Table, verdict: Verdict, context: Context) -> Iterator[Batch]:
+    context.layout = f"wide matrix, {table.kind} ({_describe(verdict)})"
+    key = verdict.item if verdict.rows_are_items else verdict.user
+    last = [at for at in (key, verdict.count) if at is not None]
+    cells, unrated = _Cells(verdict, context), _Unrated(verdict)
+    column_ids = compact(text_array(list(verdict.answers.values())))
+    for block in table.blocks([*verdict.answers, *last]):
+        matrix = cells.matrix(block)
         observed = ~np.isnan(matrix)
-        rows, columns = np.nonzero(observed)
-        if plan.marker is not None:
+        if verdict.count is not None and len(verdict.answers) == table.width - 1:
             _check_counts(block, observed.sum(axis=1), context)
-        if plan.key is None or plan.marker is not None:
-            row_ids = to_arrow(rows + (context.unlabelled_rows + 1))
+        if key is None:
+            labels = to_arrow(np.arange(len(matrix)) + (context.unlabelled_rows + 1))
             context.unlabelled_rows += len(matrix)
+            labelled = None
         else:
-            labels, labelled = read_ids(block, -1, table.padded, context)
-            if labelled is not None and not labelled[rows].all():
-                where = block.where(int(rows[labelled[rows].argmin()]))
-                raise context.error("this row has ratings but no label. Fill it in.", where)
-            _warn_of_odd_labels(labels, context)
-            row_ids = compact(_take(labels, rows))
-        ratings = matrix[observed]
-        zeros, cells = zeros + int((ratings == 0).sum()), cells + matrix.size
-        if len(ratings):
-            users, items = row_ids, _named(column_ids, columns, block, rows, context)
-            yield Batch(*((items, users) if plan.rows_are_items else (users, items)), ratings)
-    if 2 * zeros > cells:
-        context.warn('most cells are 0. If 0 means "not rated", --missing 0 drops it.')
+            labels, labelled = _row_labels(block, observed, table, context)
+            labelled = _without_totals(labels, labelled, verdict, context)
+        if labelled is not None:
+            observed &= labelled[:, None]
+        types = "int64" if key is None else table.type_of(block.columns[-1]), "string"
+        if not table.padded:
+            context.amend(id_types=types[::-1] if verdict.rows_are_items else types)
+        unrated.add(observed, labels, labelled)
+        rows, columns = np.nonzero(observed)
+        if len(rows):
+            ids = compact(_take(labels, rows)), _named(column_ids, columns, block, rows, context)
+            users, items = ids[::-1] if verdict.rows_are_items else ids
+            if context.catalogue:
+                items = context.catalogue.translated(items, None, titles_only=False)
+            yield Batch(users, items, matrix[observed])
+    if context.default_user is None:
+        unrated.report(context)
 
 
-def _plan(table: Table, context: Context) -> _Plan:
-    header, everything = table.header, range(table.width)
-    key, by_item = given_column(table, "user", context), False
-    if key is None and (key := given_column(table, "item", context)) is not None:
-        by_item = True
-    rows = table.sample()
-    if key is None and header is None and (marker := count_marker(rows, context)) is not None:
-        return _Plan(0, list(everything[1:]), marker)
-    columns = profiles(rows, table.width, context.options.missing)
-    candidates = list(everything)
-    if header:
-        candidates = [at for at in everything if not _is_aside(header[at], columns[at].filled)]
-    if key is None and header:
-        users = words.columns_named("user", header)
-        if len(users) == 1 and (users[0] <= 1 or columns[users[0]].is_unique):
-            key = users[0]
-        elif candidates and words.role(header[candidates[0]]) == "item":
-            key, by_item = candidates[0], True
-    if key is None and len(candidates) > 1:
-        first, rest = candidates[0], candidates[1:]
-        name = header[first] if header else ""
-        corner = bool(header) and (
-            name.lower() in ("id", "name")
-            or (words.is_word(name) and not any(words.is_word(table.label(at)) for at in rest))
-        )
-        if corner or holds_labels(columns[first], [columns[at] for at in rest]):
-            key = first
-    if key is None and header and words.is_index_name(header[0]) and any(columns[0].cells):
-        key = 0
-    rated = [at for at in candidates if at != key]
-    if not rated:
-        raise context.error("there are no columns of ratings. Check --layout and --sep.")
-    texts = [table.label(at) for at in rated if columns[at].is_text and columns[at].distinct > 1]
-    if 0 < len(texts) < len(rated) / 2:
-        raise context.error(
-            f"{listed(texts)} holds text, where a wide matrix has ratings. Delete such columns, "
-            "name the one with the users in --user-col, or give --layout triplets."
-        )
-    return _Plan(key, rated, None, by_item)
-
-
-def _is_aside(name: str, cells: list[str]) -> bool:
-    """Row numbers, and the time at which a survey was answered, are not items."""
-    if words.role(name) == "time":
-        return all(map(words.is_time, cells))
-    return words.is_index_name(name) and (bool(name) or len(set(cells)) == len(cells))
-
-
-def _describe(plan: _Plan, table: Table) -> str:
-    across, down = ("users", "items") if plan.rows_are_items else ("items", "users")
-    labelled = plan.key is not None and plan.marker is None
+def _describe(verdict: Verdict) -> str:
+    across, down = ("users", "items") if verdict.rows_are_items else ("items", "users")
+    key = verdict.roles.get(down[:-1])
     parts = [
-        f"{down} in {table.label(plan.key or 0)}" if labelled else f"{down} numbered by row",
-        f"{across} in the header" if table.header else f"{across} numbered by column",
+        f"{down} numbered by row" if key is None else f"{down} in {verdict.label(key)}",
+        f"{across} in the header" if verdict.header else f"{across} numbered by column",
     ]
-    if plan.marker is not None:
+    if verdict.count is not None:
         parts.append("column 1 counts the ratings")
-        if not np.isnan(plan.marker):
-            parts.append(f"{plan.marker:g} = unrated")
+        parts += [f"{marker} = unrated" for marker in verdict.missing]
     return ", ".join(parts)
 
 
-def _column_ids(plan: _Plan, table: Table, context: Context) -> pa.Array:
-    if table.header is None:
-        return to_arrow(np.arange(1, len(plan.rated) + 1, dtype=np.int64))
-    names = [table.header[at] for at in plan.rated]
-    for name, count in Counter(names).items():
-        if name and count > 1:
-            raise context.error(
-                f"{count} columns are headed {shown(name)}. Rename them, or check --layout."
-            )
-    return compact(text_array(names))
+class _Cells:
+    """Parses the columns of answers, each by its own scale."""
+
+    def __init__(self, verdict: Verdict, context: Context) -> None:
+        check = (
+            f"{read_option('skip_columns')}, {read_option('layout')} and {read_option('user_col')}"
+        )
+        self._places = list(verdict.answers)
+        scales = [verdict.scales.get(at) for at in self._places]
+        distinct = {id(scale): scale for scale in scales}
+        parsers = {key: RatingParser(context, check, scale) for key, scale in distinct.items()}
+        for parser in parsers.values():
+            parser.markers += map(float, set(verdict.missing) - set(context.options.missing))
+        self._parsers = [parsers[id(scale)] for scale in scales]
+
+    def matrix(self, block: Block) -> np.ndarray:
+        arrays = block.columns[: len(self._places)]
+        height = len(arrays[0])
+
+        def where(start: int, cell: int) -> str:
+            column, row = divmod(start + cell, height)
+            return f"{block.where(row)}, column {self._places[column] + 1}"
+
+        if len(set(self._parsers)) == 1 and all(array.type == arrays[0].type for array in arrays):
+            cells = self._parsers[0].parse(pa.concat_arrays(arrays), partial(where, 0))
+            return cells.reshape(len(arrays), height).T
+        columns = enumerate(zip(self._parsers, arrays, strict=True))
+        return np.column_stack(
+            [parser.parse(array, partial(where, at * height)) for at, (parser, array) in columns]
+        )
 
 
-def _warn_of_odd_labels(labels: pa.Array, context: Context) -> None:
+class _Unrated:
+    """Accounts for the rows and columns that hold no rating."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        self._verdict = verdict
+        self._rated_columns = np.zeros(len(verdict.answers), bool)
+        self._rows: list[str] = []
+        self._count = 0
+
+    def add(self, observed: np.ndarray, labels: pa.Array, labelled: np.ndarray | None) -> None:
+        self._rated_columns |= observed.any(axis=0)
+        empty = ~observed.any(axis=1)
+        rows = np.flatnonzero(empty if labelled is None else empty & labelled)
+        self._count += len(rows)
+        if len(rows) and len(self._rows) <= LISTED:
+            self._rows += map(str, _take(labels, rows[: LISTED + 1]).to_pylist())
+
+    def report(self, context: Context) -> None:
+        if not self._rated_columns.any():
+            return
+        down, across = ("item", "user") if self._verdict.rows_are_items else ("user", "item")
+        names = zip(self._verdict.answers.values(), self._rated_columns, strict=True)
+        columns = [name for name, is_rated in names if name and not is_rated]
+        context.note_unrated(down, self._rows, self._count)
+        context.note_unrated(across, columns, len(columns))
+
+
+def _row_labels(
+    block: Block, observed: np.ndarray, table: Table, context: Context
+) -> tuple[pa.Array, np.ndarray | None]:
+    labels, labelled = read_ids(block, -1, table.padded, context)
+    if labelled is not None and (orphans := observed.any(axis=1) & ~labelled).any():
+        raise context.error(
+            "this row has ratings but no label.",
+            block.where(int(orphans.argmax())),
+            remedy=f"Fill it in, or leave the labels out with {read_option('skip_columns')} to "
+            "number the rows.",
+        )
+    return labels, labelled
+
+
+def _without_totals(
+    labels: pa.Array, labelled: np.ndarray | None, verdict: Verdict, context: Context
+) -> np.ndarray | None:
+    """Which rows are users'. A pivot table's totals are not; others that look so get a warning."""
     if not is_text(labels):
-        return
+        return labelled
     import pyarrow.compute as pc
 
     # What `words.plain` does, for a whole column: there is a label for every row.
     letters = pc.replace_substring_regex(labels, r"[^\pL\pN]+", "")
-    suspect = pc.match_substring_regex(letters, _NOT_RATED, ignore_case=True)
-    for label in labels.filter(suspect).to_pylist():
-        context.warn(f"{shown(label)} is read as a user or an item. If it is neither, delete it.")
-
-
-def _matrix(block: Block, plan: _Plan, table: Table, parser: RatingParser) -> np.ndarray:
-    arrays = block.columns[: len(plan.rated)]
-    height = len(arrays[0])
-
-    def where(start: int, cell: int) -> str:
-        column, row = divmod(start + cell, height)
-        return f"{block.where(row)}, column {plan.rated[column] + 1}"
-
-    if all(array.type == arrays[0].type for array in arrays):
-        cells = parser.parse(pa.concat_arrays(arrays), partial(where, 0))
-        return cells.reshape(len(arrays), height).T
-    return np.column_stack(
-        [parser.parse(array, partial(where, at * height)) for at, array in enumerate(arrays)]
-    )
+    pattern = f"^({SUMMARY.pattern}|all|age|gender|sex)$"
+    suspect = to_numpy(pc.match_substring_regex(letters, pattern, ignore_case=True))
+    keep = np.ones(len(labels), bool) if labelled is None else labelled.copy()
+    for row in np.flatnonzero(suspect & keep):
+        label = labels[int(row)].as_py()
+        if label in (verdict.total_row, "Grand Total"):
+            keep[row] = False
+            context.note(f"left out the row {shown(label)} (a summary)")
+        elif label.lower() != "all":
+            context.warn(
+                f"{shown(label)} is read as a user or an item. If it is neither, delete its row."
+            )
+    return keep
 
 
 def _take(ids: pa.Array, places: np.ndarray) -> pa.Array:
@@ -187,18 +175,19 @@ def _named(
         unnamed = np.array([not name for name in ids.to_pylist()])[columns]
         if unnamed.any():
             raise context.error(
-                "there is a rating in a column with no heading. Give that column one.",
+                "there is a rating in a column with no heading.",
                 block.where(int(rows[unnamed.argmax()])),
+                remedy=f"Give that column one, or leave it out with {read_option('skip_columns')}.",
             )
     return compact(_take(ids, columns))
 
 
 def _check_counts(block: Block, found: np.ndarray, context: Context) -> None:
-    stated = RatingParser(context, "--layout")
+    stated = RatingParser(context, read_option("layout"))
     stated.markers.clear()
     if (np.nan_to_num(stated.parse(block.columns[-1], block.where)) != found).any():
         context.warn(
             "column 1 is taken for a count of each row's ratings, but some rows disagree with it. "
-            'If another value means "not rated", give it with --missing; if the column holds '
-            "ids, give --user-col 1."
+            f'If another value means "not rated", give it with {read_option("missing")}; if the '
+            f"column holds ids, give {read_option('user_col', '1')}."
         )

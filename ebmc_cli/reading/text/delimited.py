@@ -12,6 +12,7 @@ from itertools import chain, islice
 import pyarrow as pa
 import pyarrow.csv
 
+from ebmc_cli.errors import read_option
 from ebmc_cli.reading import limits
 from ebmc_cli.reading.context import Context, shown
 from ebmc_cli.reading.heading import Heading, find_heading
@@ -22,6 +23,7 @@ from ebmc_cli.reading.text.quoting import whole_rows
 
 _SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 _SLOW_ROWS = 50_000
+_SHORT_BYTES = 1 << 16
 
 
 def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int, Row]]]:
@@ -32,7 +34,7 @@ def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int
         dialect = dialect or Dialect(stated[1].decode())
     if re.match(rb'\s*(\[\s*[{\[]|\{\s*"|<[?!]|<html)', head.data, re.IGNORECASE):
         raise context.error(
-            "this looks like JSON, XML or HTML. Save the ratings as CSV or Parquet."
+            "this looks like JSON, XML or HTML.", remedy="Save the ratings as CSV or Parquet."
         )
     dialect = dialect or detect_dialect(head.data, context)
     start = head.data[: head.data.find(b"\n", 1 << 20) + 1 or None]
@@ -46,8 +48,12 @@ def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int
 
 
 def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Table:
+    # A last line with no line end comes as a chunk of its own, and a short file cannot spare it.
+    if len(head.data) < _SHORT_BYTES and (tail := next(rest, None)):
+        head = Chunk(head.data + tail.data, head.line)
     head, dialect, numbered = sniff(head, context)
     rows = [row for _, row in numbered]
+    context.detected["sep"] = dialect.spelling
     if not any(map(any, rows)):
         raise context.error("there are no ratings in it: every cell is blank.")
     heading = find_heading(rows, context, commas=dialect.separator == ",")
@@ -175,9 +181,10 @@ class _Parser:
             else:
                 raise context.error(
                     f"expected {width} {self._dialect.name} cells but found {len(row)}: "
-                    f"{shown(self._dialect.separator.join(row))}. Correct the line, quote cells "
-                    "that hold the separator, or check --sep.",
+                    f"{shown(self._dialect.separator.join(row))}.",
                     f"line {line}",
+                    remedy="Correct the line, quote cells that hold the separator, or check "
+                    f"{read_option('sep')}.",
                 )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.reading import limits, words
 from ebmc_cli.reading.context import Context, shown
 from ebmc_cli.reading.heading import names_columns, usual_width
@@ -22,6 +22,7 @@ _SPELLINGS = {name: mark for mark, name in _NAMES.items()} | {
     "space": " ",
     "whitespace": " ",
 }
+_DELIBERATE = ("::", "\t", ";")
 _STAND_IN = "\x1f"
 _QUOTED = re.compile(rb'((?<![^\s:|;,])"(?:[^"]++|"")*+")')
 
@@ -34,6 +35,11 @@ class Dialect(NamedTuple):
     @property
     def name(self) -> str:
         return f"{_NAMES.get(self.separator, repr(self.separator))}-separated"
+
+    @property
+    def spelling(self) -> str:
+        """As `sep` takes it."""
+        return {"\t": "tab", " ": "space"}.get(self.separator, self.separator)
 
     @property
     def delimiter(self) -> str:
@@ -73,7 +79,9 @@ def given_dialect(context: Context) -> Dialect | None:
     if given is None:
         return None
     if not given or any(mark in given for mark in '"\r\n\0'):
-        raise EbmcError(f"--sep {shown(given)} cannot separate columns. Try ',', ';' or tab.")
+        raise EbmcError(
+            f"{read_option('sep')} {shown(given)} cannot separate columns.", "Try ',', ';' or tab."
+        )
     return Dialect(_SPELLINGS.get(given.lower(), given))
 
 
@@ -86,26 +94,46 @@ def detect_dialect(head: bytes, context: Context) -> Dialect:
     return max(map(Dialect, marks), key=lambda dialect: _merit(dialect, head, context))
 
 
-def _merit(dialect: Dialect, head: bytes, context: Context) -> tuple[float, ...]:
+class _Merit(NamedTuple):
+    """What speaks for a separator. Each point only settles a tie on those before it."""
+
+    splits: bool = False
+    gives_usual_names: bool = False
+    gives_even_rows: bool = False
+    # Blanks inside names or dates also split every line evenly, and so do decimal commas.
+    spares_words: bool = False
+    gives_a_rating: bool = False
+    leaves_no_separator: bool = False
+    gives_only_numbers: bool = False
+    is_no_accident: bool = False
+    evenness: float = 0.0
+
+
+def _merit(dialect: Dialect, head: bytes, context: Context) -> _Merit:
     rows = [row for _, row in islice(dialect.rows(Chunk(dialect.normalized(head), 1)), 200)]
     rows = [row for row in rows if any(row)]
-    width = usual_width(rows)
-    if width < 2:
-        return (-1,)
+    width, separator = usual_width(rows), dialect.separator
     regular = [row for row in rows if len(row) == width]
+    # Doubled tabs are runs of blanks.
+    doubled = separator == "\t" and width > 4 and not any(any(row[1::2]) for row in regular)
+    if width < 2 or doubled:
+        return _Merit()
     last = [row[:200] for row in regular[-20:]]
-    if dialect.separator == "\t" and not any(any(row[1::2]) for row in regular) and width > 4:
-        return (-1,)  # Doubled tabs, which are runs of blanks.
-    numbers = min(sum(words.number(cell) is not None for cell in row) for row in last)
-    # Decimal commas, and blanks inside names or dates, also split every line evenly.
-    return (
-        any(names_columns(row, context) and len(row) >= width - 1 for row in rows[:50]),
-        len(regular) >= 0.6 * len(rows),
-        dialect.separator != " " or not any(words.is_word(cell) for row in last for cell in row),
-        width > 2 and any(words.number(cell) is not None for row in last for cell in row),
-        # A cut at a decimal comma leaves the true separator inside a cell.
-        not all(any(mark in cell for cell in row for mark in ("::", "\t", ";")) for row in last),
-        not any(words.is_word(cell) for row in last[1:] or last for cell in row[1:]),
-        dialect.separator in ("::", "\t", ";") and numbers > 0,
-        round(len(regular) / len(rows), 1),
+    numbers = [sum(words.number(cell) is not None for cell in row) for row in last]
+    headers = [row for row in rows[:50] if len(row) >= width - 1 and names_columns(row, context)]
+    if separator == " ":
+        # Any sentence may speak of users and films.
+        headers = [row for row in headers if not re.search("[,;|]", "".join(row))]
+    return _Merit(
+        splits=True,
+        gives_usual_names=bool(headers),
+        gives_even_rows=len(regular) >= 0.6 * len(rows),
+        spares_words=separator != " " or not any(words.is_word(c) for row in last for c in row),
+        gives_a_rating=width > 2 and any(numbers),
+        leaves_no_separator=not all(
+            any(mark in cell for cell in row for mark in _DELIBERATE) for row in last
+        ),
+        gives_only_numbers=not any(words.is_word(c) for row in last[1:] or last for c in row[1:]),
+        is_no_accident=separator in _DELIBERATE and all(numbers),
+        evenness=round(len(regular) / len(rows), 1),
     )

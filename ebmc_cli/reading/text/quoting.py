@@ -67,4 +67,6 @@ def _end_of_rows(chunk: Chunk, dialect: Dialect, context: Context) -> int:
 
 
 def _unclosed(where: str, context: Context) -> EbmcError:
-    return context.error('a quote (") opens here and is not closed. Close it or remove it.', where)
+    return context.error(
+        'a quote (") opens here and is not closed.', where, remedy="Close it or remove it."
+    )

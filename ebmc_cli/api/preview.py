@@ -1,0 +1,152 @@
+"""How a source of ratings would be read, without fitting it."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from ebmc_cli import reporting
+from ebmc_cli.errors import EbmcError, require
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.settings import Resources
+
+if TYPE_CHECKING:
+    from ebmc_cli.ratings.matrix import Ratings
+    from ebmc_cli.reading.batch import Batch
+    from ebmc_cli.reading.context import Context
+    from ebmc_cli.reading.verdict import Verdict
+
+# A scale with more levels than half stars up to 10 is shown in bins.
+_MOST_BARS, _BINS = 21, 10
+
+
+class Column(NamedTuple):
+    position: int  # from 1
+    name: str
+    role: str
+    cells: list[str]
+
+
+class Bin(NamedTuple):
+    """The number of ratings from `low` to `high`, which are equal for a level of the scale."""
+
+    low: float
+    high: float
+    ratings: int
+    word: str | None = None
+
+
+@dataclass
+class Preview:
+    """What was seen of a source. After an `error`, only as much as reading had reached."""
+
+    description: str = ""
+    columns: list[Column] = field(default_factory=list)
+    rows: list[tuple[str, str, float]] = field(default_factory=list)
+    n_users: int | None = None
+    n_items: int | None = None
+    n_ratings: int | None = None
+    histogram: list[Bin] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    # The options that state this reading, so that it no longer rests on detection.
+    options: ReadOptions | None = None
+    error: EbmcError | None = None
+
+
+def preview(
+    ratings: object,
+    *,
+    rows: int = 5,
+    read: ReadOptions | None = None,
+    memory_limit: int | str | None = None,
+    temp_dir: str | os.PathLike[str] | None = None,
+) -> Preview:
+    """Read and check all of `ratings`, as `fit` would. A refusal is returned, and not raised."""
+    from ebmc_cli import ingest
+    from ebmc_cli.reading.pinning import pinned
+    from ebmc_cli.reading.sources import RatingsReader
+
+    require(rows >= 1, "A preview needs a row to show.", "Ask for 1 or more.")
+    found, resources = Preview(), Resources(None, memory_limit, temp_dir)
+    reader = RatingsReader(ratings, read or ReadOptions(), _Collector(found))
+    context = reader.context
+    context.rows_to_keep = rows
+
+    def watched() -> Iterator["Batch"]:
+        for batch in reader:
+            part = slice(rows - len(found.rows))
+            users, items = (map(str, ids[part].to_pylist()) for ids in batch[:2])
+            found.rows += zip(users, items, batch.ratings[part].tolist(), strict=True)
+            yield batch
+
+    reporting.active.get().stage("Reading ratings")
+    try:
+        matrix = ingest.indexed(reader, watched(), resources)
+        found.n_users, found.n_items, found.n_ratings = matrix.n_users, matrix.n_items, len(matrix)
+        found.histogram = _histogram(matrix, ingest.Reading(matrix, context.verdicts, "").labels)
+        ingest.audit_reading(reader, matrix)
+        found.options = pinned(context.verdicts, context.options)
+    except EbmcError as error:
+        found.error = error
+    found.description = reader.description or ": ".join(
+        filter(None, [context.name, context.layout])
+    )
+    found.columns = _columns(context, stopped=not reader.description)
+    return found
+
+
+class _Collector(reporting.Reporter):
+    def __init__(self, found: Preview) -> None:
+        self._found, self._spell = found, reporting.active.get().spell
+
+    def note(self, message: str) -> None:
+        self._found.notes.append(self._spell(message))
+
+    def warn(self, message: str) -> None:
+        self._found.doubts.append(self._spell(message))
+
+
+def _columns(context: "Context", stopped: bool) -> list[Column]:
+    """Those of the file that reading stopped in, or else of the first."""
+    verdicts = [v for v in context.verdicts if not stopped or v.source == context.name]
+    verdict = verdicts[0] if verdicts else None
+    header, rows = (
+        (verdict.header, verdict.first_rows) if verdict else (context.header, context.first_rows)
+    )
+    width = verdict.width if verdict else max(map(len, [header or [], *rows]))
+    return [
+        Column(
+            at + 1,
+            header[at] if header and at < len(header) else "",
+            _role(verdict, at) if verdict else "",
+            [row[at] if at < len(row) else "" for row in rows],
+        )
+        for at in range(width)
+    ]
+
+
+def _role(verdict: "Verdict", column: int) -> str:
+    for role, at in verdict.roles.items():
+        if at == column:
+            return f"{role}, by position" if role in verdict.by_position else role
+    if column in verdict.answers:
+        return "ratings by a user" if verdict.rows_are_items else "ratings of an item"
+    if column == verdict.count:
+        return "count of the row's ratings"
+    return f"left out: {verdict.left_out[column]}" if column in verdict.left_out else "not used"
+
+
+def _histogram(ratings: "Ratings", labels: dict[str, float]) -> list[Bin]:
+    import numpy as np
+
+    from ebmc_cli.audit.levels import all_levels
+
+    levels = all_levels(ratings)
+    if len(levels.values) <= _MOST_BARS:
+        words = {number: word for word, number in reversed(labels.items())}
+        counted = zip(levels.values.tolist(), levels.counts.tolist(), strict=True)
+        return [Bin(value, value, count, words.get(value)) for value, count in counted]
+    edges = np.linspace(levels.values[0], levels.values[-1], _BINS + 1)
+    counts = np.sum([np.histogram(block.values, edges)[0] for block in ratings.blocks()], axis=0)
+    return list(map(Bin, edges[:-1].tolist(), edges[1:].tolist(), counts.tolist()))

@@ -1,0 +1,1 @@
+"""From a table's first rows to a verdict on what its columns hold. Start at `stages.py`."""
