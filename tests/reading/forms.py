@@ -56,10 +56,13 @@ def qualtrics(matrix, words="12345"):
     names += [*questions(matrix), "Q99_TEXT"]
     worded = not words[0].isdigit()
     status, finished = ("IP Address", "True") if worded else (0, 1)
+
+    def about(row):
+        return moment(row), moment(row), status, f"10.0.0.{row}", 100, 60 + 7 * row, finished
+
     top = [names, [f"About {name}" for name in names], [f'{{"ImportId":"{n}"}}' for n in names]]
     body = [
-        [moment(n), moment(n), status, f"10.0.0.{n}", 100, 60 + 7 * n, finished, f"R_{n}", ""]
-        + [50 + n / 7, "EN", *row, "fine" * (n % 4 == 0)]
+        [*about(n), f"R_{n}", "", 50 + n / 7, "EN", *row, "fine" * (n % 4 == 0)]
         for n, row in enumerate(spelled(matrix, words))
     ]
     return top + body, entries(matrix, "R_{}".format, question)
