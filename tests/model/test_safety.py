@@ -126,12 +126,14 @@ def test_a_users_files_in_a_model_survive_a_refit(ebmc, folder):
 def test_what_is_not_ours_is_never_replaced(ebmc, folder, tmp_path):
     (tmp_path / "work").mkdir()
     (tmp_path / "work" / "model.json").write_text('{"layers": 3}')
-    (tmp_path / "in.csv").write_bytes(OLD.read_bytes())
+    for name in ("in.csv", "in.txt"):
+        (tmp_path / name).write_bytes(OLD.read_bytes())
     (folder / "loadings.npy").write_text("mine")
     before = snapshot(tmp_path)
     for words, cause in [
         (("fit", OLD, "-o", "work"), "not a model"),
-        (("fit", "in.csv", "-o", "in.csv"), "not a model"),
+        (("fit", "in.csv", "-o", "in.csv"), "looks like a file"),
+        (("fit", "in.txt", "-o", "in.txt"), "not a model"),
         (("fit", OLD, "-o", "."), "working directory"),
         (("fit", OLD, "-o", "in.csv/model"), "not a writable folder"),
         (("fit", folder / "predictions.parquet"), "its own input"),
