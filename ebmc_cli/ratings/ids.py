@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ebmc_cli.ratings.block import offsets, positions, runs
+from ebmc_cli.reading.cells.spellings import spelling, spellings_in
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+_PROBES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,14 @@ class IdTable:
         return [self.label(index) for index in (range(len(self)) if indices is None else indices)]
 
     def find(self, label: str) -> int | None:
-        index = self._place(label)
-        return index if index < len(self) and self.label(index) == label else None
+        """The index of a label, or else of the same id as this table spells it.
+
+        A model may hold `1.00` for `1`, or a UUID without its dashes, as its file was once read.
+        """
+        if (index := self._find_exactly(label)) is not None:
+            return index
+        found = map(self._find_exactly, spellings_in(label, self._forms()))
+        return next((index for index in found if index is not None), None)
 
     def near(self, label: str) -> list[str]:
         """A few labels that someone who typed `label` may have meant."""
@@ -57,7 +66,7 @@ class IdTable:
 
         guesses = [label.strip(), label.lstrip("0"), label.lower(), label.upper(), label[:-1]]
         guesses += [label.zfill(width) for width in range(len(label) + 1, 16)]
-        exact = [guess for guess in guesses if self.find(guess) is not None]
+        exact = [guess for guess in guesses if self._find_exactly(guess) is not None]
         place = self._place(label)
         around = self.labels(range(max(place - 5000, 0), min(place + 5000, len(self))))
         return list(dict.fromkeys(exact + difflib.get_close_matches(label, around)))[:3]
@@ -86,14 +95,36 @@ class IdTable:
         return packed_text(ends - ends[0], self.text[ends[0] : ends[-1]])
 
     def find_all(self, labels: "pa.Array") -> np.ndarray:
-        """The index of each label, or -1."""
-        import pyarrow as pa
-        import pyarrow.compute as pc
+        """The index of each label, or -1. Two different labels never get the same one.
 
-        from ebmc_cli.buffers import to_numpy
+        Labels that are spelled in another way than the table's need not keep their order.
+        """
+        from ebmc_cli.buffers import text_array, to_arrow
 
-        found = pc.index_in(labels.cast(pa.string()), value_set=self.arrow())
-        return np.where(to_numpy(found.is_valid()), to_numpy(found), -1)
+        labels = labels.cast("string")
+        own = self.arrow()
+        found = _places(labels, own)
+        if not (unknown := found < 0).any():
+            return found
+        theirs = {spelling(labels[at].as_py() or "") for at in _probes(len(labels))}
+        # Where the labels use a form too, 1 and 1.0 were written apart, and are different ids.
+        for form in (form for form in self._forms() if form not in theirs):
+            distinct = labels.filter(to_arrow(unknown)).unique().drop_null()
+            others = [list(spellings_in(label, [form])) or [""] for label in distinct.to_pylist()]
+            first, last = (_places(text_array([o[at] for o in others]), own) for at in (0, -1))
+            places = np.maximum(first, last)
+            is_single = np.bincount(places + 1)[places + 1] == 1
+            places[~is_single | np.isin(places, found)] = -1
+            found = np.where(unknown, np.append(places, -1)[_places(labels, distinct)], found)
+            unknown = found < 0
+        return found
+
+    def _find_exactly(self, label: str) -> int | None:
+        index = self._place(label)
+        return index if index < len(self) and self.label(index) == label else None
+
+    def _forms(self) -> list[str]:
+        return sorted({spelling(self.label(at)) for at in _probes(len(self))})
 
     def _bytes(self, index: int) -> bytes:
         return self.text[self.offsets[index] : self.offsets[index + 1]].tobytes()
@@ -105,6 +136,20 @@ class IdTable:
 
         wanted = label.encode(errors="surrogateescape")
         return bisect_left(range(len(self)), (len(wanted), wanted), key=order)
+
+
+def _probes(count: int) -> list[int]:
+    """A few places from first to last, enough to tell how a column of ids is spelled."""
+    return np.linspace(0, count - 1, min(count, _PROBES)).astype(int).tolist()
+
+
+def _places(labels: "pa.Array", among: "pa.Array") -> np.ndarray:
+    import pyarrow.compute as pc
+
+    from ebmc_cli.buffers import to_numpy
+
+    found = pc.index_in(labels, value_set=among)
+    return np.where(to_numpy(found.is_valid()), to_numpy(found), -1)
 
 
 def scramble(words: np.ndarray) -> np.ndarray:

@@ -6,14 +6,13 @@ from contextlib import suppress
 from functools import cache
 from itertools import chain
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.buffers import to_arrow
 from ebmc_cli.reading import limits
-from ebmc_cli.reading.cells.arrays import plain_array
+from ebmc_cli.reading.cells.arrays import plain_array, uuid_text
 from ebmc_cli.reading.containers import Member
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.table import Block, Row, Table, check_width, sample_size
@@ -33,7 +32,7 @@ def parquet_table(member: Member, context: Context) -> Table:
     )
     names = file.schema_arrow.names
     if len(set(names)) < len(names):
-        raise context.error("two columns have the same name. Rename one.")
+        raise context.error("two columns have the same name.", remedy="Rename one.")
 
     def scan(fields: list[int], size: int) -> Iterator[list[pa.Array]]:
         chosen = [names[at] for at in fields]
@@ -41,21 +40,20 @@ def parquet_table(member: Member, context: Context) -> Table:
         for batch in file.iter_batches(size, columns=chosen, use_threads=False):
             yield [batch.column(name) for name in chosen]
 
-    return _table("Parquet", file.schema_arrow, scan, context, member.partition)
+    uuids = [column.path for column in file.schema if column.logical_type.type == "UUID"]
+    return _table("Parquet", file.schema_arrow, scan, context, uuids)
 
 
 def arrow_table(member: Member, context: Context) -> Table:
     magic = member.stream.read(4)
     member.stream.seek(0)
-    if magic == b"FEA1":
-        raise context.error("this is Feather version 1. Save it as version 2 or as Parquet.")
     options = pa.ipc.IpcReadOptions(use_threads=False)
     if magic == b"ARRO":
         reader = pa.ipc.open_file(member.stream, options=options)
         batches = map(reader.get_batch, range(reader.num_record_batches))
     else:
         batches = reader = pa.ipc.open_stream(member.stream, options=options)
-    return _table("Arrow", reader.schema, _scan_of(batches), context, member.partition)
+    return _table("Arrow", reader.schema, _scan_of(batches), context)
 
 
 def frame_table(frame: Any, context: Context) -> Table:
@@ -64,7 +62,8 @@ def frame_table(frame: Any, context: Context) -> Table:
         reader = pa.RecordBatchReader.from_stream(frame)
     except (pa.ArrowException, ValueError, TypeError, OverflowError) as error:
         raise context.error(
-            f"its columns need distinct names and one type each ({error})."
+            f"its columns need distinct names and one type each ({error}).",
+            remedy="Convert a column of mixed objects to text, as with astype(str).",
         ) from error
     return _table("in memory", reader.schema, _scan_of(reader), context, keep_index=True)
 
@@ -102,22 +101,30 @@ def _table(
     schema: pa.Schema,
     scan: _Scan,
     context: Context,
-    partition: Sequence[tuple[str, str]] = (),
+    uuids: Sequence[str] = (),
     keep_index: bool = False,
 ) -> Table:
     check_width(len(schema), context)
     if not len(schema):
         raise context.error("it has no columns.")
-    columns = _columns(schema, partition, keep_index)
+    columns = _columns(schema, keep_index)
+    # Older versions of pyarrow hand over a UUID as plain bytes.
+    bare_uuids = {
+        at
+        for at, field in enumerate(schema)
+        if field.type == pa.binary(16)
+        and (field.name in uuids or b"arrow.uuid" in (field.metadata or {}).values())
+    }
 
     def read(chosen: Sequence[int], size: int) -> Iterator[Block]:
         origins = [columns[at][1] for at in chosen]
         fields = [origin for origin in origins if isinstance(origin, int)] or [0]
         start = 0
-        for arrays in scan(fields, size):
+        for arrays in chain.from_iterable(map(_small_enough, scan(fields, size))):
             for array in arrays:
                 array.validate(full=True)  # A damaged file's offsets could point anywhere.
             stored, length = dict(zip(fields, arrays, strict=True)), len(arrays[0])
+            stored |= {at: uuid_text(stored[at]) for at in bare_uuids & stored.keys()}
             arrays = [stored[o] if isinstance(o, int) else o(start, length) for o in origins]
             if length:
                 yield Block(arrays, _row_from(start))
@@ -137,9 +144,17 @@ def _table(
     return Table(kind, header, len(columns), sample, blocks, padded=False)
 
 
-def _columns(
-    schema: pa.Schema, partition: Sequence[tuple[str, str]], keep_index: bool
-) -> list[tuple[str, int | _Computed]]:
+def _small_enough(arrays: list[pa.Array]) -> Iterator[list[pa.Array]]:
+    """The same rows, halved until no column of text is too long for a block."""
+    half = len(arrays[0]) // 2
+    if half and any(a.type == pa.large_string() and a.nbytes > limits.BLOCK_BYTES for a in arrays):
+        yield from _small_enough([array[:half] for array in arrays])
+        yield from _small_enough([array[half:] for array in arrays])
+    else:
+        yield arrays
+
+
+def _columns(schema: pa.Schema, keep_index: bool) -> list[tuple[str, int | _Computed]]:
     """Names and origins. pandas stores its index last, or as a range in the metadata alone."""
     names = schema.names
     front: list[tuple[str, int | _Computed]] = []
@@ -154,17 +169,11 @@ def _columns(
                 front.append((str(index["name"] or ""), _counter(start, step)))
     moved = {name for name, _ in front}
     stored = [(name, at) for at, name in enumerate(names) if name not in moved or not name]
-    constant = [(key, _constant(value)) for key, value in partition if key not in names]
-    return [*front, *stored, *constant]
+    return [*front, *stored]
 
 
 def _counter(first: int, step: int) -> _Computed:
     return lambda start, length: to_arrow(first + step * np.arange(start, start + length))
-
-
-def _constant(value: str) -> _Computed:
-    text = text_array(["" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)])
-    return lambda _, length: text.take(to_arrow(np.zeros(length, np.int32)))
 
 
 def _row_from(start: int) -> Callable[[int], str]:

@@ -1,197 +1,163 @@
-"""Paths, pipes, folders and archives, as the uncompressed files inside them.
+"""Paths, pipes, folders and archives, as the uncompressed files inside them."""
 
-Formats are told by their first bytes, since a pipe has no suffix and a suffix can be wrong.
-"""
-
-import io
 import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path, PurePath, PurePosixPath
+from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple
 
+from ebmc_cli.errors import either
 from ebmc_cli.reading import limits
-from ebmc_cli.reading.context import Context, listed
+from ebmc_cli.reading.context import Context, shown
+from ebmc_cli.reading.files import folders, signatures
+from ebmc_cli.reading.files.choosing import Wanted
+from ebmc_cli.reading.files.compression import COMPRESSIONS, Budget, Metered, decompressed
 
-_SIGNATURES = {
-    "gzip": rb"\x1f\x8b",
-    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
-    "xz": rb"\xfd7zXZ\0",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
-    "zip": rb"PK(\x03\x04|\x05\x06)",
-    "workbook": rb"\xd0\xcf\x11\xe0",
-    "parquet": rb"PAR1[\0-\x1f]",
-    "arrow": rb"ARROW1\0|FEA1.*\0|\xff\xff\xff\xff",
-    "tar": rb".{257}ustar(\0|  \0)",
-}
-_NOT_DATA = re.compile(r"[._].*|(readme|licen[cs]e|copying)\b.*|.*\.(md|pdf|crc)", re.IGNORECASE)
+# The formats that hold several tables, of which `Wanted` names one.
+_WITH_PARTS = ("workbook", "sqlite", "npz", "mat", "json")
 
 
 class Member(NamedTuple):
-    """One file. `format` is text, parquet, arrow or workbook; all but text can seek."""
+    """One file, in a format that `signatures` names. All but text and JSON are files on disk."""
 
     name: str
     format: str
     stream: IO[bytes]
-    # The key=value folders above it, which hold the columns that a dataset is partitioned by.
-    partition: tuple[tuple[str, str], ...] = ()
+    wanted: Wanted
+    partition: folders.Partition = ()
 
 
-def open_members(path: str, context: Context) -> Iterator[Member]:
-    """Each file to read, open until the next is asked for."""
+def open_members(path: str, context: Context, *, ratings: bool = True) -> Iterator[Member]:
+    """Each file to read, open until the next is asked for.
+
+    A path may go on into a file, to name a part of it: `shop.db/reviews`, `data.zip/train`.
+    """
+    path, inner = _split_at_file(path)
+    for member in _members(path, Wanted(inner or context.options.sheet, ratings), context):
+        name = member.wanted.name
+        if name is not None and member.format not in _WITH_PARTS:
+            # The option may be meant for another of several files, but a path cannot be.
+            if inner or member.name != path:
+                raise context.error(f"there is no sheet, table or file {shown(name)} in it.")
+            context.note(f"it has no sheets, so {shown(name)} chooses nothing here")
+        yield member
+
+
+def _split_at_file(path: str) -> tuple[str, str | None]:
+    if not os.path.exists(path):
+        for parent in Path(path).parents:
+            if parent.is_file():
+                return str(parent), Path(path).relative_to(parent).as_posix()
+    return path, None
+
+
+def _members(path: str, wanted: Wanted, context: Context) -> Iterator[Member]:
     context.name = "standard input" if path == "-" else path
     if path == "-":
         if sys.stdin is None or sys.stdin.isatty():
-            raise context.error("nothing is piped in. Pipe the ratings, or name a file.")
-        yield from _unpack(sys.stdin.buffer, context.name, _Budget(context), 0)
+            raise context.error("nothing is piped in.", remedy="Pipe the data, or name a file.")
+        yield from _unpack(sys.stdin.buffer, context.name, wanted, Budget(context), 0)
     elif os.path.isdir(path):
-        yield from _folder(Path(path), context)
+        yield from _folder(Path(path), wanted, context)
     else:
         with open(path, "rb") as stream:
-            yield from _unpack(stream, path, _Budget(context), 0)
+            if path.endswith(".parquet") and (
+                kind := folders.logged_table_around(Path(path).parent)
+            ):
+                context.warn(f"this is a part of {kind} table, and may hold deleted rows.")
+            yield from _unpack(stream, path, wanted, Budget(context), 0)
 
 
-def _folder(folder: Path, context: Context) -> Iterator[Member]:
-    if (folder / "_delta_log").exists():
-        raise context.error("a Delta table keeps outdated parts. Export it as plain Parquet.")
+def _folder(folder: Path, wanted: Wanted, context: Context) -> Iterator[Member]:
+    if kind := folders.logged_table_around(folder):
+        raise folders.logged_table_error(kind, context)
     if (folder / "model.json").exists() and (folder / "arrays").is_dir():
-        raise context.error("this is a model, not ratings. Name a model with -m.")
-    names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
-    for name in _choose(names, context):
-        folders = [part.partition("=") for part in PurePosixPath(name).parts[:-1]]
-        partition = tuple((key, value) for key, equals, value in folders if equals)
-        for member in open_members(str(folder / name), context):
-            yield member._replace(partition=partition)
+        raise context.error(
+            "this is a model, not ratings.",
+            remedy=either("Name a model with -m.", "Open a model with ebmc_cli.load."),
+        )
+    chosen, wanted = folders.choose_files(list(folders.files_under(folder)), wanted, context)
+    for name in chosen:
+        context.name = str(folder / name)
+        with open(folder / name, "rb") as stream:
+            yield from _below(name, _unpack(stream, context.name, wanted, Budget(context), 0))
 
 
-def _choose(names: list[str], context: Context) -> list[str]:
-    """The files of a folder or an archive that hold its ratings."""
-    data = [name for name in names if not any(map(_NOT_DATA.fullmatch, PurePosixPath(name).parts))]
-    data.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
-    if not data:
-        raise context.error("there are no files of ratings in it.")
-    stems = {re.sub(r"[0-9a-f-]{20,}|\d+", "", PurePosixPath(name).name) for name in data}
-    if len(stems) == 1:
-        return data
-    chosen = [
-        name
-        for name in data
-        if re.fullmatch(r"(?i)(?!.*(test|train))(.*[/_-])?(ratings?\.[^/]*|u\.data)", name)
-    ]
-    if len(chosen) != 1:
-        chosen = [name for name in data if name.endswith((".parquet", ".pq"))]
-        if not chosen or any(re.search("(?i)test", name) for name in chosen):
-            raise context.error(
-                f"it holds different files ({listed(data)}). Name the ones with ratings, "
-                "unpacking them first if need be."
-            )
-    if others := [name for name in data if name not in chosen]:
-        context.note(f"passed over {listed(others)}")
-    return chosen
+def _below(name: str, members: Iterator[Member]) -> Iterator[Member]:
+    for member in members:
+        yield member._replace(partition=folders.partition_of(name) + member.partition)
 
 
-class _Budget:
-    """Stops input that expands out of all proportion to its size."""
-
-    def __init__(self, context: Context) -> None:
-        self.context = context
-        self.packed = 0
-        self._unpacked = 0
-
-    def spend(self, size: int) -> None:
-        self._unpacked += size
-        if self._unpacked > limits.FREE_EXPANSION_BYTES + limits.MAX_EXPANSION_RATIO * self.packed:
-            raise self.context.error(
-                f"it expands to more than {limits.MAX_EXPANSION_RATIO} times its size, which is "
-                "past the limit. If that is right, decompress it first."
-            )
-
-
-class _Metered(io.RawIOBase):
-    """A stream with its first bytes put back, counted as packed (depth 0) or unpacked."""
-
-    def __init__(self, head: bytes, stream: IO[bytes], budget: _Budget, depth: int) -> None:
-        self._head, self._stream, self._budget, self._depth = head, stream, budget, depth
-
-    def readable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        if size < 0:
-            return b"".join(iter(lambda: self.read(limits.CHUNK_BYTES), b""))
-        data, self._head = self._head[:size], self._head[size:]
-        if len(data) < size:
-            data += self._stream.read(size - len(data))
-        if self._depth:
-            self._budget.spend(len(data))
-        else:
-            self._budget.packed += len(data)
-        return data
-
-
-def _unpack(stream: IO[bytes], name: str, budget: _Budget, depth: int) -> Iterator[Member]:
+def _unpack(
+    stream: IO[bytes], name: str, wanted: Wanted, budget: Budget, depth: int
+) -> Iterator[Member]:
     context = budget.context
     context.name = name
     if depth > limits.MAX_NESTING:
-        raise context.error(f"it is packed more than {limits.MAX_NESTING} deep. Unpack it first.")
-    head = stream.read(512)
-    kind = next((k for k, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL)), "text")
-    whole: Any = _Metered(head, stream, budget, depth)
-    if kind == "tar":
-        raise context.error("this is a tar archive. Unpack it and name the files with ratings.")
-    if kind == "text":
-        yield Member(name, kind, whole)
-    elif kind in ("gzip", "bzip2", "xz", "zstd"):
-        with _decompressed(kind, whole) as inner:
-            yield from _unpack(inner, name, budget, depth + 1)
+        raise context.error(
+            f"it is packed more than {limits.MAX_NESTING} deep.", remedy="Unpack it first."
+        )
+    head = stream.read(signatures.HEAD_BYTES)
+    kind = signatures.format_of(head, context)
+    whole: Any = Metered(head, stream, budget, depth)
+    if kind in ("text", "json"):
+        yield Member(name, kind, whole, wanted)
+    elif kind in COMPRESSIONS:
+        with decompressed(kind, whole) as inner:
+            yield from _unpack(inner, name, wanted, budget, depth + 1)
     else:
         with ExitStack() as stack:
-            if depth == 0 and stream.seekable() and stream.tell() == len(head):
+            in_place = depth == 0 and stream.seekable() and stream.tell() == len(head)
+            # SQLite opens a file by its name, which standard input lacks.
+            if in_place and (kind != "sqlite" or os.path.isfile(stream.name)):
                 budget.packed += stream.seek(0, os.SEEK_END)
                 stream.seek(0)
             else:
-                stream = stack.enter_context(_spooled(whole))
+                stream = stack.enter_context(_spooled(whole, named=kind == "sqlite"))
             if kind == "zip":
-                yield from _unzip(stream, name, budget, depth)
+                yield from _unzip(stream, name, wanted, budget, depth)
             else:
-                yield Member(name, kind, stream)
-
-
-def _decompressed(kind: str, stream: IO[bytes]) -> Any:
-    if kind == "zstd":
-        import pyarrow as pa
-
-        return pa.CompressedInputStream(stream, "zstd")
-    from importlib import import_module
-
-    return import_module({"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}[kind]).open(stream)
+                yield Member(name, kind, stream, wanted)
 
 
 @contextmanager
-def _spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A copy on disk, for the formats that keep their index at the end."""
+def _spooled(stream: IO[bytes], named: bool) -> Iterator[IO[bytes]]:
+    """A copy on disk, for the formats that are not read from start to end."""
     import shutil
     import tempfile
 
-    with tempfile.TemporaryFile() as copy:
+    with tempfile.NamedTemporaryFile() if named else tempfile.TemporaryFile() as copy:
         shutil.copyfileobj(stream, copy, limits.CHUNK_BYTES)
         copy.seek(0)
         yield copy
 
 
-def _unzip(stream: IO[bytes], name: str, budget: _Budget, depth: int) -> Iterator[Member]:
+def _unzip(
+    stream: IO[bytes], name: str, wanted: Wanted, budget: Budget, depth: int
+) -> Iterator[Member]:
     import zipfile
 
+    context = budget.context
     with zipfile.ZipFile(stream) as archive:
-        entries = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
-        if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & entries.keys():
-            yield Member(name, "workbook", stream)
+        # Some Windows programs write backslashes.
+        entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+        if (kind := signatures.format_of_zip(entries, context)) != "zip":
+            for entry in entries.values():
+                signatures.check_zip_entry(entry.flag_bits, entry.compress_type, context)
+            yield Member(name, kind, stream, wanted)
             return
-        for chosen in _choose(list(entries), budget.context):
-            if entries[chosen].flag_bits & 1:
-                raise budget.context.error("it needs a password. Unpack it first.")
-            with archive.open(chosen) as inner:
-                inner_name = name if len(entries) == 1 else str(PurePath(name, chosen.lstrip("/")))
-                yield from _unpack(inner, inner_name, budget, depth + 1)
+        if len(entries) < len(archive.infolist()):
+            context.warn("some of its files have the same name, and only the last of each is read.")
+        chosen, wanted = folders.choose_files(list(entries), wanted, context)
+        is_alone = sum(not entry.endswith("/") for entry in entries) == 1
+        for file in chosen:
+            entry = entries[file]
+            signatures.check_zip_entry(entry.flag_bits, entry.compress_type, context)
+            if f"{file}-wal" in entries and entries[f"{file}-wal"].file_size:
+                raise context.error(
+                    f"some rows of {shown(file)} are in its -wal file.", remedy="Unpack it first."
+                )
+            with archive.open(entry) as inner:
+                inner_name = name if is_alone else str(PurePath(name, file.lstrip("/")))
+                yield from _below(file, _unpack(inner, inner_name, wanted, budget, depth + 1))

@@ -1,63 +1,105 @@
-"""From an opened file or a table to the reader of its format and layout.
+"""From an opened file to the reader of its format and layout.
 
 Each reader is imported when it is needed, because start-up is most of a small job's time.
 """
 
 from collections.abc import Iterator
 
+from ebmc_cli.errors import read_option
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reading.containers import Member
-from ebmc_cli.reading.context import Context
-from ebmc_cli.reading.detection import is_wide
+from ebmc_cli.reading.context import Context, listed
+from ebmc_cli.reading.files.partitions import needed_keys, with_partition
+from ebmc_cli.reading.layouts.tables import read_table
 from ebmc_cli.reading.table import Table
 from ebmc_cli.reading.text.decoding import Chunk, read_chunks
 
+_ARRAYS = ("npy", "npz", "mat")
+
 
 def read_member(member: Member, context: Context) -> Iterator[Batch]:
-    if member.format != "text":
-        return read_table(binary_table(member, context), context)
-    chunks = read_chunks(member.stream, context)
-    head = first_chunk(chunks)
-    if head is None:
-        context.layout = "an empty file"
-        return iter(())
-    layout = context.options.layout
-    is_banner = head.data[:100].lstrip(b"% \n").lower().startswith(b"matrixmarket")
-    if layout == "matrix-market" or (layout == "auto" and is_banner):
-        from ebmc_cli.reading.layouts.matrix_market import read_matrix_market
+    if member.format == "text":
+        return _read_text(member, context)
+    if member.format in _ARRAYS:
+        return _read_arrays(member, context)
+    return _read_table(stored_table(member, context), member, context)
 
-        return read_matrix_market(head, chunks, context)
-    if layout == "item-blocks" or (layout == "auto" and b":" in head.data[:1000]):
-        from ebmc_cli.reading.layouts.item_blocks import has_item_blocks, read_item_blocks
 
-        if layout == "item-blocks" or has_item_blocks(head.data, context):
-            return read_item_blocks(head, chunks, context)
-    from ebmc_cli.reading.text.delimited import delimited_table
+def stored_table(member: Member, context: Context) -> Table | None:
+    """The table in any format but delimited text, or None if the file is empty."""
+    if member.format == "workbook":
+        from ebmc_cli.reading.workbook import workbook_table
 
-    return read_table(delimited_table(head, chunks, context), context)
+        return workbook_table(member, context)
+    if member.format == "sqlite":
+        from ebmc_cli.reading.database import sqlite_table
+
+        return sqlite_table(member, context)
+    if member.format == "json":
+        from ebmc_cli.reading.records.tables import json_table
+
+        return json_table(member, context)
+    if member.format in _ARRAYS:
+        from ebmc_cli.reading.arrays.contents import array_contents
+
+        if not isinstance(contents := array_contents(member, context), Table):
+            raise context.error("it holds no table with ids.", remedy="Give CSV or Parquet.")
+        return contents
+    from ebmc_cli.reading.columnar import arrow_table, parquet_table
+
+    table = (parquet_table if member.format == "parquet" else arrow_table)(member, context)
+    return with_partition(table, member.partition)
 
 
 def first_chunk(chunks: Iterator[Chunk]) -> Chunk | None:
     return next((chunk for chunk in chunks if chunk.data and not chunk.data.isspace()), None)
 
 
-def binary_table(member: Member, context: Context) -> Table:
-    if member.format == "workbook":
-        from ebmc_cli.reading.workbook import workbook_table
+def _read_table(table: Table | None, member: Member, context: Context) -> Iterator[Batch]:
+    if table is None:
+        context.layout = "an empty file"
+        return iter(())
+    if member.partition:
+        table = with_partition(table, needed_keys(table, member.partition, context))
+    return read_table(table, context)
 
-        return workbook_table(member.stream, context)
-    from ebmc_cli.reading.columnar import arrow_table, parquet_table
 
-    return (parquet_table if member.format == "parquet" else arrow_table)(member, context)
+def _read_text(member: Member, context: Context) -> Iterator[Batch]:
+    chunks = read_chunks(member.stream, context)
+    if (head := first_chunk(chunks)) is None:
+        return _read_table(None, member, context)
+    layout = context.options.layout
+    is_banner = head.data[:100].lstrip(b"% \n").lower().startswith(b"matrixmarket")
+    if layout == "matrix-market" or (layout == "auto" and is_banner):
+        from ebmc_cli.reading.layouts.matrix_market import read_matrix_market
+
+        _note_unused_keys(member, context)
+        return read_matrix_market(head, chunks, context)
+    if layout == "item-blocks" or (layout == "auto" and b":" in head.data[:1000]):
+        from ebmc_cli.reading.layouts.item_blocks import has_item_blocks, read_item_blocks
+
+        if layout == "item-blocks" or has_item_blocks(head.data, context):
+            _note_unused_keys(member, context)
+            return read_item_blocks(head, chunks, context)
+    from ebmc_cli.reading.text.delimited import delimited_table
+
+    return _read_table(delimited_table(head, chunks, context), member, context)
 
 
-def read_table(table: Table, context: Context) -> Iterator[Batch]:
-    if context.options.layout in ("item-blocks", "matrix-market"):
-        raise context.error(f"--layout {context.options.layout} applies to text files only.")
-    if is_wide(table, context):
-        from ebmc_cli.reading.layouts.wide import read_wide
+def _read_arrays(member: Member, context: Context) -> Iterator[Batch]:
+    from ebmc_cli.reading.arrays.contents import array_contents
+    from ebmc_cli.reading.layouts.in_memory import matrix_batches
 
-        return read_wide(table, context)
-    from ebmc_cli.reading.layouts.triplets import read_triplets
+    if isinstance(contents := array_contents(member, context), Table):
+        return _read_table(contents, member, context)
+    if context.options.layout not in ("auto", "wide"):
+        layout = read_option("layout", context.options.layout)
+        raise context.error(f"{layout} does not apply to this matrix.", remedy="Leave it out.")
+    _note_unused_keys(member, context)
+    context.layout = f"{contents.kind} (users are rows, items are columns, from {contents.first})"
+    return matrix_batches(contents.values, context, contents.first)
 
-    return read_triplets(table, context)
+
+def _note_unused_keys(member: Member, context: Context) -> None:
+    if keys := [key for key, _ in member.partition]:
+        context.warn(f"the folders' values of {listed(keys)} cannot be used in this layout.")

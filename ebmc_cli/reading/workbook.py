@@ -3,109 +3,116 @@
 import os
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from functools import cache
+from itertools import islice
 from typing import IO, Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ebmc_cli.reading import limits
-from ebmc_cli.reading.context import Context, listed, shown
-from ebmc_cli.reading.heading import find_heading, names_columns
-from ebmc_cli.reading.table import Block, Row, Table, block_of, sample_size
+from ebmc_cli.reading.containers import Member
+from ebmc_cli.reading.context import Context, shown
+from ebmc_cli.reading.files.choosing import choose_part
+from ebmc_cli.reading.heading import names_columns
+from ebmc_cli.reading.rows import Numbered, cell_text, grid_table
+from ebmc_cli.reading.table import Table
 
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+# A cell with something in it. One that has only a style closes at once.
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?!/)')
 
 
-def sheet_rows(stream: IO[bytes], context: Context) -> tuple[Any, Iterator[tuple[int, Row]]]:
-    """The sheet to read, and its numbered rows."""
-    _check_size(stream, context)
+def sheet_rows(member: Member, context: Context) -> tuple[Any, Numbered]:
+    """The sheet to read, and its rows."""
+    _check_size(member.stream, context)
     try:
-        sheet = _choose_sheet(CalamineWorkbook.from_filelike(stream), context)
+        sheet = _choose_sheet(CalamineWorkbook.from_filelike(member.stream), member, context)
     except BaseException as error:
         # A panic in the Rust library is no Exception, and its class cannot be imported.
         if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
             raise
         raise context.error(
-            f"the workbook is damaged or needs a password ({error}). Save it again, or as CSV."
+            f"the workbook is damaged or needs a password ({error}).",
+            remedy="Save it again, or as CSV.",
         ) from error
-    return sheet, _rows(sheet)
+    return sheet, iter(()) if sheet.start is None else _rows(sheet)
 
 
-def workbook_table(stream: IO[bytes], context: Context) -> Table:
-    sheet, rows = sheet_rows(stream, context)
-    first = list(islice(rows, sample_size(sheet.width)))
-    heading = find_heading([row for _, row in first], context)
-    body = first[heading.start :]
-    repeat = heading.header if any(map(str.isalpha, "".join(heading.header or []))) else None
-
-    def blocks(columns: Sequence[int]) -> Iterator[Block]:
-        rest = chain(body, rows)
-        while part := list(islice(rest, max(1, limits.SAMPLE_CELLS // heading.width))):
-            kept = [(number, row) for number, row in part if row != repeat]
-            context.skip(len(part) - len(kept), "repeated header {rows}")
-            if kept:
-                yield block_of([row for _, row in kept], columns, "row", [n for n, _ in kept])
-
-    sample = [row for _, row in body if row != repeat]
-    return Table(
-        f"sheet {shown(sheet.name)}", heading.header, heading.width, lambda: sample, blocks
-    )
+def workbook_table(member: Member, context: Context) -> Table:
+    sheet, rows = sheet_rows(member, context)
+    return grid_table(f"sheet {shown(sheet.name)}", rows, sheet.width, context)
 
 
 def _check_size(stream: IO[bytes], context: Context) -> None:
-    size, cells = stream.seek(0, os.SEEK_END), 0
+    size = stream.seek(0, os.SEEK_END)
+    too_large = size > limits.MAX_WORKBOOK_BYTES
     stream.seek(0)
     if stream.read(2) == b"PK":
         with zipfile.ZipFile(stream) as archive:
+            sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
             size = sum(entry.file_size for entry in archive.infolist())
-            for name in archive.namelist():
-                if name.startswith("xl/worksheets/"):
-                    with archive.open(name) as part:
-                        cells = max(cells, _declared_cells(part.read(4096)))
+            too_large = size > limits.MAX_WORKBOOK_BYTES or any(
+                _has_too_many_cells(archive, name) for name in sheets
+            )
     stream.seek(0)
-    if size > limits.MAX_WORKBOOK_BYTES or cells > limits.MAX_SHEET_CELLS:
+    if too_large:
         raise context.error(
             f"the workbook is past the limit of {limits.MAX_WORKBOOK_BYTES >> 20} MiB unpacked or "
-            f"{limits.MAX_SHEET_CELLS:,} cells a sheet. Save the ratings as CSV."
+            f"{limits.MAX_SHEET_CELLS:,} cells a sheet.",
+            remedy="Clear any stray cell far from the table, or save the table as CSV.",
         )
 
 
-def _declared_cells(start: bytes) -> int:
-    """A sheet is loaded as a full rectangle, so one stray far-off cell can exhaust the memory."""
-    if not (match := _DIMENSION.search(start)):
-        return 0
-    width = sum(26**place * (letter - 64) for place, letter in enumerate(reversed(match[1])))
-    return width * int(match[2])
+def _has_too_many_cells(archive: zipfile.ZipFile, name: str) -> bool:
+    """A sheet is loaded as a full rectangle, so one stray far-off value can exhaust the memory.
+
+    The size that a sheet declares includes cells that are only coloured, so a large one is checked.
+    """
+    with archive.open(name) as part:
+        text = part.read(4096)
+        declared = _DIMENSION.search(text)
+        if declared and _column(declared[1]) * int(declared[2]) <= limits.MAX_SHEET_CELLS:
+            return False
+        width = height = 0
+        while True:
+            if cells := _FILLED_CELL.findall(text):
+                width = max(width, *map(_column, {letters for letters, _ in cells}))
+                height = max(height, *map(int, {row for _, row in cells}))
+            if not (more := part.read(limits.CHUNK_BYTES)):
+                return width * height > limits.MAX_SHEET_CELLS
+            text = text[-1024:] + more
 
 
-def _choose_sheet(book: CalamineWorkbook, context: Context) -> Any:
-    visible = [
-        book.get_sheet_by_name(meta.name)
-        for meta in book.sheets_metadata
-        if meta.typ == SheetTypeEnum.WorkSheet and meta.visible == SheetVisibleEnum.Visible
-    ]
-    sheets = [sheet for sheet in visible if sheet.start is not None]
-    if not sheets:
-        raise context.error("there are no ratings in it: every sheet is empty.")
-    for fits in (
-        lambda sheet: True,
-        lambda sheet: sheet.width > 1 and sheet.height > 1,
-        lambda sheet: sheet.name.strip().lower() in ("ratings", "rating"),
-        lambda sheet: any(names_columns(row, context) for _, row in islice(_rows(sheet), 50)),
-    ):
-        chosen = list(filter(fits, sheets))
-        if len(chosen) == 1:
-            if others := [sheet.name for sheet in sheets if sheet is not chosen[0]]:
-                context.note(f"passed over the sheets {listed(others)}")
-            return chosen[0]
-    raise context.error(
-        f"any of the sheets {listed([sheet.name for sheet in sheets])} could hold the ratings. "
-        "Name one 'ratings', or save it as a file of its own."
+def _column(letters: bytes) -> int:
+    return sum(26**place * (letter - 64) for place, letter in enumerate(reversed(letters)))
+
+
+def _choose_sheet(book: CalamineWorkbook, member: Member, context: Context) -> Any:
+    sheet = cache(book.get_sheet_by_name)
+    metadata = [meta for meta in book.sheets_metadata if meta.typ == SheetTypeEnum.WorkSheet]
+    names = [meta.name for meta in metadata if meta.visible == SheetVisibleEnum.Visible]
+    hidden = [meta.name for meta in metadata if meta.name not in names]
+    if member.wanted.name is None:
+        names = [name for name in names if sheet(name).start is not None]
+        if not names and not member.wanted.ratings and metadata:
+            return sheet(metadata[0].name)
+
+    def fits_ratings(name: str) -> bool:
+        return any(names_columns(row, context) for _, row in islice(_rows(sheet(name)), 50))
+
+    chosen = choose_part(
+        names,
+        "sheet",
+        member.wanted,
+        context,
+        holds_table=lambda name: sheet(name).width > 1 and sheet(name).height > 1,
+        fits_ratings=fits_ratings,
+        on_request=hidden,
     )
+    return sheet(chosen)
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, Row]]:
+def _rows(sheet: Any) -> Numbered:
     """The rows of the used range, with the numbers that a spreadsheet shows."""
     top, left = sheet.start
     # A cell that is merged downward shows its value on every row, and stores it in the first.
@@ -115,17 +122,10 @@ def _rows(sheet: Any) -> Iterator[tuple[int, Row]]:
             merges.setdefault(first, []).append((column - left, last))
     carried: dict[int, tuple[str, int]] = {}
     for index, cells in enumerate(islice(sheet.iter_rows(), top, None), top):
-        row = [_text(cell) for cell in cells[-sheet.width :]]
+        row = [cell_text(cell).strip() for cell in cells[-sheet.width :]]
         carried = {at: (text, last) for at, (text, last) in carried.items() if last >= index}
         if any(row):
             for at, (text, _) in carried.items():
                 row[at] = row[at] or text
         carried |= {at: (row[at], last) for at, last in merges.get(index, ())}
         yield index + 1, row
-
-
-def _text(cell: object) -> str:
-    # A sheet stores every number as a float, so the id that was typed as 7 arrives as 7.0.
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return str(cell).strip()

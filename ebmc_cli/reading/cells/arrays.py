@@ -1,9 +1,16 @@
 """Arrow arrays at the level of their buffers, which spares importing pyarrow.compute."""
 
+import re
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.buffers import to_numpy
+from ebmc_cli.buffers import text_array, to_numpy
+from ebmc_cli.reading import limits
+from ebmc_cli.reading.cells.spellings import dashed
+
+_CONTROL = re.compile(rb"[\0-\x1f\x7f]")
 
 
 def is_text(array: pa.Array) -> bool:
@@ -13,11 +20,52 @@ def is_text(array: pa.Array) -> bool:
 def plain_array(array: pa.Array) -> pa.Array:
     """The same values in one of the few types that the readers tell apart."""
     if pa.types.is_dictionary(array.type):
+        if array.dictionary.nbytes > limits.BLOCK_BYTES:
+            return plain_array(array.dictionary.take(array.indices))
         array = plain_array(array.dictionary).take(array.indices)
     kind = array.type
-    if str(kind) in ("large_string", "string_view", "null") or pa.types.is_decimal(kind):
+    if isinstance(kind, pa.BaseExtensionType) and "uuid" in kind.extension_name:
+        return uuid_text(array.storage)
+    if pa.types.is_fixed_size_binary(kind):
+        return _texts(array, bytes.hex)
+    if str(kind) in ("binary", "large_binary", "binary_view"):
+        return _texts(array, binary_text)
+    if pa.types.is_large_string(kind):
+        # A slice keeps the offsets of the whole column, which past 2 GiB do not fit the cast.
+        return pa.concat_arrays([array]).cast(pa.string())
+    if pa.types.is_decimal(kind):
+        return _decimal_text(array)
+    if str(kind) in ("string_view", "null"):
         return array.cast(pa.string())
     return array.cast(pa.float32()) if pa.types.is_float16(kind) else array
+
+
+def binary_text(cell: bytes) -> str:
+    """Bytes as the text that they are, or else in hexadecimal."""
+    try:
+        return cell.hex() if _CONTROL.search(cell) else cell.decode()
+    except UnicodeDecodeError:
+        return cell.hex()
+
+
+def uuid_text(array: pa.Array) -> pa.Array:
+    return _texts(array, lambda cell: dashed(cell.hex()))
+
+
+def _texts(array: pa.Array, spell: Callable[[bytes], str]) -> pa.Array:
+    if str(array.type) == "binary_view":
+        array = array.cast(pa.large_binary())
+    encoded = array.dictionary_encode()
+    return text_array(list(map(spell, encoded.dictionary.to_pylist()))).take(encoded.indices)
+
+
+def _decimal_text(array: pa.Array) -> pa.Array:
+    """A database's NUMERIC gives every value all its places: 1.0000000000, and 0E-10."""
+    import pyarrow.compute as pc
+
+    return pc.replace_substring_regex(
+        array.cast(pa.string()), r"^(-?[0-9]+)\.0+$|^(0)E-.*", r"\1\2"
+    )
 
 
 def filled(array: pa.Array) -> np.ndarray | None:

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array, to_arrow, to_numpy
+from ebmc_cli.errors import read_option
 from ebmc_cli.reading.cells.arrays import filled, is_text, plain_array, text_parts
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.table import Block
@@ -23,16 +24,14 @@ def read_ids(
             return to_arrow(values.astype(np.int64, copy=False)), present
     elif pa.types.is_floating(array.type):
         return _from_floats(array, block, context)
-    elif pa.types.is_fixed_size_binary(array.type) or "uuid" in str(array.type):
-        cells = array.to_pylist()
-        array = text_array([c.hex() if isinstance(c, bytes) else str(c or "") for c in cells])
     if not is_text(array):
         try:
             array = array.cast(pa.string())
         except pa.ArrowException as error:
             raise context.error(
-                f"a column of type {array.type} cannot hold ids. "
-                "Choose others with --user-col and --item-col."
+                f"a column of type {array.type} cannot hold ids.",
+                remedy=f"Choose others with {read_option('user_col')} and "
+                f"{read_option('item_col')}.",
             ) from error
     if present is None and (integers := _as_integers(array)) is not None:
         return integers, None
@@ -92,8 +91,9 @@ def _from_floats(
         row = int(inexact.argmax())
         raise context.error(
             f"the id {values[row]} is too large for its floating-point column, so different ids "
-            "may have merged. Save ids as integers or text.",
+            "may have merged.",
             block.where(row),
+            remedy="Save ids as integers or text.",
         )
     if (values == np.rint(values)).all():
         ids = to_arrow(values.astype(np.int64))

@@ -1,7 +1,12 @@
 """The ways in which programs spell one id: whole numbers with a tail of zeros, and UUIDs."""
 
 import re
+from collections.abc import Iterable, Iterator
 
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,75}")
+_UUID = re.compile(r"[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+# Arrow spells a decimal zero with more than six places in this way.
+_DECIMAL_ZERO = re.compile(r"0E-([1-9][0-9]?)")
 _DECIMAL = re.compile(r"(?:0|-?[1-9][0-9]*)\.(0+)")
 # C's %e writes six decimals and savetxt eighteen. Fewer is a spreadsheet's rounding.
 _SCIENTIFIC = re.compile(r"-?[0-9]\.([0-9]{6,})e\+[0-9]{2}")
@@ -26,3 +31,42 @@ def float_pattern(form: str) -> str:
     # Fifteen digits is what a float holds exactly. Only a decimal type writes a longer tail.
     digits = "{0,14}" if places == 1 else "*"
     return rf"^(0|-?[1-9][0-9]{digits})\.{'0' * places}$"
+
+
+def spelling(label: str) -> str:
+    """A float format, "uuid" with dashes, "hex" without, or "" for any other id."""
+    if _UUID.fullmatch(label):
+        return "uuid" if "-" in label else "hex"
+    if match := _DECIMAL_ZERO.fullmatch(label):
+        return f".{match[1]}f"
+    return float_format(label)
+
+
+def respelled(label: str, form: str) -> str | None:
+    """The same id in another spelling, if it has one in that form."""
+    own = spelling(label)
+    if own in ("uuid", "hex"):
+        digits = label.replace("-", "")
+        return {"hex": digits, "uuid": dashed(digits)}.get(form)
+    if form in ("uuid", "hex") or not (own or _INTEGER.fullmatch(label)):
+        return None
+    if own.endswith("e") or _DECIMAL_ZERO.fullmatch(label):
+        label = str(int(float(label)))
+    whole = label.partition(".")[0]
+    if form.endswith("e"):
+        written = format(float(whole), form)
+        return written if float(written) == int(whole) else None
+    return f"{whole}.{'0' * int(form[1:-1])}" if form else whole
+
+
+def spellings_in(label: str, forms: Iterable[str]) -> Iterator[str]:
+    """What an id may be called in a table that uses these forms."""
+    for form in forms:
+        if (other := respelled(label, form)) is not None:
+            yield other
+            if form.endswith("f") and not float(other):
+                yield f"0E-{form[1:-1]}"
+
+
+def dashed(digits: str) -> str:
+    return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"

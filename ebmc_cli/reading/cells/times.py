@@ -1,4 +1,4 @@
-"""A column of any type, as seconds. Times only order the ratings of a repeated pair."""
+"""A column of any type, as seconds. A time that is blank is -inf."""
 
 import re
 from contextlib import suppress
@@ -87,7 +87,8 @@ class TimeParser:
             self._warned = True
             self._context.warn(
                 f"times {which} are unreadable or ambiguous and count as blank, which matters "
-                "only if a pair is repeated. Write them as 2024-03-31 or as Unix times."
+                "only if a pair is repeated or times are used. "
+                "Write them as 2024-03-31 or as Unix times."
             )
 
 

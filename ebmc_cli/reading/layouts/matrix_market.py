@@ -65,7 +65,8 @@ def read_matrix_market(head: Chunk, rest: Iterator[Chunk], context: Context) -> 
             yield Batch(to_arrow(columns[twin]), to_arrow(rows[twin]), mirror * ratings[twin])
     if seen < expected:
         raise context.error(
-            f"it declares {expected:,} entries but holds {seen:,}, so it may have been cut short."
+            f"it declares {expected:,} entries but holds {seen:,}, so it may have been cut short.",
+            remedy="Copy or export it again.",
         )
 
 

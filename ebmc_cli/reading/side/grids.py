@@ -7,9 +7,9 @@ from itertools import chain, dropwhile, islice
 import pyarrow as pa
 import pyarrow.csv
 
-from ebmc_cli.reading import limits
 from ebmc_cli.reading.containers import Member
 from ebmc_cli.reading.context import Context, shown
+from ebmc_cli.reading.rows import Numbered, rows_in_a_block
 from ebmc_cli.reading.side.names import has_names, is_name
 from ebmc_cli.reading.table import Block, Row, Table, block_of, check_width
 from ebmc_cli.reading.text.decoding import Chunk, read_chunks
@@ -24,10 +24,9 @@ _WHOLLY_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 
 # Given the first lines of a text file and their cells, whether each line is one value.
 IsList = Callable[[list[str], list[Row]], bool]
-_Numbered = Iterator[tuple[int, Row]]
 
 
-def sheet_tables(rows: _Numbered) -> Iterator[Table]:
+def sheet_tables(rows: Numbered) -> Iterator[Table]:
     head = list(islice(rows, SAMPLE_ROWS))
     if not head:
         return
@@ -39,8 +38,8 @@ def sheet_tables(rows: _Numbered) -> Iterator[Table]:
     yield Table("sheet", None, len(head[0][1]), lambda: [row for _, row in head], blocks)
 
 
-def _blocks(rows: _Numbered, columns: Sequence[int], unit: str) -> Iterator[Block]:
-    while part := list(islice(rows, max(1, limits.SAMPLE_CELLS // len(columns)))):
+def _blocks(rows: Numbered, columns: Sequence[int], unit: str) -> Iterator[Block]:
+    while part := list(islice(rows, rows_in_a_block(len(columns)))):
         yield block_of([row for _, row in part], columns, unit, [number for number, _ in part])
 
 
@@ -84,7 +83,7 @@ def _below(chunk: Chunk, line: int) -> Chunk:
     return Chunk(chunk.data.split(b"\n", line - chunk.line)[-1], line)
 
 
-def _lines(chunks: Iterable[Chunk]) -> _Numbered:
+def _lines(chunks: Iterable[Chunk]) -> Numbered:
     for chunk in chunks:
         for number, line in enumerate(map(str.strip, chunk.data.decode().split("\n")), chunk.line):
             if quoted := line.startswith('"') and _WHOLLY_QUOTED.fullmatch(line):
@@ -156,7 +155,7 @@ class _Delimited:
             return None
         return [table[names[at]].combine_chunks() for at in columns] if len(table) else None
 
-    def _ragged(self, chunk: Chunk) -> _Numbered:
+    def _ragged(self, chunk: Chunk) -> Numbered:
         for line, row in self._dialect.rows(chunk):
             # Extra cells can only be the rest of a last column of text.
             if any(row[self._width :]) and not self._ends_in_text():

@@ -18,8 +18,8 @@ from ebmc_cli.reading.cells.float_ids import without_zero_tails
 from ebmc_cli.reading.cells.ids import read_ids
 from ebmc_cli.reading.columnar import frame_table
 from ebmc_cli.reading.containers import Member, open_members
-from ebmc_cli.reading.context import Context
-from ebmc_cli.reading.formats import binary_table
+from ebmc_cli.reading.context import Context, listed
+from ebmc_cli.reading.formats import stored_table
 from ebmc_cli.reading.side.grids import SAMPLE_ROWS, IsList, sheet_tables, text_tables
 from ebmc_cli.reading.table import Block, Row, Table
 
@@ -74,22 +74,25 @@ def open_tables(source: object, context: Context, is_list: IsList | None = None)
         context.name = type(source).__name__
         yield from _in_memory(source, context)
         return
-    for member in open_members(os.fsdecode(source), context):
+    for member in open_members(os.fsdecode(source), context, ratings=False):
         yield from member_tables(member, context, is_list)
 
 
 def member_tables(
     member: Member, context: Context, is_list: IsList | None = None
 ) -> Iterator[Table]:
+    if member.partition and member.format not in ("parquet", "arrow"):
+        keys = listed([key for key, _ in member.partition])
+        context.warn(f"the folders' values of {keys} are not used. Save the table as one file.")
     if member.format == "text":
         yield from text_tables(member, context, is_list)
     elif member.format == "workbook":
         from ebmc_cli.reading.workbook import sheet_rows
 
-        rows = (entry for entry in sheet_rows(member.stream, context)[1] if any(entry[1]))
+        rows = (entry for entry in sheet_rows(member, context)[1] if any(entry[1]))
         yield from sheet_tables(rows)
-    else:
-        yield binary_table(member, context)
+    elif table := stored_table(member, context):
+        yield table
 
 
 def _in_memory(source: Any, context: Context) -> Iterator[Table]:

@@ -8,9 +8,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError
+from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.reading import limits
-from ebmc_cli.reading.context import Context, shown
+from ebmc_cli.reading.context import Context
 
 # The UTF-32 mark starts with the UTF-16 one, so it is tried first.
 _MARKS = (
@@ -30,25 +30,35 @@ class Chunk(NamedTuple):
 
 
 def read_chunks(stream: IO[bytes], context: Context) -> Iterator[Chunk]:
+    encoding, pieces = utf8_pieces(stream, context)
+    yield from line_chunks(pieces, encoding, context)
+
+
+def utf8_pieces(stream: IO[bytes], context: Context) -> tuple[str | None, Iterator[bytes]]:
+    """The stated encoding, and the text in UTF-8. If none is stated, the bytes are as they were."""
     head = stream.read(limits.CHUNK_BYTES)
     pieces: Iterator[bytes] = chain([head], iter(lambda: stream.read(limits.CHUNK_BYTES), b""))
     encoding = _stated_encoding(head, context)
     if encoding not in (None, "utf-8"):
         pieces = _transcoded(pieces, str(encoding), context)
+    return encoding, pieces
+
+
+def line_chunks(pieces: Iterator[bytes], encoding: str | None, context: Context) -> Iterator[Chunk]:
     guess = _EncodingGuess(context, may_fall_back=encoding is None)
     line = 1
     for data in _whole_lines(pieces):
         if len(data) > limits.MAX_LINE_BYTES and not 0 <= data.find(b"\n") <= limits.MAX_LINE_BYTES:
             raise context.error(
-                f"the line is longer than the limit of {limits.MAX_LINE_BYTES >> 20} MiB. "
-                "Is this a file of ratings?",
+                f"the line is longer than the limit of {limits.MAX_LINE_BYTES >> 20} MiB.",
                 f"line {line}",
+                remedy="Is this a file of ratings?",
             )
         if b"\0" in data:
             raise context.error(
-                "a NUL byte: this is not text, or not in a known format. "
-                "If it is text, name its --encoding.",
+                "a NUL byte: this is not text, or not in a known format.",
                 line_at(Chunk(data, line), data.index(b"\0")),
+                remedy=f"If it is text, name its {read_option('encoding')}.",
             )
         if not data.isascii():
             # Files joined end to end have a byte-order mark at the start of each part.
@@ -71,7 +81,7 @@ def _stated_encoding(head: bytes, context: Context) -> str | None:
             given = codecs.lookup(given).name.removesuffix("-sig")
         except (LookupError, ValueError):
             raise EbmcError(
-                f"--encoding {shown(given)} is not known. Try utf-8, utf-16 or cp1252."
+                f"{read_option('encoding', given)} is not known.", "Try utf-8, utf-16 or cp1252."
             ) from None
     # A mark outranks the option, which may be meant for another of several files.
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
@@ -97,7 +107,9 @@ def _transcoded(pieces: Iterator[bytes], encoding: str, context: Context) -> Ite
         if isinstance(error, UnicodeDecodeError):
             line += error.object[: error.start].decode(encoding, "replace").count("\n")
         raise context.error(
-            f"this is not valid {encoding}. Name the right --encoding.", f"line {line}"
+            f"this is not valid {encoding}.",
+            f"line {line}",
+            remedy=f"Name the right {read_option('encoding')}.",
         ) from None
 
 
@@ -148,12 +160,15 @@ class _EncodingGuess:
         except UnicodeDecodeError as error:
             raise self._unknown(chunk, error.start) from None
         self._fell_back = True
-        self._context.note("not UTF-8, so read as Windows-1252; --encoding names another")
+        self._context.detected["encoding"] = "cp1252"
+        self._context.note(
+            f"not UTF-8, so read as Windows-1252; {read_option('encoding')} names another"
+        )
         return text.encode()
 
     def _unknown(self, chunk: Chunk, offset: int) -> EbmcError:
         return self._context.error(
-            f"the byte 0x{chunk.data[offset]:02X} does not fit the encoding of the rest. "
-            "Name one with --encoding, such as latin-1 or cp1251.",
+            f"the byte 0x{chunk.data[offset]:02X} does not fit the encoding of the rest.",
             line_at(chunk, offset),
+            remedy=f"Name one with {read_option('encoding')}, such as latin-1 or cp1251.",
         )

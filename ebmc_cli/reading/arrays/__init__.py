@@ -1,0 +1,1 @@
+"""NumPy, SciPy and MATLAB files, as matrices or tables."""

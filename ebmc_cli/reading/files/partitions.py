@@ -1,0 +1,55 @@
+"""The columns that a partitioned table keeps in the names of its key=value folders."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.reading import words
+from ebmc_cli.reading.context import Context, listed
+from ebmc_cli.reading.files.folders import Partition
+from ebmc_cli.reading.table import Block, Table
+
+
+def needed_keys(table: Table, partition: Partition, context: Context) -> Partition:
+    """Of a file that does not name its columns as ratings do, only the keys that it lacks.
+
+    Any other, such as `year=2024`, would be taken by position, or for an item of a matrix.
+    """
+    options = context.options
+    roles = {words.role(name) for name in table.header or []}
+    if table.width < 3 or len(roles & {"user", "item", "rating"}) > 1:
+        return partition
+    given = (options.user_col, options.item_col, options.rating_col)
+    needed = tuple(
+        (key, value)
+        for key, value in partition
+        if key in given or words.role(key) in ("user", "item", "rating")
+    )
+    if unused := [key for key, value in partition if (key, value) not in needed]:
+        context.note(f"the folders' values of {listed(unused)} are not used")
+    return needed
+
+
+def with_partition(table: Table, partition: Partition) -> Table:
+    """The table with a constant column at its end for each key that it does not store."""
+    added = {key: value for key, value in partition if key not in (table.header or [])}
+    if not added:
+        return table
+    values, width = list(added.values()), table.width
+
+    def blocks(columns: Sequence[int]) -> Iterator[Block]:
+        stored = [at for at in columns if at < width] or [0]
+        for block in table.blocks(stored):
+            arrays = dict(zip(stored, block.columns, strict=True))
+            first = to_arrow(np.zeros(len(block.columns[0]), np.int32))
+            for at in set(columns) - set(stored):
+                arrays[at] = text_array([values[at - width]]).take(first)
+            yield block._replace(columns=[arrays[at] for at in columns])
+
+    return table._replace(
+        header=[*(table.header or map(table.label, range(width))), *added],
+        width=width + len(added),
+        sample=lambda: [[*row, *values] for row in table.sample() if len(row) == width],
+        blocks=blocks,
+    )
