@@ -60,7 +60,7 @@ def test_training_and_test_sets_are_not_merged(tmp_path):
         assert "--sheet train" in refusal(path)
         train, test = read(path, sheet="train").rows, read(path / "test").rows
         assert sorted(train + test) == sorted(BASE)
-        assert "'tset'" in refusal(path, sheet="tset")
+        assert "--sheet train" in refusal(path, sheet="tset")
 
 
 @pytest.mark.parametrize(

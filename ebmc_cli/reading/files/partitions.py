@@ -10,6 +10,8 @@ from ebmc_cli.reading.context import Context, listed
 from ebmc_cli.reading.files.folders import Partition
 from ebmc_cli.reading.table import Block, Table
 
+_ROLES = ("user", "item", "rating")
+
 
 def needed_keys(table: Table, partition: Partition, context: Context) -> Partition:
     """Of a file that does not name its columns as ratings do, only the keys that it lacks.
@@ -18,14 +20,14 @@ def needed_keys(table: Table, partition: Partition, context: Context) -> Partiti
     """
     options = context.options
     roles = {words.role(name) for name in table.header or []}
-    if table.width < 3 or len(roles & {"user", "item", "rating"}) > 1:
+    if len(roles & set(_ROLES)) > 1:
         return partition
     given = (options.user_col, options.item_col, options.rating_col)
     needed = tuple(
-        (key, value)
-        for key, value in partition
-        if key in given or words.role(key) in ("user", "item", "rating")
+        (key, value) for key, value in partition if key in given or words.role(key) in _ROLES
     )
+    if table.width < 3 and not needed:
+        return partition
     if unused := [key for key, value in partition if (key, value) not in needed]:
         context.note(f"the folders' values of {listed(unused)} are not used")
     return needed
@@ -47,8 +49,11 @@ def with_partition(table: Table, partition: Partition) -> Table:
                 arrays[at] = text_array([values[at - width]]).take(first)
             yield block._replace(columns=[arrays[at] for at in columns])
 
+    lacking = [role for role in _ROLES if role not in map(words.role, added)]
+    # Spark writes no header, and leaves the other columns in their order.
+    header = table.header or (lacking if len(lacking) == width else map(table.label, range(width)))
     return table._replace(
-        header=[*(table.header or map(table.label, range(width))), *added],
+        header=[*header, *added],
         width=width + len(added),
         sample=lambda: [[*row, *values] for row in table.sample() if len(row) == width],
         blocks=blocks,
