@@ -14,6 +14,7 @@ def audit(case: Case, reporter: Reporter) -> None:
         *rounded,
         # Rounded ids explain any repeats.
         *(() if rounded else roles.repeats(case)),
+        *roles.shared_labels(case),
         *roles.too_few_ids(case),
         *roles.fixed_rating(case),
         *roles.rivals(case),

@@ -39,6 +39,19 @@ def repeats(case: Case) -> Iterator[str]:
     yield f"{cause} Is that meant? {remedy}"
 
 
+def shared_labels(case: Case) -> Iterator[str]:
+    """Two respondents may have one name, and then the second replaces the first."""
+    verdict, lost = case.verdict, case.rows - len(case.ratings)
+    if not (verdict and case.is_matrix and case.guessed("user") and len(case.verdicts) == 1):
+        return
+    if verdict.user is not None and 0 < 2 * lost <= case.rows and case.options.duplicates == "last":
+        skip = read_option("skip_columns", str(verdict.user + 1))
+        yield (
+            f"rows with the same label in {shown(verdict.label(verdict.user))} are read as one "
+            f"user's. If they are not, leave that column out with {skip}."
+        )
+
+
 def too_few_ids(case: Case) -> Iterator[str]:
     """One user or item in all, or a new one on every row, in a column taken by position."""
     verdict, ratings = case.verdict, case.ratings

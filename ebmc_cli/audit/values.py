@@ -55,9 +55,14 @@ def doubts(case: Case) -> Iterator[str]:
 def _judge(levels: Levels, case: Case) -> Iterator[str]:
     values = levels.values
     if suspect := _other_quantity(levels):
+        advice = f"the wrong column was read, choose one with {read_option('rating_col')}"
+        if case.verdict and case.is_matrix:
+            advice = (
+                f"some columns are no ratings, leave them out with {read_option('skip_columns')}"
+            )
         yield (
             f"the ratings run from {values[0]:.15g} to {values[-1]:.15g} and look like {suspect}. "
-            f"If the wrong column was read, choose one with {read_option('rating_col')}."
+            f"If {advice}."
         )
         return
     low, high = _codes_at_the_ends(levels)

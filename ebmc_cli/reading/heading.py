@@ -9,8 +9,8 @@ from ebmc_cli.reading.profile import Profile, profiles
 from ebmc_cli.reading.table import Row, check_width
 
 _MAX_TITLE_ROWS = 50
-# Above fewer rows, a first row of ratings may lie off their scale by chance, as item ids would.
-_LEAST_ROWS_BELOW_IDS = 10
+# Above fewer rows, a first row of ratings may differ from them all by chance, as a header would.
+_LEAST_ROWS = 10
 
 
 class Heading(NamedTuple):
@@ -161,7 +161,7 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
             return True
         if corner.lower() in ("id", "name", "row labels"):
             return True
-        if words.is_word(corner) and len(columns[0].cells) >= _LEAST_ROWS_BELOW_IDS:
+        if words.is_word(corner) and len(columns[0].cells) >= _LEAST_ROWS:
             labelled = True
     used = [at for at in range(labelled, width) if row[at] or columns[at].filled]
     row, columns = [row[at] for at in used], [columns[at] for at in used]
@@ -176,13 +176,12 @@ def _is_above_words(row: Row, columns: list[Profile], context: Context) -> bool:
         if header_rows.holds_levels(column)
         or (column.filled and all(header_rows.is_answer(c, context) for c in set(column.filled)))
     ]
-    return (
-        bool(worded)
-        and not any(
-            cell in column.filled or header_rows.is_answer(cell, context) for cell, column in worded
-        )
-        and any(words.is_word(cell) for cell, _ in worded)
-    )
+    names = [cell for cell, _ in worded]
+    if not any(map(words.is_word, names)) or any(cell in c.filled for cell, c in worded):
+        return False
+    # Questions may be headed "Happy" and "Confident", which in a few rows could be answers.
+    is_long = len(columns[0].cells) >= _LEAST_ROWS
+    return is_long or not any(header_rows.is_answer(name, context) for name in names)
 
 
 def _is_header_of_numbers(

@@ -20,8 +20,8 @@ NO_ANSWER = {
 }
 # Levels from the lowest, with / between synonyms. A * marks those of the scale's usual form.
 _LADDERS = (
-    "false*, true*",
-    "no*, maybe, yes*",
+    "false/f*, true/t*",
+    "no/n*, maybe, yes/y*",
     "never*, almost never/very rarely, rarely/seldom*, occasionally, sometimes*, "
     "about half the time, fairly often, often/frequently*, usually/most of the time, "
     "very often/very frequently, almost always, always*",

@@ -177,3 +177,39 @@ def test_an_odd_column_is_left_out_only_beside_a_short_scale(tmp_path):
     assert "--columns 1:9 keeps 'zip'" in short.notes[0]
     assert len(long.rows) == len(short.rows) + 60
     assert "--skip-columns 1 " in long.warnings[0]
+
+
+def survey(folder, names, about):
+    matrix = answers()
+    rows = [[*about(n), *row] for n, row in enumerate(spelled(matrix))]
+    return saved(folder, text([[*names, *questions(matrix)], *rows])), len(entries(matrix))
+
+
+def test_two_respondents_with_one_name(tmp_path):
+    path, count = survey(tmp_path, ["Name", "Team"], lambda n: (f"Ann {n % 58}", "AB"[n % 2]))
+    assert "--skip-columns 1." in read(path).warnings[0]
+    assert len(read(path, skip_columns="1").verdicts[0].answers) == 8
+    assert len({row[:2] for row in read(path, skip_columns="1").rows}) == count
+
+
+@pytest.mark.parametrize(
+    ("names", "about"),
+    [
+        (["Datum"], lambda n: [f"{n % 40 % 28 + 1:02}.0{n % 40 // 28 + 1}.2024"]),
+        (["id", "delay"], lambda n: [n, 20 + n if n % 4 == 0 else 0]),
+        (["student", "course"], lambda n: [n, f"C{n % 4}"]),
+    ],
+)
+def test_other_columns_of_a_survey(tmp_path, names, about):
+    path, count = survey(tmp_path, names, about)
+    reading = read(path)
+    assert (len({row[:2] for row in reading.rows}), reading.warnings) == (count, [])
+    assert f"left out '{names[-1]}'" in reading.notes[0]
+
+
+def test_answers_among_as_many_timings(tmp_path):
+    names = [f"ms{n}" for n in range(12)]
+    path, _ = survey(
+        tmp_path, names, lambda n: [500 + (n * k * 977) % 59 * k for k in range(1, 13)]
+    )
+    assert any("--columns 13:20 " in warning for warning in read(path, layout="wide").warnings)

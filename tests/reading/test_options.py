@@ -104,6 +104,12 @@ def test_usual_scales(tmp_path, words):
     assert read(survey(tmp_path, words)).rows == expected()
 
 
+def test_headings_that_are_words_of_a_scale_too(tmp_path):
+    names = ["Happy", "Confident", "Fair", "F", "Helpful"]
+    reading = read(saved(tmp_path, text([names, *spelled(MATRIX, AGREE)])))
+    assert reading.rows == entries(MATRIX, item=names.__getitem__)
+
+
 def test_an_end_that_nobody_chose_still_counts(tmp_path):
     reading = read(survey(tmp_path, ["", *AGREE[1:]]))
     assert reading.rows == [row for row in expected() if row[2] > 1]

@@ -32,14 +32,15 @@ class CommonScale(NamedTuple):
     members: list[int]
 
     def is_far(self, column: Profile) -> bool:
-        """Whether most of a column lies where no rating could."""
+        """Whether much of a column lies where no rating could."""
         values = _plain_values(column)
         if len(values) < _LEAST_VALUES or (self.is_short and _is_short(values)):
             return False
         margin = 1 if self.is_short else self.high - self.low
-        return 2 * sum(not self.low - margin <= v <= self.high + margin for v in values) > len(
-            values
-        )
+        far = [value for value in values if not self.low - margin <= value <= self.high + margin]
+        # A delay in minutes is mostly 0. A code or a slip is one value, or rare.
+        is_varied = self.is_short and len(set(far)) > MOST_LEVELS and 10 * len(far) > len(values)
+        return is_varied or 2 * len(far) > len(values)
 
     def is_spanned_by(self, column: Profile) -> bool:
         return column.at in self.members
@@ -51,7 +52,8 @@ def paperwork(columns: Sequence[Profile]) -> set[int]:
     return found if len(found) >= 3 else set()
 
 
-def common_scale(columns: Sequence[Profile]) -> CommonScale | None:
+def common_scale(columns: Sequence[Profile], short_share: float = 1 / 2) -> CommonScale | None:
+    """A short scale that `short_share` of the numeric columns have, or a long one of two thirds."""
     aside = paperwork(columns)
     values = {
         column.at: _plain_values(column)
@@ -61,7 +63,7 @@ def common_scale(columns: Sequence[Profile]) -> CommonScale | None:
     values = {at: found for at, found in values.items() if len(found) >= _LEAST_VALUES}
     ranges = {at: (min(found), max(found)) for at, found in values.items()}
     short = {at: ends for at, ends in ranges.items() if _is_short(values[at])}
-    for scale, share in ((_short_scale(short), 1 / 2), (_long_scale(ranges), 2 / 3)):
+    for scale, share in ((_short_scale(short), short_share), (_long_scale(ranges), 2 / 3)):
         if (
             scale
             and len(scale.members) >= _LEAST_COLUMNS

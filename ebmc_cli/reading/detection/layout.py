@@ -17,6 +17,7 @@ _MANY_ANSWERS = 5
 _MOST_TRIPLET_COLUMNS = 4
 # In fewer rows, ids need not recur and ratings need not repeat.
 _LEAST_ROWS = 20
+_NEARLY_UNIQUE = 0.8
 
 
 def layout_of(sample: Sample) -> str:
@@ -109,7 +110,13 @@ def _survey(sample: Sample) -> str | None:
     worded = [at for at in answers if sample.profiles[at].is_text]
     if sample.header is None:
         answers = worded
-    if (len(answers) < 3 and len(worded) < 2) or _starts_with_ids(sample, answers):
+    if len(answers) < 3 and len(worded) < 2:
+        return None
+    if _starts_with_ids(sample, answers):
+        # A town and a job may come before a whole questionnaire.
+        has_labels = _substantive(sample)[1].at not in answers
+        if has_labels and 2 * _MANY_ANSWERS <= len(answers) < len(sample.kept) < shape.SURELY_WIDE:
+            raise ambiguous(sample)
         return None
     others = [column for column in shape.substantive(sample.columns) if column.at not in answers]
     if len(answers) > 3 or (worded and len(others) <= 1):
@@ -129,6 +136,10 @@ def _measurements(sample: Sample) -> str | None:
     columns = _substantive(sample)
     fractional = [column.at for column in columns if column.has_fractions]
     is_broad = len(columns) > _MOST_TRIPLET_COLUMNS
+    # An age or a sex is neither a user nor an item.
+    if not sample.roles_named.keys() - {"user"} and any(map(_is_personal, columns[:2])):
+        is_per_person = columns[0].is_unique or _is_personal(columns[0])
+        return WIDE if is_per_person and len(columns) >= _MOST_TRIPLET_COLUMNS else None
     if sample.height < _LEAST_ROWS or len(fractional) < (2 if is_broad else 3):
         return None
     if sample.header is None and not (is_broad and fractional[0] <= columns[1].at):
@@ -136,6 +147,10 @@ def _measurements(sample: Sample) -> str | None:
     if "rating" in sample.roles_named and 3 * len(fractional) <= len(columns):
         return None
     return None if _starts_with_ids(sample, fractional) else WIDE
+
+
+def _is_personal(column: Profile) -> bool:
+    return bool(PERSONAL.fullmatch(words.plain(column.name)))
 
 
 def _substantive(sample: Sample) -> list[Profile]:
@@ -150,9 +165,12 @@ def _starts_with_ids(sample: Sample, answers: list[int]) -> bool:
 
     def names_things(column: Profile) -> bool:
         is_answer = column.is_text and column.at in answers
-        return not (is_answer or PERSONAL.fullmatch(words.plain(column.name)))
+        return not (is_answer or _is_personal(column))
 
     first, second, third = columns[:3]
+    # A name that two respondents share, beside their group, is no user beside an item.
+    if first.distinct > _NEARLY_UNIQUE * sample.height and second.distinct <= MOST_LEVELS:
+        return False
     if not first.is_unique:
         return names_things(first) and names_things(second) and shape.is_id_pair(first, second)
     many = [c for c in (second, third) if c.at not in answers and c.distinct > MOST_LEVELS]

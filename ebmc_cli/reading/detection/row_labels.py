@@ -37,7 +37,7 @@ def label_column(sample: Sample) -> tuple[str, int | None]:
 
 
 def is_id_name(name: str) -> bool:
-    return words.role(name) in ("user", "item") or words.plain(name) in (*_CORNERS, *_ID_NAMES)
+    return words.role(name) in ("user", "item") or words.plain(name) in _ID_NAMES
 
 
 def is_aside(column: Profile) -> bool:
@@ -52,6 +52,8 @@ def _is_corner(candidates: list[Profile], sample: Sample) -> bool:
     """Whether the first column holds ids, and is not one more answer."""
     first, *rest = candidates
     if first.at in sample.scales or first.at in paperwork(sample.profiles):
+        return False
+    if first.is_text and first.is_time and not first.is_unique:
         return False
     if not _is_filled(first) or not _tells_apart(candidates, sample):
         return False

@@ -24,6 +24,8 @@ from ebmc_cli.reading.verdict import Verdict
 
 _TEXT, _DATES, _ROW_NUMBERS, _PAPERWORK = "text", "dates", "row numbers", "metadata"
 _OFF_SCALE, _SUMMARY, _PERSONAL = "off the others' scale", "a summary", "background"
+# Fewer columns on one short scale, such as counts, occur among measurements too.
+_QUESTIONNAIRE = 8
 _LABELS_ADVICE = "Give the words their numbers, as in " + read_option("labels", "Low=1,High=2")
 
 
@@ -80,6 +82,8 @@ def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
     left_out = {at: reason for at, reason in reasons.items() if reason}
     if scale or sample.height < 5 or len(columns) < 4:
         _warn_of_doubtful([c for c in columns if c.at not in left_out], left_out, scale, sample)
+    else:
+        _warn_of_outnumbered(columns, sample)
     return left_out
 
 
@@ -131,6 +135,17 @@ def _warn_of_doubtful(
         sample.context.warn(
             f"the values in {listed([label(column.at) for column in named])} are read as ratings. "
             f"If they are not, {advice(named)} leaves them out."
+        )
+
+
+def _warn_of_outnumbered(columns: list[Profile], sample: Sample) -> None:
+    """A questionnaire may be exported with the time that each answer took."""
+    scale = common_scale(columns, short_share=1 / 4)
+    if scale and len(scale.members) >= _QUESTIONNAIRE and scale.high - scale.low >= 3:
+        sample.context.warn(
+            f"{len(scale.members)} columns share a scale from {scale.low:g} to {scale.high:g}, and "
+            "are read along with others that do not. "
+            f"{read_option('columns', as_ranges(scale.members))} reads them alone."
         )
 
 
