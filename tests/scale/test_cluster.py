@@ -22,6 +22,8 @@ distributed = pytest.importorskip("distributed")
 
 Y = low_rank(12_000, 30, 2, observed=0.6)[1]
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+# By default, a scheduler keeps trying for 30 s to reach a worker that has just died.
+IMPATIENT = "import os; os.environ['DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT'] = '3s'"
 # Signals a process, or itself, at the end of the second iteration.
 SIGNALLING_FIT = """
 import os, sys
@@ -39,7 +41,7 @@ class Cluster:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
         self.scheduler = self._start(
-            "", "scheduler", "--port", "0", "--scheduler-file", "scheduler.json"
+            IMPATIENT, "scheduler", "--port", "0", "--scheduler-file", "scheduler.json"
         )
         deadline = time.monotonic() + 60
         while True:
@@ -98,8 +100,7 @@ class Cluster:
 @pytest.fixture
 def bare(tmp_path_factory, monkeypatch):
     monkeypatch.setattr("ebmc_cli.engine.cluster.POLL_SECONDS", 0.3)
-    # For so long, the scheduler keeps trying to reach a worker that has just died.
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "3s")
+    monkeypatch.setattr("ebmc_cli.engine.cluster.CONNECT_SECONDS", 60)
     cluster = Cluster(tmp_path_factory.mktemp("cluster"))
     yield cluster
     cluster.stop()
