@@ -93,6 +93,12 @@ def detect(ratings: Ratings) -> DiscreteScales | None:
     return DiscreteScales(values, sizes, np.broadcast_to(item_sets, ratings.n_items + 1).copy())
 
 
+def by_item(block: Block, n_items: int) -> list[np.ndarray]:
+    """Each item's ratings."""
+    ends = np.cumsum(np.bincount(block.items, minlength=n_items))
+    return np.split(block.values[np.argsort(block.items)], ends[:-1])
+
+
 def _shared(ratings: Ratings) -> tuple[float, ...]:
     seen = np.unique(ratings.values[: min(GLANCE, len(ratings))])
     for span in ratings.spans():
@@ -106,8 +112,7 @@ def _per_item(ratings: Ratings) -> list[tuple[float, ...]]:
     """With no levels for an unknown item, whose scale is unknown too."""
     seen = [np.empty(0)] * ratings.n_items
     for block in ratings.blocks():
-        ends = np.cumsum(np.bincount(block.items, minlength=ratings.n_items))
-        columns = np.split(block.values[np.argsort(block.items)], ends[:-1])
+        columns = by_item(block, ratings.n_items)
         seen = [np.union1d(*pair)[: MOST_LEVELS + 1] for pair in zip(seen, columns, strict=True)]
     return [*map(_as_levels, seen, ratings.summary.item_counts), ()]
 

@@ -22,7 +22,8 @@ def answers(users=600, items=30):
 
 
 def hide(table):
-    return np.where(np.random.default_rng(5).random(table.shape) < 0.3, np.nan, table)
+    hidden = np.random.default_rng(5).random(table.shape) < 0.3
+    return np.where(hidden & ~hidden.all(axis=1, keepdims=True), np.nan, table)
 
 
 def predict(y, method="full"):

@@ -75,12 +75,14 @@ def fit(job: Job) -> Fit:
     return result
 
 
-def fit_from(job: Job, start: Callable[[], State]) -> Fit:
+def fit_from(job: Job, start: Callable[[], State], tolerance: float = TOLERANCE) -> Fit:
     require_memory(job, matrices=45 + 3 * job.executor.threads)
-    return report(*iterate(job, State, start, partial(_step, job), MAX_ITER), job.ratings)
+    return report(
+        *iterate(job, State, start, partial(_step, job, tolerance), MAX_ITER), job.ratings
+    )
 
 
-def _step(job: Job, state: State) -> Step[State]:
+def _step(job: Job, tolerance: float, state: State) -> Step[State]:
     ratings, scales, used = job.ratings, state.rough.scales, state.prior
     schedule = state.schedule._replace(iteration=state.schedule.iteration + 1)
     choosing = schedule.iteration == schedule.next_choice
@@ -104,7 +106,7 @@ def _step(job: Job, state: State) -> Step[State]:
     )
     if choosing:
         state = _choose_prior(job, state, outcome)
-    converged = gain < TOLERANCE and state.schedule.next_choice == 0
+    converged = gain < tolerance and state.schedule.next_choice == 0
     tail = np.linalg.eigvalsh(matrix)[: ratings.n_items - used.rank]
     sigma2 = float(np.median(tail) * prior.spread_of(used.dof) * scales.units[0] ** 2)
     return Step(

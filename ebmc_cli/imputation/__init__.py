@@ -1,0 +1,1 @@
+"""Multiple imputations. Start at `draws.py`."""

@@ -1,0 +1,94 @@
+"""The doubt about μ and K: a normal model, fitted to a bootstrap sample of the users.
+
+That is how Amelia does it (Honaker and King, 2010). The fit is `full`'s, with the assumptions that
+help a prediction and bias an inference taken out: rows are normal, so that μ and K are the mean and
+the covariance; no item's mean is drawn toward the others; and the prior on K is as weak as it gets.
+"""
+
+from contextlib import closing
+
+import numpy as np
+
+from ebmc_cli.engine.executor import ThreadExecutor
+from ebmc_cli.methods import moments
+from ebmc_cli.methods.base import Job
+from ebmc_cli.methods.full import traits
+from ebmc_cli.methods.full.acceleration import Past
+from ebmc_cli.methods.full.fit import fit_from
+from ebmc_cli.methods.full.predictor import StudentPredictor
+from ebmc_cli.methods.full.prior import Prior
+from ebmc_cli.methods.full.state import Point, Schedule, State
+from ebmc_cli.ratings.block import offsets
+from ebmc_cli.ratings.ids import IdTable
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.scales import Scales
+from ebmc_cli.ratings.storage import Spool, Workspace
+from ebmc_cli.reporting import Reporter
+from ebmc_cli.settings import Settings
+
+# The fit must end well within its sampling error: when two iterations gain this much for each item.
+NEGLIGIBLE_GAIN = 0.02
+
+
+class Unfinished(Reporter):
+    """The fit's one warning is that it did not converge, and its advice does not apply here."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
+
+    def warn(self, message: str) -> None:
+        self._reporter.warn(
+            "A draw's fit did not converge, so the draws may vary too little. Leave out the "
+            "items that few users answered."
+        )
+
+
+def resample(ratings: Ratings, generator: np.random.Generator, workspace: Workspace) -> Ratings:
+    """Users drawn with replacement. An item that would have no rating keeps one of its raters."""
+    n_users = ratings.n_users
+    times = np.bincount(generator.integers(n_users, size=n_users), minlength=n_users)
+    rated, raters = np.zeros(ratings.n_items, bool), np.zeros(ratings.n_items, np.int64)
+    for start, stop in ratings.spans():
+        block = ratings.block(start, stop)
+        users = start + block.rows()
+        rated[block.items[times[users] > 0]] = True
+        raters[block.items] = users
+    times[raters[~rated]] = 1
+
+    columns, values = Spool(np.int32, workspace), Spool(np.float64, workspace)
+    for start, stop in ratings.spans():
+        block = ratings.block(start, stop).take(
+            np.repeat(np.arange(stop - start), times[start:stop])
+        )
+        columns.append(block.items)
+        values.append(block.values)
+    users, features = np.repeat(np.arange(n_users), times), ratings.user_traits
+    return Ratings(
+        IdTable.of_numbers(np.arange(len(users))),
+        ratings.items,
+        offsets(np.diff(ratings.indptr)[users]),
+        columns.finish(),
+        values.finish(),
+        user_traits=features._replace(values=features.values[users]) if features else None,
+    )
+
+
+def fit_normal(
+    ratings: Ratings, scales: Scales, threads: int, reporter: Reporter
+) -> StudentPredictor:
+    tolerance = NEGLIGIBLE_GAIN * ratings.n_items / len(ratings)
+    with closing(ThreadExecutor(ratings, threads)) as executor:
+        job = Job(ratings, Settings("full"), executor, Unfinished(reporter))
+        predictor = fit_from(job, lambda: _first_state(job, scales), tolerance).predictor
+    assert isinstance(predictor, StudentPredictor)
+    return predictor
+
+
+def _first_state(job: Job, scales: Scales) -> State:
+    rough, effects = moments.estimate(job, scales), None
+    if job.ratings.user_traits:
+        centre = Scales(scales.origins + rough.means * scales.units, scales.units)
+        effects = traits.estimate(job, centre, rough.matrix)
+    point = Point(rough.means, np.log(rough.specific), rough.matrix)
+    prior = Prior(rough.rank, weight=job.ratings.n_items, dof=np.inf, imagined=1.0)
+    return State(rough, point, prior, Schedule(next_choice=0), Past.none(), effects)
