@@ -86,7 +86,7 @@ def preview(
         found.n_users, found.n_items, found.n_ratings = matrix.n_users, matrix.n_items, len(matrix)
         found.histogram = _histogram(matrix, ingest.Reading(matrix, context.verdicts, "").labels)
         ingest.audit_reading(reader, matrix)
-        found.options = pinned(context.verdicts, context.options)
+        found.options = pinned(context)
     except EbmcError as error:
         found.error = error
     found.description = reader.description or ": ".join(

@@ -4,16 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from ebmc_cli.reading import scales
+from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.detection.selection import as_ranges
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reading.verdict import Verdict
 
 
-def pinned(verdicts: list[Verdict], given: ReadOptions) -> ReadOptions:
+def pinned(context: Context) -> ReadOptions:
     """The given options, with all that was detected alike in every table."""
-    first, *others = [_options(verdict) for verdict in verdicts] or [{}]
+    first, *others = [_options(verdict) for verdict in context.verdicts] or [dict(context.detected)]
     shared = {name: v for name, v in first.items() if all(o.get(name) == v for o in others)}
-    return replace(given, **shared)
+    return replace(context.options, **shared)
 
 
 def _options(verdict: Verdict) -> dict[str, Any]:

@@ -19,7 +19,12 @@ def test_a_survey(ebmc, tmp_path):
 
 @pytest.mark.parametrize(
     "path",
-    [*sorted((INPUTS / "same").iterdir()), EXPORTS / "worded-answers.csv", EXPORTS / "survey.xlsx"],
+    [
+        *sorted((INPUTS / "same").iterdir()),
+        EXPORTS / "worded-answers.csv",
+        EXPORTS / "survey.xlsx",
+        EXPORTS / "ratings.mat",
+    ],
     ids=lambda path: path.name,
 )
 def test_the_options_shown_give_the_same_reading(ebmc, path):

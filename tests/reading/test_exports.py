@@ -4,11 +4,10 @@ import csv
 
 import pyarrow as pa
 import pytest
-from read_support import INPUTS, read
+from exports import BASE, EXPORTS
+from read_support import read
 
 from ebmc_cli.reading.catalogue import Catalogue
-
-EXPORTS = INPUTS / "exports"
 
 
 def cells(name):
@@ -16,7 +15,6 @@ def cells(name):
         return list(csv.reader(file))
 
 
-BASE = sorted((user, item, float(rating)) for user, item, rating in cells("base.csv")[1:])
 SURVEY = [float(cell) for row in cells("question-headings.csv")[1:] for cell in row[1:] if cell]
 
 
@@ -28,18 +26,18 @@ def size(reading):
 @pytest.mark.parametrize("name", ["base.csv", "pivot-table.csv", "typed-header.inter"])
 def test_base(name):
     reading = read(EXPORTS / name)
-    assert (sorted(reading.rows), reading.warnings) == (BASE, [])
+    assert (sorted(reading.rows), reading.warnings) == (sorted(BASE), [])
 
 
 def test_blanks_inside_cells_separate_nothing():
     reading = read(EXPORTS / "blanks-in-cells.csv")
-    assert sorted((u.split()[-1], i.split()[-1], r) for u, i, r in reading.rows) == BASE
+    assert sorted((u.split()[-1], i.split()[-1], r) for u, i, r in reading.rows) == sorted(BASE)
     assert reading.warnings == []
 
 
 def test_a_category_gives_way_to_the_rating():
     reading = read(EXPORTS / "category-third.txt")
-    assert sorted(reading.rows) == BASE
+    assert sorted(reading.rows) == sorted(BASE)
     assert "'column 5' is read instead" in reading.warnings[0]
     assert read(EXPORTS / "category-third.txt", rating_col="5").warnings == []
 

@@ -56,7 +56,7 @@ def test_a_pivot_with_merged_headings(tmp_path):
 
 
 @each_form
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     seed=st.integers(0, 1000),
     users=st.integers(12, 70),

@@ -19,9 +19,9 @@ def read_table(table: Table, context: Context) -> Iterator[Batch]:
     verdict = decide(table, context)
     context.verdicts.append(verdict)
     if verdict.layout == "wide":
-        from ebmc_cli.reading.layouts.wide import wide_batches
+        from ebmc_cli.reading.layouts.wide import read_wide
 
-        return wide_batches(table, verdict, context)
-    from ebmc_cli.reading.layouts.triplets import triplets_of
+        return read_wide(table, verdict, context)
+    from ebmc_cli.reading.layouts.triplets import read_triplets
 
-    return triplets_of(table, verdict, context)
+    return read_triplets(table, verdict, context)

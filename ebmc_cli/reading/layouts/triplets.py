@@ -25,7 +25,7 @@ _CELLS_FOR_WORDS = 200_000
 _WORTH_A_THREAD = 50_000
 
 
-def triplets_of(table: Table, verdict: Verdict, context: Context) -> Iterator[Batch]:
+def read_triplets(table: Table, verdict: Verdict, context: Context) -> Iterator[Batch]:
     roles = ", ".join(f"{role}={table.label(at)}" for role, at in verdict.roles.items())
     noun = "pairs" if context.pairs_only else "triplets"
     how = ", columns taken by position" if verdict.by_position and not table.header else ""
@@ -169,10 +169,3 @@ class _Gaps:
                 f"skipped {rows} with a rating but no user or item, first on "
                 f"{self._first_orphan}. Fill in the ids to keep them."
             )
-
-
-def read_triplets(table: Table, context: Context) -> Iterator[Batch]:
-    """For `formats.read_table`, until it calls `tables.read_table` itself."""
-    from ebmc_cli.reading.layouts.tables import read_table
-
-    return read_table(table, context)

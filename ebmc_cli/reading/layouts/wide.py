@@ -18,7 +18,7 @@ from ebmc_cli.reading.table import Block, Table
 from ebmc_cli.reading.verdict import Verdict
 
 
-def wide_batches(table: Table, verdict: Verdict, context: Context) -> Iterator[Batch]:
+def read_wide(table: Table, verdict: Verdict, context: Context) -> Iterator[Batch]:
     context.layout = f"wide matrix, {table.kind} ({_describe(verdict)})"
     key = verdict.item if verdict.rows_are_items else verdict.user
     last = [at for at in (key, verdict.count) if at is not None]
@@ -191,10 +191,3 @@ def _check_counts(block: Block, found: np.ndarray, context: Context) -> None:
             f'If another value means "not rated", give it with {read_option("missing")}; if the '
             f"column holds ids, give {read_option('user_col', '1')}."
         )
-
-
-def read_wide(table: Table, context: Context) -> Iterator[Batch]:
-    """For `formats.read_table`, until it calls `tables.read_table` itself."""
-    from ebmc_cli.reading.layouts.tables import read_table
-
-    return read_table(table, context)

@@ -32,9 +32,9 @@ def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int
     if stated := _SEPARATOR_LINE.match(head.data):
         head = Chunk(head.data[stated.end() :], head.line + 1)
         dialect = dialect or Dialect(stated[1].decode())
-    if re.match(rb'\s*(\[\s*[{\[]|\{\s*"|<[?!]|<html)', head.data, re.IGNORECASE):
+    if re.match(rb"\s*(<[?!]|<html)", head.data, re.IGNORECASE):
         raise context.error(
-            "this looks like JSON, XML or HTML.", remedy="Save the ratings as CSV or Parquet."
+            "this looks like XML or HTML.", remedy="Save the ratings as CSV or Parquet."
         )
     dialect = dialect or detect_dialect(head.data, context)
     start = head.data[: head.data.find(b"\n", 1 << 20) + 1 or None]
