@@ -232,7 +232,20 @@ def test_other_shapes_of_json(tmp_path):
     assert read(path, user_col="2", item_col="1").rows == [(i, u, r) for u, i, r in rows]
     grouped = {u: [{"item": i, "rating": r} for v, i, r in rows if v == u] for u in ("al", "bo")}
     assert read(saved(tmp_path, json.dumps(grouped))).rows == rows
-    assert read(saved(tmp_path, json.dumps(CLEAN))).rows == CLEAN
+    by_user = [{"user": user, "reviews": reviews} for user, reviews in grouped.items()]
+    for text in (lines(by_user), json.dumps({"data": {"users": by_user}})):
+        assert read(saved(tmp_path, text)).rows == rows
+    assert read(saved(tmp_path, json.dumps(by_user[0]))).rows == rows[:2]
+    assert read(saved(tmp_path, '{"x": 1, "y": 2}'), "al").rows == rows[:2]
+    for text in (json.dumps(CLEAN), lines([records(FRAME[:9]), records(FRAME[9:])])):
+        assert read(saved(tmp_path, text)).rows == CLEAN
+
+
+def test_a_matlab_file_that_crashes_scipy(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"Y": np.eye(4)})
+    content = bytearray(path.read_bytes())
+    content[176] = 200  # The type of the first variable's numbers.
+    assert "damaged" in refusal(saved(tmp_path, bytes(content)))
 
 
 @pytest.mark.parametrize(

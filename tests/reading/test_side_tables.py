@@ -175,6 +175,11 @@ def test_movielens_files_without_a_header(tmp_path):
     assert list(columns.values()) == [list("FMMF"), [1, 56, 25, 25], ["", "02460", "02460", ""]]
 
 
+def test_recbole_files(tmp_path):
+    text = "item_id:token\tclass:token_seq\n1\ta b\n2\tb\n3\ta\n"
+    assert features(saved(tmp_path, text))[1] == {"class:token_seq": ["a+b", "b", "a"]}
+
+
 def test_repeated_ids_pool_their_tags(tmp_path):
     found, columns, notes = features(saved(tmp_path, "id,tag,n\n1,a,1\n2,b,5\n1,b,2\n3,a,\n,a,9\n"))
     assert found.ids.to_pylist() == ["1", "2", "3"]

@@ -31,9 +31,9 @@ def unwrapped(whole: Record, wanted: Wanted, context: Context) -> list[Any]:
     """The records or rows of an object that is all of a file."""
     if _all(list, [whole.get("columns"), whole.get("data")]) and _all(list, whole["data"]):
         return _split(whole, context)
-    tables = {key: value for key, value in whole.items() if _is_table(value)}
-    if tables and _has_rating(whole):
-        tables = {}  # A lone record with a list in it.
+    tables = {key: value for key, value in flattened(whole).items() if _is_table(value)}
+    if tables and _is_one_record(whole):
+        return [whole]
     if len(tables) > 1 and len(tables) == len(whole) and _alike(tables) and wanted.name is None:
         keys = set(map(words.role, next(iter(tables.values()))[0]))
         if len(lacking := {"user", "item"} - keys) == 1:
@@ -54,7 +54,24 @@ def unwrapped(whole: Record, wanted: Wanted, context: Context) -> list[Any]:
         return [dict(zip(whole, row, strict=True)) for row in zip(*whole.values(), strict=True)]
     if whole and _all(dict, whole.values()):
         return _nested(whole, wanted, context)
+    if not any(map(words.role, whole)) and not wanted.ratings:
+        return [{"id": key, "value": value} for key, value in whole.items()]
+    if not any(map(words.role, whole)) and context.default_user is not None:
+        return [{"item": key, "rating": value} for key, value in whole.items()]
     return [whole]
+
+
+def rating_records(value: Any) -> list[Any]:
+    """The ratings in a page of them, or in a user's record that lists them. Else the value."""
+    if isinstance(value, list):
+        return value if value and _all(dict, value) else [value]
+    if not isinstance(value, dict) or list not in map(type, value.values()) or _has_rating(value):
+        return [value]
+    lists = [key for key, rows in value.items() if _is_table(rows) and _alike({key: rows})]
+    if len(lists) != 1:
+        return [value]
+    shared = {key: cell for key, cell in value.items() if key != lists[0]}
+    return [shared | record for record in value[lists[0]]]
 
 
 def _all(kind: Any, values: Iterable[Any]) -> bool:
@@ -68,6 +85,12 @@ def _is_table(value: Any) -> bool:
 def _has_rating(record: Record) -> bool:
     scalars = [key for key, value in record.items() if not isinstance(value, list | dict)]
     return "rating" in map(words.role, scalars)
+
+
+def _is_one_record(whole: Record) -> bool:
+    """Whether an object with a list in it is one rating, or one user's or item's."""
+    scalars = [key for key, value in whole.items() if not isinstance(value, list | dict)]
+    return bool({"user", "item", "rating"} & set(map(words.role, scalars)))
 
 
 def _alike(tables: dict[str, list[Any]]) -> bool:

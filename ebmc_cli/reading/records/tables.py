@@ -21,7 +21,7 @@ from ebmc_cli.reading.records.parsing import (
     line_values,
     too_large,
 )
-from ebmc_cli.reading.records.shapes import Record, flattened, unwrapped
+from ebmc_cli.reading.records.shapes import Record, flattened, rating_records, unwrapped
 from ebmc_cli.reading.rows import (
     Numbered,
     block_of_values,
@@ -86,6 +86,8 @@ def _lines_table(chunks: Iterator[Chunk], member: Member, context: Context) -> T
 
 
 def _table(kind: str, values: Values, unit: str, member: Member, context: Context) -> Table | None:
+    if member.wanted.ratings:
+        values = ((number, one) for number, value in values for one in rating_records(value))
     first = list(islice(values, limits.SAMPLE_ROWS))
     if not first:
         return None

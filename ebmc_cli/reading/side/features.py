@@ -23,7 +23,7 @@ from ebmc_cli.reading.side.names import (
     stands_out,
 )
 from ebmc_cli.reading.side.tables import SideTable, open_tables
-from ebmc_cli.reading.side.values import as_text, whole
+from ebmc_cli.reading.side.values import as_text, sample_of, whole
 from ebmc_cli.reading.table import Row
 from ebmc_cli.reporting import Reporter, counted
 
@@ -60,7 +60,7 @@ def read_features(
             if owners.min() < 0:
                 array = array.filter(to_arrow(owners >= 0))
             result = take_column(label, array, owners[owners >= 0], len(ids))
-            if titles is None and side == "item" and _is_title(result, labels):
+            if titles is None and side == "item" and _is_title(result, array, labels):
                 titles = _last_of_each(as_text(array), owners[owners >= 0], len(ids))
                 result = Unused(label, "titles")
             taken.append(result)
@@ -157,12 +157,15 @@ def _distinct_ids(ids: pa.Array, context: Context) -> tuple[pa.Array, np.ndarray
     return encoded.dictionary, owners
 
 
-def _is_title(column: Numbers | Tags | Unused, labels: list[str]) -> bool:
+def _is_title(column: Numbers | Tags | Unused, array: pa.Array, labels: list[str]) -> bool:
     """By its name, or where there are no names, as the first column of distinct words."""
     if not isinstance(column, Unused):
         return False
     unnamed = re.fullmatch(r"column \d+", labels[0]) and column.name.startswith("column ")
-    return column.how == "names" or bool(unnamed and column.how in ("free text", "all different"))
+    if unnamed and column.how in ("free text", "all different"):
+        cells = list(filter(None, sample_of(as_text(array))))
+        return 2 * sum(map(words.is_word, cells)) > len(cells)
+    return column.how == "names"
 
 
 def _last_of_each(text: pa.Array, owners: np.ndarray, count: int) -> pa.Array:

@@ -18,7 +18,7 @@ from ebmc_cli.reporting import counted
 _TITLE = re.compile(r"(original|primary|full|display|first|last|user)?(title|name)|label")
 _PROSE = re.compile(r".*(description|overview|summary|synopsis|plot|comments?|tagline)|text|notes?")
 _CODE = re.compile(r"zip|.*code|postal|isbn\d*|phone.*|occupation|.*(category|type)")
-_LIST = re.compile(r".*(genres?|tags|keywords|categories|authors|actors|directors|tokenseq)|cast")
+_LIST = re.compile(r".*(genres?|tags|keywords|categories|authors|actors|directors)|cast")
 _LINK = re.compile(r"(https?|ftp)://|www\.|\S+@\S+\.\w+$|\S+\.(jpe?g|png|gif)$")
 # Tags are a few words each. The longest usual ones are names of firms and of awards.
 _MAX_WORDS_IN_A_TAG = 6
@@ -84,8 +84,10 @@ def take_column(
                     if strays := int(np.isnan(numbers).sum()):
                         how += f" ({strays:,} unreadable, taken as blank)"
                     return _numbers(name, how, numbers, owners[cells.rows], count)
-        if is_text(array):
-            cells = values.split_tags(cells, bool(_LIST.fullmatch(words.plain(name))))
+        if name.endswith(":token_seq"):
+            cells = values.split_at(cells, " ")
+        elif is_text(array):
+            cells = values.split_tags(cells, bool(_LIST.fullmatch(key)))
     sample = values.sample_of(cells.tags)
     if sum(len(tag.split()) for tag in sample) > _MAX_WORDS_IN_A_TAG * len(sample):
         return Unused(name, "free text")
@@ -142,7 +144,9 @@ def _tags(name: str, tokens: Tokens, count: int, noun: str = "tag") -> Tags | Un
     renamed[np.flatnonzero(shared)[to_numpy(order)]] = np.arange(len(vocabulary))
     rows, codes = _distinct_pairs(rows[keep], renamed[codes[keep]], size)
     indptr = np.searchsorted(rows, np.arange(count + 1)).astype(np.int64)
-    how = f"{len(vocabulary):,} categories" if is_category else counted(len(vocabulary), noun)
+    how = counted(len(vocabulary), noun)
+    if is_category:
+        how = "1 category" if len(vocabulary) == 1 else f"{len(vocabulary):,} categories"
     return Tags(name, how, indptr, codes.astype(np.int32), vocabulary.take(order))
 
 

@@ -120,13 +120,15 @@ def split_tags(cells: Tokens, named_as_list: bool) -> Tokens:
         named = r"""\{[^{}]*["']name["']: *("[^"]*"|'[^']*')[^{}]*\}"""
         text = pc.replace_substring_regex(text, named, r"\1")
         text = pc.replace_substring_regex(text, r"""(["']) (["'])""", r"\1,\2")
-        separator = ","
-    elif not (separator := _separator(sample, named_as_list)):
-        return cells
-    lists = pc.split_pattern(text, separator)
-    tags = pc.utf8_trim(lists.flatten(), " []{}\"'" if bracketed else " ")
+        return split_at(cells._replace(tags=text), ",", " []{}\"'")
+    separator = _separator(sample, named_as_list)
+    return split_at(cells, separator) if separator else cells
+
+
+def split_at(cells: Tokens, separator: str, padding: str = " ") -> Tokens:
+    lists = pc.split_pattern(cells.tags, separator)
     rows = np.repeat(cells.rows, to_numpy(pc.list_value_length(lists)))
-    return _without_blanks(rows, tags, "list" if bracketed else separator)
+    return _without_blanks(rows, pc.utf8_trim(lists.flatten(), padding), separator)
 
 
 def _separator(sample: list[str], named_as_list: bool) -> str:
