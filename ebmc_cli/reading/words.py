@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
+from ebmc_cli.reading import limits
+
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "\\n"}
 _MISSING |= {"?", "-", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
@@ -45,9 +47,10 @@ _NAMES = {
     | dict.fromkeys(("date", "ratingdate", "reviewdate", "daterated", "createdat"), 1)
     | dict.fromkeys(("time", "reviewtime", "ratingtime"), 2),
 }
+_ROLES = {name: role for role, names in reversed(_NAMES.items()) for name in names}
 
 
-@lru_cache(1024)
+@lru_cache(limits.MAX_COLUMNS)
 def plain(name: str) -> str:
     """A column name without case, blanks, punctuation or type."""
     return re.sub(r"[\W_]+", "", _TYPE.sub("", name).casefold())
@@ -55,8 +58,7 @@ def plain(name: str) -> str:
 
 def role(name: str) -> str | None:
     """`user`, `item`, `rating` or `time`, if this is a usual name for one."""
-    key = plain(name)
-    return next((role for role, names in _NAMES.items() if key in names), None)
+    return _ROLES.get(plain(name))
 
 
 def role_mentioned(name: str) -> str | None:
@@ -84,6 +86,7 @@ def is_index_name(name: str) -> bool:
     return bool(re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__|index|rownames|\.\.\.1", name))
 
 
+@lru_cache(4096)
 def number(cell: str) -> float | None:
     cell = cell.replace("−", "-")
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None

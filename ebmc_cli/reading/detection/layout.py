@@ -21,7 +21,9 @@ _NEARLY_UNIQUE = 0.8
 
 
 def layout_of(sample: Sample) -> str:
-    for evidence in (_stated, _model, _names, _chosen, _counts, _survey, _measurements, _shape):
+    said = _stated, _model, _names, _chosen
+    seen = _counts, _width, _survey, _measurements, _shape
+    for evidence in (*said, *seen):
         if layout := evidence(sample):
             return layout
     raise ambiguous(sample)
@@ -102,12 +104,16 @@ def _counts(sample: Sample) -> str | None:
     return None if sample.height else TRIPLETS
 
 
+def _width(sample: Sample) -> str | None:
+    return WIDE if sample.header and len(_substantive(sample)) >= shape.SURELY_WIDE else None
+
+
 def _survey(sample: Sample) -> str | None:
     """Several columns on one scale, among which anything else may stand."""
     if sample.header is None and not any(column.is_text for column in sample.columns[1:]):
         return None
     answers = _answers(sample)
-    worded = [at for at in answers if sample.profiles[at].is_text]
+    worded = {at for at in answers if sample.profiles[at].is_text}
     if sample.header is None:
         answers = worded
     if len(answers) < 3 and len(worded) < 2:
@@ -115,7 +121,7 @@ def _survey(sample: Sample) -> str | None:
     if _starts_with_ids(sample, answers):
         # A town and a job may come before a whole questionnaire.
         has_labels = _substantive(sample)[1].at not in answers
-        if has_labels and 2 * _MANY_ANSWERS <= len(answers) < len(sample.kept) < shape.SURELY_WIDE:
+        if has_labels and len(answers) >= 2 * _MANY_ANSWERS and sample.header:
             raise ambiguous(sample)
         return None
     others = [column for column in shape.substantive(sample.columns) if column.at not in answers]
@@ -125,10 +131,10 @@ def _survey(sample: Sample) -> str | None:
     return WIDE if len(answers) == 3 and any(column.is_text for column in others[1:]) else None
 
 
-def _answers(sample: Sample) -> list[int]:
+def _answers(sample: Sample) -> set[int]:
     scale = common_scale(sample.columns)
     unknown = [column.at for column in unknown_scale(sample.columns)]
-    return sorted({*sample.scales, *unknown, *(scale.members if scale else ())})
+    return {*sample.scales, *unknown, *(scale.members if scale else ())}
 
 
 def _measurements(sample: Sample) -> str | None:
@@ -146,7 +152,7 @@ def _measurements(sample: Sample) -> str | None:
         return None
     if "rating" in sample.roles_named and 3 * len(fractional) <= len(columns):
         return None
-    return None if _starts_with_ids(sample, fractional) else WIDE
+    return None if _starts_with_ids(sample, set(fractional)) else WIDE
 
 
 def _is_personal(column: Profile) -> bool:
@@ -157,7 +163,7 @@ def _substantive(sample: Sample) -> list[Profile]:
     return shape.substantive(sample.columns) if sample.header else sample.columns
 
 
-def _starts_with_ids(sample: Sample, answers: list[int]) -> bool:
+def _starts_with_ids(sample: Sample, answers: set[int]) -> bool:
     """Whether a user and an item come first, perhaps after an id of the rating itself."""
     columns = _substantive(sample)
     if len(columns) < 3 or paperwork(sample.columns):

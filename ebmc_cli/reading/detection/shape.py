@@ -80,8 +80,6 @@ def headed_is_wide(columns: list[Profile]) -> bool | None:
     if len(columns) < 3:
         return indexed and len(columns) == 2 and not any(map(words.role, names))
     first, second = columns[:2]
-    if len(columns) >= SURELY_WIDE:
-        return True
     if any(column.is_text or column.is_time for column in columns[1:]):
         if first.is_unique and len(columns) > 4 and len(first.cells) > 1:
             return None
