@@ -2,7 +2,12 @@
 
 import time
 from contextlib import closing
+from dataclasses import replace
 
+from threadpoolctl import threadpool_limits
+
+from ebmc_cli.choice.fit import fit_choice
+from ebmc_cli.choice.model import Choice
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
 from ebmc_cli.errors import option, require
@@ -14,6 +19,7 @@ from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.settings import Resources, Settings
 
+DEFAULT_METHODS = ("full", "factor")
 # The methods that can start from a model by each method.
 WARM_STARTS = {"paper": ("paper",), "full": ("auto", "full"), "factor": ("auto", "factor")}
 
@@ -50,8 +56,24 @@ def fit_ratings(
         method, fit = registry.run(
             Job(ratings, settings, executor, reporter, checkpoint, warm_start)
         )
-    counts = ratings.summary.item_counts
-    return Fitted(method, settings, fit, ratings, counts, time.perf_counter() - began)
+        choice = _choice(executor, reporter) if method in DEFAULT_METHODS else None
+    counts, seconds = ratings.summary.item_counts, time.perf_counter() - began
+    return Fitted(method, settings, fit, ratings, counts, seconds, choice=choice)
+
+
+def with_choice(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:
+    """A model that can recommend, though it was fitted without a model of choice."""
+    if fitted.choice:
+        return fitted
+    fitted.verify()
+    with closing(ThreadExecutor(fitted.ratings.keyed(), threads)) as executor:
+        return replace(fitted, choice=_choice(executor, reporter))
+
+
+def _choice(executor: Executor, reporter: Reporter) -> Choice:
+    reporter.stage("Learning what users choose")
+    with threadpool_limits(1, "blas"):
+        return fit_choice(executor)
 
 
 def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Executor:

@@ -26,6 +26,10 @@ class Options(TypedDict, total=False):
     test: object
     train_size: int | None
     folds: int | None
+    latest: float | None
+    after: object
+    ranking: bool | None
+    liked: float | None
     level: float | None
     read: ReadOptions | None
     max_iter: int | None
@@ -100,7 +104,13 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
     splitting = Splitting(**_those_of(Splitting, given))
     resources, reporter = Resources(**_those_of(Resources, given)), reporting.active.get()
     read, level = given.get("read", ReadOptions()), given.get("level", 0.9)
+    ranking, liked = given.get("ranking", False), given.get("liked")
     require_level(level)
+    require(
+        ranking or liked is None,
+        f"{option('liked')} says which test ratings a list should find.",
+        f"Add {option('ranking', True)}.",
+    )
     if isinstance(source, Model):
         contents(source).verify()
         ratings = contents(source).ratings
@@ -110,4 +120,4 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
         test = read_ratings(splitting.test, read, resources, reporter)
         ratings, test = disjoint(ratings, test, workspace(resources), reporter)
         splitting = Splitting(test=test)
-    return Trial(ratings, splitting, resources, reporter, seed, level)
+    return Trial(ratings, splitting, resources, reporter, seed, level, ranking, liked)

@@ -9,7 +9,7 @@ import numpy as np
 from ebmc_cli import reporting
 from ebmc_cli.api.asking import Asking, Filters, Id, Ids, PathLike, labels_of, one_label
 from ebmc_cli.model import answers, description, loading
-from ebmc_cli.model.answers import Explanation, Prediction, Similar
+from ebmc_cli.model.answers import Explanation, Prediction, Recommendation, Similar
 from ebmc_cli.model.audience import Audience
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.scoring import Question
@@ -197,6 +197,47 @@ class Model:
         tables = self._tables().pairs(batches, Question(level, sd=sd), reporter)
         return tables if stream else _joined(tables)
 
+    def recommend(
+        self,
+        user: Ids | None = None,
+        *,
+        top: int = 10,
+        users: object = None,
+        new_ratings: object = None,
+        with_history: bool = False,
+        liked: float | None = None,
+        level: float = 0.9,
+        read: ReadOptions | None = None,
+        **filters: Unpack[Filters],
+    ) -> list[Recommendation]:
+        """The unrated items that each user is likeliest to choose and like, best first.
+
+        It answers for `user`, for the `users` that a file lists, for those in `new_ratings` with
+        no refit, or else for everyone. A rating is `liked` from the median up, by default.
+        """
+        question, asking = self._recommending(top, liked, level), self._asking(read)
+        audience = asking.audience(user, users, new_ratings, with_history)
+        _warn_of_strangers(audience, "popular items")
+        return answers.records(Recommendation, *asking.ask(audience, question, **filters))
+
+    def recommend_all(
+        self,
+        *,
+        top: int = 10,
+        users: object = None,
+        new_ratings: object = None,
+        with_history: bool = False,
+        liked: float | None = None,
+        level: float = 0.9,
+        read: ReadOptions | None = None,
+        **filters: Unpack[Filters],
+    ) -> Iterator["pa.Table"]:
+        """`recommend` as tables of a few users each, in bounded memory."""
+        question, asking = self._recommending(top, liked, level), self._asking(read)
+        audience = asking.audience(None, users, new_ratings, with_history)
+        _warn_of_strangers(audience, "popular items")
+        return self._tables().answers(*asking.ask(audience, question, **filters))
+
     def explain(self, user: Id, item: Id) -> Explanation:
         """A prediction as the item's mean plus a term for each of the user's ratings."""
         return answers.explain(self._fitted, one_label(user, "user"), one_label(item, "item"))
@@ -224,6 +265,18 @@ class Model:
 
         require_choice("predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
+
+    def _recommending(self, top: int, liked: float | None, level: float) -> Question:
+        if self._fitted.choice is None:
+            from ebmc_cli.fitting import with_choice
+
+            reporter = reporting.active.get()
+            reporter.note(
+                "This model does not store what users choose, so that is learned now. "
+                "A new fit by the default method stores it."
+            )
+            self._fitted = with_choice(self._fitted, self._resources.thread_count, reporter)
+        return Question(level, top, liked=self._fitted.liked(liked))
 
     def _asking(self, read: ReadOptions | None = None) -> Asking:
         return Asking(self._fitted, self._resources, read or ReadOptions())

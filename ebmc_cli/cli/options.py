@@ -34,6 +34,7 @@ RatingsFiles = Annotated[
 ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None, "--model", "-m")]
 Method = Annotated[str | None, choice("Estimator, auto by default", METHODS)]
 Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
+Liked = Annotated[float | None, option("Lowest rating that is liked (the median).", "RATING")]
 Threads = Annotated[int | None, option("Threads to use (all cores).", "N", "Running")]
 MemoryLimit = Annotated[
     str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
@@ -80,6 +81,12 @@ def splitting(
     test: Annotated[Path | None, option("Score on these ratings.", "FILE")] = None,
     train_size: Annotated[int | None, option("Train on this many ratings.", "N")] = None,
     folds: Annotated[int | None, option("Cross-validate in K folds.", "K")] = None,
+    latest: Annotated[float | None, option("Hold out each user's latest.", "SHARE")] = None,
+    after: Annotated[str | None, option("Hold out all that follows.", "DATE")] = None,
+    ranking: Annotated[
+        bool, option("Also score top-10 lists from the whole catalogue.", "", None, "--ranking")
+    ] = False,
+    liked: Liked = None,
 ) -> dict[str, Any]:
     return dict(locals())
 

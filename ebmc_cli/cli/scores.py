@@ -2,6 +2,7 @@
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import Record, show, show_table
+from ebmc_cli.reporting import counted
 from ebmc_cli.writing.text import printable
 
 
@@ -15,10 +16,49 @@ def show_scores(results: list[Record]) -> None:
     show("")
     show_table([_row(result, baseline["level"]) for result in results])
     show("", "baseline is the mean plus a bias for each user and each item.")
+    show("held-out order is NDCG@10 among a user's own test items. It does not judge a top 10.")
+    _show_lists([result for result in results if result.get("ranking")])
     for result in results:
         if error := result.get("error"):
             name = result["method"]
             show(printable(error if error.startswith(name) else f"{name}: {error}"))
+
+
+def flat(results: list[Record]) -> list[Record]:
+    """For a file of rows, with `ranking` spread over columns."""
+    rows = []
+    for result in results:
+        row = dict(result)
+        for name, value in (row.pop("ranking", None) or {}).items():
+            scores = value.items() if isinstance(value, dict) else ()
+            row |= {f"{name}_{key}": one for key, one in scores} or {f"ranking_{name}": value}
+        rows.append(row)
+    blank = dict.fromkeys(name for row in rows for name in row)
+    return [blank | row for row in rows]
+
+
+def _show_lists(results: list[Record]) -> None:
+    if not results:
+        return
+    first = results[0]["ranking"]
+    lists = {
+        f"{result['method']}: {order}" if len(results) > 1 else order: result["ranking"][order]
+        for result in results
+        for order in ("recommend", "predict")
+    }
+    show(
+        "",
+        f"Top 10 from the whole catalogue, for {counted(first['n_users'], 'user')} with a test "
+        f"rating of {first['liked']:g} or more.",
+        "",
+    )
+    names = ("NDCG@10", "recall", "precision", "catalogue share")
+    show_table(
+        [
+            {"list": name, **dict(zip(names, scores.values(), strict=True))}
+            for name, scores in (lists | {"popular": first["popular"]}).items()
+        ]
+    )
 
 
 def _row(result: Record, level: float) -> Record:
@@ -28,7 +68,7 @@ def _row(result: Record, level: float) -> Record:
         "RMSE": result["rmse"],
         "MAE": result["mae"],
         "normalized": result["normalized_error"],
-        "NDCG@10": result["ndcg_10"],
+        "held-out order": result["ndcg_10"],
         f"in {100 * level:g}% interval": result["coverage"],
         "seconds": result["fit_seconds"],
     }

@@ -8,10 +8,10 @@ from typing import Any
 class ListScore:
     """Of top-10 lists, averaged over users."""
 
-    ndcg_10: float | None
-    recall_10: float | None
-    precision_10: float | None
-    catalogue_share: float | None  # of the items, in at least one list
+    ndcg_10: float
+    recall_10: float
+    precision_10: float
+    catalogue_share: float  # of the items, in at least one list
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from ebmc_cli.errors import option, require
 from ebmc_cli.ratings import splits
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.storage import Workspace
+from ebmc_cli.reading.moments import seconds_of, spelled
 from ebmc_cli.reporting import Reporter
 
 DEFAULT_HOLDOUT = 0.2
@@ -20,15 +21,20 @@ class Splitting:
     test: object = None  # a source of ratings, and `Ratings` once it has been read
     train_size: int | None = None
     folds: int | None = None
+    latest: float | None = None
+    after: object = None  # a time
 
     def __post_init__(self) -> None:
         given = [option(name) for name, value in vars(self).items() if value is not None]
         require(len(given) <= 1, f"{' and '.join(given)} are different splits.", "Give only one.")
-        require(
-            self.holdout is None or 0 < self.holdout < 1,
-            f"{option('holdout')} must lie between 0 and 1.",
-            "Give a share such as 0.3.",
-        )
+        for name, share in (("holdout", self.holdout), ("latest", self.latest)):
+            require(
+                share is None or 0 < share < 1,
+                f"{option(name)} must lie between 0 and 1.",
+                "Give a share such as 0.3.",
+            )
+        if self.after is not None:
+            seconds_of(self.after, "after")
 
     def of(self, ratings: Ratings, seed: int, space: Workspace) -> Iterator[splits.Split]:
         total = len(ratings)
@@ -36,10 +42,36 @@ class Splitting:
             yield ratings, self.test
         elif self.folds is not None:
             yield from splits.folds(ratings, self.folds, seed, space)
+        elif self.latest is not None or self.after is not None:
+            yield self._by_time(ratings, space)
         else:
             n_train = total - round((self.holdout or DEFAULT_HOLDOUT) * total)
             n_train = n_train if self.train_size is None else self.train_size
             yield splits.split(ratings, n_train, seed, space)
+
+    def _by_time(self, ratings: Ratings, space: Workspace) -> splits.Split:
+        name = "after" if self.latest is None else "latest"
+        first, last = ratings.time_span(name)
+        span = f"The ratings run from {spelled(first)} to {spelled(last)}."
+        if self.latest is None:
+            moment = seconds_of(self.after, name)
+            require(
+                first <= moment < last,
+                f"{option(name, str(self.after))} leaves all the ratings on one side.",
+                f"{span} Give a time between.",
+            )
+            return splits.after(ratings, moment, space)
+        require(
+            first < last,
+            f"{option(name)} needs times that differ. {span}",
+            f"Use {option('holdout')}.",
+        )
+        require(
+            (len(ratings.row_lengths) - 1) * self.latest + splits.ROUNDING >= 1,
+            f"No user has enough ratings for {option(name, self.latest)} to hold out one.",
+            "Give a larger share.",
+        )
+        return splits.latest(ratings, self.latest, space)
 
 
 def disjoint(ratings: Ratings, test: Ratings, space: Workspace, reporter: Reporter) -> splits.Split:

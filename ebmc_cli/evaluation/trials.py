@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError, marked, refers_to
-from ebmc_cli.evaluation import metrics
+from ebmc_cli.evaluation import lists, metrics
 from ebmc_cli.evaluation.baseline import fit_baseline
 from ebmc_cli.evaluation.results import Comparison, Evaluation, Score
 from ebmc_cli.evaluation.splitting import Splitting
-from ebmc_cli.fitting import fit_ratings
+from ebmc_cli.fitting import fit_ratings, with_choice
 from ebmc_cli.ingest import workspace
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.ratings.matrix import Ratings
@@ -28,6 +28,8 @@ class Trial:
     reporter: Reporter
     seed: int = 0
     level: float = 0.9
+    ranking: bool = False
+    liked: float | None = None
 
     def evaluate(self, settings: Settings) -> Evaluation:
         return Evaluation(**vars(self._score(settings)), baseline=self._baseline())
@@ -59,6 +61,7 @@ class Trial:
 
     def _run(self, fit: Callable[[Ratings], Fitted]) -> Score:
         totals: Sums = {}
+        ranked: Sums = {}
         methods, sizes, seconds, threads = [], [], 0.0, self.resources.thread_count
         for train, test in self.splitting.of(self.ratings, self.seed, workspace(self.resources)):
             began = time.perf_counter()
@@ -68,11 +71,16 @@ class Trial:
             sizes.append(len(train))
             self.reporter.stage(f"Scoring {fitted.method}")
             add(totals, metrics.score(fitted, test, self.level, threads))
+            if self.ranking and fitted.method != "baseline":
+                fitted = with_choice(fitted, threads, self.reporter)
+                self.reporter.stage("Scoring the lists")
+                add(ranked, lists.score(fitted, test, fitted.liked(self.liked), threads))
         return Score(
             method="/".join(dict.fromkeys(methods)),
             n_train=round(sum(sizes) / len(sizes)),
             level=self.level,
             fit_seconds=seconds / len(sizes),
             folds=len(sizes),
+            ranking=lists.summarise(ranked) if ranked else None,
             **metrics.summarise(totals),
         )

@@ -29,6 +29,19 @@ class Prediction:
 
 
 @dataclass(frozen=True)
+class Recommendation:
+    user: str
+    item: str
+    score: float  # orders one user's items: how likely each is to be taken, and then liked
+    prediction: float
+    lower: float | None
+    upper: float | None
+    count: int  # of the item's ratings
+    because: str | None  # the user's item that adds most to the score
+    name: str | None = None
+
+
+@dataclass(frozen=True)
 class Contribution:
     item: str
     rating: float
@@ -68,6 +81,8 @@ def records(kind: type[R], audience: Audience, question: Question) -> list[R]:
             "item": [fitted.item_label(item) for item in cells.items],
             "name": [fitted.item_name(item) for item in cells.items],
         }
+        if (causes := figures.pop("because", None)) is not None:
+            columns["because"] = [None if at < 0 else fitted.item_label(at) for at in causes]
         for name, values in figures.items():
             columns[name] = [None if math.isnan(value) else value for value in values.tolist()]
         rows = zip(*columns.values(), strict=True)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError, either
+from ebmc_cli.choice.model import Choice
+from ebmc_cli.errors import EbmcError, either, option, require
 from ebmc_cli.methods.base import Fit
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings.block import Block
@@ -38,12 +39,26 @@ class Fitted:
     source: str = ""
     inputs: tuple[str, ...] = ()  # the names of the files that it was built from
     folder: Path | None = None  # where it was loaded from
+    choice: Choice | None = None  # None in format 1, and from the paper's methods
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
     verify: Callable[[], None] = field(default=_nothing_to_verify, repr=False)
 
     @property
     def predictor(self) -> Predictor:
         return self.fit.predictor
+
+    def liked(self, given: float | None) -> float:
+        """The lowest rating that counts as liked."""
+        assert self.choice is not None
+        if given is None:
+            return float(self.choice.median)
+        highest = self.choice.scale[-1] if len(self.choice.scale) else self.predictor.bounds[1]
+        require(
+            given <= highest,
+            f"No rating reaches {option('liked', given)}.",
+            f"Give at most {highest:g}, or leave it out for the median, {self.choice.median:g}.",
+        )
+        return given
 
     def user_index(self, user: str) -> int:
         if (index := self.ratings.users.find(user)) is not None:

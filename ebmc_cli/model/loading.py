@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ebmc_cli.choice.model import Choice
 from ebmc_cli.errors import EbmcError, either
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.factor.predictor import FactorPredictor
@@ -99,6 +100,7 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
     ]
     history = History(log, bool(manifest["converged"]), str(manifest["stop_reason"]))
     sizes = {"users": ratings.n_users, "items": ratings.n_items}
+    parts = list(manifest.get("parts", ()))
     predictor = files.stored(PREDICTORS[manifest["predictor"]], "", **sizes)
 
     @cache
@@ -128,6 +130,7 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
         item_names=names,
         source=str(manifest["source"]),
         inputs=tuple(map(str, manifest.get("inputs", ()))),
+        choice=files.stored(Choice, "choice_", **sizes) if "choice" in parts else None,
         verify=verify,
     )
 

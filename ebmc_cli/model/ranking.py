@@ -10,13 +10,30 @@ GROUP = 16
 def best(scores: np.ndarray, top: int | None) -> Block:
     """Each row's columns and scores, best first, less those that score -inf."""
     items = contenders(scores, top or scores.shape[1])
-    return best_among(items, np.take_along_axis(scores, items, 1), top)
+    order = np.argsort(-np.take_along_axis(scores, items, 1), kind="stable")[:, :top]
+    return _eligible(scores, np.take_along_axis(items, order, 1))
 
 
-def best_among(items: np.ndarray, scores: np.ndarray, top: int | None) -> Block:
-    """The same where each score is of the item that stands in its place in `items`."""
-    order = np.argsort(-scores, kind="stable")[:, :top]
-    items, values = (np.take_along_axis(table, order, 1) for table in (items, scores))
+def among_best(scores: np.ndarray, top: int | None) -> Block:
+    """Exactly the same entries, but by ascending column, which saves a sort."""
+    items = contenders(scores, top or scores.shape[1])
+    if top and top < items.shape[1]:
+        kept = np.argpartition(np.take_along_axis(scores, items, 1), -top)[:, -top:]
+        items = np.take_along_axis(items, np.sort(kept), 1)
+    return _eligible(scores, items)
+
+
+def best_entries(block: Block, top: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's best values, best first: an `indptr`, and their places in the block."""
+    rows = block.rows()
+    padded = np.full((block.n_rows, block.counts.max(initial=1)), -np.inf)
+    padded[rows, np.arange(len(rows)) - block.indptr[rows]] = block.values
+    found = best(padded, top)
+    return found.indptr, block.indptr[found.rows()] + found.items
+
+
+def _eligible(scores: np.ndarray, items: np.ndarray) -> Block:
+    values = np.take_along_axis(scores, items, 1)
     eligible = values > -np.inf
     return Block(offsets(eligible.sum(axis=1)), items[eligible].astype(np.int32), values[eligible])
 

@@ -72,6 +72,10 @@ def _write_arrays(fitted: Fitted, stage: Path) -> None:
         "convergence": np.array(fitted.fit.history.log, float).reshape(-1, len(Iteration._fields)),
     }
     arrays |= {} if ratings.times is None else {"times": ratings.times}
+    for prefix, stored in {"choice_": fitted.choice}.items():
+        arrays |= (
+            {prefix + name: array for name, array in stored.arrays().items()} if stored else {}
+        )
     arrays |= {RESTART + name: array for name, array in fitted.fit.restart.items()}
     (stage / "arrays").mkdir()
     for name, array in arrays.items():

@@ -8,12 +8,14 @@ import numpy as np
 
 from ebmc_cli.model import ranking
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.quantiles import half_widths
+from ebmc_cli.model.quantiles import half_widths, normal_share_below
 from ebmc_cli.predictors.base import Predictor, Spread, Users
-from ebmc_cli.ratings.block import Block, grid, runs
+from ebmc_cli.ratings.block import Block, grid, part, runs
 
 # Users are scored a few at a time, so that their rows of M̂ stay within this many cells.
 CELLS_AT_ONCE = 1 << 19
+# Recommendations come from this many of the items that a user is likeliest to take, or more.
+SHORTLIST = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,14 @@ class Question:
     targets: np.ndarray | None = None
     allowed: np.ndarray | None = None  # per item, whether a list may hold it
     sd: bool = False
+    liked: float | None = None  # if given, items are recommended: chosen, and rated this or higher
 
 
 class Answer(NamedTuple):
-    """Some cells, and figures for each by name. NaN stands where a method has no such figure."""
+    """Some cells, and figures for each by name. NaN stands where a method has no such figure.
+
+    `because` holds items, with -1 for none.
+    """
 
     cells: Block
     figures: dict[str, np.ndarray]
@@ -46,6 +52,8 @@ def answer(fitted: Fitted, users: Users, question: Question, barred: Block | Non
     """`barred` holds, for each user, items that the user's list must not."""
     if question.targets is not None:
         return at_cells(fitted, users, grid(users.block.n_rows, question.targets), question)
+    if question.liked is not None:
+        return _recommended(fitted, users, question, barred)
     scores = fitted.predictor.rows(users)
     _strike_out(scores, users, question, barred)
     # Ranking before clipping keeps an order among items at the top of the scale.
@@ -62,6 +70,36 @@ def interval(predictor: Predictor, scored: Block, spread: Spread, level: float) 
     return (scored.values - reach).clip(*limits), (scored.values + reach).clip(*limits)
 
 
+def _recommended(fitted: Fitted, users: Users, question: Question, barred: Block | None) -> Answer:
+    """score = how likely the user is to take the item × the chance that the rating is liked."""
+    choice, predictor = fitted.choice, fitted.predictor
+    assert choice is not None
+    assert question.liked is not None
+    taken = choice.scores(users.block)
+    _strike_out(taken, users, question, barred)
+    shortlist = ranking.among_best(taken, question.top and max(SHORTLIST, 4 * question.top))
+    scored = shortlist.with_values(predictor.at(users, shortlist))
+    spread = predictor.spread(users.block, scored) if len(scored.items) else None
+    # With no intervals, the spread of all the ratings stands in.
+    scale = spread.scale if spread else choice.units[1]
+    margins = (scored.values - choice.threshold(question.liked)) / np.maximum(
+        scale, 1e-9 * choice.units[1]
+    )
+    scores = shortlist.values * normal_share_below(margins)
+    indptr, places = ranking.best_entries(shortlist.with_values(scores), question.top)
+    cells = Block(indptr, scored.items[places], scored.values[places])
+    spread = spread and Spread(*(part(figure, places) for figure in spread))  # type: ignore[arg-type]
+    return Answer(
+        cells,
+        {
+            "score": scores[places],
+            **_figures(fitted, cells, spread, question),
+            "count": fitted.item_counts[cells.items],
+            "because": choice.because(users.block, cells),
+        },
+    )
+
+
 def _strike_out(scores: np.ndarray, users: Users, question: Question, barred: Block | None) -> None:
     for block in filter(None, (users.block, barred)):
         scores[block.rows(), block.items] = -np.inf
@@ -70,12 +108,19 @@ def _strike_out(scores: np.ndarray, users: Users, question: Question, barred: Bl
 
 
 def _described(fitted: Fitted, users: Users, scored: Block, question: Question) -> Answer:
+    wanted = question.level and len(scored.items)
+    spread = fitted.predictor.spread(users.block, scored) if wanted else None
+    return Answer(scored, _figures(fitted, scored, spread, question))
+
+
+def _figures(
+    fitted: Fitted, scored: Block, spread: Spread | None, question: Question
+) -> dict[str, np.ndarray]:
     predictor, unknown = fitted.predictor, np.full(len(scored.items), np.nan)
     values = scored.values.clip(*predictor.limits(scored.items))
     figures = {"prediction": values, "lower": unknown, "upper": unknown}
-    spread = predictor.spread(users.block, scored) if question.level and len(values) else None
     if spread and question.level:
         figures["lower"], figures["upper"] = interval(predictor, scored, spread, question.level)
     if question.sd:
         figures["sd"] = unknown if spread is None or spread.sd is None else spread.sd
-    return Answer(scored, figures)
+    return figures

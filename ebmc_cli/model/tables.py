@@ -113,6 +113,8 @@ class Tables:
         columns = ids | {
             name: to_arrow(values, ~np.isnan(values)) for name, values in figures.items()
         }
+        if (causes := figures.get("because")) is not None:
+            columns["because"] = self._items.take(to_arrow(causes, causes >= 0))
         if self._names is not None:
             columns["name"] = self._names.take(to_arrow(items))
         return table_of(columns)

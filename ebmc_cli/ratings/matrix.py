@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.errors import option, require
 from ebmc_cli.ratings.block import Block, Index, even_spans, offsets, part, positions
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.storage import Vector
@@ -108,6 +109,21 @@ class Ratings:
 
     def blocks(self) -> Iterator[Block]:
         return (self.block(*span) for span in self.spans())
+
+    def time_span(self, needed_by: str) -> tuple[float, float]:
+        """The first and the last known time. Without any, the option `needed_by` is refused."""
+        first, last = math.inf, -math.inf
+        for block in () if self.times is None else self.blocks():
+            assert block.times is not None
+            first = min(first, block.times.min(initial=math.inf, where=block.times > -math.inf))
+            last = max(last, block.times.max())
+        require(
+            first <= last,
+            f"{option(needed_by)} needs the time of each rating, and these ratings have none.",
+            "Give a file of triplets with a column named timestamp, time or date. "
+            "A model from before ebmc 1.1 kept no times.",
+        )
+        return float(first), float(last)
 
     @cached_property
     def row_lengths(self) -> np.ndarray:

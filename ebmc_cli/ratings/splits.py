@@ -1,15 +1,16 @@
-"""Seeded random splits of ratings into a training part and a held-out part."""
+"""Splits of ratings into a training part and a held-out part: seeded, or by time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from ebmc_cli.errors import EbmcError, option
-from ebmc_cli.ratings.block import offsets, runs
+from ebmc_cli.ratings.block import Block, offsets, runs
 from ebmc_cli.ratings.matrix import BLOCK_RATINGS, Ratings
 from ebmc_cli.ratings.storage import DiskVector, Spool, Workspace
 
 Split = tuple[Ratings, Ratings]
+ROUNDING = 1e-9  # 0.29 × 100 is just under 29 in floating point
 
 
 def split(ratings: Ratings, n_train: int, seed: int, workspace: Workspace) -> Split:
@@ -29,6 +30,26 @@ def folds(ratings: Ratings, count: int, seed: int, workspace: Workspace) -> Iter
         )
     sizes = [(len(ratings) + fold) // count for fold in range(count)]
     return (_hold_out(ratings, sizes, fold, seed, workspace) for fold in range(count))
+
+
+def after(ratings: Ratings, moment: float, workspace: Workspace) -> Split:
+    return _divide(
+        ratings, lambda: (_times(block) > moment for block in ratings.blocks()), workspace
+    )
+
+
+def latest(ratings: Ratings, share: float, workspace: Workspace) -> Split:
+    """Hold out that share of each user's ratings, rounded down. Ties go by item."""
+
+    def held(block: Block) -> np.ndarray:
+        rows, mask = block.rows(), np.empty(len(block.items), bool)
+        first = block.indptr[1:] - (share * block.counts + ROUNDING).astype(int).clip(
+            max=block.counts - 1
+        )
+        mask[np.lexsort((_times(block), rows))] = np.arange(len(rows)) >= first[rows]
+        return mask
+
+    return _divide(ratings, lambda: map(held, ratings.blocks()), workspace)
 
 
 def without(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:
@@ -51,9 +72,16 @@ def without(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:
 
 
 def _hold_out(ratings: Ratings, sizes: list[int], part: int, seed: int, space: Workspace) -> Split:
-    train = _subset(ratings, (parts != part for parts in _deal(ratings, sizes, seed)), space)
-    test = _subset(ratings, (parts == part for parts in _deal(ratings, sizes, seed)), space)
-    return train, test
+    return _divide(ratings, lambda: (parts == part for parts in _deal(ratings, sizes, seed)), space)
+
+
+def _divide(ratings: Ratings, held: Callable[[], Iterable[np.ndarray]], space: Workspace) -> Split:
+    return _subset(ratings, (~mask for mask in held()), space), _subset(ratings, held(), space)
+
+
+def _times(block: Block) -> np.ndarray:
+    assert block.times is not None
+    return block.times
 
 
 def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]:
@@ -75,7 +103,7 @@ def _subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace)
     """Users and items left with no rating are dropped: a fit must not learn that they exist."""
     on_disk = isinstance(ratings.values, DiskVector)
     old_columns, columns = (Spool(np.int32, workspace, on_disk) for _ in range(2))
-    values = Spool(np.float64, workspace, on_disk)
+    values, times = (Spool(np.float64, workspace, on_disk) for _ in range(2))
     row_counts, rated = [], np.zeros(ratings.n_items, bool)
     for block, keep in zip(ratings.blocks(), masks, strict=True):
         kept = block.select(keep)
@@ -83,9 +111,12 @@ def _subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace)
         rated[kept.items] = True
         old_columns.append(kept.items)
         values.append(kept.values)
+        if kept.times is not None:
+            times.append(kept.times)
     new_index, old = np.cumsum(rated) - 1, old_columns.finish()
     for start, stop in runs(len(old), BLOCK_RATINGS):
         columns.append(new_index[old[start:stop]])
     counts = np.concatenate(row_counts)
     users, items = ratings.users.select(counts > 0), ratings.items.select(rated)
-    return Ratings(users, items, offsets(counts[counts > 0]), columns.finish(), values.finish())
+    vectors = columns.finish(), values.finish(), None if ratings.times is None else times.finish()
+    return Ratings(users, items, offsets(counts[counts > 0]), *vectors, id_types=ratings.id_types)

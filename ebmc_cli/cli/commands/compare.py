@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 from ebmc_cli.cli.options import Quiet, RatingsFiles, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.cli.scores import for_scoring, show_scores
+from ebmc_cli.cli.scores import flat, for_scoring, show_scores
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import Resources
@@ -37,4 +37,8 @@ def command(
     if output.form == "table":
         show_scores(results)
     else:
-        output.records(list(results[0]), results)
+        ranked = {"ranking": None} if split["ranking"] else {}
+        records = (
+            [row | ranked | row for row in results] if output.form == "json" else flat(results)
+        )
+        output.records(list(records[0]), records)

@@ -7,7 +7,7 @@ from ebmc_cli.cli import input_options
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Level, Method, Quiet, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.cli.scores import for_scoring, show_scores
+from ebmc_cli.cli.scores import flat, for_scoring, show_scores
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
@@ -54,4 +54,4 @@ def command(
     if output.form == "table":
         show_scores([result, baseline])
     else:
-        output.document(document, [result, baseline])
+        output.document(document, flat([result, baseline]))

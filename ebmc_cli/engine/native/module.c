@@ -8,6 +8,7 @@
 
 #include "conditioning_calls.h"
 #include "factors_calls.h"
+#include "neighbours_calls.h"
 
 static PyObject *py_select(PyObject *self, PyObject *allow_wide) {
     wide = allow_wide == Py_True && HAS_WIDE;
@@ -17,6 +18,7 @@ static PyObject *py_select(PyObject *self, PyObject *allow_wide) {
 static PyMethodDef functions[] = {
     CONDITIONING_CALLS
     FACTORS_CALLS
+    NEIGHBOURS_CALLS
     {"select", py_select, METH_O, NULL},
     {NULL, NULL, 0, NULL},
 };

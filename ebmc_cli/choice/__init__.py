@@ -1,0 +1,1 @@
+"""What a user would choose: a model of who rated what, whatever the ratings."""

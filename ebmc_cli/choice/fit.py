@@ -1,0 +1,134 @@
+"""Regress each column of the 0/1 pattern O on its nearest columns: a local form of EASE.
+
+    G = Oᵀ diag(w) O                                 w ∝ n^-0.4 for a user of n ratings
+    N(j) = the m items l with the largest G[j,l] / √(G[l,l] + λ/4)
+    B[N,j] = (G[N,N] + diag(λ + 0.6 G[l,l]))⁻¹ G[N,j]
+
+One pass over the ratings maps them to a sample of bounded size, and the rest works on that sample.
+The constants were chosen on validation splits, where the results are flat around them.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.choice.model import Choice
+from ebmc_cli.engine import neighbours
+from ebmc_cli.engine.executor import Executor, Sums, threaded_map
+from ebmc_cli.ratings.block import Block, even_spans, offsets
+from ebmc_cli.ratings.ids import scramble
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.units import Units
+
+# A user who rates everything says little about any one pair of items.
+LENGTH_POWER = -0.4
+# λ is this many standard deviations of a typical count in G, and at least this much.
+RIDGE, RELATIVE_RIDGE = 13.0, 0.6
+# The most rated items get the most neighbours. The rest, which few lists hold, get fewer.
+MOST_NEIGHBOURS, FEWEST_NEIGHBOURS = 200, 24
+FULL_ITEMS, RATINGS_PER_FULL_ITEM = (400, 1000), 200
+FEWEST_RATERS = 2
+# The sample has about this many ratings an item, within these bounds.
+# G costs Σ n², so long rows are thinned.
+SAMPLE_PER_ITEM, SAMPLE_BOUNDS, LONGEST_ROW = 1000, (500_000, 16_000_000), 1000
+# G is held whole among the items whose count is over this share of λ, up to 64 MiB of it.
+HEAD_SHARE, LARGEST_HEAD = 0.1, 4096
+MOST_VALUES, MOST_LEVELS = 1 << 23, 256
+
+
+class Sampling(NamedTuple):
+    user_share: float
+    item_keys: np.ndarray
+
+
+def fit_choice(executor: Executor) -> Choice:
+    """From an executor over keyed ratings."""
+    ratings = executor.ratings
+    size = np.clip(SAMPLE_PER_ITEM * ratings.n_items, *SAMPLE_BOUNDS)
+    parts = list(executor.map(_sample, Sampling(size / len(ratings), ratings.items.keys())))
+    counts, items = (np.concatenate([part[name] for part in parts]) for name in ("counts", "items"))
+    del parts
+    order = np.argsort(-ratings.summary.item_counts, kind="stable").astype(np.int32)
+    ranks = np.argsort(order).astype(np.int32)
+    items = ranks[items]
+    by_rank = _columns(Block(offsets(counts), items, items), len(order), executor.threads)
+    columns = by_rank.take(ranks)
+    median, scale = median_and_scale(ratings)
+    return Choice(
+        columns.indptr,
+        order[columns.items],
+        columns.values,
+        ratings.summary.item_counts / ratings.n_users,
+        np.array(Units.of(ratings)),
+        np.array(median),
+        scale,
+    )
+
+
+def median_and_scale(ratings: Ratings) -> tuple[float, np.ndarray]:
+    """Past 8 million ratings, of an even sample of them."""
+    stride = math.ceil(len(ratings) / MOST_VALUES)
+    values = np.concatenate([block.values[::stride].copy() for block in ratings.blocks()])
+    values.sort()
+    distinct = values[np.append(True, values[1:] != values[:-1])]
+    median = (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2
+    return float(median), distinct if len(distinct) <= MOST_LEVELS else np.empty(0)
+
+
+def _sample(blocks: Iterable[Block], sampling: Sampling) -> Sums:
+    """Some users' items. Hashes of the ids pick them, so that an update picks the same."""
+    counts, items = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+    for block in blocks:
+        assert block.keys is not None
+        keys = block.keys
+        if sampling.user_share < 1:
+            chosen = np.flatnonzero(keys < sampling.user_share * 2.0**64)
+            block, keys = block.take(chosen), keys[chosen]
+        if block.counts.max(initial=0) > LONGEST_ROW:
+            rows = block.rows()
+            draws = scramble(keys[rows] ^ sampling.item_keys[block.items]) * 2.0**-64
+            block = block.select(draws * block.counts[rows] <= LONGEST_ROW)
+        counts.append(block.counts)
+        items.append(block.items)
+    return {"counts": np.concatenate(counts), "items": np.concatenate(items)}
+
+
+def _columns(pattern: Block, n_items: int, threads: int) -> Block:
+    """B with a row for each j, where items are numbered from the most rated."""
+    lengths = pattern.counts
+    weights = np.maximum(lengths, 1) ** LENGTH_POWER
+    weights = (weights * lengths.sum() / max(weights @ lengths, 1e-9)).astype(np.float32)
+    raters = neighbours.transposed(pattern, n_items)
+    own = raters.row_sums(weights[raters.items]).astype(np.float32)
+    typical = np.square(own, dtype=float).sum() / max(own.sum(dtype=float), 1e-9)
+    ridge = RIDGE * math.sqrt(max(typical, 1))
+    scales = (own + np.float32(ridge / 4)) ** np.float32(-0.5)
+    diagonal = np.float32(1 + RELATIVE_RIDGE) * own + np.float32(ridge)
+
+    full = np.clip(len(pattern.items) // RATINGS_PER_FULL_ITEM, *FULL_ITEMS)
+    most = (MOST_NEIGHBOURS * full // np.arange(1, n_items + 1)).clip(
+        FEWEST_NEIGHBOURS, MOST_NEIGHBOURS
+    )
+    size = min(max(np.count_nonzero(own > HEAD_SHARE * ridge), full), LARGEST_HEAD, n_items)
+    head = np.zeros((size, size), np.float32)
+    most[raters.counts < FEWEST_RATERS] = 0
+    needed = max(size, np.flatnonzero(most).max(initial=0) + 1)
+
+    def search(span: tuple[int, int]) -> Block:
+        given = weights, scales, most[slice(*span)], head
+        return neighbours.nearest(pattern, raters.slice(*span), span[0], *given)
+
+    def solve(span: tuple[int, int]) -> np.ndarray:
+        return neighbours.regress(shared.slice(*span), own[slice(*span)], diagonal, head)
+
+    # A row of G costs its raters' ratings, and a look at every item.
+    costs = raters.row_sums(lengths[raters.items])[:needed] + n_items / 4 + 50 * most[:needed]
+    spans = even_spans(offsets(costs.astype(np.int64)), max(4 * threads, needed >> 16))
+    found = list(threaded_map(search, spans, threads))
+    counts = np.pad(np.concatenate([part.counts for part in found]), (0, n_items - needed))
+    items, values = (np.concatenate([part[field] for part in found]) for field in (1, 2))
+    shared = Block(offsets(counts), items, values)
+    spans = even_spans(offsets(counts**2 + 1), 4 * threads)
+    return shared.with_values(np.concatenate(list(threaded_map(solve, spans, threads))))

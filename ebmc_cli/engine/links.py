@@ -1,0 +1,75 @@
+"""Sums over the keys that an item is linked to, such as its neighbours or its tags.
+
+`links` has a row per item, of keys and float32 weights. A user's profile holds values by key, and
+may repeat a key. The sum for user i and item j is Σₖ links[j,k] × profile[i,k].
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine import kernel
+from ebmc_cli.engine.products import CACHED_CELLS, gather
+from ebmc_cli.ratings.block import Block, runs
+
+
+class Pulled(NamedTuple):
+    """Per target."""
+
+    sums: np.ndarray
+    totals: np.ndarray  # the same sum over the profile's masses
+    strongest: np.ndarray  # the key of the largest positive term in `sums`, or -1
+
+
+def at_cells(
+    links: Block, n_keys: int, profile: Block, masses: np.ndarray, targets: Block
+) -> Pulled:
+    count = len(targets.items)
+    found = Pulled(np.zeros(count), np.zeros(count), np.full(count, -1, np.int32))
+    if kernel.native:
+        kernel.native.pull(profile[:3], masses, targets[:2], links[:3], n_keys, found)
+        return found
+    for start, stop in runs(profile.n_rows, 8 * CACHED_CELLS // (n_keys + 1)):
+        some, wanted = profile.slice(start, stop), targets.slice(start, stop)
+        held = (
+            _by_key(some, n_keys),
+            _by_key(some, n_keys, masses[profile.indptr[start] : profile.indptr[stop]]),
+        )
+        users, first = wanted.rows(), targets.indptr[start]
+        for low, high in runs(len(users), 4096):
+            linked, place = links.take(wanted.items[low:high]), slice(first + low, first + high)
+            rows = linked.rows()
+            terms, weights = (
+                linked.values * table[linked.items, users[low:high][rows]] for table in held
+            )
+            found.sums[place], found.totals[place] = (
+                linked.row_sums(terms),
+                linked.row_sums(weights),
+            )
+            order = np.lexsort((-terms, rows))[linked.indptr[:-1][linked.counts > 0]]
+            order = order[terms[order] > 0]
+            found.strongest[first + low + rows[order]] = linked.items[order]
+    return found
+
+
+def for_all(
+    links: Block, n_keys: int, profile: Block, values: np.ndarray | None = None
+) -> np.ndarray:
+    """The sums as items × users. Here `links` holds float64 weights."""
+    return gather(links, _by_key(profile, n_keys, values), links.values)
+
+
+def _by_key(profile: Block, n_keys: int, values: np.ndarray | None = None) -> np.ndarray:
+    cells = profile.items.astype(np.int64) * profile.n_rows + profile.rows()
+    table = np.bincount(
+        cells, profile.values if values is None else values, n_keys * profile.n_rows
+    )
+    return table.astype(float, copy=False).reshape(n_keys, profile.n_rows)
+
+
+def are_sound(links: Block, n_keys: int) -> bool:
+    starts, keys = links.indptr, links.items
+    in_order = (
+        len(starts) > 0 and starts[0] == 0 and starts[-1] == len(keys) and (links.counts >= 0).all()
+    )
+    return bool(in_order and keys.min(initial=0) >= 0 and keys.max(initial=-1) < n_keys)

@@ -1,0 +1,95 @@
+/* The checked entry points of neighbours.h. */
+#include "neighbours.h"
+
+DISPATCHED(transpose)
+DISPATCHED(nearest)
+DISPATCHED(regress)
+DISPATCHED(pull)
+
+static float *singles(call *c, PyObject *object, idx length, int mode) { return take(c, object, "f", 4, length, mode); }
+static int32_t *indices(call *c, PyObject *object, idx length) { return take(c, object, "il", 4, length, WRITE); }
+
+static PyObject *py_transpose(PyObject *self, PyObject *args) {
+    PyObject *indptr, *items, *starts, *raters;
+    long long q;
+    transposing t = {0};
+    call c = {0};
+    if (!PyArg_ParseTuple(args, "(OO)LOO", &indptr, &items, &q, &starts, &raters)) return NULL;
+    t.block = take_rows(&c, indptr, items, q, 0);
+    t.items = c.failed ? 0 : q;
+    t.starts = take(&c, starts, "lq", 8, t.items + 1, WRITE);
+    t.raters = indices(&c, raters, entries(&c, &t.block));
+    if (!c.failed) memset(t.starts, 0, (q + 1) * sizeof(idx));
+    return finish(&c, run_transpose, &t);
+}
+
+static PyObject *py_nearest(PyObject *self, PyObject *args) {
+    PyObject *indptr, *items, *starts, *raters, *weights, *scales, *room, *neighbours, *shared, *head;
+    long long q, first, head_size;
+    searching t = {0};
+    call c = {0};
+    if (!PyArg_ParseTuple(args, "(OO)(OO)LLLOOOOOO", &indptr, &items, &starts, &raters, &q, &first, &head_size,
+                          &weights, &scales, &room, &neighbours, &shared, &head))
+        return NULL;
+    t.by_user = take_rows(&c, indptr, items, q, 0);
+    t.by_item = take_rows(&c, starts, raters, t.by_user.rows, 0);
+    check(&c, first >= 0 && first <= q && first + t.by_item.rows <= q && small(head_size) && head_size <= q, "bad sizes");
+    if (!c.failed) t.items = q, t.first = first, t.head_size = head_size;
+    t.user_weights = singles(&c, weights, t.by_user.rows, READ);
+    t.scales = singles(&c, scales, t.items, READ);
+    t.room = take(&c, room, "lq", 8, t.by_item.rows + 1, READ);
+    for (idx r = 0; r <= t.by_item.rows && !c.failed; r++)
+        check(&c, r ? t.room[r] >= t.room[r - 1] : t.room[0] == 0, "the room is not valid");
+    idx total = c.failed ? 0 : t.room[t.by_item.rows];
+    t.neighbours = indices(&c, neighbours, total);
+    t.shared = singles(&c, shared, total, WRITE);
+    t.head = singles(&c, head, t.head_size * t.head_size, WRITE);
+    return finish(&c, run_nearest, &t);
+}
+
+static PyObject *py_regress(PyObject *self, PyObject *args) {
+    PyObject *indptr, *items, *shared, *own, *diagonal, *head, *weights;
+    long long q, head_size;
+    regressing t = {0};
+    call c = {0};
+    if (!PyArg_ParseTuple(args, "(OO)LLOOOOO", &indptr, &items, &q, &head_size, &shared, &own, &diagonal, &head, &weights))
+        return NULL;
+    check(&c, small(head_size), "bad sizes");
+    t.neighbours = take_rows(&c, indptr, items, q, 1);
+    t.head_size = c.failed ? 0 : head_size;
+    t.shared = singles(&c, shared, entries(&c, &t.neighbours), READ);
+    t.own = singles(&c, own, t.neighbours.rows, READ);
+    t.diagonal = singles(&c, diagonal, q, READ);
+    t.head = singles(&c, head, t.head_size * t.head_size, READ);
+    t.weights = singles(&c, weights, entries(&c, &t.neighbours), WRITE);
+    return finish(&c, run_regress, &t);
+}
+
+static PyObject *py_pull(PyObject *self, PyObject *args) {
+    PyObject *indptr, *keys, *values, *masses, *target_indptr, *target_items, *starts, *linked, *weights;
+    PyObject *sums, *totals, *strongest;
+    long long n_keys;
+    pulling t = {0};
+    call c = {0};
+    if (!PyArg_ParseTuple(args, "(OOO)O(OO)(OOO)L(OOO)", &indptr, &keys, &values, &masses, &target_indptr, &target_items,
+                          &starts, &linked, &weights, &n_keys, &sums, &totals, &strongest))
+        return NULL;
+    t.keys = n_keys;
+    t.profiles = take_rows(&c, indptr, keys, n_keys, 0);
+    t.profiles.values = doubles(&c, values, entries(&c, &t.profiles), READ);
+    t.masses = doubles(&c, masses, entries(&c, &t.profiles), READ);
+    t.links = take_rows(&c, starts, linked, n_keys, 0);
+    t.weights = singles(&c, weights, entries(&c, &t.links), READ);
+    t.targets = take_rows(&c, target_indptr, target_items, t.links.rows, 0);
+    check(&c, t.targets.rows == t.profiles.rows, "the targets have other rows");
+    t.sums = doubles(&c, sums, entries(&c, &t.targets), WRITE);
+    t.totals = doubles(&c, totals, entries(&c, &t.targets), WRITE);
+    t.strongest = indices(&c, strongest, entries(&c, &t.targets));
+    return finish(&c, run_pull, &t);
+}
+
+#define NEIGHBOURS_CALLS \
+    {"transpose", py_transpose, METH_VARARGS, NULL}, \
+    {"nearest", py_nearest, METH_VARARGS, NULL}, \
+    {"regress", py_regress, METH_VARARGS, NULL}, \
+    {"pull", py_pull, METH_VARARGS, NULL},

@@ -1,0 +1,102 @@
+"""Items that the same users rate: G = Oᵀ diag(w) O, a row at a time, and regressions on it.
+
+Items are numbered from the most rated. G is kept whole only among the first few thousand, the head.
+In the regression of item j, an entry G[k,l] outside the head is taken as G[k,j] G[l,j] / G[j,j].
+That is exact where k and l go together only through j, and keeps the matrix positive definite.
+
+Everything is in single precision, which is ample for counts.
+"""
+
+import numpy as np
+
+from ebmc_cli.engine import kernel, twin
+from ebmc_cli.ratings.block import Block, offsets, runs
+
+
+def transposed(block: Block, n_items: int) -> Block:
+    """For each item, the rows that have it. The values mean nothing."""
+    if kernel.native:
+        starts, raters = np.empty(n_items + 1, np.int64), np.empty(len(block.items), np.int32)
+        kernel.native.transpose(block[:2], n_items, starts, raters)
+    else:
+        starts = offsets(np.bincount(block.items, minlength=n_items))
+        raters = block.rows()[np.argsort(block.items, kind="stable")].astype(np.int32)
+    return Block(starts, raters, block.values)
+
+
+def nearest(
+    by_user: Block,
+    raters: Block,
+    first: int,
+    user_weights: np.ndarray,
+    scales: np.ndarray,
+    most: np.ndarray,
+    head: np.ndarray,
+) -> Block:
+    """For item j = `first` and on, the `most` others with the largest G[j,l] × scales[l] > 0.
+
+    `raters` has a row for each j. Gives G at those items, and writes j's row of `head`.
+    """
+    room = offsets(most)
+    found = Block(room, np.zeros(room[-1], np.int32), np.zeros(room[-1], np.float32))
+    if kernel.native:
+        given = (len(scales), first, len(head), user_weights, scales)
+        kernel.native.nearest(by_user[:2], raters[:2], *given, *found[:3], head)
+    else:
+        _nearest(by_user, raters, first, user_weights, scales, found, head)
+    found = found.select(found.values > 0)
+    # One sort of packed words orders each row, and says where each entry came from.
+    places = np.arange(len(found.items)) - found.indptr[found.rows()]
+    words = np.sort((found.rows() << 31 | found.items) << 12 | places)
+    order = found.indptr[words >> 43] + (words & 0xFFF)
+    return Block(found.indptr, found.items[order], found.values[order])
+
+
+def regress(shared: Block, own: np.ndarray, diagonal: np.ndarray, head: np.ndarray) -> np.ndarray:
+    """G[N,N]⁻¹ G[N,j] for each row j of `nearest`, with `diagonal` in place of G's own.
+
+    `own` has G[j,j] for each row.
+    """
+    weights = np.empty(len(shared.items), np.float32)
+    if kernel.native:
+        sizes = len(diagonal), len(head)
+        kernel.native.regress(shared[:2], *sizes, shared.values, own, diagonal, head, weights)
+        return weights
+    for rows, at in twin.stacks(shared, np.flatnonzero(shared.counts), 0):
+        sets, links = shared.items[at], shared.values[at].astype(float)
+        matrices = links[:, :, None] * links[:, None, :] / own[rows, None, None]
+        inside = sets < len(head)
+        known = inside[:, :, None] & inside[:, None, :]
+        matrices[known] = twin.submatrices(head, sets * inside)[known]
+        places = np.arange(at.shape[1])
+        matrices[:, places, places] = diagonal[sets]
+        weights[at] = np.linalg.solve(matrices, links[:, :, None])[:, :, 0]
+    return weights
+
+
+def _nearest(
+    by_user: Block,
+    raters: Block,
+    first: int,
+    user_weights: np.ndarray,
+    scales: np.ndarray,
+    found: Block,
+    head: np.ndarray,
+) -> None:
+    from scipy.sparse import csr_array
+
+    ones = np.ones(len(by_user.items), np.float32)
+    pattern = csr_array((ones, by_user.items, by_user.indptr), (by_user.n_rows, len(scales)))
+    shape = raters.n_rows, by_user.n_rows
+    weighted = csr_array((user_weights[raters.items], raters.items, raters.indptr), shape)
+    for start, stop in runs(raters.n_rows, twin.STACK_ENTRIES // len(scales)):
+        for at, row in enumerate((weighted[start:stop] @ pattern).toarray(), start):
+            if first + at < len(head):
+                head[first + at] = row[: len(head)]
+            row[first + at] = 0
+            met = np.flatnonzero(row)
+            best = met[np.argsort(-row[met] * scales[met], kind="stable")][
+                : found.indptr[at + 1] - found.indptr[at]
+            ]
+            place = slice(found.indptr[at], found.indptr[at] + len(best))
+            found.items[place], found.values[place] = best, row[best]
