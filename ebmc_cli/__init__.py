@@ -6,28 +6,49 @@
 Only the names in `__all__` are public.
 """
 
-import importlib
-from typing import TYPE_CHECKING
-
-from ebmc_cli.errors import EbmcError
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.version import __version__ as __version__
-
+# Nothing is imported here, so that the command is in charge of Ctrl-C from its first moment, and
+# `ebmc --help` does not wait for NumPy.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ebmc_cli.api.evaluate import compare, evaluate
     from ebmc_cli.api.fit import fit
     from ebmc_cli.api.model import Model, load
+    from ebmc_cli.api.preview import Preview, preview
+    from ebmc_cli.api.simulate import simulate
+    from ebmc_cli.errors import EbmcError
+    from ebmc_cli.reading.options import ReadOptions
+    from ebmc_cli.version import __version__ as __version__
 
-__all__ = ["EbmcError", "Model", "ReadOptions", "compare", "evaluate", "fit", "load"]
-# The module of `ebmc_cli.api` that holds each name, where it is not called the same.
-_HOMES = {"Model": "model", "load": "model", "compare": "evaluate"}
+__all__ = [
+    "EbmcError",
+    "Model",
+    "Preview",
+    "ReadOptions",
+    "compare",
+    "evaluate",
+    "fit",
+    "load",
+    "preview",
+    "simulate",
+]
+# The module that holds each name, where it is not the one of `api` that is called the same.
+_HOMES = {
+    "EbmcError": "errors",
+    "Model": "api.model",
+    "Preview": "api.preview",
+    "ReadOptions": "reading.options",
+    "compare": "api.evaluate",
+    "load": "api.model",
+    "__version__": "version",
+}
 
 
 def __getattr__(name: str) -> object:
-    """Import NumPy only once it is needed, so that `ebmc --help` does not wait for it."""
-    if name not in __all__:
+    if name not in __dir__():
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.api.{_HOMES.get(name, name)}"), name)
+    import importlib
+
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, f'api.{name}')}"), name)
 
 
 def __dir__() -> list[str]:

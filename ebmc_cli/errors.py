@@ -33,13 +33,19 @@ def either(shell: str, python: str) -> str:
     return f"\ufdd0{shell}\ufdd1{python}\ufdd2"
 
 
+def quoted(word: str) -> str:
+    """As this system's shell needs it. That of Windows does not know single quotes."""
+    safe = shlex.quote(word)
+    return f'"{word}"' if os.name == "nt" and safe != word else safe
+
+
 def option(name: str, value: object = None) -> str:
     """A keyword argument and its flag, with a value to give it. True is a flag with no value."""
     flag = "--" + name.replace("_", "-")
     if value is None:
         return either(flag, f"{name}=")
     literal = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
-    shell = flag if value is True else f"{flag} {shlex.quote(str(value))}"
+    shell = flag if value is True else f"{flag} {quoted(str(value))}"
     return either(shell, f"{name}={literal}")
 
 
@@ -70,7 +76,7 @@ def missing_extra(what: str, package: str, extra: str) -> EbmcError:
     """Advice that works however ebmc was installed: from a checkout, a wheel or git."""
     return EbmcError(
         f"{what} needs {package}, from ebmc's {extra} extra.",
-        f"Run: pip install {shlex.quote(package)}",
+        f"Run: pip install {quoted(package)}",
     )
 
 

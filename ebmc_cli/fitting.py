@@ -11,9 +11,11 @@ from ebmc_cli.choice.model import Choice
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
 from ebmc_cli.errors import option, require
+from ebmc_cli.levels.fit import fit_levels
 from ebmc_cli.methods import registry
 from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.methods.checkpoint import Checkpoint
+from ebmc_cli.methods.independence import screened
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Reporter
@@ -46,19 +48,25 @@ def fit_ratings(
     earlier: Fitted | None = None,
 ) -> Fitted:
     if not kernel.built:
-        reporter.note(
-            "Using the NumPy kernel, which is many times slower. For the compiled one, install a "
-            "C compiler and reinstall ebmc."
-        )
+        reporter.note(f"Using the NumPy kernel, which is many times slower. {kernel.HOW_TO_BUILD}")
     began, ratings = time.perf_counter(), ratings.keyed()
     warm_start = _warm_start(earlier, ratings, settings) if earlier else None
     with closing(_executor(ratings, resources, reporter)) as executor:
-        method, fit = registry.run(
-            Job(ratings, settings, executor, reporter, checkpoint, warm_start)
-        )
-        choice = _choice(executor, reporter) if method in DEFAULT_METHODS else None
-    counts, seconds = ratings.summary.item_counts, time.perf_counter() - began
-    return Fitted(method, settings, fit, ratings, counts, seconds, choice=choice)
+        job = Job(ratings, settings, executor, reporter, checkpoint, warm_start)
+        method, fit = registry.run(job)
+        fitted = Fitted(method, settings, fit, ratings, ratings.summary.item_counts, 0.0)
+        if method in DEFAULT_METHODS:
+            with threadpool_limits(1, "blas"):
+                fitted = _later_stages(job, fitted)
+    return replace(fitted, seconds=time.perf_counter() - began)
+
+
+def _later_stages(job: Job, fitted: Fitted) -> Fitted:
+    fit = screened(job, fitted.fit)
+    choice = _choice(job.executor, job.reporter)
+    return replace(
+        fitted, fit=fit, choice=choice, levels=fit_levels(job, fit.judge or fit.predictor)
+    )
 
 
 def with_choice(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:
@@ -72,8 +80,7 @@ def with_choice(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:
 
 def _choice(executor: Executor, reporter: Reporter) -> Choice:
     reporter.stage("Learning what users choose")
-    with threadpool_limits(1, "blas"):
-        return fit_choice(executor)
+    return fit_choice(executor)
 
 
 def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Executor:

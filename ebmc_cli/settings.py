@@ -101,10 +101,6 @@ class Resources:
         return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def require_at_least(name: str, value: float | None, least: int) -> None:
     require(
         value is None or least <= value < math.inf,
@@ -124,6 +120,6 @@ def require_level(level: float) -> None:
 def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
     require(
         value in choices,
-        f"{option(name.lstrip('-'))} cannot be {value!r}.",
+        f"{option(name)} cannot be {value!r}.",
         f"Choose from {', '.join(choices)}.",
     )

@@ -6,7 +6,7 @@ Ids given as Python values need no pyarrow, which keeps a question about one use
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import counted
 from ebmc_cli.settings import Resources, require_at_least, require_level
+
+if TYPE_CHECKING:
+    from ebmc_cli.reading.catalogue import Catalogue
 
 PathLike = str | os.PathLike[str]
 Id = str | int
@@ -50,6 +53,14 @@ def one_label(id_: object, name: str) -> str:
         "Call it once for each.",
     )
     return labels[0]
+
+
+def catalogue_of(fitted: Fitted) -> "Catalogue":
+    from ebmc_cli.reading.catalogue import Catalogue
+
+    lowest = float(fitted.predictor.bounds[0])
+    known = lowest if np.isfinite(lowest) else None
+    return Catalogue(fitted.ratings.items.arrow(), fitted.item_names, known, fitted.words)
 
 
 @dataclass(frozen=True)
@@ -134,7 +145,8 @@ class Asking:
             f"Fit without {option('method')}.",
         )
         owner = labels[0] if labels and len(labels) == 1 else NEW_USER
-        new = read_ratings(_as_rows(source), self.read, self.resources, reporter, owner)
+        given = _as_rows(source), self.read, self.resources, reporter, owner
+        new = read_ratings(*given, catalogue=catalogue_of(fitted))
         ids = new.users if labels is None else _listed(labels)
         rows, indices = new.users.find_all(ids.arrow()), fitted.find_users(ids)
         returning = indices >= 0

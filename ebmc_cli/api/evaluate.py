@@ -11,7 +11,7 @@ from ebmc_cli.errors import option, require
 from ebmc_cli.evaluation.results import Comparison, Evaluation
 from ebmc_cli.evaluation.splitting import Splitting, disjoint
 from ebmc_cli.evaluation.trials import Trial
-from ebmc_cli.ingest import read_ratings, workspace
+from ebmc_cli.ingest import read_ratings, read_source, workspace
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import METHODS, Resources, Settings, require_choice, require_level
 
@@ -113,11 +113,13 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
     )
     if isinstance(source, Model):
         contents(source).verify()
-        ratings = contents(source).ratings
+        ratings, words = contents(source).ratings, contents(source).words
     else:
-        ratings = read_ratings(source, read, resources, reporter)
+        reading = read_source(source, read, resources, reporter)
+        ratings, words = reading.ratings, dict(reading.labels)
     if splitting.test is not None:
-        test = read_ratings(splitting.test, read, resources, reporter)
+        alike = replace(read, labels=read.labels or words or None)
+        test = read_ratings(splitting.test, alike, resources, reporter)
         ratings, test = disjoint(ratings, test, workspace(resources), reporter)
         splitting = Splitting(test=test)
     return Trial(ratings, splitting, resources, reporter, seed, level, ranking, liked)

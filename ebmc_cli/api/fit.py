@@ -10,8 +10,8 @@ from pathlib import Path
 from ebmc_cli import fitting, reporting
 from ebmc_cli.api.asking import PathLike
 from ebmc_cli.api.model import Model, contents
-from ebmc_cli.errors import option, require
-from ebmc_cli.ingest import read_ratings
+from ebmc_cli.errors import EbmcError, option, require
+from ebmc_cli.ingest import read_source
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.model.destination import check_destination_early
 from ebmc_cli.reading.options import ReadOptions
@@ -72,21 +72,22 @@ def fit(
     _check_checkpoint(progress, resume)
 
     titles = item_names and read_item_names(item_names, reporter, read.encoding)
-    matrix = read_ratings(ratings, read, resources, reporter)
+    reading = read_source(ratings, read, resources, reporter)
+    matrix = reading.ratings
     names = fitting.match_names(titles, matrix, reporter) if titles else None
     saver = Checkpoint(progress, matrix, settings, checkpoint_every, resume) if progress else None
     earlier = contents(warm_start) if warm_start else None
     try:
         fitted = fitting.fit_ratings(matrix, settings, resources, reporter, saver, earlier)
-        about = {"source": source_name(ratings), "inputs": input_names(files)}
-        model = Model(replace(fitted, item_names=names, **about), resources)  # type: ignore[arg-type]
+        fitted = replace(fitted, item_names=names, words=dict(reading.labels))
+        fitted = replace(fitted, source=source_name(ratings), inputs=input_names(files))
+        model = Model(fitted, resources)
         if output is not None:
             model.save(output, predictions=predictions)
-    except KeyboardInterrupt:
-        if progress and progress.exists():
-            reporter.note(
-                f"Interrupted. To continue, run the same again with {option('resume', True)}."
-            )
+    except (KeyboardInterrupt, EbmcError) as error:
+        stop = "Interrupted" if isinstance(error, KeyboardInterrupt) else "Progress is saved"
+        if progress and progress.exists() and (stop == "Interrupted" or not resume):
+            reporter.note(f"{stop}. To continue, run the same again with {option('resume', True)}.")
         raise
     if progress and not checkpoint:
         with suppress(OSError):

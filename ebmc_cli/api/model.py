@@ -8,6 +8,7 @@ import numpy as np
 
 from ebmc_cli import reporting
 from ebmc_cli.api.asking import Asking, Filters, Id, Ids, PathLike, labels_of, one_label
+from ebmc_cli.errors import option, require
 from ebmc_cli.model import answers, description, loading
 from ebmc_cli.model.answers import Explanation, Prediction, Recommendation, Similar
 from ebmc_cli.model.audience import Audience
@@ -128,13 +129,19 @@ class Model:
         top: int = 10,
         level: float = 0.9,
         sd: bool = False,
+        probabilities: bool = False,
         **filters: Unpack[Filters],
     ) -> list[Prediction]:
         """The unrated items that the user would rate highest, or the items that are named."""
         asking, labels = self._asking(), labels_of(user)
         for label in labels:
             self._fitted.user_index(label)
-        asked = asking.ask(asking.audience(labels), Question(level, top, sd=sd), item, **filters)
+        asked = asking.ask(
+            asking.audience(labels),
+            self._predicting(level, top, sd, probabilities),
+            item,
+            **filters,
+        )
         return answers.records(Prediction, *asked)
 
     def predict_all(
@@ -147,6 +154,7 @@ class Model:
         new_ratings: object = None,
         with_history: bool = False,
         sd: bool = False,
+        probabilities: bool = False,
         read: ReadOptions | None = None,
         **filters: Unpack[Filters],
     ) -> Iterator["pa.Table"]:
@@ -154,7 +162,9 @@ class Model:
         asking = self._asking(read)
         audience = asking.audience(None, users, new_ratings, with_history)
         _warn_of_strangers(audience, "the prior's prediction")
-        asked = asking.ask(audience, Question(level, top, sd=sd), item, **filters)
+        asked = asking.ask(
+            audience, self._predicting(level, top, sd, probabilities), item, **filters
+        )
         return self._tables().answers(*asked)
 
     def predict_new(
@@ -183,6 +193,7 @@ class Model:
         level: float = 0.9,
         read: ReadOptions | None = None,
         sd: bool = False,
+        probabilities: bool = False,
         stream: bool = False,
     ) -> "pa.Table":
         """A row for each (user, item) of a file or a table, in its order.
@@ -194,7 +205,9 @@ class Model:
         require_level(level)
         reporter = reporting.active.get()
         batches = read_pairs(pairs, read or ReadOptions(), reporter)
-        tables = self._tables().pairs(batches, Question(level, sd=sd), reporter)
+        tables = self._tables().pairs(
+            batches, self._predicting(level, None, sd, probabilities), reporter
+        )
         return tables if stream else _joined(tables)
 
     def recommend(
@@ -265,6 +278,22 @@ class Model:
 
         require_choice("predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
+
+    def _predicting(self, level: float, top: int | None, sd: bool, probabilities: bool) -> Question:
+        for name in [
+            name for name, asked in (("sd", sd), ("probabilities", probabilities)) if asked
+        ]:
+            require(
+                self._fitted.predictor.takes_new_users,
+                f"{option(name, True)} needs a measure of uncertainty, which {self.method} lacks.",
+                f"Fit without {option('method')}.",
+            )
+        require(
+            not probabilities or self._fitted.scale,
+            f"{option('probabilities', True)} needs a few levels, and these ratings have many.",
+            f"Use the interval, whose probability {option('level')} sets.",
+        )
+        return Question(level, top, sd=sd, probabilities=probabilities)
 
     def _recommending(self, top: int, liked: float | None, level: float) -> Question:
         if self._fitted.choice is None:

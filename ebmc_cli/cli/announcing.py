@@ -24,4 +24,8 @@ def announce(about: Record, folder: Path) -> None:
         print(
             f"Fitted {about['method']} in {about['fit_seconds']:.2f} s: {state} in {steps}{noise}."
         )
+        if about["method"] == "paper":
+            print(
+                "That σ² follows its starting value, --sigma2-init, and does not measure the noise."
+            )
         print(printable(f"Saved to {folder}. Next: {next_step}"))

@@ -1,5 +1,6 @@
 """Text and tables on standard output."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
@@ -22,7 +23,7 @@ def standard_output() -> Iterator[None]:
     except OSError as error:
         # Otherwise Python tries the same write again on exit, and complains.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):
+        if isinstance(error, BrokenPipeError) or (os.name == "nt" and error.errno == errno.EINVAL):
             sys.exit(0)
         raise EbmcError(f"Cannot write the output: {error.strerror}.") from error
 

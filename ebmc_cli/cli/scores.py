@@ -16,7 +16,8 @@ def show_scores(results: list[Record]) -> None:
     show("")
     show_table([_row(result, baseline["level"]) for result in results])
     show("", "baseline is the mean plus a bias for each user and each item.")
-    show("held-out order is NDCG@10 among a user's own test items. It does not judge a top 10.")
+    show("order is NDCG@10 among a user's held-out items only; --ranking judges a top 10.")
+    _show_levels(results)
     _show_lists([result for result in results if result.get("ranking")])
     for result in results:
         if error := result.get("error"):
@@ -35,6 +36,22 @@ def flat(results: list[Record]) -> list[Record]:
         rows.append(row)
     blank = dict.fromkeys(name for row in rows for name in row)
     return [blank | row for row in rows]
+
+
+def _show_levels(results: list[Record]) -> None:
+    columns = {
+        "log loss": "log_loss",
+        "MAE, rounded": "rounded_mae",
+        "within one level": "within_one",
+    }
+    rows = [
+        {"method": result["method"], **{name: result[key] for name, key in columns.items()}}
+        for result in results
+        if result["within_one"] is not None
+    ]
+    if rows:
+        show("", "On the levels of the scale:", "")
+        show_table(rows)
 
 
 def _show_lists(results: list[Record]) -> None:
@@ -68,7 +85,7 @@ def _row(result: Record, level: float) -> Record:
         "RMSE": result["rmse"],
         "MAE": result["mae"],
         "normalized": result["normalized_error"],
-        "held-out order": result["ndcg_10"],
+        "order": result["ndcg_10"],
         f"in {100 * level:g}% interval": result["coverage"],
         "seconds": result["fit_seconds"],
     }

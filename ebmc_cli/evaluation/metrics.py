@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums, add
+from ebmc_cli.levels.chances import LEAST_CHANCE, Levels
 from ebmc_cli.model import scoring
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.tables import over_users
-from ebmc_cli.predictors.base import Users
+from ebmc_cli.predictors.base import Spread, Users
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.matrix import Ratings
 
@@ -35,7 +36,7 @@ def held_out(
 
 
 def score(fitted: Fitted, test: Ratings, level: float, threads: int) -> Sums:
-    predictor, train = fitted.predictor, fitted.ratings
+    predictor, train, levels = fitted.predictor, fitted.ratings, fitted.scale
     lowest = min(train.summary.lowest, test.summary.lowest)
 
     def work(users: Users, held: Block) -> Sums:
@@ -54,6 +55,8 @@ def score(fitted: Fitted, test: Ratings, level: float, threads: int) -> Sums:
             assert spread is not None
             lower, upper = scoring.interval(predictor, scored, spread, chance)
             figures[name] = np.sum((lower <= held.values) & (held.values <= upper))
+        if levels:
+            figures |= _by_level(levels, users.block, scored, spread, held)
         figures["ndcg"], figures["ranked"] = _ndcg(
             held.with_values(held.values - lowest), scored.values
         )
@@ -76,7 +79,26 @@ def summarise(sums: Sums) -> dict[str, Any]:
         "coverage_90": ratio("covered_90", "count"),
         "coverage": ratio("covered", "count"),
         "ndcg_10": ratio("ndcg", "ranked"),
+        "log_loss": ratio("surprise", "discrete"),
+        "within_one": ratio("near", "discrete"),
+        "rounded_mae": ratio("rounded", "discrete"),
     }
+
+
+def _by_level(
+    levels: Levels, block: Block, scored: Block, spread: Spread | None, held: Block
+) -> dict[str, Any]:
+    """Over the cells whose item has levels. The guess is the median level, or else the nearest."""
+    discrete, guesses = levels.covers(held.items), levels.nearest(scored)
+    figures = {"discrete": discrete.sum()}
+    if spread:
+        chances = levels.chances(block, scored, spread)
+        guesses = chances.median(guesses)
+        # A level that the training ratings lack is as unlikely as any can be.
+        figures["surprise"] = -np.log(chances.of(held.values).clip(LEAST_CHANCE))[discrete].sum()
+    steps = levels.places(held.with_values(guesses)) - levels.places(held)
+    figures["near"] = np.sum(np.abs(steps[discrete]) <= 1)
+    return figures | {"rounded": np.abs(guesses - held.values)[discrete].sum()}
 
 
 def _ndcg(gains: Block, scores: np.ndarray) -> tuple[float, int]:

@@ -42,6 +42,10 @@ class Score:
     level: float | None = None
     fit_seconds: float | None = None
     folds: int | None = None
+    # On a scale with a few levels. The last two are of the median level.
+    log_loss: float | None = None
+    within_one: float | None = None
+    rounded_mae: float | None = None
     ranking: Ranking | None = None
 
     def to_dict(self) -> dict[str, Any]:

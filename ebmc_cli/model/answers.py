@@ -26,6 +26,7 @@ class Prediction:
     upper: float | None
     name: str | None = None
     sd: float | None = None  # of the noiseless rating, if it was asked for
+    probabilities: dict[float, float] | None = None  # of each level, likewise
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,10 @@ class Explanation:
 @dataclass(frozen=True)
 class Similar:
     item: str
-    correlation: float
+    correlation: float  # in Σ: of the noiseless ratings
     count: int
     name: str | None = None
+    rating_correlation: float | None = None  # of the ratings themselves, noise included
 
 
 def records(kind: type[R], audience: Audience, question: Question) -> list[R]:
@@ -83,8 +85,12 @@ def records(kind: type[R], audience: Audience, question: Question) -> list[R]:
         }
         if (causes := figures.pop("because", None)) is not None:
             columns["because"] = [None if at < 0 else fitted.item_label(at) for at in causes]
-        for name, values in figures.items():
-            columns[name] = [None if math.isnan(value) else value for value in values.tolist()]
+        for name, figure in figures.items():
+            columns[name] = [None if math.isnan(value) else value for value in figure.tolist()]
+        if levels := [name for name in columns if name.startswith(scoring.CHANCE)]:
+            values = [float(name.removeprefix(scoring.CHANCE)) for name in levels]
+            by_cell = zip(*map(columns.pop, levels), strict=True)
+            columns["probabilities"] = [dict(zip(values, row, strict=True)) for row in by_cell]
         rows = zip(*columns.values(), strict=True)
         found += [kind(**dict(zip(columns, row, strict=True))) for row in rows]
     return found
@@ -118,13 +124,19 @@ def explain(fitted: Fitted, user: str, item: str) -> Explanation:
 
 
 def similar(fitted: Fitted, item: str, top: int) -> list[Similar]:
-    target, counts = fitted.item_index(item), fitted.item_counts
+    target, counts = fitted.rated_item_index(item), fitted.item_counts
     values = fitted.predictor.item_covariance.correlations(np.array([target]))[0]
-    order = np.argsort(-values, kind="stable")
-    labels = fitted.ratings.items
+    if fitted.predictor.rating_covariance is None:
+        fitted.verify()
+    noisy = fitted.predictor.rating_correlations(np.array([target]), fitted.ratings)[0]
+    order = np.lexsort((-noisy, -values))
     return [
         Similar(
-            labels.label(other), float(values[other]), int(counts[other]), fitted.item_name(other)
+            fitted.item_label(other),
+            float(values[other]),
+            int(counts[other]),
+            fitted.item_name(other),
+            float(noisy[other]),
         )
         for other in order[order != target][:top]
     ]

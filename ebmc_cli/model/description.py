@@ -30,7 +30,8 @@ def describe(fitted: Fitted) -> dict[str, Any]:
         "fit_seconds": fitted.seconds,
         "source": fitted.source,
         "predictor": fitted.predictor.kind,
-        "parts": ["choice"] * (fitted.choice is not None),
+        "parts": list(fitted.parts),
+        "words": fitted.words,
         "inputs": list(fitted.inputs),
         "id_types": list(ratings.id_types),
     }

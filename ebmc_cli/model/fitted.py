@@ -10,8 +10,10 @@ import numpy as np
 
 from ebmc_cli.choice.model import Choice
 from ebmc_cli.errors import EbmcError, either, option, require
+from ebmc_cli.levels.chances import Levels
 from ebmc_cli.methods.base import Fit
 from ebmc_cli.predictors.base import Predictor
+from ebmc_cli.predictors.stored import Stored
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.matrix import Ratings
@@ -40,12 +42,30 @@ class Fitted:
     inputs: tuple[str, ...] = ()  # the names of the files that it was built from
     folder: Path | None = None  # where it was loaded from
     choice: Choice | None = None  # None in format 1, and from the paper's methods
+    levels: Levels | None = None  # the same, and where the scale is continuous
+    words: dict[str, float] = field(default_factory=dict)  # the number of each worded answer
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
     verify: Callable[[], None] = field(default=_nothing_to_verify, repr=False)
 
     @property
     def predictor(self) -> Predictor:
         return self.fit.predictor
+
+    @property
+    def parts(self) -> dict[str, Stored]:
+        """What was learned after the method's own fit, by the name that it is stored under."""
+        found = {"choice": self.choice, "levels": self.levels}
+        return {name: part for name, part in found.items() if part is not None}
+
+    @cached_property
+    def scale(self) -> Levels | None:
+        """The levels that were learned, or else plain ones. None if ratings are continuous."""
+        if self.levels:
+            return self.levels
+        from ebmc_cli.levels.fit import plain_levels
+
+        self.verify()
+        return plain_levels(self.ratings)
 
     def liked(self, given: float | None) -> float:
         """The lowest rating that counts as liked."""

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.scoring import CHANCE
 
 try:
     import pandas as pd
@@ -20,7 +21,7 @@ except ImportError as error:
 # The side whose ids each column holds.
 ID_COLUMNS = {"user": "user", "item": "item", "because": "item"}
 # Fields of a record that are None unless they were asked for, or the model has titles.
-OPTIONAL = ("name", "sd", "probabilities")
+OPTIONAL = ("name", "sd")
 
 
 def to_frame(fitted: Fitted, result: Any) -> pd.DataFrame:
@@ -52,7 +53,11 @@ def _as_table(result: Any) -> pa.Table:
             f"A {type(result).__name__} is not a result of a model.",
             "Give what predict, recommend or similar returned.",
         )
-    table = pa.Table.from_pylist([asdict(part) for part in parts])
+    records = [asdict(part) for part in parts]
+    for record in records:
+        chances = record.pop("probabilities", None) or {}
+        record |= {f"{CHANCE}{level:.12g}": chance for level, chance in chances.items()}
+    table = pa.Table.from_pylist(records)
     unused = [
         name for name in table.column_names if name in OPTIONAL and table[name].type == pa.null()
     ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ebmc_cli.choice.model import Choice
 from ebmc_cli.errors import EbmcError, either
+from ebmc_cli.levels.chances import Levels
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.full.predictor import StudentPredictor
@@ -131,6 +132,8 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
         source=str(manifest["source"]),
         inputs=tuple(map(str, manifest.get("inputs", ()))),
         choice=files.stored(Choice, "choice_", **sizes) if "choice" in parts else None,
+        levels=files.stored(Levels, "levels_", **sizes) if "levels" in parts else None,
+        words={word: float(number) for word, number in dict(manifest.get("words", {})).items()},
         verify=verify,
     )
 

@@ -27,9 +27,3 @@ def half_widths(level: float, dof: np.ndarray) -> np.ndarray:
         if np.all(np.abs(step) <= 1e-7 * angle):
             break
     return (np.sqrt(d) * np.tan(angle))[np.searchsorted(d, dof.clip(max=NORMAL_DOF))]
-
-
-def normal_share_below(z: np.ndarray) -> np.ndarray:
-    """Φ(z) to within 0.0002, and above zero however low z is."""
-    z = z.clip(-7, 7)
-    return 1 / (1 + np.exp(-z * (1.5976 + 0.070566 * z * z)))

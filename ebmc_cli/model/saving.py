@@ -72,10 +72,8 @@ def _write_arrays(fitted: Fitted, stage: Path) -> None:
         "convergence": np.array(fitted.fit.history.log, float).reshape(-1, len(Iteration._fields)),
     }
     arrays |= {} if ratings.times is None else {"times": ratings.times}
-    for prefix, stored in {"choice_": fitted.choice}.items():
-        arrays |= (
-            {prefix + name: array for name, array in stored.arrays().items()} if stored else {}
-        )
+    for part, stored in fitted.parts.items():
+        arrays |= {f"{part}_{name}": array for name, array in stored.arrays().items()}
     arrays |= {RESTART + name: array for name, array in fitted.fit.restart.items()}
     (stage / "arrays").mkdir()
     for name, array in arrays.items():

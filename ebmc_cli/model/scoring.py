@@ -8,7 +8,8 @@ import numpy as np
 
 from ebmc_cli.model import ranking
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.quantiles import half_widths, normal_share_below
+from ebmc_cli.model.quantiles import half_widths
+from ebmc_cli.predictors import student
 from ebmc_cli.predictors.base import Predictor, Spread, Users
 from ebmc_cli.ratings.block import Block, grid, part, runs
 
@@ -16,6 +17,7 @@ from ebmc_cli.ratings.block import Block, grid, part, runs
 CELLS_AT_ONCE = 1 << 19
 # Recommendations come from this many of the items that a user is likeliest to take, or more.
 SHORTLIST = 100
+CHANCE = "p_"  # followed by a level, names the column of its probability
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Question:
     targets: np.ndarray | None = None
     allowed: np.ndarray | None = None  # per item, whether a list may hold it
     sd: bool = False
+    probabilities: bool = False
     liked: float | None = None  # if given, items are recommended: chosen, and rated this or higher
 
 
@@ -85,7 +88,7 @@ def _recommended(fitted: Fitted, users: Users, question: Question, barred: Block
     margins = (scored.values - choice.threshold(question.liked)) / np.maximum(
         scale, 1e-9 * choice.units[1]
     )
-    scores = shortlist.values * normal_share_below(margins)
+    scores = shortlist.values * student.cdf(margins, spread.dof if spread else np.array(np.inf))
     indptr, places = ranking.best_entries(shortlist.with_values(scores), question.top)
     cells = Block(indptr, scored.items[places], scored.values[places])
     spread = spread and Spread(*(part(figure, places) for figure in spread))  # type: ignore[arg-type]
@@ -93,7 +96,7 @@ def _recommended(fitted: Fitted, users: Users, question: Question, barred: Block
         cells,
         {
             "score": scores[places],
-            **_figures(fitted, cells, spread, question),
+            **_figures(fitted, users, cells, spread, question),
             "count": fitted.item_counts[cells.items],
             "because": choice.because(users.block, cells),
         },
@@ -110,11 +113,11 @@ def _strike_out(scores: np.ndarray, users: Users, question: Question, barred: Bl
 def _described(fitted: Fitted, users: Users, scored: Block, question: Question) -> Answer:
     wanted = question.level and len(scored.items)
     spread = fitted.predictor.spread(users.block, scored) if wanted else None
-    return Answer(scored, _figures(fitted, scored, spread, question))
+    return Answer(scored, _figures(fitted, users, scored, spread, question))
 
 
 def _figures(
-    fitted: Fitted, scored: Block, spread: Spread | None, question: Question
+    fitted: Fitted, users: Users, scored: Block, spread: Spread | None, question: Question
 ) -> dict[str, np.ndarray]:
     predictor, unknown = fitted.predictor, np.full(len(scored.items), np.nan)
     values = scored.values.clip(*predictor.limits(scored.items))
@@ -123,4 +126,9 @@ def _figures(
         figures["lower"], figures["upper"] = interval(predictor, scored, spread, question.level)
     if question.sd:
         figures["sd"] = unknown if spread is None or spread.sd is None else spread.sd
+    if question.probabilities and (levels := fitted.scale):
+        chances = levels.chances(users.block, scored, spread) if spread else None
+        covered = np.where(levels.covers(scored.items), 0, np.nan)
+        for value in levels.all_values:
+            figures[f"{CHANCE}{value:.12g}"] = covered + chances.of(value) if chances else unknown
     return figures

@@ -17,9 +17,9 @@ def seconds_of(moment: object, name: str) -> float:
     if re.fullmatch(r"-?\d+(\.\d*)?", text):
         import numpy as np
 
-        from ebmc_cli.reading.cells.times import _from_epoch
+        from ebmc_cli.reading.cells.times import from_epoch
 
-        if math.isfinite(seconds := float(_from_epoch(np.array([float(text)]))[0])):
+        if math.isfinite(seconds := float(from_epoch(np.array([float(text)]))[0])):
             return seconds
     with suppress(ValueError):
         parsed = datetime.fromisoformat(text)

@@ -37,6 +37,9 @@ def command(
     sd: Annotated[
         bool, option("Add the standard deviation of the noiseless rating.", "", None, "--sd")
     ] = False,
+    probabilities: Annotated[
+        bool, option("Add the chance of each level of the scale.", "", None, "--probabilities")
+    ] = False,
     model_dir: ModelDir = DEFAULT_MODEL,
     filters: dict[str, Any],
     output: Output,
@@ -57,8 +60,8 @@ def command(
     files = listing.files_of(whom, filters)
     input_options.require_file_for(read, pairs, *files)
     output.spare(pairs, *files)
-    extras: dict[str, Any] = {"level": level, "sd": sd}
-    if whom.alone is not None and not (files or sd):
+    extras: dict[str, Any] = {"level": level, "sd": sd, "probabilities": probabilities}
+    if whom.alone is not None and not (files or sd or probabilities):
         predict_one(
             "predict", whom.alone, top, model_dir, output, quiet, item=item, **extras, **filters
         )

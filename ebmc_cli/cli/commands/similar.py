@@ -8,6 +8,7 @@ from ebmc_cli.cli.output import Output, as_records
 from ebmc_cli.writing.text import printable
 
 EXAMPLES = ("ebmc similar --item 7", "ebmc similar --item 7 --top 3 --format json")
+HEADINGS = {"rating_correlation": "correlation of ratings", "correlation": "noise-free"}
 
 
 @options.with_groups(output=options.printing)
@@ -19,10 +20,17 @@ def command(
     output: Output,
     quiet: Quiet = False,
 ) -> None:
-    """List the items that Σ correlates most with one item."""
+    """List the items whose ratings go most closely with one item's."""
     model = open_model(model_dir, output.path)
     found = model.similar(item, top=top)
     if output.form == "table" and model.has_names:
         name = model.name(item)
         show(printable(f"Items like {item}, {name}" if name else f"Items like {item}"), "")
-    output.records(*as_records(found, ("item", "correlation", "count"), model.has_names))
+    columns, rows = as_records(found, ("item", "correlation", "count"), model.has_names)
+    if output.form != "table":
+        output.records([*columns, "rating_correlation"], rows)
+        return
+    columns.insert(1, "rating_correlation")
+    shown = [{HEADINGS.get(name, name): row[name] for name in columns} for row in rows]
+    output.records([HEADINGS.get(name, name) for name in columns], shown)
+    show("", "noise-free is the correlation in Σ: what it would be if ratings had no noise.")

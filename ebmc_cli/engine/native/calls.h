@@ -2,7 +2,8 @@
  * can make it read or write out of bounds. It then runs without the GIL. */
 
 /* Each kernel is compiled twice, and the processor at hand picks one. */
-#if defined(__x86_64__)
+/* GCC for Windows misaligns AVX values on the stack. */
+#if defined(__x86_64__) && (defined(__clang__) || !defined(_WIN32))
 #define WIDE __attribute__((target("avx2,fma")))
 #define HAS_WIDE (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 #else

@@ -1,4 +1,8 @@
 /* The extension module: a table of the kernels' entry points. */
+#if !defined(__GNUC__) && !defined(__clang__)
+#error "The kernel needs the vector types of GCC or Clang. ebmc will use its NumPy kernel."
+#endif
+
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 

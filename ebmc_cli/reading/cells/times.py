@@ -39,7 +39,7 @@ class TimeParser:
         if pa.types.is_timestamp(array.type):
             return floats(array.view(pa.int64())) / _PER_SECOND[array.type.unit]
         if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
-            return _from_epoch(floats(array))
+            return from_epoch(floats(array))
         if not is_text(array):
             self._warn(f"of type {array.type}")
             return np.full(len(array), np.nan)
@@ -56,7 +56,7 @@ class TimeParser:
         if words.is_missing(text):
             return np.nan
         if (value := words.number(text)) is not None:
-            return float(_from_epoch(np.array([value]))[0])
+            return float(from_epoch(np.array([value]))[0])
         with suppress(ValueError, OverflowError):
             if match := _NUMERIC_DATE.fullmatch(text):
                 return self._from_numeric_date(match)
@@ -102,7 +102,7 @@ def _timestamp(moment: datetime) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-def _from_epoch(values: np.ndarray) -> np.ndarray:
+def from_epoch(values: np.ndarray) -> np.ndarray:
     """Unix times in s, ms, µs or ns. 1e11 seconds is the year 5138, so size gives the unit."""
     for _ in range(3):
         finer = values >= 1e11
