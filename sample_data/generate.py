@@ -1,22 +1,107 @@
 """Write the sample files again: python sample_data/generate.py"""
 
+import csv
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+FOLDER = Path(__file__).parent
 USERS, ITEMS, TASTES, OBSERVED = 500, 30, 3, 0.4
 
-generator = np.random.default_rng(42)
-levels = generator.normal(0, 0.4, (USERS, 1)) + generator.normal(3.2, 0.4, ITEMS)
-tastes = generator.normal(0, 0.65, (USERS, TASTES)) @ generator.normal(0, 0.65, (TASTES, ITEMS))
-noise = generator.normal(0, 0.45, (USERS, ITEMS)) * generator.lognormal(0, 0.25, (USERS, 1))
-stars = np.clip(np.round(2 * (levels + tastes + noise)) / 2, 0.5, 5)
-users, items = np.nonzero(generator.random(stars.shape) < OBSERVED)
+# For each taste, the tags of an item that lies low on it and high on it, and how far that takes.
+TAGS = (("calm", "action"), ("drama", "comedy"), ("realist", "fantasy"))
+TAGGED = 0.3
+# Made-up place names, so that no title is a real work's.
+PLACES = ("Orvessel", "Quillmarrow", "Tazrenne", "Ulmbrisk", "Vantorrel", "Yssomere")
+TITLES = ("Last Tram to {}", "A Winter in {}", "The {} Ledger", "Kites over {}", "Leaving {}")
 
-folder = Path(__file__).parent
-table = pa.table({"user": users + 1, "item": items + 1, "rating": stars[users, items]})
-pq.write_table(table, folder / "ratings.parquet")
-rows = (f"{row['user']},{row['item']},{row['rating']}\n" for row in table.to_pylist())
-(folder / "ratings.csv").write_text("user,item,rating\n" + "".join(rows))
+RETURNING, NEWCOMERS, RATED_BY_NEWCOMER = 24, 2, 8
+
+RESPONDENTS, BLANK = 400, 0.12
+TEAMS = ("Sales", "Support", "Engineering", "Finance", "Warehouse")
+COMMENTS = ("More training, please", "Too many meetings", "Happy here", "The new rota helps")
+# Each question's theme, its weight on the theme, and its mean. Two are worded in reverse.
+QUESTIONS = {
+    "Manager listens": (0, 1.0, 3.7),
+    "Pay is fair": (1, 1.0, 2.8),
+    "Workload is manageable": (2, 1.0, 3.1),
+    "Useful feedback": (0, 0.9, 3.3),
+    "Good benefits": (1, 0.8, 3.4),
+    "Often work late": (2, -0.9, 3.0),
+    "Clear goals": (0, 0.7, 3.6),
+    "Chance of promotion": (1, 0.6, 2.7),
+    "Time for breaks": (2, 0.8, 3.5),
+    "Feel trusted": (0, 0.9, 4.0),
+    "Effort is rewarded": (1, 0.9, 3.0),
+    "Feel worn out": (2, -0.8, 2.7),
+}
+
+
+def write_csv(name, header, rows):
+    with (FOLDER / name).open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+
+
+def half_stars(scores):
+    return np.clip(np.round(2 * scores) / 2, 0.5, 5)
+
+
+def write_ratings(generator):
+    """Returns the whole matrix, which cells were written, and the items' levels and factors."""
+    user_levels, levels = generator.normal(0, 0.4, (USERS, 1)), generator.normal(3.2, 0.4, ITEMS)
+    tastes = generator.normal(0, 0.65, (USERS, TASTES))
+    factors = generator.normal(0, 0.65, (TASTES, ITEMS))
+    noise = generator.normal(0, 0.45, (USERS, ITEMS)) * generator.lognormal(0, 0.25, (USERS, 1))
+    stars = half_stars(user_levels + levels + tastes @ factors + noise)
+    seen = generator.random(stars.shape) < OBSERVED
+    users, items = np.nonzero(seen)
+    table = pa.table({"user": users + 1, "item": items + 1, "rating": stars[users, items]})
+    pq.write_table(table, FOLDER / "ratings.parquet")
+    write_csv("ratings.csv", table.column_names, (row.values() for row in table.to_pylist()))
+    return stars, seen, levels, factors
+
+
+def write_items(generator, factors):
+    titles = generator.permutation([title.format(place) for title in TITLES for place in PLACES])
+    rows = []
+    for item, weights in enumerate(factors.T):
+        marked = np.abs(weights) >= min(TAGGED, np.abs(weights).max())
+        tags = [TAGS[taste][int(weights[taste] > 0)] for taste in np.flatnonzero(marked)]
+        rows.append([item + 1, titles[item], "|".join(tags), generator.integers(1985, 2025)])
+    write_csv("items.csv", ["item", "title", "tags", "year"], rows)
+
+
+def write_today(generator, stars, seen, levels, factors):
+    cells = sorted(generator.choice(np.argwhere(~seen), RETURNING, replace=False).tolist())
+    rows = [[user + 1, item + 1, stars[user, item]] for user, item in cells]
+    for user in range(USERS, USERS + NEWCOMERS):
+        liking = generator.normal(0, 0.4) + levels + generator.normal(0, 0.65, TASTES) @ factors
+        given = half_stars(liking + generator.normal(0, 0.45, ITEMS))
+        items = np.sort(generator.choice(ITEMS, RATED_BY_NEWCOMER, replace=False))
+        rows += [[user + 1, item + 1, given[item]] for item in items]
+    write_csv("today.csv", ["user", "item", "rating"], rows)
+
+
+def write_survey(generator):
+    themes, weights, means = map(np.array, zip(*QUESTIONS.values(), strict=True))
+    mood = generator.normal(0, 0.5, (RESPONDENTS, 1))
+    views = mood + generator.normal(0, 0.85, (RESPONDENTS, themes.max() + 1))
+    scores = means + weights * views[:, themes]
+    answers = np.clip(np.round(scores + generator.normal(0, 0.65, scores.shape)), 1, 5).astype(int)
+    # Some respondents skip more than others, and some questions are skipped more.
+    skipping = generator.gamma(2, 1, (RESPONDENTS, 1)) * generator.uniform(0.5, 1.5, len(means))
+    blank = generator.random(scores.shape) < BLANK * skipping / skipping.mean()
+    rows = []
+    for number, cells in enumerate(np.where(blank, "", answers.astype(str)), 1):
+        comment = generator.choice(COMMENTS) if generator.random() < 0.1 else ""
+        rows.append([f"R{number:03}", generator.choice(TEAMS), *cells, comment])
+    write_csv("survey.csv", ["respondent", "team", *QUESTIONS, "comment"], rows)
+
+
+if __name__ == "__main__":
+    stars, seen, levels, factors = write_ratings(np.random.default_rng(42))
+    write_items(np.random.default_rng(43), factors)
+    write_today(np.random.default_rng(44), stars, seen, levels, factors)
+    write_survey(np.random.default_rng(45))
