@@ -63,7 +63,10 @@ def iterative(**options: object):
 
 def by_iterative_imputer(y: np.ndarray, seed: int) -> list[np.ndarray]:
     seeds = range(seed * DRAWS, (seed + 1) * DRAWS)
-    return [iterative(sample_posterior=True, random_state=one).fit_transform(y) for one in seeds]
+    return [
+        iterative(sample_posterior=True, max_iter=5, random_state=one).fit_transform(y)
+        for one in seeds
+    ]
 
 
 def by_miceforest(y: np.ndarray, seed: int) -> list[np.ndarray]:
@@ -121,7 +124,7 @@ def pooling() -> None:
         row("complete cases", lambda y, _: [y], 500),
         row("ebmc", by_ebmc, 500),
         row("IterativeImputer", by_iterative_imputer, 100),
-        row("miceforest", by_miceforest, 40),
+        row("miceforest", by_miceforest, 20),
     ]
     header = [
         "",

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.engine import kernel, twin
+from ebmc_cli.engine.products import add_gram
 from ebmc_cli.ratings.block import Block
 
 # Past this size, four matrices no longer fit in cache, and LAPACK is the faster.
@@ -61,10 +62,10 @@ class Conditioner:
     def totals(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """B, and the sum of w α."""
         outer, missing, weighted = self._parts(sums)
-        gradient = _symmetric(outer)
+        gradient = symmetric(outer[:-1, :-1])
         if self._precision is not None and (rows := weighted[-1]):
             precision = self._precision[:-1, :-1]
-            gradient -= rows * precision + precision @ _symmetric(missing) @ precision
+            gradient -= rows * precision + precision @ symmetric(missing[:-1, :-1]) @ precision
         return gradient, weighted[:-1]
 
     def solve(self, block: Block, sums: np.ndarray | None = None) -> Solution:
@@ -159,6 +160,16 @@ def missing_operations(lengths: np.ndarray, n_items: int) -> np.ndarray:
     return direct_operations(n_items - lengths) + 5.0 * n_items**2
 
 
-def _symmetric(padded: np.ndarray) -> np.ndarray:
-    lower = np.tril(padded[:-1, :-1])
+def add_pair_sums(block: Block, sums: np.ndarray) -> None:
+    """For j ≥ l, add yⱼyₗ to sums[j, l, 0] and 1 to sums[j, l, 1] for each user who rated both."""
+    if kernel.native:
+        kernel.native.pair_sums(block[:3], len(sums), sums)
+        return
+    for part, values in enumerate((block.values, np.ones(len(block.items)))):
+        add_gram(block.with_values(values), sums[..., part])
+
+
+def symmetric(matrix: np.ndarray) -> np.ndarray:
+    """The symmetric matrix with this one's lower triangle."""
+    lower = np.tril(matrix)
     return lower + np.tril(lower, -1).T

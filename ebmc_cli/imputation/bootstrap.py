@@ -87,8 +87,7 @@ def fit_normal(
 def _first_state(job: Job, scales: Scales) -> State:
     rough, effects = moments.estimate(job, scales), None
     if job.ratings.user_traits:
-        centre = Scales(scales.origins + rough.means * scales.units, scales.units)
-        effects = traits.estimate(job, centre, rough.matrix)
+        effects = traits.estimate(job, scales.centred_on(rough.means), rough.matrix)
     point = Point(rough.means, np.log(rough.specific), rough.matrix)
     prior = Prior(rough.rank, weight=job.ratings.n_items, dof=np.inf, imagined=1.0)
     return State(rough, point, prior, Schedule(next_choice=0), Past.none(), effects)

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.engine.conditioning import add_pair_sums, symmetric
 from ebmc_cli.engine.executor import Sums
-from ebmc_cli.engine.products import add_gram
 from ebmc_cli.methods.base import Job
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.scales import Scales
 
 LEAST_SPECIFIC_SHARE = 0.1
+# An item that correlates this well with another is a near twin: the pair is a factor of its own.
+TWIN_CORRELATION = 0.75
 
 
 class Moments(NamedTuple):
@@ -36,8 +38,8 @@ def estimate(job: Job, scales: Scales) -> Moments:
         # Each origin is the column's own observed mean, so the other columns say nothing of it.
         mean_variance = 1.0
     means = means * counts / (counts + 1 / mean_variance)
-    sums = job.executor.sum(_pair_sums, (scales, means))
-    products, raters = sums["products"], sums["raters"]
+    pairs = job.executor.sum(_pair_sums, scales.centred_on(means))["pairs"]
+    products, raters = (symmetric(pairs[..., part]) for part in range(2))
 
     total = max(np.trace(products) / counts.sum(), 0.01)
     level = (products.sum() - np.trace(products)) / max(raters.sum() - counts.sum(), 1)
@@ -48,7 +50,10 @@ def estimate(job: Job, scales: Scales) -> Moments:
     variances = (np.diag(products) + 5 * total) / (counts + 5)
     scale, damping = np.sqrt(np.outer(variances, variances)), 1 / (raters + n_items / 4)
     correlations = level / total + (products / scale - raters * level / total) * damping
-    np.fill_diagonal(correlations, level / total)
+    np.fill_diagonal(correlations, 0)
+    # The diagonal is a first guess at the share of variance that is not an item's own.
+    closest = (np.abs(correlations) - 3 * np.sqrt(raters) * damping).max(axis=1)
+    np.fill_diagonal(correlations, np.where(closest > TWIN_CORRELATION, closest, level / total))
     values, vectors = np.linalg.eigh(correlations)
     rank = min(max(int(np.sum(values > noise_edge(raters * damping**2))), 1), most_factors(n_items))
     loadings = (vectors * np.sqrt(values.clip(0)))[:, n_items - rank :]
@@ -80,10 +85,8 @@ def noise_edge(variances: np.ndarray) -> float:
     return 2 * math.sqrt(variances.sum(axis=1).mean())
 
 
-def _pair_sums(blocks: Iterable[Block], parameters: tuple[Scales, np.ndarray]) -> Sums:
-    scales, means = parameters
-    products, raters = np.zeros((2, len(means), len(means)))
+def _pair_sums(blocks: Iterable[Block], centre: Scales) -> Sums:
+    sums = np.zeros((len(centre.units), len(centre.units), 2))
     for block in blocks:
-        add_gram(block.with_values(scales.standardise(block).values - means[block.items]), products)
-        add_gram(block.with_values(np.ones(len(block.items))), raters)
-    return {"products": products, "raters": raters}
+        add_pair_sums(centre.standardise(block), sums)
+    return {"pairs": sums}

@@ -51,7 +51,12 @@ class Scales(NamedTuple):
 
     def standardise(self, block: Block) -> Block:
         centred = block.values - self.origins.take(block.items)
-        return block.with_values(centred / self.units.take(block.items))
+        centred /= self.units.take(block.items) if self.differ else self.units[0]
+        return block.with_values(centred)
+
+    def centred_on(self, means: np.ndarray) -> "Scales":
+        """The same units, with these means (in standard units) as the origins."""
+        return self._replace(origins=self.origins + means * self.units)
 
 
 class Columns(NamedTuple):
@@ -118,9 +123,12 @@ def _end_early(ratings: Ratings, columns: Columns) -> bool:
     early &= columns.deviations > 0
     if not early.any():
         return False
-    piles = np.zeros(early.shape)
+    (lows, highs), piles = (
+        np.where(early, columns.ranges, [[-np.inf], [np.inf]]),
+        np.zeros(early.shape),
+    )
     for block in ratings.blocks():
-        for pile, ends in zip(piles, np.where(early, columns.ranges, np.nan), strict=True):
-            at_end = block.items[block.values == ends.take(block.items)]
-            pile += np.bincount(at_end, minlength=len(pile))
+        near = np.flatnonzero((block.values <= lows.max()) | (block.values >= highs.min()))
+        items, values = block.items[near], block.values[near]
+        piles += [np.bincount(items, values == ends[items], len(ends)) for ends in (lows, highs)]
     return bool((piles >= np.maximum(PILE, PILE_SHARE * columns.counts)).any())

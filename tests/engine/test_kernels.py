@@ -54,6 +54,14 @@ def test_conditioning(seed, rows, items, dof, dense_rows):
     check_conditioning(random_block(generator, rows, items), matrix, dof, conditioner)
 
 
+@given(seeds, st.integers(0, 23), st.integers(1, 20))
+def test_pair_sums(seed, rows, items):
+    block, sums = random_block(np.random.default_rng(seed), rows, items), np.ones((items, items, 2))
+    conditioning.add_pair_sums(block, sums)
+    for part, table in enumerate((block.dense(items), 1.0 * (block.dense(items) != 0))):
+        assert_allclose(conditioning.symmetric(sums[..., part]), 1 + table.T @ table, atol=1e-12)
+
+
 def test_long_rows_go_to_lapack_in_both_forms(monkeypatch):
     monkeypatch.setattr(conditioning, "LONG_ROW", 6)
     generator = np.random.default_rng(0)

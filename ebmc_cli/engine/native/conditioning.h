@@ -14,9 +14,11 @@ typedef struct {
     double *outer, *missing, *weighted; /* the sums, or all NULL */
 } conditioning;
 
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+
 /* Up to four rows, and the index set that each is solved on. */
 typedef struct {
-    idx row[LANES], length[LANES], tiles;
+    idx row[LANES], length[LANES], longest, tiles;
     int32_t (*set)[LANES];
     tile *matrix;
     vec *x, *y, *dense, *product;
@@ -44,6 +46,20 @@ INLINE int open_group(group *g, const csr *block, idx items, idx largest_set) {
     return 1;
 }
 
+/* Sorted rows lie far apart in memory, so each is asked for well before its turn. */
+INLINE void prefetch_rows(const group *g, const csr *block, const double *weights) {
+    if (g->ordered + 2 * LANES > block->rows) return;
+    EACH_LANE(l) {
+        __builtin_prefetch(block->indptr + g->order[g->ordered + LANES + l]);
+        const idx *ends = block->indptr + g->order[g->ordered + l];
+        for (idx at = ends[0]; at < ends[1]; at += 8) {
+            __builtin_prefetch(block->items + at);
+            __builtin_prefetch(block->values + at);
+            __builtin_prefetch(weights + at, 1);
+        }
+    }
+}
+
 /* Take the next rows whose length is from `least` to `most`. An unused lane gets row -1. */
 INLINE int next_rows(group *g, const csr *block, idx least, idx most) {
     while (g->ordered < block->rows && row_length(block, g->order[g->ordered]) < least) g->ordered++;
@@ -54,46 +70,65 @@ INLINE int next_rows(group *g, const csr *block, idx least, idx most) {
     return g->row[0] >= 0;
 }
 
-/* The inverse of source[set, set] in each lane, padded with the identity. */
-INLINE void invert_sets(group *g, const double *source, idx items, double *log_determinants) {
-    idx longest = 0;
-    EACH_LANE(l) if (g->length[l] > longest) longest = g->length[l];
-    g->tiles = tiles_for(longest);
-    EACH_LANE(l) for (idx a = g->length[l]; a < 3 * g->tiles; a++) g->set[a][l] = items;
-    for (idx i = 0; i < g->tiles; i++)
-        for (int r = 0; r < 3; r++) {
-            const double *from[LANES];
-            EACH_LANE(l) from[l] = source + g->set[3 * i + r][l] * (items + 1);
+/* matrix = source[set, set]. Two lanes at a time, so that six rows' addresses stay in registers. */
+INLINE void gather_sets(group *g, const double *source, idx items) {
+    const int32_t (*set)[LANES] = g->set;
+    for (idx i = 0, tiles = g->tiles; i < tiles; i++)
+        for (int l = 0; l < LANES; l += 2) {
+            const double *first[3], *second[3];
+            THREE(r) first[r] = source + set[3 * i + r][l] * (items + 1);
+            THREE(r) second[r] = source + set[3 * i + r][l + 1] * (items + 1);
             tile *to = g->matrix + triangle(i);
-            for (idx j = 0; j <= i; j++) THREE(c) {
-                const int32_t *at = g->set[3 * j + c];
-                to[j].at[r][c] = (vec){from[0][at[0]], from[1][at[1]], from[2][at[2]], from[3][at[3]]};
+            for (const int32_t (*at)[LANES] = set; at <= set + 3 * i; at += 3, to++) THREE(c) {
+                idx a = at[c][l], b = at[c][l + 1];
+                THREE(r) ((pair *)&to->at[r][c])[l / 2] = (pair){first[r][a], second[r][b]};
             }
         }
+}
+
+/* The inverse of source[set, set] in each lane, padded with the identity. */
+INLINE void invert_sets(group *g, const double *source, idx items, double *log_determinants) {
+    g->longest = 0;
+    EACH_LANE(l) if (g->length[l] > g->longest) g->longest = g->length[l];
+    g->tiles = tiles_for(g->longest);
+    EACH_LANE(l) for (idx a = g->length[l]; a < 3 * g->tiles; a++) g->set[a][l] = items;
+    gather_sets(g, source, items);
     EACH_LANE(l) for (idx a = g->length[l]; a < 3 * g->tiles; a++) (*entry(g->matrix, a, a))[l] = 1;
     invert(g->matrix, g->tiles, g->y, log_determinants);
 }
 
 INLINE void use_observed_sets(group *g, const csr *block) {
+    int32_t (*set)[LANES] = g->set;
     EACH_LANE(l) {
-        g->length[l] = row_length(block, g->row[l]);
-        for (idx a = 0; a < g->length[l]; a++) g->set[a][l] = block->items[block->indptr[g->row[l]] + a];
+        idx length = g->length[l] = row_length(block, g->row[l]);
+        const int32_t *from = block->items + (length ? block->indptr[g->row[l]] : 0);
+        for (idx a = 0; a < length; a++) set[a][l] = from[a];
     }
 }
 
-/* target[set, set] += scale * y y' - Z, at least in the lower triangle. */
+/* target[set, set] += scale * y y' - Z, at least in the lower triangle. It overwrites Z. */
 INLINE void scatter_sets(const group *g, double *target, idx items, const vec *scale) {
-    for (idx i = 0; i < g->tiles; i++)
-        for (int r = 0; r < 3; r++) {
-            double *to[LANES];
-            EACH_LANE(l) to[l] = target + g->set[3 * i + r][l] * (items + 1);
-            const tile *from = g->matrix + triangle(i);
-            vec scaled = *scale * g->y[3 * i + r];
-            for (idx j = 0; j <= i; j++) THREE(c) {
-                vec term = scaled * g->y[3 * j + c] - from[j].at[r][c];
-                EACH_LANE(l) to[l][g->set[3 * j + c][l]] += term[l];
+    typedef double lane __attribute__((may_alias));
+    const int32_t (*set)[LANES] = g->set;
+    const vec *y = g->y;
+    for (idx i = 0, tiles = g->tiles; i < tiles; i++) {
+        tile *row = g->matrix + triangle(i);
+        vec scaled[3];
+        THREE(r) scaled[r] = *scale * y[3 * i + r];
+        for (idx j = 0; j <= i; j++)
+            THREE(c) THREE(r) row[j].at[r][c] = scaled[r] * y[3 * j + c] - row[j].at[r][c];
+        for (int l = 0; l < LANES; l++) {
+            double *to[3];
+            THREE(r) to[r] = target + set[3 * i + r][l] * (items + 1);
+            const lane *from = (const lane *)row + l;
+            const int32_t *at = set[0] + l;
+            for (idx j = 0; j < i; j++, from += 9 * LANES, at += 3 * LANES) THREE(c) {
+                idx column = at[c * LANES];
+                THREE(r) to[r][column] += from[(3 * r + c) * LANES];
             }
+            THREE(c) THREE(r) if (c <= r) to[r][at[c * LANES]] += from[(3 * r + c) * LANES];
         }
+    }
 }
 
 /* Store each row's y' P y and log-determinant, and give its weight in the sums. */
@@ -108,17 +143,30 @@ INLINE void solve_directly(const conditioning *c, group *g) {
     double logs[LANES];
     vec form, weight;
     use_observed_sets(g, &c->block);
+    prefetch_rows(g, &c->block, c->weights);
+    vec *x = g->x, *y = g->y;
+    idx start[LANES];
+    EACH_LANE(l) start[l] = g->length[l] ? c->block.indptr[g->row[l]] : 0;
     invert_sets(g, c->covariance, c->items, logs);
-    memset(g->x, 0, 3 * g->tiles * sizeof(vec));
-    EACH_LANE(l) for (idx a = 0; a < g->length[l]; a++)
-        g->x[a][l] = c->block.values[c->block.indptr[g->row[l]] + a];
-    apply(g->matrix, g->tiles, g->x, g->y, &form);
+    idx shortest = g->longest;
+    EACH_LANE(l) if (g->length[l] < shortest) shortest = g->length[l];
+    const double *values = c->block.values;
+    for (idx a = 0; a < shortest; a++)
+        x[a] = (vec){values[start[0] + a], values[start[1] + a], values[start[2] + a], values[start[3] + a]};
+    for (idx a = shortest; a < 3 * g->tiles; a++)
+        EACH_LANE(l) x[a][l] = a < g->length[l] ? values[start[l] + a] : 0;
+    apply(g->matrix, g->tiles, x, y, &form);
     record(c, g, &form, logs, &weight);
-    EACH_LANE(l) for (idx a = 0; a < g->length[l]; a++) {
-        c->weights[c->block.indptr[g->row[l]] + a] = g->y[a][l];
-        if (c->outer) c->weighted[g->set[a][l]] += weight[l] * g->y[a][l];
+    double *weights = c->weights, *weighted = c->weighted;
+    for (idx a = 0; a < shortest; a++) EACH_LANE(l) weights[start[l] + a] = y[a][l];
+    EACH_LANE(l) for (idx a = shortest; a < g->length[l]; a++) weights[start[l] + a] = y[a][l];
+    if (!c->outer) return;
+    /* The padding adds zero, at the index past the last item. */
+    for (idx a = 0, longest = g->longest; a < longest; a++) {
+        vec term = weight * y[a];
+        EACH_LANE(l) weighted[g->set[a][l]] += term[l];
     }
-    if (c->outer) scatter_sets(g, c->outer, c->items, &weight);
+    scatter_sets(g, c->outer, c->items, &weight);
 }
 
 /* product = precision * dense, eight items at a time. */
@@ -234,5 +282,24 @@ INLINE int explain(const explaining *e) {
         }
     }
     close_group(&g);
+    return 1;
+}
+
+typedef struct {
+    csr block;
+    idx items;
+    double *sums; /* items x items x 2 */
+} pairing;
+
+/* For each pair of a row's entries, add their product and 1, in the lower triangle. */
+INLINE int pair_sums(const pairing *p) {
+    const int32_t *items = p->block.items;
+    const double *values = p->block.values;
+    pair *sums = (pair *)p->sums;
+    for (idx i = 0; i < p->block.rows; i++)
+        for (idx first = p->block.indptr[i], end = p->block.indptr[i + 1], a = first; a < end; a++) {
+            pair *to = sums + items[a] * p->items, own = {values[a], 1};
+            for (idx b = first; b <= a; b++) to[items[b]] += own * (pair){values[b], 1};
+        }
     return 1;
 }

@@ -3,6 +3,7 @@
 
 DISPATCHED(condition)
 DISPATCHED(explain)
+DISPATCHED(pair_sums)
 
 static PyObject *py_condition(PyObject *self, PyObject *args) {
     PyObject *indptr, *items, *values, *covariance, *precision, *weights, *forms, *logs, *sums;
@@ -48,6 +49,21 @@ static PyObject *py_explain(PyObject *self, PyObject *args) {
     return finish(&c, run_explain, &t);
 }
 
+static PyObject *py_pair_sums(PyObject *self, PyObject *args) {
+    PyObject *indptr, *items, *values, *sums;
+    long long q;
+    pairing t = {0};
+    call c = {0};
+    if (!PyArg_ParseTuple(args, "(OOO)LO", &indptr, &items, &values, &q, &sums)) return NULL;
+    check(&c, small(q), "bad sizes");
+    t.items = q;
+    t.block = take_rows(&c, indptr, items, q, 1);
+    t.block.values = doubles(&c, values, entries(&c, &t.block), READ);
+    t.sums = doubles(&c, sums, c.failed ? 0 : 2 * q * q, WRITE);
+    return finish(&c, run_pair_sums, &t);
+}
+
 #define CONDITIONING_CALLS \
+    {"pair_sums", py_pair_sums, METH_VARARGS, NULL}, \
     {"condition", py_condition, METH_VARARGS, NULL}, \
     {"explain", py_explain, METH_VARARGS, NULL},

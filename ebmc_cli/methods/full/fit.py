@@ -26,18 +26,21 @@ from ebmc_cli.methods.full.predictor import without_effects
 from ebmc_cli.methods.full.prior import Prior, Shrunk
 from ebmc_cli.methods.full.result import report
 from ebmc_cli.methods.full.start import first_state
-from ebmc_cli.methods.full.state import Estimate, Point, Schedule, State
+from ebmc_cli.methods.full.state import Estimate, Point, State
 from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.scales import Scales
 from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 MAX_ITER = 200
-# Converged when two iterations together gain less than this per rating: 0.005% of the RMSE.
+# Converged when two iterations together gain less than this per rating: 0.005% of the RMSE. Or when
+# an accelerated one gains less than half of it.
 TOLERANCE = 5e-5
 # A new prior is a new objective, so it is chosen rarely: after this many iterations, or once the
 # gain is within this multiple of the tolerance, until a choice confirms the one before it.
 CHOICE_SPACING, NEARLY, MOST_CHOICES = 8, 20, 8
+# A prior far from the last one was chosen at a poor estimate, so it is soon chosen again.
+EARLY_SPACING = 3
 
 
 class Outcome(NamedTuple):
@@ -87,21 +90,27 @@ def _step(job: Job, tolerance: float, state: State) -> Step[State]:
     schedule = state.schedule._replace(iteration=state.schedule.iteration + 1)
     choosing = schedule.iteration == schedule.next_choice
     past, outcome = state.past, _try_extrapolation(job, state, choosing)
+    accelerated = outcome is not None
     if outcome is None:
+        # With no past to extrapolate from, it was the lengthening that overshot.
+        if past.images is not None and len(past.images) == 1:
+            schedule = schedule._replace(reach=schedule.reach / 2)
         past, outcome = Past(past.objectives), _expect(job, state, state.point, choosing)
 
     matrix, change = outcome.shrunk.matrix, None
     if state.estimate:
         previous = state.estimate.matrix
         change = float(np.sum((matrix - previous) ** 2) / np.sum(previous**2))
-    gain = (outcome.objective - past.objectives[0]) / len(ratings)
+    gain, last = (outcome.objective - past.objectives) / len(ratings)
+    if accelerated and gain < NEARLY * TOLERANCE:
+        gain = min(gain, 2 * abs(last))
     if not choosing and gain < NEARLY * TOLERANCE and schedule.next_choice:
         schedule = schedule._replace(next_choice=schedule.iteration + 1)
     gains = acceleration.gains(state.rough.raters, ratings.n_users, used.weight)
     state = state._replace(
         point=outcome.image,
         schedule=schedule,
-        past=_remember(past, outcome, gains),
+        past=_remember(past, outcome, 1 + schedule.reach * (gains - 1)),
         estimate=Estimate(outcome.point, matrix, used, state.effects),
     )
     if choosing:
@@ -156,7 +165,9 @@ def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
     # That information falls on the directions that the factors leave free.
     precision /= 1 - old.rank / len(precision)
     information = state.rough.raters * np.outer(precision, precision)
-    rank, weight = prior.choose_rank_and_weight(shrunk, outcome.gradient, information)
+    rank, weight = prior.choose_rank_and_weight(
+        shrunk, outcome.gradient, information, schedule.highest_rank
+    )
     dof = prior.choose_dof(outcome.sums["dof_deviances"], job.ratings.row_lengths)
     imagined = prior.imagined_users(
         rank, shrunk.specific * prior.spread_of(old.dof), state.rough.plain
@@ -165,7 +176,7 @@ def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
     nearly_there = np.diff(state.past.objectives)[0] < NEARLY * TOLERANCE * len(job.ratings)
     effects = None
     if job.ratings.user_traits:
-        centre = _centre(state, outcome.point)
+        centre = state.rough.scales.centred_on(outcome.point.means)
         effects = traits.estimate(job, centre, shrunk.matrix * prior.spread_of(old.dof))
     alike = new.is_like(old) and traits.are_alike(effects, state.effects)
     if schedule.choices >= MOST_CHOICES or (nearly_there and alike):
@@ -174,13 +185,13 @@ def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
     point = image._replace(
         log_specific=image.log_specific + math.log(ratio), scatter=image.scatter * ratio
     )
-    plan = Schedule(schedule.iteration + CHOICE_SPACING, schedule.choices + 1, schedule.iteration)
+    far = new.is_far_from(old if schedule.choices else old._replace(imagined=imagined))
+    plan = schedule._replace(
+        next_choice=schedule.iteration + (EARLY_SPACING if far else CHOICE_SPACING),
+        choices=schedule.choices + 1,
+        highest_rank=max(rank, schedule.highest_rank),
+    )
     return state._replace(point=point, prior=new, schedule=plan, past=Past.none(), effects=effects)
-
-
-def _centre(state: State, point: Point) -> Scales:
-    origins, units, _ = state.rough.scales
-    return Scales(origins + point.means * units, units)
 
 
 def _expect(job: Job, state: State, point: Point, choosing: bool) -> Outcome:
@@ -190,7 +201,7 @@ def _expect(job: Job, state: State, point: Point, choosing: bool) -> Outcome:
     conditioner = Conditioner(matrix, chosen.dof, has_dense_rows(job))
     effects = state.effects.weights if state.effects else None
     sums = job.executor.sum(
-        _pass, Expectation(conditioner, _centre(state, point), effects, choosing)
+        _pass, Expectation(conditioner, state.rough.scales.centred_on(means), effects, choosing)
     )
     gradient, pull = conditioner.totals(sums["conditioned"])
     deviance, total = sums["figures"]

@@ -30,6 +30,12 @@ class Prior(NamedTuple):
             and abs(self.imagined - other.imagined) <= self.imagined / 2
         )
 
+    def is_far_from(self, other: "Prior") -> bool:
+        return (
+            abs(self.rank - other.rank) > max(2, other.rank / 4)
+            or not other.imagined / 4 < self.imagined < other.imagined * 4
+        )
+
 
 class Shrunk(NamedTuple):
     matrix: np.ndarray  # K
@@ -66,12 +72,13 @@ def imagined_users(rank: int, noise: np.ndarray, plain: np.ndarray) -> float:
 
 
 def choose_rank_and_weight(
-    shrunk: Shrunk, gradient: np.ndarray, information: np.ndarray
+    shrunk: Shrunk, gradient: np.ndarray, information: np.ndarray, tried: int
 ) -> tuple[int, float]:
     """One Newton step from K gives Z, a view of the true K with noise of known variance.
 
     Relative to D, the entry Z_jl has variance 1 / n_jl, where n is `information`. Eigenvalues of
     Z above that noise are factors. What remains has variance 1 / n_jl + 1 / ν, which gives ν.
+    `tried` is the highest rank so far.
     """
     n_items = len(gradient)
     scale = np.sqrt(np.outer(shrunk.specific, shrunk.specific))
@@ -95,9 +102,10 @@ def choose_rank_and_weight(
     # The excess is itself uncertain by about this much, which keeps ν finite.
     excess = max(observed - sampling, 2 * sampling / n_items)
     weight = float(np.square(information * damping).sum()) / excess
-    if weight < n_items:
-        # What remains is far from flat: D has swallowed factors, which hides them.
-        rank = min(rank + max(rank // 3, 1), most_factors(n_items))
+    more = min(rank + max(rank // 3, 1), most_factors(n_items))
+    if weight < n_items and more > tried:
+        # What remains is far from flat: D may have swallowed factors, which hides them.
+        rank = more
     return rank, max(weight, n_items)
 
 

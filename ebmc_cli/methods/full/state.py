@@ -36,11 +36,13 @@ class Estimate(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """When the prior is chosen again."""
+    """When the prior is chosen again, and how bold the steps are."""
 
     next_choice: int  # an iteration, or 0 once the prior is settled
     choices: int = 0  # made so far
     iteration: int = 0
+    highest_rank: int = 0  # of the priors so far
+    reach: float = 1.0  # the share of the lengthening that is used; it falls when a step fails
 
 
 class State(NamedTuple):
