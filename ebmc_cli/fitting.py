@@ -1,4 +1,4 @@
-"""From a source of ratings to a fitted model: the steps that fit, evaluate and compare share."""
+"""The stages of a fit, in order: the method, what users choose, likeness, and the levels."""
 
 import time
 from contextlib import closing
@@ -11,36 +11,30 @@ from ebmc_cli.choice.model import Choice
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
 from ebmc_cli.errors import option, require
+from ebmc_cli.features.matching import Matched
 from ebmc_cli.levels.fit import fit_levels
+from ebmc_cli.likeness.fit import candidates, fit_terms
+from ebmc_cli.likeness.kinds import Linked
+from ebmc_cli.likeness.predictor import Refined
+from ebmc_cli.likeness.terms import TIME, Terms
+from ebmc_cli.likeness.unrated import fit_unrated
 from ebmc_cli.methods import registry
 from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.methods.independence import screened
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.scales import Scales
 from ebmc_cli.reporting import Reporter
-from ebmc_cli.settings import Resources, Settings
+from ebmc_cli.settings import DEFAULT_METHODS, Resources, Settings
 
-DEFAULT_METHODS = ("full", "factor")
 # The methods that can start from a model by each method.
 WARM_STARTS = {"paper": ("paper",), "full": ("auto", "full"), "factor": ("auto", "factor")}
 
 
-def match_names(titles: dict[str, str], ratings: Ratings, reporter: Reporter) -> list[str]:
-    names = [titles.get(item, "") for item in ratings.items.labels()]
-    require(
-        any(names),
-        f"{option('item_names')} has ids such as {next(iter(titles))!r}, and none is among the "
-        f"items, such as {ratings.items.label(0)!r}.",
-        "Give a file of the same ids with their titles.",
-    )
-    if nameless := names.count(""):
-        reporter.note(f"{nameless:,} of {len(names):,} items have no name.")
-    return names
-
-
 def fit_ratings(
-    ratings: Ratings,
+    given: Ratings | Matched,
     settings: Settings,
     resources: Resources,
     reporter: Reporter,
@@ -49,24 +43,82 @@ def fit_ratings(
 ) -> Fitted:
     if not kernel.built:
         reporter.note(f"Using the NumPy kernel, which is many times slower. {kernel.HOW_TO_BUILD}")
-    began, ratings = time.perf_counter(), ratings.keyed()
+    began, matched = time.perf_counter(), given if isinstance(given, Matched) else Matched(given)
+    if settings.use_time:
+        matched.ratings.time_span("use_time")
+    # Times that the fit has no use for would be read from disk, or sent to workers, all the same.
+    ratings = (matched.ratings if settings.use_time else matched.ratings.untimed()).keyed()
     warm_start = _warm_start(earlier, ratings, settings) if earlier else None
     with closing(_executor(ratings, resources, reporter)) as executor:
         job = Job(ratings, settings, executor, reporter, checkpoint, warm_start)
         method, fit = registry.run(job)
-        fitted = Fitted(method, settings, fit, ratings, ratings.summary.item_counts, 0.0)
+        fitted = Fitted(
+            method,
+            settings,
+            fit,
+            matched.ratings,
+            ratings.summary.item_counts,
+            seconds=0.0,
+            item_names=matched.item_names,
+            sides=matched.sides.packed,
+        )
         if method in DEFAULT_METHODS:
             with threadpool_limits(1, "blas"):
-                fitted = _later_stages(job, fitted)
+                fitted = _later_stages(job, fitted, matched)
     return replace(fitted, seconds=time.perf_counter() - began)
 
 
-def _later_stages(job: Job, fitted: Fitted) -> Fitted:
+def _later_stages(job: Job, fitted: Fitted, matched: Matched) -> Fitted:
     fit = screened(job, fitted.fit)
-    choice = _choice(job.executor, job.reporter)
+    judge, choice = fit.judge or fit.predictor, _choice(job.executor, job.reporter)
+    terms = _terms(job, judge, choice if fitted.method == "factor" else None, matched)
+    vectors = None
+    if matched.unrated_items and matched.unrated_item_traits is not None:
+        vectors = fit_unrated(job.ratings, fit.predictor, matched.unrated_item_traits)
     return replace(
-        fitted, fit=fit, choice=choice, levels=fit_levels(job, fit.judge or fit.predictor)
+        fitted,
+        fit=replace(fit, judge=None),
+        choice=choice,
+        terms=terms,
+        levels=fit_levels(job, Refined(judge, terms) if terms else judge),
+        unrated_items=matched.unrated_items,
+        unrated_vectors=vectors,
+        unrated_users=matched.unrated_users,
     )
+
+
+def _terms(job: Job, judge: Predictor, choice: Choice | None, matched: Matched) -> Terms | None:
+    """`full` gets no neighbours, since its Σ already links every pair of items."""
+    features = [(name, Linked(*design, by_item=False)) for name, design in matched.links]
+    height = (
+        job.ratings.n_items + 1 + (len(matched.unrated_items.ids) if matched.unrated_items else 0)
+    )
+    timed = bool(job.settings.use_time)
+    if (features or timed) and Scales.of(job.ratings).differ:
+        job.reporter.warn(
+            "Each item has a scale of its own, so residuals of like items or at like times cannot "
+            "be pooled. Time is not used, and item features serve only items with no ratings."
+        )
+        return None
+    job.reporter.stage("Weighing like items")
+    terms = fit_terms(job, judge, candidates(choice, features, timed, height))
+    used = terms.names if terms else []
+    if terms:
+        gain = 1 - terms.narrowing[-1]
+        job.reporter.note(
+            f"Likeness by {', '.join(used)} lowers the validation error by {gain:.1%}."
+        )
+    if idle := [name for name in dict.fromkeys(name for name, _ in features) if name not in used]:
+        job.reporter.note(
+            f"Users show no further taste by {', '.join(idle)} that stands above the noise, so "
+            "that informs only what is expected of items with few ratings or none."
+        )
+    if timed and TIME not in used:
+        job.reporter.warn(
+            f"{option('use_time', True)} changes nothing: no effect of time stands above the noise "
+            f"in these {len(job.ratings):,} ratings."
+        )
+    return terms
 
 
 def with_choice(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:

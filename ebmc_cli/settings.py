@@ -9,6 +9,8 @@ from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError, option, require
 
 METHODS = ("auto", "full", "factor", "paper", "efron-morris", "soft-impute", "svt", "optspace")
+# These learn what users choose and the levels of a scale, and take features and time.
+DEFAULT_METHODS = ("auto", "full", "factor")
 NOISE_FORMS = ("scalar", "per-item")
 DUPLICATE_RULES = ("last", "mean", "error")
 PREDICTION_FILES = ("auto", "all", "top", "none")
@@ -20,6 +22,7 @@ TAKEN_BY = {
     "tol_loglik": ("paper",),
     "tol_change": ("paper",),
     "noise": ("paper",),
+    "use_time": DEFAULT_METHODS,
 }
 
 
@@ -34,6 +37,7 @@ class Settings:
     tol_loglik: float | None = None
     tol_change: float | None = None
     noise: str | None = None
+    use_time: bool | None = None
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -99,6 +103,14 @@ class Resources:
             )
         number, prefix, binary = size.groups()
         return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+
+
+def require_default_method(method: str, name: str) -> None:
+    require(
+        method in DEFAULT_METHODS,
+        f"{option(name)} does not apply to {option('method', method)}.",
+        f"Leave it out, or use {option('method', 'auto')}.",
+    )
 
 
 def require_at_least(name: str, value: float | None, least: int) -> None:

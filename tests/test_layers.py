@@ -46,7 +46,7 @@ def test_commands_use_only_the_public_library():
             # --version names the kernel.
             assert public or name.startswith((*PLUMBING, "engine.kernel")), f"{path}: {name}"
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z].*", node.attr):
+            if isinstance(node, ast.Attribute) and re.fullmatch(r"_(?!asdict)[a-z].*", node.attr):
                 assert ast.unparse(node.value) in ("self", "output", "os"), f"{path}: {node.attr}"
 
 

@@ -15,8 +15,8 @@ from ebmc_cli.errors import EbmcError, either, option, read_option, require
 from ebmc_cli.model.audience import Audience, Barred, NewRatings
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.scoring import Question
-from ebmc_cli.ratings.block import from_entries, offsets
-from ebmc_cli.ratings.ids import IdTable
+from ebmc_cli.ratings.block import from_entries
+from ebmc_cli.ratings.ids import listed
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import counted
@@ -132,7 +132,7 @@ class Asking:
         )
         if labels is None:
             return Audience(self.fitted, self.fitted.ratings.users)
-        ids = _listed(labels)
+        ids = listed(labels)
         return Audience(self.fitted, ids, self.fitted.find_users(ids))
 
     def _newcomers(self, source: object, labels: list[str] | None, with_history: bool) -> Audience:
@@ -147,7 +147,7 @@ class Asking:
         owner = labels[0] if labels and len(labels) == 1 else NEW_USER
         given = _as_rows(source), self.read, self.resources, reporter, owner
         new = read_ratings(*given, catalogue=catalogue_of(fitted))
-        ids = new.users if labels is None else _listed(labels)
+        ids = new.users if labels is None else listed(labels)
         rows, indices = new.users.find_all(ids.arrow()), fitted.find_users(ids)
         returning = indices >= 0
         for absent in np.flatnonzero((rows < 0) & ~(returning & with_history))[:1]:
@@ -155,7 +155,7 @@ class Asking:
                 f"The new ratings have no user {ids.label(int(absent))!r}.",
                 f"Leave out {option('user')} and {option('users')}.",
             )
-        if with_history and not returning.any():
+        if with_history and (indices == -1).all():
             reporter.warn(
                 f"The model has none of these users, such as {ids.label(0)!r}, so there is no "
                 f"history to add. If the ratings name no user, say whose with {option('user')}."
@@ -173,6 +173,7 @@ class Asking:
         from ebmc_cli.model.tables import look_up_items
 
         reporter, known = reporting.active.get(), look_up_items(self.fitted, new.items.arrow())[1]
+        known[known > self.fitted.ratings.n_items] = -1
         require(
             (known >= 0).any(),
             f"The model has none of these items, such as {new.items.label(0)!r}.",
@@ -205,9 +206,10 @@ class Asking:
 
     def _marks(self, labels: list[str], name: str) -> np.ndarray:
         """Per item of the model, whether it is among these ids or titles."""
-        found = [self.fitted.items_called(label) for label in labels]
+        n_items = self.fitted.ratings.n_items
+        found = [[at for at in self.fitted.items_called(one) if at < n_items] for one in labels]
         self._report_strangers(np.array([bool(one) for one in found]), labels[:1], name)
-        marks = np.zeros(self.fitted.ratings.n_items, bool)
+        marks = np.zeros(n_items, bool)
         marks[[index for one in found for index in one]] = True
         return marks
 
@@ -219,14 +221,14 @@ class Asking:
         from ebmc_cli.model.tables import look_up, look_up_items
         from ebmc_cli.reading.side.lists import read_exclusions
 
-        reporter, listed = reporting.active.get(), set[str]()
+        reporter, asked = reporting.active.get(), set[str]()
         if audience.indices is not None:
-            listed.update(audience.ids.labels())
+            asked.update(audience.ids.labels())
         users, items = read_exclusions(
             source,
             reporter,
             self.read.encoding,
-            known_user=lambda label: label in listed or self._knows_user(label),
+            known_user=lambda label: label in asked or self._knows_user(label),
             known_item=self._knows_item,
         )
         if users is None:
@@ -236,7 +238,7 @@ class Asking:
         self._report_strangers(rated, items[:1].to_pylist(), "exclude")
         ids, indices = look_up(self.fitted.ratings.users, users)
         coded = ids.dictionary_encode()
-        names = _listed(coded.dictionary.to_pylist())
+        names = listed(coded.dictionary.to_pylist())
         rows = names.find_all(audience.ids.arrow())
         if len(ids) and (indices < 0).all() and (rows < 0).all():
             reporter.warn(
@@ -271,12 +273,6 @@ def _label(id_: object) -> str:
 
 def _has_pairs(source: object) -> bool:
     return isinstance(source, Iterable) and any(isinstance(one, tuple | list) for one in source)
-
-
-def _listed(labels: list[str]) -> IdTable:
-    encoded = [label.encode(errors="replace") for label in labels]
-    lengths = np.array([len(one) for one in encoded], np.int64)
-    return IdTable(offsets(lengths), np.frombuffer(b"".join(encoded), np.uint8))
 
 
 def _as_rows(source: object) -> object:

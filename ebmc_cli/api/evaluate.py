@@ -6,18 +6,30 @@ from typing import Any, TypedDict, Unpack
 
 from ebmc_cli import reporting
 from ebmc_cli.api.asking import PathLike
+from ebmc_cli.api.fit import sides_of
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import option, require
 from ebmc_cli.evaluation.results import Comparison, Evaluation
 from ebmc_cli.evaluation.splitting import Splitting, disjoint
 from ebmc_cli.evaluation.trials import Trial
+from ebmc_cli.features.matching import Matcher
+from ebmc_cli.features.sides import Sides
 from ebmc_cli.ingest import read_ratings, read_source, workspace
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import METHODS, Resources, Settings, require_choice, require_level
+from ebmc_cli.settings import (
+    DEFAULT_METHODS,
+    METHODS,
+    Resources,
+    Settings,
+    require_choice,
+    require_default_method,
+    require_level,
+)
 
 USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 # Past this many items, `paper` takes hours, so it runs only when it is named.
 MOST_ITEMS_UNASKED = 2000
+FEATURES = ("item_features", "user_features")
 
 
 class Options(TypedDict, total=False):
@@ -32,6 +44,9 @@ class Options(TypedDict, total=False):
     liked: float | None
     level: float | None
     read: ReadOptions | None
+    item_features: object
+    user_features: object
+    use_time: bool | None
     max_iter: int | None
     seed: int | None
     sigma2_init: float | None
@@ -55,11 +70,29 @@ def evaluate(
 
     `ratings` is anything that `fit` takes, or a `Model`, whose ratings and settings are used.
     """
+    trial, settings = prepare(ratings, holdout, method=method, **options)
+    return trial.evaluate(settings)
+
+
+def prepare(
+    ratings: object,
+    holdout: float | None = None,
+    *,
+    method: str | None = None,
+    **options: Unpack[Options],
+) -> tuple[Trial, Settings]:
+    """What `evaluate` runs, for the rest of the library."""
     given = _given(holdout, options)
     stored = contents(ratings).settings if isinstance(ratings, Model) else Settings()
     kept = Settings.for_method(method or stored.method, asdict(stored))
     settings = replace(kept, **_those_of(Settings, given))
-    return _trial(ratings, settings.seed, given).evaluate(settings)
+    for name in given.keys() & FEATURES:
+        require_default_method(settings.method, name)
+    trial = _trial(ratings, settings.seed, given)
+    learned_more = stored.use_time or (trial.features and trial.features.sides.has_features)
+    if learned_more and settings.method not in DEFAULT_METHODS:
+        trial.reporter.warn(f"{settings.method} cannot use the model's features or times.")
+    return trial, settings
 
 
 def compare(
@@ -80,6 +113,16 @@ def compare(
     for name, value in tuning.items():
         used = name == "seed" or any(getattr(settings, name) == value for settings in chosen)
         require(used, f"{option(name)} applies to none of these methods.", "Leave it out.")
+    plain = [settings.method for settings in chosen if settings.method not in DEFAULT_METHODS]
+    for name in sorted(given.keys() & {*FEATURES, "use_time"}) if plain else ():
+        require(
+            len(plain) < len(chosen),
+            f"{option(name)} applies to none of these methods.",
+            "Leave it out.",
+        )
+        reporting.active.get().warn(
+            f"{option(name)} does not apply to {', '.join(plain)}, scored here without it."
+        )
     trial, skipped = _trial(ratings, Settings(seed=tuning.get("seed", 0)).seed, given), {}
     if methods is None and (n_items := trial.ratings.n_items) > MOST_ITEMS_UNASKED:
         skipped["paper"] = (
@@ -92,7 +135,9 @@ def _given(holdout: float | None, options: Options) -> dict[str, Any]:
     for name in options.keys() - Options.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {name!r}")
     return {
-        name: value for name, value in {"holdout": holdout, **options}.items() if value is not None
+        name: value
+        for name, value in {"holdout": holdout, **options}.items()
+        if value is not None and value is not False
     }
 
 
@@ -117,9 +162,25 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
     else:
         reading = read_source(source, read, resources, reporter)
         ratings, words = reading.ratings, dict(reading.labels)
+    sides = Sides.read(
+        {name: given.get(name) for name in FEATURES}, ratings, reporter, read.encoding
+    )
+    sides.check(ratings)
+    if isinstance(source, Model):
+        sides = Sides(sides_of(contents(source)).tables | sides.tables)
     if splitting.test is not None:
         alike = replace(read, labels=read.labels or words or None)
         test = read_ratings(splitting.test, alike, resources, reporter)
         ratings, test = disjoint(ratings, test, workspace(resources), reporter)
         splitting = Splitting(test=test)
-    return Trial(ratings, splitting, resources, reporter, seed, level, ranking, liked)
+    return Trial(
+        ratings,
+        splitting,
+        resources,
+        reporter,
+        seed,
+        level,
+        ranking,
+        liked,
+        Matcher(sides, reporter),
+    )

@@ -10,17 +10,23 @@ from pathlib import Path
 from ebmc_cli import fitting, reporting
 from ebmc_cli.api.asking import PathLike
 from ebmc_cli.api.model import Model, contents
-from ebmc_cli.errors import EbmcError, option, require
+from ebmc_cli.errors import EbmcError, either, option, require
+from ebmc_cli.features.matching import Matcher
+from ebmc_cli.features.sides import NAMES, Sides, titles_table
 from ebmc_cli.ingest import read_source
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.model.destination import check_destination_early
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.ratings import splits
+from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.reading.sources import read_item_names
 from ebmc_cli.settings import (
+    DEFAULT_METHODS,
     PREDICTION_FILES,
     Resources,
     Settings,
     require_choice,
+    require_default_method,
 )
 
 # A model remembers the names of so many of the files in a folder that it was built from.
@@ -47,6 +53,9 @@ def fit(
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 5.0,
     resume: bool = False,
+    item_features: object = None,
+    user_features: object = None,
+    use_time: bool = False,
     output: PathLike | None = None,
     predictions: str = "auto",
 ) -> Model:
@@ -55,7 +64,9 @@ def fit(
     The keywords are the options of `ebmc fit`. With `output`, the model is saved there, and a
     checkpoint is kept beside it until then. A `checkpoint` of your own is yours to remove.
     """
-    settings = Settings(method, max_iter, seed, sigma2_init, tol_loglik, tol_change, noise)
+    settings = Settings(
+        method, max_iter, seed, sigma2_init, tol_loglik, tol_change, noise, use_time or None
+    )
     resources = Resources(threads, memory_limit, temp_dir, scheduler)
     reporter, read = reporting.active.get(), read or ReadOptions()
     require_choice("predictions", predictions, PREDICTION_FILES)
@@ -65,22 +76,35 @@ def fit(
         f"{option('warm_start')} takes a Model.",
         "Open a model directory with load().",
     )
-    files = paths_in(ratings, item_names)
+    tables = {NAMES: item_names, "item_features": item_features, "user_features": user_features}
+    for name in ("item_features", "user_features"):
+        if tables[name] is not None:
+            require_default_method(method, name)
+    files = paths_in(ratings, *tables.values())
     if output is not None:
         check_destination_early(Path(output), map(str, files))
     progress = Path(checkpoint) if checkpoint else _beside(output)
     _check_checkpoint(progress, resume)
 
-    titles = item_names and read_item_names(item_names, reporter, read.encoding)
     reading = read_source(ratings, read, resources, reporter)
-    matrix = reading.ratings
-    names = fitting.match_names(titles, matrix, reporter) if titles else None
-    saver = Checkpoint(progress, matrix, settings, checkpoint_every, resume) if progress else None
-    earlier = contents(warm_start) if warm_start else None
+    sides = Sides.read(tables, reading.ratings, reporter, read.encoding)
+    sides.check(reading.ratings)
+    earlier, inputs = contents(warm_start) if warm_start else None, input_names(files)
+    if earlier:
+        _check_warm_start(earlier, reading.ratings, output)
+        sides, inputs = Sides(sides_of(earlier).tables | sides.tables), (*earlier.inputs, *inputs)
+    if reading.ratings.times is not None and not use_time and method in DEFAULT_METHODS:
+        reporter.note(f"The ratings have times. {option('use_time', True)} would learn from them.")
+    matched = Matcher(sides, reporter).match(reading.ratings)
+    saver = (
+        Checkpoint(progress, matched.ratings, settings, checkpoint_every, resume)
+        if progress
+        else None
+    )
     try:
-        fitted = fitting.fit_ratings(matrix, settings, resources, reporter, saver, earlier)
-        fitted = replace(fitted, item_names=names, words=dict(reading.labels))
-        fitted = replace(fitted, source=source_name(ratings), inputs=input_names(files))
+        fitted = fitting.fit_ratings(matched, settings, resources, reporter, saver, earlier)
+        fitted = replace(fitted, source=source_name(ratings), inputs=tuple(dict.fromkeys(inputs)))
+        fitted = replace(fitted, words=dict(reading.labels))
         model = Model(fitted, resources)
         if output is not None:
             model.save(output, predictions=predictions)
@@ -93,6 +117,14 @@ def fit(
         with suppress(OSError):
             progress.unlink()
     return model
+
+
+def sides_of(fitted: Fitted) -> Sides:
+    """A model's titles and features. One of format 1 has only the titles of its own items."""
+    fitted.verify()
+    if fitted.item_names and not fitted.sides:
+        return Sides({NAMES: titles_table(fitted.ratings.items.labels(), fitted.item_names)})
+    return Sides.unpacked(fitted.sides)
 
 
 def paths_in(*sources: object) -> list[Path]:
@@ -124,6 +156,24 @@ def _each(source: object) -> Sequence[object]:
         isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike)
     )
     return source if several else [source]  # type: ignore[return-value]
+
+
+def _check_warm_start(earlier: Fitted, ratings: Ratings, output: PathLike | None) -> None:
+    """A day's ratings alone are a mistake that would make a model of that day."""
+    earlier.verify()
+    lacking, total = splits.count_missing(earlier.ratings, ratings), len(earlier.ratings)
+    if 2 * lacking <= total:
+        return
+    cause = (
+        f"These ratings lack {lacking:,} of the {total:,} in the model to start from, and a warm "
+        "start fits only what it is given."
+    )
+    remedy = (
+        f"To add ratings to a model, use {either('ebmc update RATINGS', 'Model.update(ratings)')}."
+    )
+    if output is not None and Path(output).resolve() == earlier.folder:
+        raise EbmcError(f"{cause} The model was left as it is.", remedy)
+    reporting.active.get().warn(f"{cause} {remedy}")
 
 
 def _beside(output: PathLike | None) -> Path | None:

@@ -128,6 +128,7 @@ class Model:
         *,
         top: int = 10,
         level: float = 0.9,
+        at: object = None,
         sd: bool = False,
         probabilities: bool = False,
         **filters: Unpack[Filters],
@@ -138,7 +139,7 @@ class Model:
             self._fitted.user_index(label)
         asked = asking.ask(
             asking.audience(labels),
-            self._predicting(level, top, sd, probabilities),
+            self._predicting(level, top, at, sd, probabilities),
             item,
             **filters,
         )
@@ -153,6 +154,7 @@ class Model:
         users: object = None,
         new_ratings: object = None,
         with_history: bool = False,
+        at: object = None,
         sd: bool = False,
         probabilities: bool = False,
         read: ReadOptions | None = None,
@@ -163,7 +165,7 @@ class Model:
         audience = asking.audience(None, users, new_ratings, with_history)
         _warn_of_strangers(audience, "the prior's prediction")
         asked = asking.ask(
-            audience, self._predicting(level, top, sd, probabilities), item, **filters
+            audience, self._predicting(level, top, at, sd, probabilities), item, **filters
         )
         return self._tables().answers(*asked)
 
@@ -192,6 +194,7 @@ class Model:
         *,
         level: float = 0.9,
         read: ReadOptions | None = None,
+        at: object = None,
         sd: bool = False,
         probabilities: bool = False,
         stream: bool = False,
@@ -206,7 +209,7 @@ class Model:
         reporter = reporting.active.get()
         batches = read_pairs(pairs, read or ReadOptions(), reporter)
         tables = self._tables().pairs(
-            batches, self._predicting(level, None, sd, probabilities), reporter
+            batches, self._predicting(level, None, at, sd, probabilities), reporter
         )
         return tables if stream else _joined(tables)
 
@@ -251,9 +254,11 @@ class Model:
         _warn_of_strangers(audience, "popular items")
         return self._tables().answers(*asking.ask(audience, question, **filters))
 
-    def explain(self, user: Id, item: Id) -> Explanation:
+    def explain(self, user: Id, item: Id, *, at: object = None) -> Explanation:
         """A prediction as the item's mean plus a term for each of the user's ratings."""
-        return answers.explain(self._fitted, one_label(user, "user"), one_label(item, "item"))
+        return answers.explain(
+            self._fitted, one_label(user, "user"), one_label(item, "item"), self._time(at)
+        )
 
     def similar(self, item: Id, *, top: int = 10) -> list[Similar]:
         """The items that Σ correlates most with this one."""
@@ -279,7 +284,9 @@ class Model:
         require_choice("predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
 
-    def _predicting(self, level: float, top: int | None, sd: bool, probabilities: bool) -> Question:
+    def _predicting(
+        self, level: float, top: int | None, at: object, sd: bool, probabilities: bool
+    ) -> Question:
         for name in [
             name for name, asked in (("sd", sd), ("probabilities", probabilities)) if asked
         ]:
@@ -293,7 +300,19 @@ class Model:
             f"{option('probabilities', True)} needs a few levels, and these ratings have many.",
             f"Use the interval, whose probability {option('level')} sets.",
         )
-        return Question(level, top, sd=sd, probabilities=probabilities)
+        return Question(level, top, time=self._time(at), sd=sd, probabilities=probabilities)
+
+    def _time(self, at: object) -> float | None:
+        if at is None:
+            return None
+        from ebmc_cli.reading.moments import seconds_of
+
+        require(
+            self._fitted.settings.use_time,
+            f"{option('at')} needs a model that uses time, and this one does not.",
+            f"Fit with {option('use_time', True)}, or leave out {option('at')}.",
+        )
+        return seconds_of(at, "at")
 
     def _recommending(self, top: int, liked: float | None, level: float) -> Question:
         if self._fitted.choice is None:
@@ -338,9 +357,9 @@ def contents(model: Model) -> Fitted:
 
 
 def _warn_of_strangers(audience: Audience, instead: str) -> None:
-    if audience.indices is None or audience.new or (audience.indices >= 0).all():
+    if audience.indices is None or audience.new or (audience.indices != -1).all():
         return
-    strangers = np.flatnonzero(audience.indices < 0)
+    strangers = np.flatnonzero(audience.indices == -1)
     label = audience.ids.label(strangers[0])
     near = " or ".join(map(repr, audience.fitted.ratings.users.near(label)))
     lacking = f"user {label!r}, who gets"

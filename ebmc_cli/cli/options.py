@@ -35,6 +35,7 @@ ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None
 Method = Annotated[str | None, choice("Estimator, auto by default", METHODS)]
 Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
 Liked = Annotated[float | None, option("Lowest rating that is liked (the median).", "RATING")]
+At = Annotated[str | None, option("When the rating is given, for a model that uses time.", "TIME")]
 Threads = Annotated[int | None, option("Threads to use (all cores).", "N", "Running")]
 MemoryLimit = Annotated[
     str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
@@ -56,6 +57,19 @@ def tuning(
 ) -> dict[str, Any]:
     """The settings that were given."""
     return {name: value for name, value in locals().items() if value is not None}
+
+
+def features(
+    item_features: Annotated[
+        Path | None, option("Item ids with numbers, categories or tags.", "FILE", "Fitting")
+    ] = None,
+    user_features: Annotated[Path | None, option("The same for users.", "FILE", "Fitting")] = None,
+    use_time: Annotated[
+        bool, option("Learn users' moods and drift from the times.", "", "Fitting", "--use-time")
+    ] = False,
+) -> dict[str, Any]:
+    """Those that were given."""
+    return {name: value for name, value in locals().items() if value}
 
 
 def running(

@@ -47,10 +47,10 @@ class Output:
     def form(self) -> str:
         return SUFFIXES[self.path.suffix.lower()] if self.path else self.asked or "table"
 
-    def spare(self, *inputs: Path | None) -> None:
+    def spare(self, *inputs: object) -> None:
         """Refuse to write over an input."""
         for given in inputs:
-            if self.path and given and self.path.exists() and given.exists():
+            if self.path and isinstance(given, Path) and self.path.exists() and given.exists():
                 require(
                     not self.path.samefile(given),
                     f"{self.path} is an input.",

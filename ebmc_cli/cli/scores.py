@@ -95,6 +95,7 @@ for_scoring = options.with_groups(
     split=options.splitting,
     output=options.printing,
     read=input_options.reading,
+    features=options.features,
     tuning=options.tuning,
     resources=options.running,
 )

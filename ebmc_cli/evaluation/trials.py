@@ -1,7 +1,7 @@
 """Fit on one part of the ratings and score on the rest, for one method or for several."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ebmc_cli.engine.executor import Sums, add
@@ -10,12 +10,15 @@ from ebmc_cli.evaluation import lists, metrics
 from ebmc_cli.evaluation.baseline import fit_baseline
 from ebmc_cli.evaluation.results import Comparison, Evaluation, Score
 from ebmc_cli.evaluation.splitting import Splitting
+from ebmc_cli.features.matching import Matcher
+from ebmc_cli.features.sides import Sides
 from ebmc_cli.fitting import fit_ratings, with_choice
 from ebmc_cli.ingest import workspace
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.splits import Split
 from ebmc_cli.reporting import Reporter
-from ebmc_cli.settings import Resources, Settings
+from ebmc_cli.settings import DEFAULT_METHODS, Resources, Settings
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Trial:
     level: float = 0.9
     ranking: bool = False
     liked: float | None = None
+    features: Matcher | None = None
 
     def evaluate(self, settings: Settings) -> Evaluation:
         return Evaluation(**vars(self._score(settings)), baseline=self._baseline())
@@ -53,8 +57,16 @@ class Trial:
             rows.append(Comparison(method=name, error=self.reporter.spell(why), **sizes))
         return [*rows, Comparison(**vars(baseline), ran="baseline")]
 
+    def splits(self) -> Iterator[Split]:
+        return self.splitting.of(self.ratings, self.seed, workspace(self.resources))
+
+    def fit(self, train: Ratings, settings: Settings) -> Fitted:
+        features = self.features if settings.method in DEFAULT_METHODS else None
+        matcher = features or Matcher(Sides(), self.reporter)
+        return fit_ratings(matcher.match(train), settings, self.resources, self.reporter)
+
     def _score(self, settings: Settings) -> Score:
-        return self._run(lambda train: fit_ratings(train, settings, self.resources, self.reporter))
+        return self._run(lambda train: self.fit(train, settings))
 
     def _baseline(self) -> Score:
         return self._run(lambda train: fit_baseline(train, self.resources.thread_count))
@@ -63,7 +75,7 @@ class Trial:
         totals: Sums = {}
         ranked: Sums = {}
         methods, sizes, seconds, threads = [], [], 0.0, self.resources.thread_count
-        for train, test in self.splitting.of(self.ratings, self.seed, workspace(self.resources)):
+        for train, test in self.splits():
             began = time.perf_counter()
             fitted = fit(train)
             seconds += time.perf_counter() - began

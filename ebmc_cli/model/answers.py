@@ -1,12 +1,13 @@
 """Answers as Python records. Nothing here imports pyarrow or SciPy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
 
 from ebmc_cli.errors import EbmcError, option
+from ebmc_cli.likeness.predictor import Refined
 from ebmc_cli.model import scoring
 from ebmc_cli.model.audience import Audience
 from ebmc_cli.model.fitted import Fitted
@@ -62,6 +63,9 @@ class Explanation:
     pattern: float  # from which items the user chose to rate
     clipping: float  # from keeping the prediction inside the scale
     name: str | None = None
+    # Already counted above: in the contributions, the total that comes by each kind of likeness,
+    likeness: dict[str, float] = field(default_factory=dict)
+    user_features: float = 0.0  # and in `pattern`, what the user's features add
 
 
 @dataclass(frozen=True)
@@ -96,9 +100,10 @@ def records(kind: type[R], audience: Audience, question: Question) -> list[R]:
     return found
 
 
-def explain(fitted: Fitted, user: str, item: str) -> Explanation:
+def explain(fitted: Fitted, user: str, item: str, time: float | None) -> Explanation:
     block, target = fitted.rows(np.array([fitted.user_index(user)])), fitted.item_index(item)
-    terms = fitted.predictor.explain(block, target)
+    refined = Refined(fitted.fit.predictor, fitted.terms, fitted.unrated_vectors)
+    terms, likeness = refined.explain_at(block, target, time)
     if terms is None:
         raise EbmcError(
             f"A prediction by {fitted.method} is not a sum over the user's ratings, so it cannot "
@@ -114,12 +119,21 @@ def explain(fitted: Fitted, user: str, item: str) -> Explanation:
         )
         for at in np.argsort(-np.abs(terms.per_rating), kind="stable")
     ]
-    mean, pattern = float(terms.item_mean), float(terms.pattern)
+    mean, pattern = float(terms.item_mean), float(terms.pattern + terms.user_features)
     total = mean + pattern + float(terms.per_rating.sum())
     value = float(np.clip(total, *fitted.predictor.limits(np.array([target]))).item())
     name = fitted.item_name(target)
     return Explanation(
-        user, fitted.item_label(target), value, mean, contributions, pattern, value - total, name
+        user,
+        fitted.item_label(target),
+        value,
+        mean,
+        contributions,
+        pattern,
+        value - total,
+        name,
+        likeness,
+        float(terms.user_features),
     )
 
 

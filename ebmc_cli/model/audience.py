@@ -29,7 +29,9 @@ class Barred(NamedTuple):
 class Audience:
     fitted: Fitted
     ids: IdTable  # in the order asked for, so not to be searched
-    indices: np.ndarray | None = None  # in the model, or -1; None for all of its users in order
+    indices: np.ndarray | None = (
+        None  # as `Fitted.find_users` gives them; None for all of its users in order
+    )
     new: NewRatings | None = None
     bars: Barred | None = None
 
@@ -43,7 +45,7 @@ class Audience:
         block = self.fitted.rows(indices)
         if self.new:
             given = self.new.ratings.rows(self.new.rows[start:stop])
-            block = overlay(block, renumber(given, self.new.items))
+            block = overlay(block, renumber(given, self.new.items))._replace(traits=block.traits)
         return Users(block, indices)
 
     def barred(self, start: int, stop: int) -> Block | None:

@@ -29,8 +29,10 @@ def describe(fitted: Fitted) -> dict[str, Any]:
         "details": fit.details,
         "fit_seconds": fitted.seconds,
         "source": fitted.source,
-        "predictor": fitted.predictor.kind,
+        "predictor": fit.predictor.kind,
         "parts": list(fitted.parts),
+        "likeness": fitted.terms.names if fitted.terms else [],
+        "tables": list(fitted.sides),
         "words": fitted.words,
         "inputs": list(fitted.inputs),
         "id_types": list(ratings.id_types),
@@ -61,6 +63,7 @@ def facts(fitted: Fitted) -> dict[str, str]:
     for name, value in fitted.fit.details.items():
         shown = f"{value:,.6g}" if isinstance(value, int | float) else value
         found[name.replace("_", " ")] = shown or ""
+    found["likeness"] = ", ".join(fitted.terms.names) if fitted.terms else ""
     return {name: value for name, value in found.items() if value}
 
 

@@ -10,19 +10,33 @@ import numpy as np
 
 from ebmc_cli.choice.model import Choice
 from ebmc_cli.errors import EbmcError, either, option, require
+from ebmc_cli.features.unrated import Unrated
 from ebmc_cli.levels.chances import Levels
+from ebmc_cli.likeness.predictor import Refined
+from ebmc_cli.likeness.terms import Terms
+from ebmc_cli.likeness.unrated import UnratedVectors
 from ebmc_cli.methods.base import Fit
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.predictors.stored import Stored
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.ids import IdTable
+from ebmc_cli.ratings.block import Block, part
+from ebmc_cli.ratings.ids import IdTable, listed
 from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.storage import Vector
 from ebmc_cli.settings import Settings
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 FEW_IDS = 1000
+# What is learned after the method's own fit: the field that holds it, and its type.
+PARTS: dict[str, type[Stored]] = {
+    "choice": Choice,
+    "levels": Levels,
+    "terms": Terms,
+    "unrated_items": Unrated,
+    "unrated_vectors": UnratedVectors,
+    "unrated_users": Unrated,
+}
 
 
 def _nothing_to_verify() -> None:
@@ -43,18 +57,25 @@ class Fitted:
     folder: Path | None = None  # where it was loaded from
     choice: Choice | None = None  # None in format 1, and from the paper's methods
     levels: Levels | None = None  # the same, and where the scale is continuous
+    terms: Terms | None = None
+    # Those with features and no ratings. The k-th is item `n_items` + 1 + k, or user -2 - k.
+    unrated_items: Unrated | None = None
+    unrated_vectors: UnratedVectors | None = None
+    unrated_users: Unrated | None = None
+    sides: dict[str, Vector] = field(default_factory=dict)  # as `Sides.packed` gives them
     words: dict[str, float] = field(default_factory=dict)  # the number of each worded answer
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
     verify: Callable[[], None] = field(default=_nothing_to_verify, repr=False)
 
-    @property
+    @cached_property
     def predictor(self) -> Predictor:
+        if self.terms or self.unrated_vectors:
+            return Refined(self.fit.predictor, self.terms, self.unrated_vectors)
         return self.fit.predictor
 
     @property
     def parts(self) -> dict[str, Stored]:
-        """What was learned after the method's own fit, by the name that it is stored under."""
-        found = {"choice": self.choice, "levels": self.levels}
+        found = {name: getattr(self, name) for name in PARTS}
         return {name: part for name, part in found.items() if part is not None}
 
     @cached_property
@@ -81,26 +102,32 @@ class Fitted:
         return given
 
     def user_index(self, user: str) -> int:
-        if (index := self.ratings.users.find(user)) is not None:
+        if (index := int(self.find_users(listed([user]))[0])) != -1:
             return index
         how = either("--new-ratings FILE", "predict_new(ratings)")
         raise unknown(self.ratings.users, "user", user, f"For a new user, use {how}.")
 
     def find_users(self, ids: IdTable) -> np.ndarray:
         """The index of each, or -1. A few are found without importing pyarrow."""
-        users = self.ratings.users
-        if len(ids) > FEW_IDS:
-            return users.find_all(ids.arrow())
-        found = map(users.find, ids.labels())
-        return np.array([-1 if index is None else index for index in found], np.int64)
+        found = _find(self.ratings.users, ids)
+        if self.unrated_users and (found < 0).any():
+            return np.where(found < 0, -2 - _find(self.unrated_users.ids, ids), found)
+        return found
 
     def find_items(self, ids: "pa.Array") -> np.ndarray:
-        return self.ratings.items.find_all(ids)
+        found = self.ratings.items.find_all(ids)
+        if self.unrated_items and (found < 0).any():
+            beyond = self.unrated_items.ids.find_all(ids)
+            return np.where((found < 0) & (beyond >= 0), self.ratings.n_items + 1 + beyond, found)
+        return found
 
     def items_called(self, item: str) -> list[int]:
         """The item of that id, or else those of exactly that title."""
-        index = self.ratings.items.find(item)
-        return self._by_title.get(item, []) if index is None else [index]
+        if (index := self.ratings.items.find(item)) is not None:
+            return [index]
+        if self.unrated_items and (index := self.unrated_items.ids.find(item)) is not None:
+            return [self.ratings.n_items + 1 + index]
+        return self._by_title.get(item, [])
 
     def find_item(self, item: str) -> int | None:
         called = self.items_called(item)
@@ -119,20 +146,32 @@ class Fitted:
         raise unknown(self.ratings.items, "item", item, f"{listing} lists them.")
 
     def rated_item_index(self, item: str) -> int:
-        return self.item_index(item)
+        index = self.item_index(item)
+        require(
+            index < self.ratings.n_items,
+            f"Item {item!r} has features but no ratings, so it is not in Σ.",
+            "Name an item that has been rated.",
+        )
+        return index
 
     def item_label(self, item: int) -> str:
+        if self.unrated_items and item > self.ratings.n_items:
+            return self.unrated_items.ids.label(item - self.ratings.n_items - 1)
         return self.ratings.items.label(item)
 
     def item_name(self, item: int) -> str | None:
+        if self.item_names and self.unrated_items and item > self.ratings.n_items:
+            return self.unrated_items.names.label(item - self.ratings.n_items - 1)
         return self.item_names[item] if self.item_names else None
 
     def rows(self, users: np.ndarray) -> Block:
-        """Some users' ratings, checked by themselves in place of `verify`. User -1 has none."""
+        """Some users' ratings, checked by themselves in place of `verify`. Below 0, none."""
         known = users[users >= 0]
         first, last = self.ratings.indptr[known], self.ratings.indptr[known + 1]
         if ((first >= 0) & (first < last) & (last <= len(self.ratings))).all():
-            block = self.ratings.rows(users)
+            block = self.ratings.rows(users.clip(-1))
+            if self.unrated_users and block.traits is not None:
+                block.traits[users < -1] = part(self.unrated_users.traits, -2 - users[users < -1])
             if is_sound(block, self.ratings.n_items):
                 return block
         self.verify()
@@ -141,15 +180,22 @@ class Fitted:
     @cached_property
     def _by_title(self) -> dict[str, list[int]]:
         titled: dict[str, list[int]] = {}
-        for index, name in enumerate(self.item_names or ()):
+        others = self.unrated_items.names.labels() if self.unrated_items else []
+        for index, name in enumerate([*(self.item_names or ()), "", *others]):
             titled.setdefault(name, []).append(index)
         titled.pop("", None)
         return titled
 
     def _give_an_id(self, items: list[int]) -> str:
-        best = sorted(items, key=lambda at: -self.item_counts[at])[:3]
-        listed = "; ".join(f"{self.item_label(at)!r} is {self.item_name(at)}" for at in best)
-        return f"Give an id: {listed}."
+        best = sorted(items, key=lambda at: -self.item_counts[at : at + 1].sum())[:3]
+        named = "; ".join(f"{self.item_label(at)!r} is {self.item_name(at)}" for at in best)
+        return f"Give an id: {named}."
+
+
+def _find(table: IdTable, ids: IdTable) -> np.ndarray:
+    if len(ids) > FEW_IDS:
+        return table.find_all(ids.arrow())
+    return np.array([-1 if at is None else at for at in map(table.find, ids.labels())], np.int64)
 
 
 def unknown(table: IdTable, kind: str, label: str, otherwise: str) -> EbmcError:

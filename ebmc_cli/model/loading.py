@@ -10,27 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from ebmc_cli.choice.model import Choice
 from ebmc_cli.errors import EbmcError, either
-from ebmc_cli.levels.chances import Levels
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.files import Files, blaming, expect
 from ebmc_cli.model.files import array_file as array_file
-from ebmc_cli.model.fitted import Fitted, is_sound
+from ebmc_cli.model.fitted import PARTS, Fitted, is_sound
 from ebmc_cli.model.swap import read_steadily
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.predictors.low_rank import LowRankPredictor
 from ebmc_cli.ratings.ids import IdTable
-from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.matrix import Ratings, Traits
 from ebmc_cli.reporting import Iteration
 from ebmc_cli.settings import METHODS, Settings
 
 MANIFEST = "model.json"
 NAMES_FILE = "arrays/item_names.json"
-RESTART = "restart_"
+RESTART, TABLE = "restart_", "table_"
 PREDICTORS: dict[str, Any] = {
     kind.kind: kind
     for kind in (GaussianPredictor, StudentPredictor, FactorPredictor, LowRankPredictor)
@@ -79,7 +77,13 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
     times = files.vector("times", "<f8") if files.has("times") else None
     user_type, item_type = map(str, manifest.get("id_types", ("", "")))
     starts = files.mapped("row_starts", "<i8")
-    ratings = Ratings(users, items, starts, *vectors, times, id_types=(user_type, item_type))
+    traits = None
+    if files.has("traits_of_users"):
+        traits = Traits(files.later("traits_of_")["users"], files.array("trait_groups", "<i8"))
+        expect(traits.values.shape == (len(users), len(traits.groups)), "its traits do not match")
+    ratings = Ratings(
+        users, items, starts, *vectors, times, traits, id_types=(user_type, item_type)
+    )
     item_counts = files.array("item_counts", "<i8")
     names = files.text(NAMES_FILE) if NAMES_FILE in manifest["files"] else None
     expect(
@@ -101,7 +105,9 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
     ]
     history = History(log, bool(manifest["converged"]), str(manifest["stop_reason"]))
     sizes = {"users": ratings.n_users, "items": ratings.n_items}
-    parts = list(manifest.get("parts", ()))
+    parts: dict[str, Any] = {
+        name: files.stored(PARTS[name], f"{name}_", **sizes) for name in manifest.get("parts", ())
+    }
     predictor = files.stored(PREDICTORS[manifest["predictor"]], "", **sizes)
 
     @cache
@@ -131,10 +137,10 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
         item_names=names,
         source=str(manifest["source"]),
         inputs=tuple(map(str, manifest.get("inputs", ()))),
-        choice=files.stored(Choice, "choice_", **sizes) if "choice" in parts else None,
-        levels=files.stored(Levels, "levels_", **sizes) if "levels" in parts else None,
+        sides={name: files.vector(TABLE + name, "|u1") for name in manifest.get("tables", ())},
         words={word: float(number) for word, number in dict(manifest.get("words", {})).items()},
         verify=verify,
+        **parts,
     )
 
 

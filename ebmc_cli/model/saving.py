@@ -18,6 +18,7 @@ from ebmc_cli.model.loading import (
     MANIFEST,
     NAMES_FILE,
     RESTART,
+    TABLE,
 )
 from ebmc_cli.model.scoring import Question
 from ebmc_cli.model.swap import replacing
@@ -58,7 +59,7 @@ def save(
 
 
 def _write_arrays(fitted: Fitted, stage: Path) -> None:
-    ratings, predictor = fitted.ratings, fitted.predictor
+    ratings, predictor = fitted.ratings, fitted.fit.predictor
     arrays: dict[str, Vector] = dict(predictor.arrays())
     arrays |= {
         "user_offsets": ratings.users.offsets,
@@ -74,6 +75,9 @@ def _write_arrays(fitted: Fitted, stage: Path) -> None:
     arrays |= {} if ratings.times is None else {"times": ratings.times}
     for part, stored in fitted.parts.items():
         arrays |= {f"{part}_{name}": array for name, array in stored.arrays().items()}
+    if traits := ratings.user_traits:
+        arrays |= {"traits_of_users": traits.values, "trait_groups": traits.groups.astype(np.int64)}
+    arrays |= {TABLE + name: packed for name, packed in fitted.sides.items()}
     arrays |= {RESTART + name: array for name, array in fitted.fit.restart.items()}
     (stage / "arrays").mkdir()
     for name, array in arrays.items():

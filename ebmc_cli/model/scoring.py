@@ -28,6 +28,7 @@ class Question:
     top: int | None = None
     targets: np.ndarray | None = None
     allowed: np.ndarray | None = None  # per item, whether a list may hold it
+    time: float | None = None
     sd: bool = False
     probabilities: bool = False
     liked: float | None = None  # if given, items are recommended: chosen, and rated this or higher
@@ -54,13 +55,17 @@ def spans(count: int, width: int) -> Iterator[tuple[int, int]]:
 def answer(fitted: Fitted, users: Users, question: Question, barred: Block | None = None) -> Answer:
     """`barred` holds, for each user, items that the user's list must not."""
     if question.targets is not None:
-        return at_cells(fitted, users, grid(users.block.n_rows, question.targets), question)
+        return at_cells(
+            fitted, users, grid(users.block.n_rows, question.targets, question.time), question
+        )
     if question.liked is not None:
         return _recommended(fitted, users, question, barred)
-    scores = fitted.predictor.rows(users)
+    scores = fitted.predictor.rows(users, question.time)
     _strike_out(scores, users, question, barred)
     # Ranking before clipping keeps an order among items at the top of the scale.
-    return _described(fitted, users, ranking.best(scores, question.top), question)
+    return _described(
+        fitted, users, ranking.best(scores, question.top).at_time(question.time), question
+    )
 
 
 def at_cells(fitted: Fitted, users: Users, targets: Block, question: Question) -> Answer:

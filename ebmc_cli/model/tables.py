@@ -38,7 +38,14 @@ class Tables:
         fitted.verify()
         self._fitted, self._threads = fitted, threads
         self._items = fitted.ratings.items.arrow()
-        self._names = text_array([*fitted.item_names, ""]) if fitted.item_names else None
+        # By item index: the rated items, an unknown item, then those with features alone.
+        others = fitted.unrated_items
+        self._labels = _end_to_end(self._items, others.ids if others else None)
+        self._names = None
+        if fitted.item_names:
+            self._names = _end_to_end(
+                text_array(fitted.item_names), others.names if others else None
+            )
 
     def every_cell(self) -> Iterator[pa.Table]:
         """M̂ beside the given ratings."""
@@ -66,7 +73,7 @@ class Tables:
             cells, figures = scoring.answer(self._fitted, users, question, barred)
             ids = {
                 "user": audience.ids.arrow(start, stop).take(to_arrow(cells.rows())),
-                "item": self._items.take(to_arrow(cells.items)),
+                "item": self._labels.take(to_arrow(cells.items)),
             }
             return self._table(ids, figures, cells.items)
 
@@ -80,24 +87,33 @@ class Tables:
         for batch in batches:
             user_ids, users = look_up(ratings.users, batch.users)
             item_ids, items = look_up_items(self._fitted, batch.items)
-            cold = np.flatnonzero((users < 0) | (items < 0))
+            if self._fitted.unrated_users:
+                others = self._fitted.unrated_users.ids.find_all(user_ids)
+                users = np.where(users < 0, -2 - others, users)
+            cold = np.flatnonzero((users == -1) | (items < 0))
             total, unknown = total + len(users), unknown + len(cold)
             if len(cold) and not example:
-                side, labels = ("user", user_ids) if users[cold[0]] < 0 else ("item", item_ids)
+                side, labels = ("user", user_ids) if users[cold[0]] == -1 else ("item", item_ids)
                 example = f"{side} {shown(labels[cold[0]].as_py())}"
             items[items < 0] = ratings.n_items
             ids = {"user": user_ids, "item": item_ids}
-            yield self._table(ids, self._at_pairs(users, items, question), items)
+            yield self._table(ids, self._at_pairs(users, items, batch.times, question), items)
         if unknown:
             reporter.warn(
                 f"{unknown:,} of {total:,} pairs have a user or an item that the model does not "
                 f"know, such as {example}. They get the prior's prediction."
             )
 
-    def _at_pairs(self, users: np.ndarray, items: np.ndarray, question: Question) -> Figures:
+    def _at_pairs(
+        self, users: np.ndarray, items: np.ndarray, times: np.ndarray | None, question: Question
+    ) -> Figures:
         fitted, order = self._fitted, np.argsort(users, kind="stable")
         distinct, counts = np.unique(users, return_counts=True)
         targets = Block(offsets(counts), items[order].astype(np.int32), np.zeros(len(order)))
+        targets = targets.at_time(question.time)
+        if times is not None:
+            otherwise = -np.inf if question.time is None else question.time
+            targets = targets._replace(times=np.where(times > -np.inf, times, otherwise)[order])
 
         def work(start: int, stop: int) -> Figures:
             some = Users(fitted.rows(distinct[start:stop]), distinct[start:stop])
@@ -128,7 +144,7 @@ def look_up(table: IdTable, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
         return label[1:] if defused else None
 
     ids = ids.cast(pa.string())
-    return _respelled(table, ids, table.find_all(ids), original)
+    return _respelled(table.find_all, ids, table.find_all(ids), original)
 
 
 def look_up_items(fitted: Fitted, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
@@ -138,19 +154,27 @@ def look_up_items(fitted: Fitted, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
         index = fitted.find_item(title)
         return None if index is None else fitted.item_label(index)
 
-    found = look_up(fitted.ratings.items, ids)
-    return _respelled(fitted.ratings.items, *found, id_of) if fitted.item_names else found
+    ids = look_up(fitted.ratings.items, ids)[0]
+    found = fitted.find_items(ids)
+    return _respelled(fitted.find_items, ids, found, id_of) if fitted.item_names else (ids, found)
 
 
 def _respelled(
-    table: IdTable, ids: pa.Array, found: np.ndarray, respell: Callable[[str], str | None]
+    find: Callable[[pa.Array], np.ndarray],
+    ids: pa.Array,
+    found: np.ndarray,
+    respell: Callable[[str], str | None],
 ) -> tuple[pa.Array, np.ndarray]:
     unknown = ids.filter(to_arrow(found < 0)).unique().to_pylist()
     better = {label: other for label in unknown if (other := respell(label)) is not None}
     if not better:
         return ids, found
     ids = text_array([better.get(label, label) for label in ids.to_pylist()])
-    return ids, table.find_all(ids)
+    return ids, find(ids)
+
+
+def _end_to_end(rated: pa.Array, unrated: IdTable | None) -> pa.Array:
+    return pa.concat_arrays([rated, text_array([""]), *([unrated.arrow()] if unrated else [])])
 
 
 def _coded(codes: np.ndarray, dictionary: pa.Array) -> pa.Array:

@@ -45,6 +45,9 @@ class Block(NamedTuple):
     def with_values(self, values: np.ndarray) -> "Block":
         return self._replace(values=values)
 
+    def at_time(self, time: float | None) -> "Block":
+        return self._replace(times=None if time is None else np.full(len(self.items), time))
+
     def slice(self, start: int, stop: int) -> "Block":
         first, last = self.indptr[start], self.indptr[stop]
         indptr = self.indptr[start : stop + 1] - first
@@ -130,7 +133,7 @@ def overlay(old: Block, new: Block) -> Block:
     return from_entries(old.n_rows, *(field[order] for field in fields))
 
 
-def grid(n_rows: int, items: np.ndarray) -> Block:
+def grid(n_rows: int, items: np.ndarray, time: float | None = None) -> Block:
     """The same items in every row, as cells to predict."""
     cells = np.tile(items.astype(np.int32), n_rows)
-    return Block(np.arange(n_rows + 1) * len(items), cells, np.zeros(len(cells)))
+    return Block(np.arange(n_rows + 1) * len(items), cells, np.zeros(len(cells))).at_time(time)

@@ -152,6 +152,13 @@ def _places(labels: "pa.Array", among: "pa.Array") -> np.ndarray:
     return np.where(to_numpy(found.is_valid()), to_numpy(found), -1)
 
 
+def listed(labels: list[str]) -> IdTable:
+    """Labels in the order given, so to be read but not searched with `find`."""
+    encoded = [label.encode(errors="replace") for label in labels]
+    lengths = np.array([len(one) for one in encoded], np.int64)
+    return IdTable(offsets(lengths), np.frombuffer(b"".join(encoded), np.uint8))
+
+
 def scramble(words: np.ndarray) -> np.ndarray:
     """SplitMix64's output function: each bit of a uint64 affects every bit of the result."""
     words = words + np.uint64(0x9E3779B97F4A7C15)

@@ -43,7 +43,7 @@ class Interner:
         numbers = np.flatnonzero(self._seen[: self._largest + 1])
         table, indices = IdTable.of_numbers(numbers), np.arange(len(numbers))
         if len(self._texts):
-            table, indices = _sorted_table(pa.concat_arrays([table.arrow(), self._texts]))
+            table, indices = sorted_table(pa.concat_arrays([table.arrow(), self._texts]))
         index_of = np.zeros(self._largest + 1 + len(self._texts), np.int32)
         index_of[numbers] = indices[: len(numbers)]
         index_of[self._largest + 1 :] = indices[len(numbers) :][::-1]
@@ -57,7 +57,7 @@ class Interner:
             self._codes.append(-1 - to_numpy(encoded.indices)[known:])
 
 
-def _sorted_table(labels: pa.Array) -> tuple[IdTable, np.ndarray]:
+def sorted_table(labels: pa.Array) -> tuple[IdTable, np.ndarray]:
     """The distinct labels in a table's order, and where each given label stands in it."""
     import pyarrow.compute as pc
 

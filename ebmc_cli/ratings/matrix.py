@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,11 +76,16 @@ class Ratings:
         return len(self) / (self.n_users * self.n_items)
 
     def keyed(self) -> "Ratings":
-        if self.user_keys is not None:
-            return self
-        keyed = replace(self, user_keys=self.users.keys())
-        vars(keyed).update(summary=self.summary)
-        return keyed
+        return self if self.user_keys is not None else self.changed(user_keys=self.users.keys())
+
+    def untimed(self) -> "Ratings":
+        return self if self.times is None else self.changed(times=None)
+
+    def changed(self, **extras: Any) -> "Ratings":
+        """With other times, traits or keys. The summary, which takes a pass, carries over."""
+        changed = replace(self, **extras)
+        vars(changed).update(summary=self.summary)
+        return changed
 
     def block(self, start: int, stop: int) -> Block:
         first, last = self.indptr[start], self.indptr[stop]

@@ -54,21 +54,26 @@ def latest(ratings: Ratings, share: float, workspace: Workspace) -> Split:
 
 def without(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:
     """The ratings, less any cell that `test` also has."""
-    users, items = (
-        test.users.find_all(ratings.users.arrow()),
-        test.items.find_all(ratings.items.arrow()),
-    )
+    if count_missing(ratings, test) == len(ratings):
+        return ratings
+    return subset(ratings, _missing(ratings, test), workspace)
 
-    def masks() -> Iterator[np.ndarray]:
-        for start, stop in ratings.spans():
-            block, held = ratings.block(start, stop), test.rows(users[start:stop])
-            # One spare column takes the items that the test ratings lack.
-            width = test.n_items + 1
-            cells = np.append(held.rows() * width + held.items, np.iinfo(np.int64).max)
-            wanted = block.rows() * width + items[block.items] % width
-            yield cells[np.searchsorted(cells, wanted)] != wanted
 
-    return ratings if all(mask.all() for mask in masks()) else _subset(ratings, masks(), workspace)
+def count_missing(ratings: Ratings, other: Ratings) -> int:
+    """How many of the ratings' cells `other` lacks."""
+    return sum(int(mask.sum()) for mask in _missing(ratings, other))
+
+
+def _missing(ratings: Ratings, other: Ratings) -> Iterator[np.ndarray]:
+    users = other.users.find_all(ratings.users.arrow())
+    items = other.items.find_all(ratings.items.arrow())
+    # One spare column takes the items that the other ratings lack.
+    width = other.n_items + 1
+    for start, stop in ratings.spans():
+        block, held = ratings.block(start, stop), other.rows(users[start:stop])
+        cells = np.append(held.rows() * width + held.items, np.iinfo(np.int64).max)
+        wanted = block.rows() * width + items[block.items] % width
+        yield cells[np.searchsorted(cells, wanted)] != wanted
 
 
 def _hold_out(ratings: Ratings, sizes: list[int], part: int, seed: int, space: Workspace) -> Split:
@@ -76,7 +81,7 @@ def _hold_out(ratings: Ratings, sizes: list[int], part: int, seed: int, space: W
 
 
 def _divide(ratings: Ratings, held: Callable[[], Iterable[np.ndarray]], space: Workspace) -> Split:
-    return _subset(ratings, (~mask for mask in held()), space), _subset(ratings, held(), space)
+    return subset(ratings, (~mask for mask in held()), space), subset(ratings, held(), space)
 
 
 def _times(block: Block) -> np.ndarray:
@@ -99,7 +104,7 @@ def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]
         yield generator.permutation(np.repeat(np.arange(len(sizes)), drawn))
 
 
-def _subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) -> Ratings:
+def subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) -> Ratings:
     """Users and items left with no rating are dropped: a fit must not learn that they exist."""
     on_disk = isinstance(ratings.values, DiskVector)
     old_columns, columns = (Spool(np.int32, workspace, on_disk) for _ in range(2))

@@ -23,6 +23,7 @@ def command(
     split: dict[str, Any],
     output: Output,
     read: ReadOptions,
+    features: dict[str, Any],
     tuning: dict[str, Any],
     resources: Resources,
     quiet: Quiet = False,
@@ -30,9 +31,11 @@ def command(
     """Score several methods and a baseline on the same split."""
     from ebmc_cli.api.evaluate import compare
 
-    output.spare(*ratings, split["test"])
+    output.spare(*ratings, split["test"], *features.values())
     with reported(quiet):
-        rows = compare(ratings, methods=methods, read=read, **split, **tuning, **vars(resources))
+        rows = compare(
+            ratings, methods=methods, read=read, **split, **features, **tuning, **vars(resources)
+        )
     results = [row.to_dict() for row in rows]
     if output.form == "table":
         show_scores(results)

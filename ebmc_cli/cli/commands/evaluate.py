@@ -34,6 +34,7 @@ def command(
     level: Level = 0.9,
     output: Output,
     read: ReadOptions,
+    features: dict[str, Any],
     tuning: dict[str, Any],
     resources: Resources,
     quiet: Quiet = False,
@@ -43,11 +44,18 @@ def command(
 
     require(not (ratings and model_dir), "Give RATINGS or -m DIR, not both.")
     input_options.require_file_for(read, ratings, split["test"])
-    output.spare(*ratings or (), split["test"])
+    output.spare(*ratings or (), split["test"], *features.values())
     source = ratings or open_model(model_dir or DEFAULT_MODEL, output.path)
     with reported(quiet):
         document = evaluate(
-            source, method=method, level=level, read=read, **split, **tuning, **vars(resources)
+            source,
+            method=method,
+            level=level,
+            read=read,
+            **split,
+            **features,
+            **tuning,
+            **vars(resources),
         ).to_dict()
     result = dict(document)
     baseline = result.pop("baseline")

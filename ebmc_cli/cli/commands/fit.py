@@ -18,7 +18,12 @@ EXAMPLES = (
 )
 
 
-@options.with_groups(read=input_options.reading, tuning=options.tuning, resources=options.running)
+@options.with_groups(
+    read=input_options.reading,
+    features=options.features,
+    tuning=options.tuning,
+    resources=options.running,
+)
 def command(
     ratings: RatingsFiles,
     *,
@@ -29,6 +34,7 @@ def command(
     item_names: Annotated[Path | None, option("Item ids with their titles.", "FILE")] = None,
     predictions: Annotated[str, choice("Which to write", PREDICTION_FILES)] = "auto",
     read: ReadOptions,
+    features: dict[str, Any],
     tuning: dict[str, Any],
     warm_start: Annotated[
         Path | None, option("Start from an earlier model.", "DIR", "Fitting")
@@ -63,6 +69,7 @@ def command(
             resume=resume,
             output=output,
             predictions=predictions,
+            **features,
             **tuning,
             **vars(resources),
         )

@@ -5,7 +5,7 @@ from ebmc_cli.cli import input_options, listing, options
 from ebmc_cli.cli.listing import Whom
 from ebmc_cli.cli.one_user import DEFAULT_LEVEL, per_user, predict_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
-from ebmc_cli.cli.options import Level, ModelDir, Quiet, option
+from ebmc_cli.cli.options import At, Level, ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
@@ -33,6 +33,7 @@ def command(
         list[str] | None, option("Only this item, by id or title. May be repeated.", "ID")
     ] = None,
     top: Annotated[int | None, option("Items per user (10; no limit for --all).", "N")] = None,
+    at: At = None,
     level: Level = DEFAULT_LEVEL,
     sd: Annotated[
         bool, option("Add the standard deviation of the noiseless rating.", "", None, "--sd")
@@ -60,7 +61,7 @@ def command(
     files = listing.files_of(whom, filters)
     input_options.require_file_for(read, pairs, *files)
     output.spare(pairs, *files)
-    extras: dict[str, Any] = {"level": level, "sd": sd, "probabilities": probabilities}
+    extras: dict[str, Any] = {"level": level, "at": at, "sd": sd, "probabilities": probabilities}
     if whom.alone is not None and not (files or sd or probabilities):
         predict_one(
             "predict", whom.alone, top, model_dir, output, quiet, item=item, **extras, **filters

@@ -1,5 +1,6 @@
 """A table of what is known about each item or user: numbers, categories and lists of tags."""
 
+import os
 import re
 from dataclasses import dataclass
 
@@ -49,9 +50,24 @@ def read_features(
     known: Known | None = None,
 ) -> Features:
     """The features of a `side`, "user" or "item". There are no `columns` if none is usable."""
+    return features_of(read_table(source, side, reporter, encoding, known), side, reporter)
+
+
+def read_table(
+    source: object, side: str, reporter: Reporter, encoding: str | None, known: Known | None
+) -> pa.Table:
+    """The cells as they stand, with the ids first, and the file's name in the metadata."""
     context = Context(ReadOptions(encoding=encoding), reporter)
     with named_faults(context):
-        labels, (ids, *columns) = _whole_table(source, side, known, context)
+        labels, columns = _whole_table(source, side, known, context)
+    name = os.path.basename(context.name).encode(errors="replace")
+    return pa.Table.from_arrays(columns, labels, metadata={b"name": name})
+
+
+def features_of(table: pa.Table, side: str, reporter: Reporter) -> Features:
+    context = Context(ReadOptions(), reporter, name=table.schema.metadata[b"name"].decode())
+    labels, (ids, *columns) = table.column_names, table.columns
+    with named_faults(context):
         ids, owners = _distinct_ids(whole(ids), context)
         taken: list[Numbers | Tags | Unused] = []
         titles = None

@@ -1,0 +1,113 @@
+"""Weigh the terms of likeness on the validation set, which the judge has not seen."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.choice.model import Choice
+from ebmc_cli.engine.executor import Sums, add
+from ebmc_cli.engine.products import dots
+from ebmc_cli.likeness.kinds import Linked
+from ebmc_cli.likeness.predictor import residuals_of
+from ebmc_cli.likeness.terms import NEIGHBOURS, TIME, Kind, Terms, regressors
+from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods.base import Job
+from ebmc_cli.predictors.base import Predictor
+from ebmc_cli.ratings.block import Block
+
+# s, as a number of twin items. For neighbours it is in units of a typical item's total weight.
+FEATURE_SOFTNESS, TIME_SOFTNESS, NEIGHBOUR_SOFTNESS = [5.0], [3.0], [0.3, 1.5]
+# τ in seconds: a burst of ratings, a sitting, a day's mood, and a slow drift.
+SPANS = (30.0, 600.0, 86_400.0, 60 * 86_400.0)
+# A term stays if it lowers the squared error by this many times the variance: t > 2.
+EVIDENCE = 4.0
+# On large data a term can be certain and still not repay its cost. This is 0.01% of the RMSE.
+LEAST_GAIN = 2e-4
+# The β are few, so the users of about this many ratings are enough.
+MOST_RATINGS = 3_000_000
+
+
+class Trial(NamedTuple):
+    judge: Predictor
+    aside: Aside
+    kinds: list[Kind]
+    user_share: float
+
+
+def candidates(
+    choice: Choice | None, features: list[tuple[str, Linked]], timed: bool, height: int
+) -> list[Kind]:
+    """`height` is the number of rows that each linked kind has."""
+    kinds = [Kind(name, linked, FEATURE_SOFTNESS) for name, linked in features]
+    kinds += [Kind(TIME, span, TIME_SOFTNESS) for span in SPANS if timed]
+    if choice is None or not (positive := choice.weights > 0).any():
+        return kinds
+    rows = choice.columns.select(positive)
+    # What a user who has rated all its neighbours in proportion to popularity would give an item.
+    totals = rows.row_sums(rows.values * choice.popularity[rows.items])
+    typical = float(totals @ choice.popularity / choice.popularity.sum())
+    rows = rows._replace(indptr=np.pad(rows.indptr, (0, height - rows.n_rows), "edge"))
+    softness = [typical * soft for soft in NEIGHBOUR_SOFTNESS]
+    return [Kind(NEIGHBOURS, Linked(rows, len(choice.popularity), True), softness), *kinds]
+
+
+def fit_terms(job: Job, judge: Predictor, kinds: list[Kind]) -> Terms | None:
+    """None if no term helps, or if there are too few ratings to tell."""
+    aside = Aside.of(job)
+    if not kinds or not aside.share:
+        return None
+    sums = job.executor.sum(_moments, Trial(judge, aside, kinds, MOST_RATINGS / len(job.ratings)))
+    moments, count = sums["moments"], float(sums["count"])
+    owners = np.repeat(np.arange(len(kinds)), [len(kind.softness) for kind in kinds])
+    timeless = np.array([isinstance(kind.likeness, Linked) for kind in kinds])[owners]
+    fits = [weigh(moments, count, usable) for usable in (timeless, np.ones_like(timeless))]
+    betas, left = (np.array(part) for part in zip(*fits, strict=True))
+    used = betas.sum(axis=0) > 0
+    if not used.any():
+        return None
+    kept = [
+        kind._replace(softness=np.array(kind.softness)[used[owners == at]].tolist())
+        for at, kind in enumerate(kinds)
+        if used[owners == at].any()
+    ]
+    return Terms.of(kept, np.ascontiguousarray(betas[:, used]), np.sqrt(left))
+
+
+def weigh(moments: np.ndarray, count: float, usable: np.ndarray) -> tuple[np.ndarray, float]:
+    """Non-negative least squares by backward elimination, and the share of error that is left.
+
+    `moments` is ZᵀZ, where Z has a column per term and then the errors.
+    """
+    gram, cross, total = moments[:-1, :-1], moments[:-1, -1], moments[-1, -1]
+    betas, active = np.zeros(len(cross)), np.flatnonzero(usable & (np.diag(gram) > 0))
+    while len(active) and total > 0:
+        system = gram[np.ix_(active, active)]
+        inverse = np.linalg.inv(system + 1e-9 * np.diag(np.diag(system)))
+        weights = inverse @ cross[active]
+        # What the squared error would rise by without each term; negative for a negative weight.
+        worth = weights * np.abs(weights) / np.diag(inverse)
+        if worth.min() > total * max(EVIDENCE / count, LEAST_GAIN):
+            betas[active] = weights
+            return betas, max(1 - weights @ cross[active] / total, 0.0)
+        active = np.delete(active, worth.argmin())
+    return betas, 1.0
+
+
+def _moments(blocks: Iterable[Block], trial: Trial) -> Sums:
+    judge, sums = trial.judge, Sums()
+    for block in blocks:
+        assert block.keys is not None
+        judged = block.row_sums(trial.aside.chosen(block).astype(float)) > 0
+        kept, held = trial.aside.split(
+            block.take(np.flatnonzero(judged & (block.keys * 2.0**-64 < trial.user_share)))
+        )
+        vectors = judge.user_vectors(kept, np.full(kept.n_rows, -1))
+        errors = held.values - dots(held, vectors, judge.item_vectors).clip(
+            *judge.limits(held.items)
+        )
+        table = np.vstack(
+            [regressors(trial.kinds, residuals_of(judge, kept, vectors), held), errors]
+        )
+        add(sums, {"moments": table @ table.T, "count": np.array(len(errors))})
+    return sums

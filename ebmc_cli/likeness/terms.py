@@ -1,0 +1,149 @@
+"""The terms that were kept, with their weights."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine import links
+from ebmc_cli.likeness.kinds import Linked, Pair, Timeline, times_of
+from ebmc_cli.predictors.stored import Stored
+from ebmc_cli.ratings.block import Block, grid, offsets
+
+NEIGHBOURS, TIME = "neighbours", "time"
+
+
+class Kind(NamedTuple):
+    name: str  # NEIGHBOURS, TIME or a feature's
+    likeness: Linked | float  # for time, τ in seconds
+    softness: list[float]  # s of each of its terms
+
+
+@dataclass(frozen=True, eq=False)
+class Terms(Stored):
+    """The linked kinds' rows stand end to end: a row per item, unknown and unrated ones too."""
+
+    about: np.ndarray  # UTF-8 JSON: for each kind its name, its number of keys or τ, and its s
+    starts: np.ndarray
+    keys: np.ndarray
+    weights: np.ndarray
+    betas: np.ndarray  # for a cell with no time, and for one with a time
+    narrowing: np.ndarray  # of the intervals, likewise
+
+    shapes: ClassVar = {
+        "about": ("bytes",),
+        "starts": ("rows",),
+        "keys": ("links",),
+        "weights": ("links",),
+        "betas": ("two", "terms"),
+        "narrowing": ("two",),
+    }
+    dtypes: ClassVar = {"about": "|u1", "starts": "<i8", "keys": "<i4", "weights": "<f4"}
+
+    @classmethod
+    def of(cls, kinds: list[Kind], betas: np.ndarray, narrowing: np.ndarray) -> "Terms":
+        about = [
+            {"name": name, "softness": softness}
+            | (
+                {"keys": one.n_keys, "by_item": one.by_item}
+                if isinstance(one, Linked)
+                else {"span": one}
+            )
+            for name, one, softness in kinds
+        ]
+        blocks = [one.rows for _, one, _ in kinds if isinstance(one, Linked)]
+        blocks.append(Block(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)))
+        counts, keys, weights = map(
+            np.concatenate, zip(*((b.counts, b.items, b.values) for b in blocks), strict=True)
+        )
+        text = np.frombuffer(json.dumps(about).encode(), np.uint8)
+        return cls(text, offsets(counts), keys, weights, betas, narrowing)
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        about, whole = json.loads(self.about.tobytes()), Block(self.starts, self.keys, self.weights)
+        height = whole.n_rows // max(sum("keys" in one for one in about), 1)
+        kinds, first = [], 0
+        for one in about:
+            likeness: Linked | float
+            if "keys" in one:
+                likeness = Linked(
+                    whole.slice(first, first + height), int(one["keys"]), one["by_item"]
+                )
+                first += height
+            else:
+                likeness = float(one["span"])
+            kinds.append(Kind(str(one["name"]), likeness, list(map(float, one["softness"]))))
+        return kinds
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(kind.name for kind in self.kinds))
+
+    def is_sound(self) -> bool:
+        linked = (one for _, one, _ in self.kinds if isinstance(one, Linked))
+        count = sum(len(kind.softness) for kind in self.kinds)
+        return count == self.betas.shape[1] and all(
+            links.are_sound(one.rows, one.n_keys) for one in linked
+        )
+
+    def at_cells(self, residuals: Block, targets: Block) -> np.ndarray:
+        both = self.betas @ regressors(self.kinds, residuals, targets)
+        return np.where(times_of(targets) > -np.inf, both[1], both[0])
+
+    def for_all(self, residuals: Block, n_items: int, time: float | None) -> np.ndarray:
+        """Users × items."""
+        total, moment = (
+            np.zeros((n_items, residuals.n_rows)),
+            grid(residuals.n_rows, np.zeros(1), time),
+        )
+        for (_, one, softness), betas in self._weighted(time):
+            if isinstance(one, Linked):
+                sums, totals = one.for_all(residuals, n_items)
+            else:
+                sums, totals = Timeline.of(residuals, moment).at_cells(one)
+            for beta, soft in zip(betas, softness, strict=True):
+                if beta:
+                    share = totals + soft
+                    total += np.multiply(np.divide(beta, share, out=share), sums, out=share)
+        return total.T
+
+    def by_rating(self, residuals: Block, item: int, time: float | None) -> dict[str, np.ndarray]:
+        """What each of one user's residuals adds, by the name of the kind."""
+        found: dict[str, np.ndarray] = {}
+        for (name, one, softness), betas in self._weighted(time):
+            if isinstance(one, Linked):
+                weights = one.weights(residuals, item)
+            else:
+                weights = np.exp(-np.abs(times_of(residuals) - (time or 0)) / one)
+            slope = np.sum(betas / (weights.sum() + np.array(softness)))
+            found[name] = found.get(name, 0) + slope * weights * residuals.values
+        return found
+
+    def _weighted(self, time: float | None) -> Iterator[tuple[Kind, np.ndarray]]:
+        ends = offsets(np.array([len(kind.softness) for kind in self.kinds], int))
+        for kind, start, stop in zip(self.kinds, ends, ends[1:], strict=False):
+            if (betas := self.betas[int(time is not None), start:stop]).any():
+                yield kind, betas
+
+
+def weighted_sums(kinds: list[Kind], residuals: Block, targets: Block) -> Iterator[Pair]:
+    timeline = None
+    for _, one, _ in kinds:
+        if isinstance(one, Linked):
+            yield one.at_cells(residuals, targets)
+        elif targets.times is None:
+            yield np.zeros(len(targets.items)), np.zeros(len(targets.items))
+        else:
+            timeline = timeline or Timeline.of(residuals, targets)
+            yield timeline.at_cells(one)
+
+
+def regressors(kinds: list[Kind], residuals: Block, targets: Block) -> np.ndarray:
+    """Terms × cells: each term's weighted mean of the residuals."""
+    pairs = zip(kinds, weighted_sums(kinds, residuals, targets), strict=True)
+    means = [sums / (totals + soft) for kind, (sums, totals) in pairs for soft in kind.softness]
+    return np.array(means).reshape(len(means), len(targets.items))
