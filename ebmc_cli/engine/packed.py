@@ -1,12 +1,10 @@
 """Many small symmetric matrices, each packed as its lower triangle in one row of a table."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine import kernel, twin
+from ebmc_cli.engine import twin
 from ebmc_cli.ratings.block import runs
 
 
@@ -29,71 +27,20 @@ def trace_weights(size: int) -> np.ndarray:
     return pack(2 - np.eye(size))
 
 
-def transform(packed: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """M C Mᵀ for each C."""
-    result = np.empty((len(packed), triangle(len(matrix))))
-    for part in _stacks(len(packed), max(matrix.shape)):
-        result[part] = pack(matrix @ unpack(packed[part]) @ matrix.T)
+def outers(vectors: np.ndarray) -> np.ndarray:
+    """xxᵀ for each row x."""
+    rows, size = vectors.shape
+    result = np.empty((rows, triangle(size)), vectors.dtype)
+    for i in range(size):
+        line = result[:, triangle(i) : triangle(i + 1)]
+        np.multiply(vectors[:, i, None], vectors[:, : i + 1], out=line)
     return result
 
 
-def combine(
-    vectors: np.ndarray,
-    vector_weights: np.ndarray,
-    spreads: np.ndarray,
-    spread_weights: np.ndarray,
-    spread_size: int,
-    out: np.ndarray,
-    offset: int = 0,
-) -> None:
-    """Write a xxᵀ + b C from column `offset` of `out`, with C cut to `spread_size` rows."""
-    size = vectors.shape[1]
-    if kernel.native:
-        spread = (spread_size, spreads, spread_weights)
-        kernel.native.combine(size, vectors, vector_weights, *spread, out, offset)
-        return
-    high, low = np.tril_indices(size)
-    out[:, offset : offset + len(high)] = (vectors * vector_weights[:, None])[:, high] * vectors[
-        :, low
-    ]
-    length = triangle(spread_size)
-    out[:, offset : offset + length] += spread_weights[:, None] * spreads[:, :length]
-
-
-class Systems(NamedTuple):
-    """A matrix per row: prior + scale × (the packed matrix from column `offset` of `sums`)."""
-
-    prior: np.ndarray
-    scales: np.ndarray
-    sums: np.ndarray
-    offset: int = 0
-
-    def solve(self, vectors: np.ndarray) -> np.ndarray:
-        result = np.array(vectors, order="C")
-        if kernel.native:
-            kernel.native.solve(len(self.prior), pack(self.prior), *self[1:], result, None)
-        else:
-            for part, matrices in self._unpacked():
-                result[part] = np.linalg.solve(matrices, vectors[part, :, None])[:, :, 0]
-        return result
-
-    def invert(self) -> np.ndarray:
-        result = np.empty((len(self.scales), triangle(len(self.prior))))
-        if kernel.native:
-            kernel.native.solve(len(self.prior), pack(self.prior), *self[1:], None, result)
-        else:
-            for part, matrices in self._unpacked():
-                result[part] = pack(twin.invert(matrices)[0])
-        return result
-
-    def _unpacked(self) -> Iterator[tuple[slice, np.ndarray]]:
-        columns = slice(self.offset, self.offset + triangle(len(self.prior)))
-        for part in _stacks(len(self.scales), len(self.prior)):
-            yield (
-                part,
-                self.prior + self.scales[part, None, None] * unpack(self.sums[part, columns]),
-            )
-
-
-def _stacks(count: int, size: int) -> Iterator[slice]:
-    return (slice(*run) for run in runs(count, twin.STACK_ENTRIES // size**2))
+def transform(packed: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """M C Mᵀ for each C."""
+    result = np.empty((len(packed), triangle(len(matrix))), packed.dtype)
+    matrix = matrix.astype(packed.dtype)
+    for run in runs(len(packed), twin.STACK_ENTRIES // max(matrix.shape) ** 2):
+        result[slice(*run)] = pack(matrix @ unpack(packed[slice(*run)]) @ matrix.T)
+    return result

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ebmc_cli.engine import kernel
-from ebmc_cli.ratings.block import Block, runs
+from ebmc_cli.ratings.block import Block, offsets, runs
 
 if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
     from scipy.sparse import csr_array
 
 # A dense piece of a block with this many cells stays in cache.
@@ -55,10 +56,26 @@ def add_gram(block: Block, gram: np.ndarray) -> None:
         scatter(piece, piece.dense(len(gram)), gram, piece.values)
 
 
-def aligned(rows: int, width: int) -> np.ndarray:
+def transposed(block: Block, n_items: int, with_values: bool = True) -> Block:
+    """The same entries with a row per item, which lists the rows of `block` in order.
+
+    Without `with_values`, the values of the result mean nothing.
+    """
+    if not kernel.native:
+        order = np.argsort(block.items, kind="stable")
+        indptr = offsets(np.bincount(block.items, minlength=n_items))
+        return Block(indptr, block.rows()[order].astype(np.int32), block.values[order])
+    indptr, rows = np.empty(n_items + 1, np.int64), np.empty(len(block.items), np.int32)
+    values = np.empty(len(rows)) if with_values else None
+    given = block.indptr, block.items, block.values.astype(float, copy=False)
+    kernel.native.transpose_block(given, n_items, (indptr, rows, values))
+    return Block(indptr, rows, block.values if values is None else values)
+
+
+def aligned(rows: int, width: int, dtype: "DTypeLike" = float) -> np.ndarray:
     """An unset table that starts on a cache line: vectors that straddle two are much slower."""
-    raw = np.empty(rows * width + 8)
-    skip = -raw.__array_interface__["data"][0] % 64 // 8
+    raw = np.empty(rows * width + 16, dtype)
+    skip = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
     return raw[skip : skip + rows * width].reshape(rows, width)
 
 

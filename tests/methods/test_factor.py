@@ -1,13 +1,19 @@
 """`factor`'s validation set, its doubt, its features and its warm start."""
 
+from contextlib import closing
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import completed, fit_method, low_rank, ratings_of
+from support import Recorder, completed, fit_method, low_rank, ratings_of
 
+from ebmc_cli.engine.executor import ThreadExecutor
+from ebmc_cli.methods import registry
 from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.matrix import Traits
 from ebmc_cli.settings import Settings
 
 
@@ -60,3 +66,93 @@ def test_intervals_for_the_noiseless_matrix_cover_it():
     sd = fit.predictor.spread(ratings.block(0, 1000), cells).sd
     covered = np.mean(np.abs(completed(fit, ratings) - truth).ravel() < 1.645 * sd)
     assert 0.88 < covered < 0.92
+
+
+def tagged(seed, n_tags=6):
+    """Sparse ratings in which each side's bias and first factor follow from its tags."""
+    generator = np.random.default_rng(seed)
+    tags = [(generator.random((rows, n_tags)) < 0.3) - 0.3 for rows in (900, 1200)]
+    effects = generator.normal(0, 0.5, (2, 2, n_tags))
+    (a, u), (b, v) = (effect @ side.T for effect, side in zip(effects, tags, strict=True))
+    truth = a[:, None] + b + 2 * np.outer(u, v) + generator.normal(0, 0.3, 1200)
+    y = truth + generator.normal(size=truth.shape)
+    seen = ~np.isnan(low_rank(900, 1200, 1, observed=0.006, seed=seed)[1])
+    return truth, ratings_of(np.where(seen, y, np.nan)), tags
+
+
+def with_traits(ratings, user_tags, item_tags):
+    traits = [Traits(tags, np.zeros(tags.shape[1], int)) for tags in (user_tags, item_tags)]
+    return replace(ratings, user_traits=traits[0], item_traits=traits[1])
+
+
+def rmse(fit, ratings, truth):
+    """Against new ratings with noise of variance 1."""
+    return np.sqrt(1 + np.mean((completed(fit, ratings) - truth) ** 2))
+
+
+def test_real_traits_gain_and_shuffled_ones_cost_next_to_nothing():
+    truth, plain, tags = tagged(0)
+    shuffled = [np.random.default_rng(1).permutation(side) for side in tags]
+    sets = plain, with_traits(plain, *tags), with_traits(plain, *shuffled)
+    without, real, useless = (rmse(fit_method(each, "factor"), each, truth) for each in sets)
+    assert real < 0.93 * without
+    assert useless < 1.003 * without
+
+
+def test_a_user_with_traits_and_no_ratings_is_predicted_from_them():
+    truth, plain, tags = tagged(0)
+    predictor = fit_method(with_traits(plain, *tags), "factor").predictor
+    empty = Block(np.zeros(901, np.int64), np.empty(0, np.int32), np.empty(0))
+
+    def predict(block):
+        return predictor.user_vectors(block, np.full(900, -1)) @ predictor.item_vectors[:-1].T
+
+    known, unknown = predict(empty._replace(traits=tags[0])), predict(empty)
+    assert np.mean((known - truth) ** 2) < 0.4 * np.mean((unknown - truth) ** 2)
+    terms = predictor.explain(empty._replace(traits=tags[0]).slice(0, 1), 7)
+    assert terms.user_features == pytest.approx(known[0, 7] - unknown[0, 7])
+
+
+def fit_warm(ratings, earlier, earlier_ratings, seed=0):
+    ratings = ratings.keyed()
+    start = WarmStart("factor", earlier, earlier_ratings.items.find_all(ratings.items.arrow()))
+    with closing(ThreadExecutor(ratings, 2)) as executor:
+        settings = Settings("factor", seed=seed)
+        return registry.run(Job(ratings, settings, executor, Recorder(), None, start))[1]
+
+
+def test_warm_starts_on_the_same_ratings_do_not_overfit():
+    truth, y = low_rank(500, 700, 8, noise=8, observed=0.05)
+    ratings = ratings_of(y)
+    fit = fresh = fit_method(ratings, "factor")
+    for _ in range(5):
+        fit = fit_warm(ratings, fit, ratings)
+        assert len(fit.history.log) <= 5
+    assert rmse(fit, ratings, truth) < 1.005 * rmse(fresh, ratings, truth)
+
+
+@pytest.mark.parametrize("change", ["added", "dropped", "narrower", "reordered"])
+def test_a_warm_start_copes_with_other_traits(change):
+    truth, plain, tags = tagged(0)
+    full = with_traits(plain, *tags)
+    before, after = {
+        "added": (plain, full),
+        "dropped": (full, plain),
+        "narrower": (with_traits(plain, *(side[:, :4] for side in tags)), full),
+        "reordered": (with_traits(plain, *(side[:, ::-1] for side in tags)), full),
+    }[change]
+    warm = fit_warm(after, fit_method(before, "factor"), before)
+    assert rmse(warm, after, truth) < 1.01 * rmse(fit_method(after, "factor"), after, truth)
+
+
+@pytest.mark.parametrize("cause", ["format 1", "seed", "growth", "scale"])
+def test_a_warm_start_that_cannot_be_judged_or_is_far_off_is_a_fresh_fit(cause):
+    y = low_rank(200, 150, 2, observed=0.2)[1]
+    before, ratings = ratings_of({"growth": y[:120], "scale": 3 * y}.get(cause, y)), ratings_of(y)
+    earlier = fit_method(before, "factor", seed=int(cause == "seed"))
+    warm = fit_warm(
+        ratings, replace(earlier, restart={}) if cause == "format 1" else earlier, before
+    )
+    assert np.array_equal(
+        completed(warm, ratings), completed(fit_method(ratings, "factor"), ratings)
+    )

@@ -1,4 +1,4 @@
-/* The hot loops of the low-rank model: sparse products, and many small Gaussian posteriors. */
+/* Products of a sparse block with dense tables. */
 
 #define AHEAD 8
 
@@ -74,85 +74,25 @@ INLINE int dots(const product *p) {
     return 1;
 }
 
-/* A packed matrix is a lower triangle, row by row. Here there is one in each row of a wider table. */
 typedef struct {
-    double *first;
-    idx stride;
-} packed;
+    csr block;
+    idx columns;
+    idx *indptr; /* of the transposed block */
+    int32_t *rows;
+    double *values; /* optional */
+} transposition;
 
-typedef struct {
-    idx rows, size;
-    const double *prior, *scales;
-    packed sums;
-    double *vectors, *inverses; /* one of the two */
-} systems;
-
-/* For each row, with A = prior + scale * sums: solve with A in place, or invert it. */
-INLINE int solve(const systems *s) {
-    idx n = s->size, tiles = tiles_for(n);
-    tile *matrix = allocate_matrix(n);
-    vec *x = allocate(3 * tiles * sizeof(vec)), scale = ZERO;
-    if (!matrix || !x) return release(matrix), release(x), 0;
-    for (idx first = 0; first < s->rows; first += LANES) {
-        idx row[LANES];
-        const double *from[LANES];
-        EACH_LANE(l) {
-            row[l] = first + l < s->rows ? first + l : first;
-            from[l] = s->sums.first + row[l] * s->sums.stride, scale[l] = s->scales[row[l]];
+/* A counting sort of the entries by column. */
+INLINE int transpose_block(const transposition *t) {
+    idx *next = t->indptr + 1, total = 0;
+    memset(t->indptr, 0, (t->columns + 1) * sizeof(idx));
+    for (idx at = 0; at < t->block.indptr[t->block.rows]; at++) next[t->block.items[at]]++;
+    for (idx j = 0; j < t->columns; j++) total += next[j], next[j] = total - next[j];
+    for (idx i = 0; i < t->block.rows; i++)
+        for (idx at = t->block.indptr[i]; at < t->block.indptr[i + 1]; at++) {
+            idx to = next[t->block.items[at]]++;
+            t->rows[to] = (int32_t)i;
+            if (t->values) t->values[to] = t->block.values[at];
         }
-        memset(matrix + triangle(tiles - 1), 0, tiles * sizeof(tile));
-        for (idx i = n; i < 3 * tiles; i++) *entry(matrix, i, i) = ZERO + 1.0;
-        for (idx i = 0, at = 0; i < n; i++) {
-            tile *strip = matrix + triangle(i / 3);
-            for (idx j = 0; j <= i; j += 3, strip++) THREE(c) if (j + c <= i) {
-                vec sums = {from[0][at], from[1][at], from[2][at], from[3][at]};
-                strip->at[i % 3][c] = s->prior[at++] + scale * sums;
-            }
-        }
-        for (idx i = 0; i < tiles; i++) mirror(matrix + triangle(i) + i);
-        factorise(matrix, tiles, matrix + triangle(tiles), x);
-        if (s->vectors) {
-            for (idx i = 0; i < 3 * tiles; i++) EACH_LANE(l) x[i][l] = i < n ? s->vectors[row[l] * n + i] : 0;
-            substitute(matrix, tiles, x);
-            for (idx i = 0; i < n; i++) EACH_LANE(l) s->vectors[row[l] * n + i] = x[i][l];
-            continue;
-        }
-        unfactorise(matrix, tiles, matrix + triangle(tiles));
-        double *to[LANES];
-        EACH_LANE(l) to[l] = s->inverses + row[l] * triangle(n);
-        for (idx i = 0, at = 0; i < n; i++) {
-            const tile *strip = matrix + triangle(i / 3);
-            for (idx j = 0; j <= i; j += 3, strip++) THREE(c) if (j + c <= i) {
-                EACH_LANE(l) to[l][at] = strip->at[i % 3][c][l];
-                at++;
-            }
-        }
-    }
-    release(matrix), release(x);
-    return 1;
-}
-
-typedef struct {
-    idx rows, size, spread_size;
-    const double *vectors, *vector_weights, *spread_weights;
-    packed spreads, out;
-} moments;
-
-/* out = a x x' + b C for each row, where C may be smaller than x x'. */
-INLINE int combine(const moments *m) {
-    for (idx row = 0; row < m->rows; row++) {
-        const double *restrict x = m->vectors + row * m->size;
-        const double *restrict spread = m->spreads.first + row * m->spreads.stride;
-        double *restrict to = m->out.first + row * m->out.stride, b = m->spread_weights[row];
-        for (idx i = 0, at = 0; i < m->size; at += ++i) {
-            double a = m->vector_weights[row] * x[i];
-            idx j = 0;
-            /* A vector may spill into the next line of the triangle, which then overwrites it. */
-            if (i + LANES <= m->size && i > 1)
-                for (; j <= i; j += LANES) LOOSE(to + at + j) = a * LOOSE((double *)x + j);
-            for (; j <= i; j++) to[at + j] = a * x[j];
-        }
-        for (idx at = 0; at < triangle(m->spread_size); at++) to[at] += b * spread[at];
-    }
     return 1;
 }

@@ -1,10 +1,12 @@
-/* The checked entry points of factors.h. */
+/* The checked entry points of factors.h and factors_beliefs.h. */
 #include "factors.h"
+#include "factors_precisions.h"
 
 DISPATCHED(multiply)
 DISPATCHED(dots)
-DISPATCHED(solve)
-DISPATCHED(combine)
+DISPATCHED(transpose_block)
+DISPATCHED(receive)
+DISPATCHED(receive_single)
 
 static product take_product(call *c, PyObject *indptr, PyObject *items, idx q, idx width,
                             PyObject *by_user, int user_mode, PyObject *by_item, int item_mode) {
@@ -43,52 +45,66 @@ static PyObject *py_dots(PyObject *self, PyObject *args) {
     return finish(&c, run_dots, &t);
 }
 
-/* Packed matrices of the given size, from column `offset` of a table with that many rows. */
-static packed take_packed(call *c, PyObject *table, idx rows, idx size, idx offset, int mode) {
-    double *data = doubles(c, table, ANY, mode);
-    idx stride = rows > 0 ? c->length / rows : 0;
-    check(c, small(size) && small(offset) && stride * rows == c->length
-                 && (rows == 0 || offset + triangle(size) <= stride), "bad sizes");
-    return (packed){c->failed || rows == 0 ? NULL : data + offset, stride};
+static PyObject *py_transpose_block(PyObject *self, PyObject *args) {
+    PyObject *indptr, *items, *values, *new_indptr, *rows, *new_values;
+    long long columns;
+    transposition t = {0};
+    call c = {0};
+    if (!PyArg_ParseTuple(args, "(OOO)L(OOO)", &indptr, &items, &values, &columns, &new_indptr, &rows, &new_values))
+        return NULL;
+    t.block = take_rows(&c, indptr, items, t.columns = columns, 0);
+    idx count = entries(&c, &t.block);
+    t.block.values = doubles(&c, values, count, READ);
+    t.indptr = take(&c, new_indptr, "lq", 8, c.failed ? 0 : columns + 1, WRITE);
+    t.rows = take(&c, rows, "il", 4, count, WRITE);
+    t.values = doubles(&c, new_values, count, WRITE | OPTIONAL);
+    return finish(&c, run_transpose_block, &t);
 }
 
-static PyObject *py_solve(PyObject *self, PyObject *args) {
-    PyObject *prior, *scales, *sums, *vectors, *inverses;
-    long long size, offset;
-    systems t = {0};
-    call c = {0};
-    if (!PyArg_ParseTuple(args, "LOOOLOO", &size, &prior, &scales, &sums, &offset, &vectors, &inverses))
-        return NULL;
-    check(&c, size > 0 && size < 1 << 12, "bad sizes");
-    t.scales = doubles(&c, scales, ANY, READ);
-    if (!c.failed) t.size = size, t.rows = c.length;
-    t.prior = doubles(&c, prior, triangle(t.size), READ);
-    t.sums = take_packed(&c, sums, t.rows, t.size, offset, READ);
-    if (vectors != Py_None) t.vectors = doubles(&c, vectors, t.rows * t.size, WRITE);
-    else t.inverses = doubles(&c, inverses, t.rows * triangle(t.size), WRITE);
-    return finish(&c, run_solve, &t);
+static void *reals(call *c, int single, PyObject *object, idx length, int mode) {
+    return take(c, object, single ? "f" : "d", single ? 4 : 8, length, mode);
 }
 
-static PyObject *py_combine(PyObject *self, PyObject *args) {
-    PyObject *vectors, *vector_weights, *spreads, *spread_weights, *out;
-    long long size, spread_size, offset;
-    moments t = {0};
+static idx padded(idx length) { return (length + 7) / 8 * 8; }
+
+/* Without new beliefs to write, the messages are added to `sums`. With them, `sums` is only read. */
+static PyObject *py_receive(PyObject *self, PyObject *args) {
+    PyObject *indptr, *items, *ratings, *order, *heads, *spreads, *sums, *precision, *new_heads, *new_spreads,
+        *residuals;
+    long long size, senders;
+    int single;
+    half_step h = {0};
     call c = {0};
-    if (!PyArg_ParseTuple(args, "LOOLOOOL", &size, &vectors, &vector_weights, &spread_size, &spreads,
-                          &spread_weights, &out, &offset))
+    if (!PyArg_ParseTuple(args, "pL(OOOO)(LOOdp)O(OOOOd)", &single, &size, &indptr, &items, &ratings, &order, &senders,
+                          &heads, &spreads, &h.trust, &h.partly_corrected, &sums, &precision, &new_heads,
+                          &new_spreads, &residuals, &h.dof))
         return NULL;
-    check(&c, small(size) && small(spread_size) && spread_size <= size, "bad sizes");
-    t.vector_weights = doubles(&c, vector_weights, ANY, READ);
-    if (!c.failed) t.size = size, t.spread_size = spread_size, t.rows = c.length;
-    t.spread_weights = doubles(&c, spread_weights, t.rows, READ);
-    t.vectors = doubles(&c, vectors, t.rows * t.size, READ);
-    t.spreads = take_packed(&c, spreads, t.rows, t.spread_size, 0, READ);
-    t.out = take_packed(&c, out, t.rows, t.size, offset, WRITE);
-    return finish(&c, run_combine, &t);
+    check(&c, size > 0 && size < 1 << 10, "bad sizes");
+    h.size = c.failed ? 1 : size, h.head_width = padded(h.size + 4), h.spread_width = padded(triangle(h.size));
+    h.matrix_width = padded(triangle(3 * tiles_for(h.size)));
+    h.block = take_rows(&c, indptr, items, senders, 0);
+    idx rows = c.failed ? 0 : h.block.rows, updating = new_heads != Py_None;
+    if (c.failed) senders = 0;
+    h.ratings = reals(&c, single, ratings, entries(&c, &h.block), READ);
+    h.order = take(&c, order, "lq", 8, ANY, READ), h.count = c.length;
+    for (idx i = 0; i < h.count && !c.failed; i++)
+        check(&c, h.order[i] >= 0 && h.order[i] < rows
+                      && (!i || row_length(&h.block, h.order[i]) <= row_length(&h.block, h.order[i - 1])),
+              "the rows are in the wrong order");
+    h.heads = reals(&c, single, heads, senders * h.head_width, READ);
+    h.spreads = reals(&c, single, spreads, senders * h.spread_width, READ);
+    h.sums = reals(&c, single, sums, rows * (2 * h.matrix_width + h.head_width), updating ? OPTIONAL : WRITE);
+    if (updating) {
+        h.precision = reals(&c, single, precision, triangle(h.size), READ);
+        h.new_heads = reals(&c, single, new_heads, rows * h.head_width, WRITE);
+        h.new_spreads = reals(&c, single, new_spreads, rows * h.spread_width, WRITE);
+        h.residuals = reals(&c, single, residuals, rows * 3, WRITE | OPTIONAL);
+    }
+    return finish(&c, single ? run_receive_single : run_receive, &h);
 }
 
 #define FACTORS_CALLS \
     {"multiply", py_multiply, METH_VARARGS, NULL}, \
     {"dots", py_dots, METH_VARARGS, NULL}, \
-    {"solve", py_solve, METH_VARARGS, NULL}, \
-    {"combine", py_combine, METH_VARARGS, NULL},
+    {"transpose_block", py_transpose_block, METH_VARARGS, NULL}, \
+    {"receive", py_receive, METH_VARARGS, NULL},

@@ -1,24 +1,26 @@
 """Predictions from the low-rank model: infer the user from the items' beliefs, then multiply."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from ebmc_cli.engine.packed import Systems, combine, trace_weights, triangle
-from ebmc_cli.engine.products import aligned, dots, gather
-from ebmc_cli.methods.factor import messages
-from ebmc_cli.methods.factor.messages import Beliefs, Layout, extended
+from ebmc_cli.engine.beliefs import Beliefs, Layout, Messages, Rows, with_one
+from ebmc_cli.engine.packed import pack, trace_weights, triangle, unpack
+from ebmc_cli.methods.factor import users as inference
 from ebmc_cli.predictors.base import Explanation, Predictor, Spread
 from ebmc_cli.predictors.covariance import FactoredCovariance
 from ebmc_cli.ratings.block import Block, runs
 from ebmc_cli.ratings.units import Units
 
-# Users are taken a piece at a time, so that their messages stay within this many numbers.
-PIECE_CELLS = 1 << 21
-ITEM_BELIEFS = ("item_factors", *(f"item_{name}" for name in Beliefs._fields[1:]))
+# Users are taken a piece at a time, so that their covariances stay within this many numbers.
+PIECE_CELLS = 1 << 20
+# The beliefs about a block of up to this many pieces are kept, since its intervals are often next.
+KEPT_PIECES = 4
+
+Inferred = tuple[tuple[int, int], Beliefs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class FactorPredictor(Predictor):
     calibration: np.ndarray  # scales the predictive variance
     units: np.ndarray
     bounds: np.ndarray
+    trust: np.ndarray | None = None  # τ; a model of format 1 has none
+    user_trait_regression: np.ndarray | None = None  # from a user's traits to the prior mean
 
     kind = "factor"
     shapes: ClassVar = {
@@ -60,90 +64,47 @@ class FactorPredictor(Predictor):
         "calibration": (),
         "units": ("two",),
         "bounds": ("two",),
+        "trust": (),
+        "user_trait_regression": ("user_traits", "size"),
     }
-
-    @property
-    def items(self) -> Beliefs:
-        return Beliefs(*(getattr(self, name) for name in ITEM_BELIEFS))
-
-    @property
-    def layout(self) -> Layout:
-        return Layout(len(self.user_mean) - 1)
-
-    @cached_property
-    def tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """The items' messages, and weight × (v, 1, b)."""
-        table = aligned(len(self.item_factors), self.layout.width)
-        messages.write_messages(self.items, table)
-        return table, self.item_weights[:, None] * extended(self.item_factors)
 
     @cached_property
     def item_vectors(self) -> np.ndarray:
         origin, unit = self.units
-        vectors = extended(self.item_factors) * unit
+        vectors = np.column_stack([with_one(self.item_factors), self.item_factors[:, -1]]) * unit
         vectors[:, -1] += origin
         return vectors
 
     @cached_property
     def item_covariance(self) -> FactoredCovariance:
         """What is unsure about an item's factors counts as variance of its own."""
-        rank = self.layout.rank
+        rank = len(self.user_mean) - 1
         values, vectors = np.linalg.eigh(self.user_covariance)
         loadings = self.item_vectors[:-1, :-1] @ (vectors * np.sqrt(values.clip(0)))
-        shared = self.user_covariance[np.tri(rank + 1, dtype=bool)][: triangle(rank)]
+        shared = pack(self.user_covariance[:-1, :-1])
         specific = self.item_spreads[:-1, : triangle(rank)] @ (shared * trace_weights(rank))
         return FactoredCovariance(loadings, specific * self.units[1] ** 2)
 
-    def pieces(self, block: Block) -> Iterator[tuple[int, int]]:
-        return runs(block.n_rows, PIECE_CELLS // self.layout.width)
+    @cached_property
+    def rating_covariance(self) -> FactoredCovariance:
+        """Σ, and the noise of each item's ratings averaged over users."""
+        level = self.calibration * self.user_dof / (self.user_dof - 2) * self.units[1] ** 2
+        shared = self.item_covariance
+        return replace(shared, specific=shared.specific + level / self.item_weights[:-1])
 
-    def features(self, block: Block) -> np.ndarray:
-        return user_features(block, self.item_patterns, self.count_range)
-
-    def infer(self, block: Block, features: np.ndarray) -> Beliefs:
-        """Beliefs about users, from ratings in standard units.
-
-        A first solve, at the typical noise level, shows how erratic each user is. The second
-        weighs the user's ratings accordingly.
-        """
-        table, weighted = self.tables
-        layout, precision = self.layout, self.user_precision
-        sums, linear = gather(block, table), gather(block, weighted, block.values)
-        prior_means = features @ self.user_regression
-        given = (sums, linear[:, :-1], prior_means, precision)
-        first = messages.update(*given, np.ones(block.n_rows))
-        size, pull = len(precision), linear[:, :-1] - sums[:, layout.bias]
-        error = (
-            block.row_sums(self.item_weights[block.items] * block.values**2)
-            - 2 * linear[:, -1]
-            + sums[:, layout.bias.stop]
-            - (first.means * (pull + (first.means - prior_means) @ precision)).sum(axis=1)
-            + (first.spreads * sums[:, : triangle(size)]) @ trace_weights(size)
-        )
-        weights = (self.user_dof + block.counts) / (self.user_dof + error.clip(0))
-        return messages.update(*given, weights)
-
-    def variances(self, users: Beliefs, targets: Block) -> tuple[np.ndarray, np.ndarray]:
-        """Of a new rating, uncalibrated, and of the noiseless one.
-
-        Both hold the doubt about the user and about the item. Their product, tr(Cᵤ Cᵥ), is already
-        part of a rating's noise.
-        """
-        noise = 1 / (users.weights[targets.rows()] * self.item_weights[targets.items])
-        doubt = dots(targets, users.spreads, self._item_outers)
-        doubt += dots(targets, _outers(users.means), self.item_spreads)
-        rank = self.layout.rank
-        both = users.spreads * np.pad(trace_weights(rank), (0, rank + 1))
-        return noise + doubt, doubt + dots(targets, both, self.item_spreads)
+    def without_covariance(self) -> "FactorPredictor":
+        return replace(self, user_covariance=np.zeros_like(self.user_covariance))
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
-        means = [beliefs.means for _, beliefs in self._beliefs(block)]
-        stacked = np.concatenate([np.empty((0, len(self.user_mean))), *means])
-        return np.pad(stacked, ((0, 0), (0, 1)), constant_values=1)
+        vectors = np.ones((block.n_rows, len(self.user_mean) + 1))
+        for span, beliefs in self._users(block):
+            vectors[slice(*span), :-1] = beliefs.means
+        return vectors
 
     def spread(self, block: Block, targets: Block) -> Spread:
         parts = [
-            self.variances(users, targets.slice(*span)) for span, users in self._beliefs(block)
+            inference.variances(users, *self._items_of(targets.slice(*span)))
+            for span, users in self._users(block)
         ]
         rating, noiseless = np.concatenate(parts, axis=1).clip(0) * self.units[1] ** 2
         dof = (self.user_dof + block.counts)[targets.rows()]
@@ -151,38 +112,63 @@ class FactorPredictor(Predictor):
 
     def explain(self, block: Block, item: int) -> Explanation:
         """The user's mean is linear in the ratings, once the user's noise level is fixed."""
-        ((_, user),) = self._beliefs(block)
-        typical = self.item_vectors @ np.append(self.user_mean, 1)
-        table, weighted = self.tables
-        system = Systems(self.user_precision, user.weights, gather(block, table))
-        response = system.solve(extended(self.item_factors[[item]])[:, :-1])[0]
-        slopes = user.weights[0] * (weighted[block.items, :-1] @ response)
+        ((_, user),) = self._users(block)
+        typical, layout = self.item_vectors @ np.append(self.user_mean, 1), Layout(user.size)
+        self._messages(block).add_to(sums := layout.zeros(1, float))
+        system = self.user_precision + user.weights[0] * unpack(sums[0, layout.mean])
+        response = np.linalg.solve(system, with_one(self.item_factors[[item]])[0])
+        weights = user.weights[0] * self.item_weights[block.items]
+        slopes = weights * (with_one(self.item_factors[block.items]) @ response)
         terms = slopes * (block.values - typical[block.items])
         prediction = self.item_vectors[item] @ np.append(user.means[0], 1)
-        return Explanation(typical[item], prediction - typical[item] - terms.sum(), terms)
+        from_traits = 0.0
+        if self.user_trait_regression is not None and block.traits is not None:
+            shift = block.traits[0] @ self.user_trait_regression
+            from_traits = self.units[1] * float(response @ self.user_precision @ shift)
+        pattern = prediction - typical[item] - terms.sum() - from_traits
+        return Explanation(typical[item], pattern, terms, from_traits)
 
-    def _beliefs(self, block: Block) -> Iterator[tuple[tuple[int, int], Beliefs]]:
-        standard = Units(*self.units).standardise(block)
-        for span in self.pieces(block):
-            piece = standard.slice(*span)
-            yield span, self.infer(piece, self.features(piece))
+    def _users(self, block: Block) -> Iterable[Inferred]:
+        last, inferred = vars(self).get("_last", (None, None))
+        if last is block:
+            return inferred
+        spans = list(runs(block.n_rows, PIECE_CELLS // self.item_spreads.shape[1]))
+        inferred = ((span, self._infer(block.slice(*span))) for span in spans)
+        if len(spans) <= KEPT_PIECES:
+            vars(self)["_last"] = block, (inferred := list(inferred))
+        return inferred
+
+    def _infer(self, block: Block) -> Beliefs:
+        regression, precision = self.user_regression, self.user_precision
+        if self.user_trait_regression is None:
+            block = block._replace(traits=None)
+        elif block.traits is not None:
+            regression = np.vstack([regression, self.user_trait_regression])
+        means = inference.user_features(block, self.item_patterns, self.count_range) @ regression
+        messages, users = self._messages(block), inference.from_prior(means, precision)
+        dof = float(self.user_dof)
+        if self.trust is None:
+            users.weights[:] = inference.first_format_weights(messages, means, precision, dof)
+        messages.update(users, precision, 0 if self.trust is None else dof)
+        return users
+
+    def _messages(self, block: Block) -> Messages:
+        items, block = self._items_of(Units(*self.units).standardise(block))
+        trust = 0.0 if self.trust is None else float(self.trust)
+        return Messages(Rows.of(block, float), items, trust, partly_corrected=self.trust is None)
+
+    def _items_of(self, block: Block) -> tuple[Beliefs, Block]:
+        """Beliefs, and the block that indexes them. A small block gets only those that it needs."""
+        if len(block.items) >= len(self.item_factors):
+            return self._all_items, block
+        wanted, block = inference.compact(block)
+        return self._beliefs(wanted), block
 
     @cached_property
-    def _item_outers(self) -> np.ndarray:
-        return _outers(self.item_factors)
+    def _all_items(self) -> Beliefs:
+        return self._beliefs(slice(None))
 
-
-def user_features(block: Block, patterns: np.ndarray, count_range: np.ndarray) -> np.ndarray:
-    """[1, log(1 + n), n^-½ O B], with n kept inside the range that the regression has seen."""
-    counts = block.counts.clip(*count_range)
-    pattern = gather(block, patterns) / np.sqrt(counts)[:, None]
-    return np.column_stack([np.ones(block.n_rows), np.log1p(counts), pattern])
-
-
-def _outers(means: np.ndarray) -> np.ndarray:
-    """x = (v, 1) as a packed xxᵀ, weighted so that its dot product with a packed C is xᵀC x."""
-    rows, size = means.shape
-    outers, ones = np.empty((rows, triangle(size))), np.ones(rows)
-    combine(extended(means)[:, :-1].copy(), ones, means, ones, 0, outers)
-    outers *= trace_weights(size)
-    return outers
+    def _beliefs(self, items: slice | np.ndarray) -> Beliefs:
+        columns = self.item_weights, self.item_odds, self.item_echoes, self.item_corrections
+        scalars = np.column_stack([column[items] for column in columns])
+        return Beliefs.of(self.item_factors[items], self.item_spreads[items], scalars)

@@ -1,53 +1,133 @@
-"""The prior of one side, users or items: a ridge regression on features, and a covariance."""
+"""The prior of one side, users or items: a ridge regression on features, and a covariance.
+
+EM would creep, since a short row's posterior is mostly the prior itself. So each row counts by its
+reliability ρ, the share of the prior variance that its ratings remove. That makes the step Fisher
+scoring, and gives the evidence for each group of features.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.engine.beliefs import Beliefs
 from ebmc_cli.engine.packed import unpack
-from ebmc_cli.methods.factor.messages import Beliefs
 from ebmc_cli.ratings.units import LEAST_VARIANCE
 
-FIRST_RIDGE = 10.0
+FIRST_RIDGE, LEAST_RIDGE, MOST_RIDGE = 100.0, 1.0, 1e8
+# A ridge changes by at most this factor in a sweep, since early beliefs say little.
+RIDGE_STEP = 3.0
+# Rows are pooled by their number of ratings: 1, 2 to 3, 4 to 7, and so on.
+BANDS = 8
+# The groups that every side has. Those of its traits follow.
+CONSTANT, COUNT, PATTERN, FIRST_TRAIT = range(4)
+# The share of the way back from Fisher scoring to EM. Longer steps than twice EM's can diverge.
+DAMPING = 0.5
+
+
+def bands(counts: np.ndarray) -> np.ndarray:
+    """bands × rows: whether a row is in a band."""
+    return np.arange(1, BANDS + 1)[:, None] == np.frexp(counts)[1].clip(1, BANDS)
+
+
+class Regressors(NamedTuple):
+    """What the regression needs to know of a side's features f."""
+
+    grams: np.ndarray  # bands × features × features: Σ f fᵀ over the rows of each band
+    groups: np.ndarray  # per feature; a group shares its ridges
+
+    @staticmethod
+    def gram_of(features: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        parts = (features[members] for members in bands(counts))
+        return np.array([part.T @ part for part in parts])
+
+    def standardiser(self) -> np.ndarray:
+        """Centres and scales the features, and drops a constant one.
+
+        A trait's columns share one scale, so that a rare tag is expected to matter no more than a
+        common one.
+        """
+        gram = self.grams.sum(axis=0)
+        centres, squares = gram[0] / gram[0, 0], np.diag(gram) / gram[0, 0]
+        variances = squares - centres**2
+        varies = variances > 1e-9 * squares
+        shared = (
+            np.bincount(self.groups, variances)[self.groups] / np.bincount(self.groups)[self.groups]
+        )
+        variances = np.where(self.groups < FIRST_TRAIT, variances, shared)
+        scales = varies / np.sqrt(np.where(varies, variances, 1))
+        matrix = np.diag(scales)
+        matrix[0] = -centres * scales
+        matrix[0, 0] = 1
+        return matrix
 
 
 class Prior(NamedTuple):
     regression: np.ndarray  # features × size: from a row's features to its prior mean
     covariance: np.ndarray  # size × size
-    ridges: np.ndarray  # for the count, and for all the patterns
+    ridges: np.ndarray  # 2 × groups: for the factors, and for the bias
+
+    @classmethod
+    def first(cls, regressors: Regressors, covariance: np.ndarray) -> "Prior":
+        regression = np.zeros((len(regressors.groups), len(covariance)))
+        return cls(regression, covariance, np.full((2, regressors.groups.max() + 1), FIRST_RIDGE))
 
     def transformed(self, matrix: np.ndarray) -> "Prior":
         return Prior(self.regression @ matrix.T, matrix @ self.covariance @ matrix.T, self.ridges)
 
 
 class Moments(NamedTuple):
-    """Sums over a side's rows, of features f and vectors x."""
+    """Sums over a side's rows, with d a posterior mean less its prior mean."""
 
-    cross: np.ndarray  # features × size: Σ f E[x]ᵀ
-    second: np.ndarray  # size × size: Σ E[xxᵀ]
+    cross: np.ndarray  # features × size: Σ f dᵀ
+    second: np.ndarray  # size × size: Σ d dᵀ
+    spreads: np.ndarray  # bands × packed: Σ C
 
     @classmethod
-    def of(cls, beliefs: Beliefs, features: np.ndarray) -> "Moments":
-        means = beliefs.means
-        return cls(features.T @ means, means.T @ means + unpack(beliefs.spreads.sum(axis=0)))
+    def of(
+        cls, beliefs: Beliefs, prior_means: np.ndarray, features: np.ndarray, members: np.ndarray
+    ) -> "Moments":
+        moves = beliefs.means - prior_means
+        sums = features.T @ moves, moves.T @ moves, members @ beliefs.spreads
+        return cls(*(part.astype(float) for part in sums))
 
 
-def fit_prior(gram: np.ndarray, sums: Moments, ridges: np.ndarray) -> Prior:
-    """One EM step. The ridges follow the evidence, so features that say nothing are shut out."""
-    count, size = gram[0, 0], len(sums.second)
-    # Features are centred and scaled here, and a constant one is dropped.
-    centres = gram[0, 1:] / count
-    variances = np.diag(gram)[1:] / count - centres**2
-    varies = variances > 1e-9 * np.diag(gram)[1:] / count
-    scales = varies / np.sqrt(np.where(varies, variances, 1))
-    standardise = np.diag(np.append(1, scales))
-    standardise[0, 1:] = -centres * scales
+def refit(prior: Prior, regressors: Regressors, sums: Moments) -> Prior:
+    """One step. The ridges follow the evidence, so features that say nothing are shut out."""
+    sizes, groups, spreads = regressors.grams[:, 0, 0], regressors.groups, unpack(sums.spreads)
+    count, size = sizes.sum(), len(prior.covariance)
+    # In this basis the prior is N(0, I), and the factors' posteriors are on average uncorrelated.
+    whiten = np.linalg.inv(np.linalg.cholesky(prior.covariance))
+    turn = np.linalg.eigh((whiten @ spreads.sum(axis=0) @ whiten.T)[:-1, :-1])[1]
+    whiten[:-1] = turn.T @ whiten[:-1]
+    colour, spreads = np.linalg.inv(whiten), whiten @ spreads @ whiten.T
+    reliabilities = (1 - np.einsum("bkk->kb", spreads) / np.maximum(sizes, 1)).clip(1e-4, 1)
 
-    penalties = np.concatenate([[0, ridges[0]], np.full(len(gram) - 2, ridges[1])])
-    doubt = np.linalg.inv(standardise.T @ gram @ standardise + np.diag(penalties))
-    cross = standardise.T @ sums.cross
-    weights = doubt @ cross
-    covariance = (sums.second - cross.T @ weights) / count
-    covariance = (covariance + covariance.T) / 2 + LEAST_VARIANCE * np.eye(size)
-    sizes = (np.linalg.solve(covariance, weights.T).T * weights).mean(axis=1) + np.diag(doubt)
-    return Prior(standardise @ weights, covariance, 1 / np.array([sizes[1], sizes[2:].mean()]))
+    standardise = regressors.standardiser()
+    grams = standardise.T @ regressors.grams @ standardise
+    is_bias = (np.arange(size) == size - 1).astype(int)
+    penalties = prior.ridges[is_bias][:, groups] * (groups != CONSTANT)  # size × features
+    information = np.tensordot(reliabilities, grams, 1)
+    curvatures = information + penalties[:, :, None] * np.eye(len(groups))
+    weights = whiten @ _standard_weights(prior.regression, standardise).T
+    gradients = whiten @ sums.cross.T @ standardise - penalties * weights
+    damped = curvatures + DAMPING * (grams.sum(axis=0) - information)
+    weights += np.linalg.solve(damped, gradients[:, :, None])[:, :, 0]
+
+    # MacKay's rule: a ridge is the number of weights that the data determine, over their size.
+    determined = 1 - penalties * np.einsum("kff->kf", np.linalg.inv(curvatures))
+    pool = np.eye(2)[is_bias].T, np.eye(prior.ridges.shape[1])[groups]
+    wanted = (pool[0] @ determined @ pool[1]) / (pool[0] @ weights**2 @ pool[1] + 1e-30)
+    ridges = wanted.clip(prior.ridges / RIDGE_STEP, prior.ridges * RIDGE_STEP)
+
+    # The covariance takes EM's step, allowing for the moves that the regression has absorbed.
+    absorbed = determined.sum(axis=1) * (reliabilities**2 @ sizes) / (reliabilities @ sizes)
+    second = sums.second + unpack(sums.spreads.sum(axis=0)) + (colour * absorbed) @ colour.T
+    covariance = (second + second.T) / (2 * count) + LEAST_VARIANCE * np.eye(size)
+    return Prior(
+        standardise @ (colour @ weights).T, covariance, ridges.clip(LEAST_RIDGE, MOST_RIDGE)
+    )
+
+
+def _standard_weights(regression: np.ndarray, standardise: np.ndarray) -> np.ndarray:
+    dropped = np.diag(standardise) == 0
+    return np.linalg.solve(standardise + np.diag(dropped), regression)

@@ -1,64 +1,51 @@
-"""The first state of a low-rank fit: from the ratings' singular vectors, or an earlier model."""
+"""The first state of a low-rank fit: from the ratings' singular vectors."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from ebmc_cli.engine.beliefs import Beliefs
 from ebmc_cli.engine.executor import Sums
-from ebmc_cli.engine.packed import triangle, unpack
 from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.factor.messages import Beliefs
-from ebmc_cli.methods.factor.patterns import find_patterns, leading_directions
-from ebmc_cli.methods.factor.predictor import FactorPredictor
-from ebmc_cli.methods.factor.priors import FIRST_RIDGE, Prior
+from ebmc_cli.methods.factor.design import find_design, find_patterns, leading_directions
+from ebmc_cli.methods.factor.priors import Prior
 from ebmc_cli.methods.factor.rank import first_rank
-from ebmc_cli.methods.factor.state import Design, Noise, Population, Schedule, State
+from ebmc_cli.methods.factor.state import Learned, Noise, Population, Schedule, State, Trust
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
 
 FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.18, 0.2, 10.0
-BIAS_RIDGE, WARM_SWEEPS = 3, 4
+BIAS_RIDGE = 3
 
 
-def first_state(job: Job) -> State:
-    generator = np.random.default_rng(job.settings.seed)
-    design = find_patterns(job, generator)
-    if job.warm_start and isinstance(old := job.warm_start.fit.predictor, FactorPredictor):
-        return _warm(job, design, old, job.warm_start.old_index)
-    return _cold(job, design, generator)
-
-
-def _cold(job: Job, design: Design, generator: np.random.Generator) -> State:
-    rank, rows = first_rank(job.ratings), job.ratings.n_items + 1
+def cold_state(job: Job, aside: Aside) -> State:
+    ratings, generator = job.ratings, np.random.default_rng(job.settings.seed)
+    design = find_design(job, aside, Units.of(ratings), find_patterns(job, generator))
+    rank, rows = first_rank(ratings), ratings.n_items + 1
     variance = FIRST_FACTOR_VARIANCE / rank
-    means, spreads = np.zeros((rows, rank + 1)), np.zeros((rows, triangle(rank + 1)))
-    directions = _residual_directions(job, generator.normal(size=(rows - 1, rank)))
-    means[:-1, : directions.shape[1]] = directions * np.sqrt(variance * rows)
+    items = Beliefs.blank(rows, rank + 1, np.float32)
+    items.tails.fill(0)
+    items.weights[:] = 1 / FIRST_NOISE
+    directions = _residual_directions(job, aside, generator.random((rows - 1, rank)) - 0.5)
+    items.means[:-1, : directions.shape[1]] = directions * np.sqrt(variance * rows)
     users = Population(np.zeros(rank + 1), np.diag(np.append(np.ones(rank), FIRST_BIAS_VARIANCE)))
     item_covariance = np.diag(np.append(np.full(rank, variance), FIRST_BIAS_VARIANCE))
-    return State(
-        Beliefs(means, spreads, np.full(rows, 1 / FIRST_NOISE), *np.zeros((3, rows))),
-        _first_prior(design, users.mean, item_covariance),
-        _first_prior(design, *users),
+    learned = Learned(
+        items,
+        Prior.first(design.items, item_covariance),
+        Prior.first(design.users, users.covariance),
         users,
         Noise(FIRST_NOISE, FIRST_DOF),
-        Schedule(np.empty(0)),
-        design,
-        Units.of(job.ratings),
-        np.array([job.ratings.summary.lowest, job.ratings.summary.highest]),
+        Trust(),
     )
+    return State(learned, Schedule(np.empty(0), len(ratings)), design)
 
 
-def _first_prior(design: Design, mean: np.ndarray, covariance: np.ndarray) -> Prior:
-    regression = np.outer(np.eye(len(design.user_gram))[0], mean)
-    return Prior(regression, covariance, np.full(2, FIRST_RIDGE))
-
-
-def _residual_directions(job: Job, basis: np.ndarray) -> np.ndarray:
+def _residual_directions(job: Job, aside: Aside, basis: np.ndarray) -> np.ndarray:
     """The leading singular vectors of the ratings in use, once rough biases are taken out."""
-    view = (Units.of(job.ratings), Aside.of(job))
+    view = (Units.of(job.ratings), aside)
     counts, totals = job.executor.sum(_item_totals, (*view, len(basis)))["totals"]
     biases, damping = totals / (counts + BIAS_RIDGE), (counts[:, None] + 1) ** -0.25
 
@@ -90,22 +77,3 @@ def _through_residuals(
         scores = gather(used, table, residuals) / np.sqrt(counts + 1)[:, None]
         scatter(used, scores, image, residuals)
     return {"image": image}
-
-
-def _warm(job: Job, design: Design, old: FactorPredictor, old_index: np.ndarray) -> State:
-    """The earlier model has seen most of these ratings, so none can judge: just finish."""
-    rows = np.append(old_index, -1)  # a new item starts as the unknown item, the last row
-    items = Beliefs(*(array[rows] for array in old.items))
-    covariance = np.cov(old.item_factors.T, bias=True) + unpack(old.item_spreads.mean(axis=0))
-    users = Population(old.user_mean, old.user_covariance)
-    return State(
-        items,
-        _first_prior(design, items.means.mean(axis=0), covariance),
-        _first_prior(design, *users),
-        users,
-        Noise(1 / old.item_weights.max(), float(old.user_dof), float(old.calibration)),
-        Schedule(np.empty(0), sweeps_left=WARM_SWEEPS),
-        design,
-        Units(*old.units),
-        np.array([job.ratings.summary.lowest, job.ratings.summary.highest]),
-    )

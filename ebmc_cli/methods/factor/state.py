@@ -7,19 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.methods.factor.messages import Beliefs
+from ebmc_cli.engine.beliefs import Beliefs
 from ebmc_cli.methods.factor.predictor import FactorPredictor
-from ebmc_cli.methods.factor.priors import Prior
+from ebmc_cli.methods.factor.priors import Prior, Regressors
 from ebmc_cli.ratings.units import Units
 
 
 class Design(NamedTuple):
-    """The features that the priors are regressed on. Sweeps do not change them."""
+    """How the ratings are seen, and the features of the priors. Sweeps change none of it."""
 
+    units: Units
+    bounds: np.ndarray  # the lowest and highest rating, as given
     patterns: np.ndarray  # items × patterns: B, which turns a set of rated items into features
     count_range: np.ndarray  # the fewest and most ratings of a user
     item_features: np.ndarray  # items × features
-    user_gram: np.ndarray  # features × features: Σ f fᵀ over the users
+    items: Regressors
+    users: Regressors
 
 
 class Population(NamedTuple):
@@ -35,11 +38,11 @@ class Noise(NamedTuple):
     calibration: float = 1.0  # scales the predictive variance
 
 
-class Schedule(NamedTuple):
-    errors: np.ndarray  # the validation error of each sweep since the rank last grew
-    sweeps: int = 0
-    sweeps_left: int | None = None  # set once the validation ratings have rejoined
-    error_when_resized: float = np.inf
+class Trust(NamedTuple):
+    """τ, of the messages that each side sends."""
+
+    items: float = 1.0
+    users: float = 1.0
 
 
 class Learned(NamedTuple):
@@ -50,35 +53,50 @@ class Learned(NamedTuple):
     user_prior: Prior
     users: Population
     noise: Noise
-
-
-class State(NamedTuple):
-    items: Beliefs  # items + 1 rows: the last is an unknown item's
-    item_prior: Prior
-    user_prior: Prior
-    users: Population
-    noise: Noise
-    schedule: Schedule
-    design: Design
-    units: Units
-    bounds: np.ndarray  # the lowest and highest rating, as given
-    judge: Learned | None = None  # from just before the validation ratings rejoined
+    trust: Trust
 
     @property
     def rank(self) -> int:
-        return len(self.users.mean) - 1
+        return self.items.size - 1
 
-    def predictor(self) -> FactorPredictor:
+    def predictor(self, design: Design) -> FactorPredictor:
+        items, regression = self.items, self.user_prior.regression
+        own, traits = np.split(regression, [2 + design.patterns.shape[1]])
+        weights, odds, echoes, corrections = items.scalars.T.astype(float, order="C")
         return FactorPredictor(
-            *self.items,
-            item_patterns=self.design.patterns,
-            user_regression=self.user_prior.regression,
+            item_factors=items.means.astype(float),
+            item_spreads=items.spreads.astype(float),
+            item_weights=weights,
+            item_odds=odds,
+            item_echoes=echoes,
+            item_corrections=corrections,
+            item_patterns=design.patterns,
+            user_regression=own,
             user_precision=np.linalg.inv(self.user_prior.covariance),
             user_mean=self.users.mean,
             user_covariance=self.users.covariance,
-            count_range=self.design.count_range,
+            count_range=design.count_range,
             user_dof=np.array(self.noise.dof),
             calibration=np.array(self.noise.calibration),
-            units=np.array(self.units),
-            bounds=self.bounds,
+            units=np.array(design.units),
+            bounds=design.bounds,
+            trust=np.array(self.trust.items),
+            user_trait_regression=traits if len(traits) else None,
         )
+
+
+class Schedule(NamedTuple):
+    errors: np.ndarray  # the validation error of each sweep since the rank last grew
+    fresh_count: int  # the number of ratings at the last fit from scratch
+    sweeps: int = 0  # since that fit began
+    warm: bool = False
+    sweeps_left: int | None = None  # at most; set once the validation ratings have rejoined
+    left_out_error: float = np.inf  # of the latest sweep since then
+    error_when_resized: float = np.inf
+
+
+class State(NamedTuple):
+    learned: Learned
+    schedule: Schedule
+    design: Design
+    judge: Learned | None = None  # from just before the validation ratings rejoined

@@ -1,0 +1,99 @@
+"""The features of each user and each item: their count, who rated what, and their traits.
+
+With O the 0/1 pattern and n, c its row and column counts, A and B are the leading singular vectors
+of diag(n^-½) O diag(c^-¼). Users get n^-½ O B, and items c^-½ OᵀA.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from ebmc_cli.engine.executor import Sums, add
+from ebmc_cli.engine.products import gather, scatter
+from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods.base import Job
+from ebmc_cli.methods.factor.priors import CONSTANT, COUNT, FIRST_TRAIT, PATTERN, Regressors
+from ebmc_cli.methods.factor.state import Design
+from ebmc_cli.methods.factor.users import user_features
+from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.matrix import Traits
+from ebmc_cli.ratings.units import Units
+
+PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4
+
+
+def find_patterns(job: Job, generator: np.random.Generator) -> np.ndarray:
+    """B, from scratch."""
+    basis = generator.random((job.ratings.n_items, PATTERNS + OVERSAMPLING)) - 0.5
+    return leading_directions(partial(_multiply, job), basis)[:, :PATTERNS].copy()
+
+
+def refreshed_patterns(job: Job, patterns: np.ndarray) -> np.ndarray:
+    """B after one more step, with each column still in its place and of the same sign."""
+    basis, triangle = np.linalg.qr(_multiply(job, patterns))
+    return np.ascontiguousarray(basis * np.sign(np.diag(triangle)))
+
+
+def find_design(job: Job, aside: Aside, units: Units, patterns: np.ndarray) -> Design:
+    """The features come from the ratings in use alone, or the others would not judge fairly."""
+    ratings, summary = job.ratings, job.ratings.summary
+    count_range = np.flatnonzero(ratings.row_lengths)[[0, -1]].astype(float)
+    damped = summary.item_counts[:, None] ** -0.25 * patterns
+    sums = job.executor.sum(_feature_sums, (aside, patterns, damped, count_range))
+    counts, user_grams = sums["counts"][:, None], sums["grams"]
+    columns = [np.ones(counts.shape), np.log1p(counts), sums["image"] / np.sqrt(counts.clip(1))]
+    features = np.hstack(columns + ([ratings.item_traits.values] if ratings.item_traits else []))
+    item_grams = Regressors.gram_of(features, summary.item_counts)
+    return Design(
+        units,
+        np.array([summary.lowest, summary.highest]),
+        patterns,
+        count_range,
+        features,
+        Regressors(item_grams, _groups(patterns, ratings.item_traits)),
+        Regressors(user_grams, _groups(patterns, ratings.user_traits)),
+    )
+
+
+def _groups(patterns: np.ndarray, traits: Traits | None) -> np.ndarray:
+    own = [CONSTANT, COUNT] + [PATTERN] * patterns.shape[1]
+    return np.array(own + ((FIRST_TRAIT + traits.groups).tolist() if traits else []))
+
+
+def _multiply(job: Job, basis: np.ndarray) -> np.ndarray:
+    damping = job.ratings.summary.item_counts[:, None] ** -0.25
+    return damping * job.executor.sum(_through_users, damping * basis)["image"]
+
+
+def leading_directions(
+    multiply: Callable[[np.ndarray], np.ndarray], basis: np.ndarray
+) -> np.ndarray:
+    """Subspace iteration: orthonormal columns, strongest first, fewer if the rank is lower."""
+    for _ in range(POWER_STEPS):
+        image = multiply(basis)
+        values, vectors = np.linalg.eigh(image.T @ image)
+        kept = values > 1e-10 * values.max(initial=1e-10)
+        basis = image @ (vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
+    return basis
+
+
+def _through_users(blocks: Iterable[Block], table: np.ndarray) -> Sums:
+    """Oᵀ diag(1 / n) O times a table."""
+    image = np.zeros(table.shape)
+    for block in blocks:
+        scatter(block, gather(block, table) / block.counts[:, None], image)
+    return {"image": image}
+
+
+def _feature_sums(
+    blocks: Iterable[Block], parameters: tuple[Aside, np.ndarray, np.ndarray, np.ndarray]
+) -> Sums:
+    aside, patterns, damped, count_range = parameters
+    sums = {"image": np.zeros(patterns.shape)}
+    for block in blocks:
+        used = aside.split(block)[0]
+        scatter(used, gather(used, damped) / np.sqrt(used.counts.clip(1))[:, None], sums["image"])
+        grams = Regressors.gram_of(user_features(used, patterns, count_range), block.counts)
+        add(sums, {"grams": grams, "counts": np.bincount(used.items, minlength=len(patterns))})
+    return sums

@@ -1,0 +1,107 @@
+"""A warm start: go on from an earlier fit as it stood before its validation ratings rejoined.
+
+Those ratings are picked by a hash of their ids, so they are still unseen, and can judge again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine.beliefs import Beliefs
+from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods.base import Job
+from ebmc_cli.methods.factor.design import find_design, refreshed_patterns
+from ebmc_cli.methods.factor.predictor import FactorPredictor
+from ebmc_cli.methods.factor.priors import FIRST_TRAIT, Prior, Regressors
+from ebmc_cli.methods.factor.state import Learned, Noise, Population, Schedule, State, Trust
+from ebmc_cli.methods.state import Arrays, flatten, rebuild
+from ebmc_cli.ratings.units import Units
+
+# A fresh fit is the best update, and up to this many ratings it takes seconds. So it is made again
+# once the number of ratings has changed by the first factor, or on larger data by the second.
+QUICK_RATINGS, QUICK_DRIFT, DRIFT = 1_000_000, 1.1, 1.5
+# Ratings whose mean or spread has moved by this many standard deviations are on another scale.
+MOST_SHIFT = 0.25
+# Traits are taken for the same ones if their mean squares agree to within this share.
+SAME_TRAIT = 0.25
+
+
+class Side(NamedTuple):
+    prior: Prior
+    groups: np.ndarray  # of its features
+    squares: np.ndarray  # each feature's mean square, by which a changed trait is known
+
+
+class Restart(NamedTuple):
+    """The covariances are left out. The model's serve, as ratings' values hardly move them."""
+
+    means: np.ndarray  # items + 1 × size
+    scalars: np.ndarray  # items + 1 × 4
+    items: Side
+    users: Side
+    population: Population
+    noise: Noise
+    trust: Trust
+    seed: float
+    sweeps: int
+    fresh_count: int
+
+
+def saved(job: Job, judge: Learned, state: State) -> Arrays:
+    items, users, schedule = state.design.items, state.design.users, state.schedule
+    restart = Restart(
+        judge.items.means,
+        judge.items.scalars,
+        Side(judge.item_prior, items.groups, _squares(items)),
+        Side(judge.user_prior, users.groups, _squares(users)),
+        *(judge.users, judge.noise, judge.trust),
+        *(_seed(job), schedule.sweeps, schedule.fresh_count),
+    )
+    arrays = flatten(restart if state.judge else None)
+    return {name: np.array(array, float) for name, array in arrays.items()}
+
+
+def warm_state(job: Job, aside: Aside) -> State | None:
+    """None where a fresh fit is better, or the only honest one."""
+    if not job.warm_start or not job.warm_start.fit.restart or not aside.share:
+        return None
+    earlier, old_index = job.warm_start.fit, job.warm_start.old_index
+    arrays = {name: np.array(array) for name, array in earlier.restart.items()}  # no longer mapped
+    old, predictor, count = rebuild(Restart, arrays), earlier.predictor, len(job.ratings)
+    drift = max(count / old.fresh_count, old.fresh_count / count)
+    too_far = drift > (QUICK_DRIFT if count <= QUICK_RATINGS else DRIFT)
+    if too_far or old.seed != _seed(job) or not isinstance(predictor, FactorPredictor):
+        return None
+    units, present = Units(*predictor.units.tolist()), Units.of(job.ratings)
+    if np.abs(np.subtract(present, units)).max() > MOST_SHIFT * units.unit:
+        return None
+    patterns = predictor.item_patterns[old_index] * (old_index >= 0)[:, None]
+    design = find_design(job, aside, units, refreshed_patterns(job, patterns))
+    if not (_fits(old.items, design.items) and _fits(old.users, design.users)):
+        return None
+    rows = np.append(old_index, -1)  # a new item starts as the unknown item, the last row
+    learned = Learned(
+        Beliefs.of(old.means[rows], predictor.item_spreads[rows], old.scalars[rows]),
+        old.items.prior,
+        old.users.prior,
+        *(old.population, old.noise, old.trust),
+    )
+    return State(learned, Schedule(np.empty(0), old.fresh_count, old.sweeps, warm=True), design)
+
+
+def _fits(old: Side, regressors: Regressors) -> bool:
+    """Whether the features are the same. New traits can reveal factors that the fit has dropped."""
+    if not np.array_equal(old.groups, regressors.groups):
+        return False
+    traits = regressors.groups >= FIRST_TRAIT
+    return np.allclose(old.squares[traits], _squares(regressors)[traits], rtol=SAME_TRAIT, atol=0)
+
+
+def _squares(regressors: Regressors) -> np.ndarray:
+    squares = np.diag(regressors.grams.sum(axis=0))
+    return squares / squares[0]
+
+
+def _seed(job: Job) -> float:
+    """As much of the seed as a float holds exactly."""
+    return float(job.settings.seed % 2**53)

@@ -1,0 +1,137 @@
+"""One sweep: the users, then the noise, the items and both priors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.engine.beliefs import Beliefs, Messages, Rows
+from ebmc_cli.engine.executor import Sums, add, threaded_map
+from ebmc_cli.engine.packed import pack, trace_weights, triangle, unpack
+from ebmc_cli.engine.products import transposed
+from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods.base import Job
+from ebmc_cli.methods.factor.priors import FIRST_TRAIT, Moments, Prior, bands, refit
+from ebmc_cli.methods.factor.state import Design, Learned, Noise, Population, Trust
+from ebmc_cli.methods.factor.sweep import Memo, NoiseSums, UserSums, View, sweep_users
+from ebmc_cli.methods.state import rebuild
+from ebmc_cli.ratings.block import even_spans, offsets
+from ebmc_cli.ratings.units import LEAST_VARIANCE
+
+# The trust goes from the first to the second as the factors' variance over the noise's crosses this
+# range. Under loud noise, real ratings overfit at τ = 1, most of all through rarely rated items.
+# Under little noise, a weak factor needs a low τ to emerge.
+NOISY, CLEAN, SIGNAL_RANGE = Trust(items=1.5, users=0.9), Trust(0.6, 0.6), (0.5, 1.0)
+LEAST_DOF, MOST_DOF = 8.0, 200.0
+# Up to this many ratings, and users for each item, the ratings are also held by item. Tasks then
+# return the users' beliefs, which is less than a table of sums for all items from every task.
+HELD_RATINGS, HELD_USERS = 1 << 20, 4
+# The items are updated in runs of about this much work, where an item costs as much as so many
+# ratings. Their number is a power of two, to share out evenly.
+RUN_WORK, ITEM_WORK = 200_000, 8
+
+
+class Run(NamedTuple):
+    """Some items, as every sweep needs them."""
+
+    span: slice
+    rows: Rows  # empty unless the ratings are held by item
+    features: np.ndarray
+    bands: np.ndarray
+
+
+class Sweeper:
+    """Sweeps over the ratings less `aside`, in one precision. It holds nothing that is learned."""
+
+    def __init__(self, job: Job, design: Design, aside: Aside, dtype: np.dtype) -> None:
+        ratings, counts = job.ratings, job.ratings.summary.item_counts
+        held = len(ratings) <= HELD_RATINGS and ratings.n_users <= HELD_USERS * ratings.n_items
+        memo = Memo() if held else None
+        self.view = View(design.units, design.patterns, design.count_range, aside, dtype, memo)
+        self._job, self._design = job, design
+        if held:
+            whole = ratings.block(0, ratings.n_users)._replace(times=None)
+            by_item = transposed(design.units.standardise(aside.split(whole)[0]), len(counts))
+        else:
+            by_item = Rows.none(len(counts), dtype).block
+        work = offsets(by_item.counts + ITEM_WORK)
+        self._runs = [
+            Run(
+                slice(*span),
+                Rows.of(by_item.slice(*span), dtype),
+                design.item_features[slice(*span)].astype(dtype, copy=False),
+                bands(counts[slice(*span)]).astype(dtype),
+            )
+            for span in even_spans(work, 1 << int(work[-1] // RUN_WORK | 1).bit_length())
+        ]
+        # An unknown item is most like those that the fewest users rated, with no traits.
+        rarest = design.item_features[counts == counts.min()].mean(axis=0, dtype=float)
+        self._unknown = rarest * (design.items.groups < FIRST_TRAIT)
+
+    def sweep(self, old: Learned) -> tuple[Learned, UserSums]:
+        totals: Sums = {}
+        parts = []
+        for part in self._job.executor.map(sweep_users, (old, self.view)):
+            if "heads" in part:
+                parts.append(Beliefs(part.pop("heads"), part.pop("tails"), old.items.size))
+            add(totals, part)
+        sums = rebuild(UserSums, totals)
+        users = Beliefs.joined(parts) if parts else old.items.part(slice(0))
+        del parts
+        noise = _new_noise(old.noise, sums.noise)
+        items, item_prior = self._update_items(old, users, totals.get("messages"))
+        # Doubt about a user times doubt about an item, tr(Cᵤ Cᵥ), acts as further noise.
+        length = triangle(old.rank)
+        spread = sums.spread[:length] * trace_weights(old.rank) / max(sums.noise.used, 1)
+        doubt = items.spreads[:, :length] @ spread.astype(self.view.dtype)
+        items.weights[:] = 1 / (noise.variance + doubt)
+        variance = np.sum((old.user_prior.covariance * item_prior.covariance)[:-1, :-1])
+        signal = variance * items.weights.mean() * sums.noise.used / max(sums.noise.user_levels, 1)
+        trust = Trust(
+            *(
+                float(np.interp(signal, SIGNAL_RANGE, ends))
+                for ends in zip(NOISY, CLEAN, strict=True)
+            )
+        )
+        user_prior = refit(old.user_prior, self._design.users, sums.prior)
+        population = _population(self._design.users.grams.sum(axis=0), old.user_prior, sums.prior)
+        return Learned(items, item_prior, user_prior, population, noise, trust), sums
+
+    def _update_items(
+        self, old: Learned, users: Beliefs, sums: np.ndarray | None
+    ) -> tuple[Beliefs, Prior]:
+        dtype, precision = self.view.dtype, np.linalg.inv(old.item_prior.covariance)
+        items = Beliefs.blank(len(old.items.heads), old.items.size, dtype)
+        items.weights[:] = old.items.weights
+
+        def update(run: Run) -> Moments:
+            new, earlier = items.part(run.span), None if sums is None else sums[run.span]
+            prior_means = run.features @ old.item_prior.regression.astype(dtype)
+            new.means[:] = prior_means @ precision.astype(dtype)
+            Messages(run.rows, users, old.trust.users, earlier=earlier).update(new, precision)
+            return Moments.of(new, prior_means, run.features, run.bands)
+
+        parts = threaded_map(update, self._runs, self._job.executor.threads)
+        totals = Moments(*(np.sum(terms, axis=0) for terms in zip(*parts, strict=True)))
+        prior = refit(old.item_prior, self._design.items, totals)
+        items.tails[-1] = 0
+        items.means[-1], items.spreads[-1] = (
+            self._unknown @ prior.regression,
+            pack(prior.covariance),
+        )
+        return items, prior
+
+
+def _population(gram: np.ndarray, prior: Prior, sums: Moments) -> Population:
+    weights, count = prior.regression, gram[0, 0]
+    mean = (gram[0] @ weights + sums.cross[0]) / count
+    mixed = weights.T @ (gram @ weights / 2 + sums.cross)
+    second = mixed + mixed.T + sums.second + unpack(sums.spreads.sum(axis=0))
+    return Population(mean, second / count - np.outer(mean, mean))
+
+
+def _new_noise(old: Noise, sums: NoiseSums) -> Noise:
+    variance = max(old.variance * (1 + sums.excess / max(sums.used, 1)), LEAST_VARIANCE)
+    # With n degrees of freedom, E[(Σe²)²] = n (n + 2) E[s⁴], and E[s⁴] / E[s²]² ≈ 1 + 2 / d.
+    freedom, squares, fourth = sums.erratic
+    excess = float(fourth * freedom / max(squares**2, 1e-100) - 1)
+    return old._replace(variance=variance, dof=2 / min(max(excess, 2 / MOST_DOF), 2 / LEAST_DOF))

@@ -1,0 +1,62 @@
+"""What the items' beliefs say about some users: the step that fitting and predicting share."""
+
+import numpy as np
+
+from ebmc_cli.engine.beliefs import Beliefs, Layout, Messages, Rows, doubt_weights, with_one
+from ebmc_cli.engine.packed import outers, trace_weights, triangle
+from ebmc_cli.engine.products import dots, gather
+from ebmc_cli.ratings.block import Block
+
+
+def user_features(block: Block, patterns: np.ndarray, count_range: np.ndarray) -> np.ndarray:
+    """[1, log(1 + n), n^-½ O B, traits], with n kept inside the range that the fit has seen."""
+    counts = block.counts.clip(*count_range)
+    pattern = gather(block, patterns) / np.sqrt(counts)[:, None]
+    traits = [] if block.traits is None else [block.traits]
+    return np.column_stack([np.ones(block.n_rows), np.log1p(counts), pattern, *traits])
+
+
+def from_prior(prior_means: np.ndarray, precision: np.ndarray) -> Beliefs:
+    """Receivers as `Messages.update` takes them."""
+    users = Beliefs.blank(len(prior_means), len(precision), prior_means.dtype)
+    users.means[:] = prior_means @ precision.astype(prior_means.dtype)
+    return users
+
+
+def first_format_weights(
+    messages: Messages, prior_means: np.ndarray, precision: np.ndarray, dof: float
+) -> np.ndarray:
+    """Users' weights as a model of format 1 has them: from the expected squared error."""
+    block, items = messages.rows.block, messages.senders
+    layout = Layout(items.size)
+    sums, users = layout.zeros(block.n_rows, float), from_prior(prior_means, precision)
+    messages.add_to(sums)
+    Messages(Rows.none(block.n_rows, float), items, 0, earlier=sums).update(users, precision)
+    squares = items.weights[block.items] * (block.values - items.means[block.items, -1]) ** 2
+    squares += (doubt_weights(items, 0) * items.spreads[:, -1])[block.items]
+    pull = sums[:, layout.pull] + (users.means - prior_means) @ precision
+    error = block.row_sums(squares) - (users.means * pull).sum(axis=1)
+    error += (users.spreads * sums[:, layout.mean]) @ trace_weights(items.size)
+    return (dof + block.counts) / (dof + error.clip(0))
+
+
+def variances(users: Beliefs, items: Beliefs, targets: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Of a new rating, uncalibrated, and of the noiseless one.
+
+    Both hold the doubt about the user and about the item. Their product, tr(Cᵤ Cᵥ), is already part
+    of a rating's noise.
+    """
+    noise = 1 / (users.weights[targets.rows()] * items.weights[targets.items])
+    twice, rank = trace_weights(users.size), users.size - 1
+    spreads, item_spreads = users.spreads * twice, items.spreads.astype(float)
+    doubt = dots(targets, spreads, outers(with_one(items.means)))
+    doubt += dots(targets, outers(with_one(users.means)) * twice, item_spreads)
+    spreads[:, triangle(rank) :] = 0
+    return noise + doubt, doubt + dots(targets, spreads, item_spreads)
+
+
+def compact(block: Block) -> tuple[np.ndarray, Block]:
+    """The items that occur in a block, and the block with its items numbered among those."""
+    occurs = np.bincount(block.items) > 0
+    numbers = np.cumsum(occurs, dtype=np.int32) - 1
+    return np.flatnonzero(occurs), block._replace(items=numbers[block.items])
