@@ -1,21 +1,20 @@
-"""A picture of a model: convergence, Σ's spectrum, and its correlations in clustered order."""
+"""A picture of a model: the ratings' correlations, then Σ's, its spectrum and the convergence."""
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ebmc_cli.errors import missing_extra
+from ebmc_cli.figures.correlations import CorrelationMap
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.reporting import Reporter, progress_of
-from ebmc_cli.writing.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_MAPPED, MOST_MAPPED_WITH_NAMES, MOST_EIGENVALUES = 100, 50, 100
-LONGEST_LABEL = 36
 
 
 def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
@@ -24,28 +23,16 @@ def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
         from matplotlib.figure import Figure
     except ImportError as error:
         raise missing_extra("A plot", "matplotlib", "plot") from error
-    figure = Figure(figsize=(14, 8.5), layout="constrained")
-    axes = figure.subplot_mosaic("AC;BC", width_ratios=[1, 2])
-    ratings = fitted.ratings
-    figure.suptitle(f"{fitted.method}: {ratings.size}")
-
-    name, values = progress_of([row._asdict() for row in fitted.fit.history.log])
-    axes["A"].plot(range(1, len(values) + 1), values, marker=".")
-    axes["A"].set(title="Convergence", xlabel="iteration", ylabel=name)
-    spectrum = fitted.predictor.item_covariance.spectrum()[:MOST_EIGENVALUES]
-    spectrum = spectrum[spectrum > 1e-5 * spectrum.max(initial=0)]
-    axes["B"].plot(range(1, len(spectrum) + 1), spectrum, marker=".", linestyle="")
-    axes["B"].set(title="Spectrum of Σ", xlabel="component", ylabel="eigenvalue")
-    if len(spectrum):
-        axes["B"].set_yscale("log")
-    if fitted.fit.sigma2:
-        axes["B"].axhline(
-            float(np.mean(fitted.fit.sigma2)), color="grey", linestyle="--", label="σ²"
-        )
-        axes["B"].legend()
-    for panel in "AB":
-        axes[panel].xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    _correlation_map(fitted, axes["C"])
+    figure = Figure(figsize=(14, 9.5), layout="constrained")
+    grid = figure.add_gridspec(1, 2, width_ratios=[2.6, 1])
+    main, side = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    figure.suptitle(f"{fitted.method}: {fitted.ratings.size}")
+    mapped = CorrelationMap.of(fitted, MOST_MAPPED_WITH_NAMES if fitted.item_names else MOST_MAPPED)
+    _rating_map(mapped, main.subplots())
+    top, middle, bottom = side.subplots(3, height_ratios=[1.5, 1, 1])
+    _noise_free_map(fitted, mapped.items, top)
+    _spectrum(fitted, middle)
+    _convergence(fitted, bottom)
     with warnings.catch_warnings(record=True) as caught, rc_context({"svg.fonttype": "none"}):
         warnings.simplefilter("always")
         figure.savefig(path, dpi=110)
@@ -53,28 +40,53 @@ def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
         reporter.warn("The font lacks some characters of the labels. An .svg file keeps them.")
 
 
-def _correlation_map(fitted: Fitted, axes: "Axes") -> None:
-    from scipy.cluster import hierarchy
-    from scipy.spatial.distance import squareform
+def _rating_map(mapped: CorrelationMap, axes: "Axes") -> None:
+    image = axes.imshow(mapped.matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+    axes.figure.colorbar(image, ax=axes, shrink=0.6)
+    places = range(len(mapped.items))
+    style: dict[str, Any] = {"fontsize": min(9, 400 / len(places)), "parse_math": False}
+    axes.set_yticks(places, mapped.labels, **style)
+    axes.set_xticks(places, mapped.labels, rotation=90, **style)
+    axes.set_title(f"Correlations of the ratings: {mapped.which}, clustered")
 
-    most = MOST_MAPPED_WITH_NAMES if fitted.item_names else MOST_MAPPED
-    items = np.argsort(-fitted.item_counts, kind="stable")[:most]
+
+def _noise_free_map(fitted: Fitted, items: np.ndarray, axes: "Axes") -> None:
     matrix = fitted.predictor.item_covariance.correlations(items)[:, items]
-    if len(items) > 2:
-        tree = hierarchy.linkage(
-            squareform(1 - matrix, checks=False), "average", optimal_ordering=True
-        )
-        order = hierarchy.leaves_list(tree)
-        items, matrix = items[order], matrix[np.ix_(order, order)]
-    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
-    axes.figure.colorbar(image, ax=axes, shrink=0.7)
-    labels = [printable(fitted.item_name(i) or fitted.ratings.items.label(i)) for i in items]
-    labels = [text[: LONGEST_LABEL - 1] + "…" if text[LONGEST_LABEL:] else text for text in labels]
-    axes.set_yticks(range(len(items)), labels, fontsize=min(9, 430 / len(items)), parse_math=False)
-    axes.set_xticks([])
-    which = (
-        "all items"
-        if len(items) == fitted.ratings.n_items
-        else f"the {len(items)} most rated items"
-    )
-    axes.set_title(f"Correlations of {which}, clustered")
+    axes.set(title="Noise-free correlations, from Σ", xticks=[], yticks=[])
+    if matrix.any():
+        axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+        axes.set_xlabel("Same order and colours. Leaving out the\nnoise makes them look stronger.")
+    else:
+        _say(axes, "Σ is zero for these items")
+
+
+def _spectrum(fitted: Fitted, axes: "Axes") -> None:
+    spectrum = fitted.predictor.item_covariance.spectrum()[:MOST_EIGENVALUES]
+    spectrum = spectrum[spectrum > 1e-5 * spectrum.max(initial=0)]
+    axes.set_title("Spectrum of Σ (noise-free)")
+    if not len(spectrum):
+        return _say(axes, "Nothing stands above the noise")
+    _series(axes, spectrum.tolist(), "", xlabel="component", ylabel="eigenvalue", yscale="log")
+    if fitted.fit.sigma2:
+        label = "σ² (follows its start)" if fitted.method == "paper" else "σ²"
+        axes.axhline(float(np.mean(fitted.fit.sigma2)), color="grey", linestyle="--", label=label)
+        axes.legend()
+
+
+def _convergence(fitted: Fitted, axes: "Axes") -> None:
+    name, values = progress_of([row._asdict() for row in fitted.fit.history.log])
+    axes.set_title("Convergence")
+    if not values:
+        return _say(axes, "No iterations to show")
+    _series(axes, values, "-", xlabel="iteration", ylabel=name)
+
+
+def _series(axes: "Axes", values: list[float], line: str, **settings: str) -> None:
+    axes.plot(range(1, len(values) + 1), values, marker=".", linestyle=line)
+    axes.set(**settings)
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+
+
+def _say(axes: "Axes", text: str) -> None:
+    axes.set(xticks=[], yticks=[])
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)

@@ -26,7 +26,7 @@ def command(
     directory: Annotated[Path | None, Argument(metavar="DIR", help="The same as -m.")] = None,
     *,
     model_dir: ModelDir = DEFAULT_MODEL,
-    covariance: Annotated[Path | None, option("Write Σ with item labels, as .csv.", "FILE")] = None,
+    covariance: Annotated[Path | None, option("Write the noise-free Σ, as .csv.", "FILE")] = None,
     plot: Annotated[Path | None, option("Draw the model, as .png, .svg or .pdf.", "FILE")] = None,
     output: Output,
     quiet: Quiet = False,
@@ -41,7 +41,7 @@ def command(
     with reported(quiet) as reporter:
         if covariance:
             _write_covariance(model, covariance)
-            reporter.note(f"Wrote Σ to {covariance}.")
+            reporter.note(f"Wrote Σ (noise-free) to {covariance}.")
         if plot:
             with replacing_file(plot) as partial:
                 model.plot(partial)
@@ -58,7 +58,10 @@ def _overview(facts: dict[str, str], about: Record) -> list[str]:
     name, values = progress_of(about["convergence"])
     if len(values) > 1:
         lines += ["", f"{name.capitalize()} by iteration", *charts.curve(values)]
-    return [*lines, "", "Largest eigenvalues of Σ", *charts.bars(spectrum[:BARS], sum(spectrum))]
+    if not any(spectrum):
+        return [*lines, "", "Σ (noise-free) is zero: nothing stands above the noise."]
+    heading = "Largest eigenvalues of Σ (noise-free), and their shares of Σ"
+    return [*lines, "", heading, *charts.bars(spectrum[:BARS], sum(spectrum))]
 
 
 def _write_covariance(model: "Model", path: Path) -> None:
