@@ -1,0 +1,140 @@
+"""One HTML page that says in plain words how well the missing ratings can be predicted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from ebmc_cli import reporting
+from ebmc_cli.api.asking import PathLike
+from ebmc_cli.api.evaluate import prepare
+from ebmc_cli.api.fit import fit, paths_in
+from ebmc_cli.api.model import Model, contents
+from ebmc_cli.engine.executor import Sums, add
+from ebmc_cli.errors import EbmcError, marked, option, require
+from ebmc_cli.evaluation.breakdown import Ruler, break_down
+from ebmc_cli.evaluation.splitting import Splitting
+from ebmc_cli.figures.report.findings import Findings
+from ebmc_cli.figures.report.page import page
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.settings import Resources
+from ebmc_cli.writing.files import replacing_file
+
+SUFFIXES = (".html", ".htm")
+# A fifth of so few ratings says little about any one item, so each is hidden in its turn.
+FEW_RATINGS, FOLDS = 20_000, 5
+
+
+def report(
+    ratings: object,
+    output: PathLike,
+    *,
+    holdout: float | None = None,
+    folds: int | None = None,
+    seed: int | None = None,
+    read: ReadOptions | None = None,
+    **options: Any,
+) -> str:
+    """Test the predictions on hidden ratings, write the page, and return its conclusion.
+
+    `ratings` is a `Model`, or anything that `fit` takes, with `fit`'s keywords as `options`.
+    """
+    path, splitting = Path(output), Splitting(holdout, folds=folds)
+    options = {name: value for name, value in options.items() if value is not None}
+    running = {f.name: options.pop(f.name) for f in fields(Resources) if f.name in options}
+    _check_destination(path, ratings, paths_in(ratings, *options.values()))
+    with _recorded() as record:
+        if isinstance(ratings, Model):
+            for name in options:
+                raise EbmcError(
+                    f"{option(name)} would change the model that the report is on.",
+                    "Leave it out, or give the ratings in place of the model.",
+                )
+            model = ratings
+        else:
+            model = fit(ratings, seed=seed or 0, read=read, **options, **running)
+        fitted = contents(model)
+        fitted.verify()
+        if splitting == Splitting() and len(fitted.ratings) <= FEW_RATINGS:
+            folds = min(FOLDS, len(fitted.ratings))
+        seed = fitted.settings.seed if seed is None else seed
+        record.testing, ruler, sums = True, Ruler.of(fitted), {}
+        if len(fitted.ratings) > 1:
+            sums = _test(model, ruler, holdout=holdout, folds=folds, seed=seed, **running)
+    found = Findings(fitted, ruler, sums, folds, seed, record.notes, record.warnings)
+    text = page(found)
+    with replacing_file(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+    return f"{found.verdict.headline}. {found.verdict.reason}"
+
+
+def _check_destination(path: Path, source: object, inputs: list[Path]) -> None:
+    if path.exists():
+        is_input = any(given.exists() and path.samefile(given) for given in inputs)
+        is_input |= isinstance(source, Model) and source.built_from(path)
+        require(not is_input, f"{path} is an input.", "Write to another file.")
+    for name in (path, path.resolve()):
+        require(
+            name.suffix.lower() in SUFFIXES,
+            f"A report is a web page, and {name} does not end in .html.",
+            "Give a name such as report.html.",
+        )
+
+
+def _test(model: Model, ruler: Ruler, **options: Any) -> Sums:
+    """Refit as `evaluate` does. Nothing, if the method cannot run on a part of the ratings."""
+    trial, settings = prepare(model, **options)
+    totals: Sums = {}
+    for train, test in trial.splits():
+        try:
+            part = trial.fit(train, settings)
+        except EbmcError as error:
+            if len(trial.ratings) > FEW_RATINGS:  # then it is not for want of ratings
+                raise
+            trial.reporter.warn(" ".join(marked(error)))
+            return {}
+        trial.reporter.stage("Scoring the hidden ratings")
+        add(totals, break_down(trial.ratings, ruler, part, test, trial.resources.thread_count))
+    return totals
+
+
+@dataclass
+class _Record(Reporter):
+    """Keeps what is said for the page. The refits do not get to say it all again."""
+
+    outer: Reporter
+    testing: bool = False
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def spell(self, message: str) -> str:
+        return self.outer.spell(message)
+
+    def note(self, message: str) -> None:
+        if not self.testing:
+            self.notes.append(self.spell(message))
+            self.outer.note(message)
+
+    def warn(self, message: str) -> None:
+        if not any(said.endswith(self.spell(message)) for said in self.warnings):
+            message = f"With some ratings hidden: {message}" if self.testing else message
+            self.warnings.append(self.spell(message))
+            self.outer.warn(message)
+
+    def stage(self, name: str) -> None:
+        self.outer.stage(name)
+
+    def iteration(self, row: Iteration) -> None:
+        self.outer.iteration(row)
+
+
+@contextmanager
+def _recorded() -> Iterator[_Record]:
+    record = _Record(reporting.active.get())
+    token = reporting.active.set(record)
+    try:
+        yield record
+    finally:
+        reporting.active.reset(token)

@@ -1,0 +1,130 @@
+"""Errors on held-out ratings, broken down: by item, by a user's activity and by prediction."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ebmc_cli.engine.executor import Sums
+from ebmc_cli.evaluation.baseline import fit_baseline
+from ebmc_cli.evaluation.metrics import held_out
+from ebmc_cli.model import scoring
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.predictors.base import Users
+from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.ratings.scales import Scales
+
+# The rows of every sum that compares predictors. A baseline alone would flatter a model on pure
+# noise, where its biases are noise too and the plain means beat it.
+MODEL, BASELINE, ITEM_MEAN, MEAN = range(4)
+LEVEL = 0.9
+LEVELS = (0.5, 0.8, LEVEL, 0.95)
+BINS = 16
+# The bins reach no further than this many deviations from the mean. The end bins take the rest.
+REACH = 3.5
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """One axis for all ratings: their own, or standard scores where the columns' units differ."""
+
+    scales: Scales
+    bins: np.ndarray  # the centres of equal bins
+    levels: np.ndarray | None  # of a discrete scale that all items share
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Ruler":
+        ratings, scales = fitted.ratings, Scales.of(fitted.ratings)
+        if scales.differ:
+            return cls(scales, np.linspace(-REACH, REACH, BINS + 1), None)
+        summary = ratings.summary
+        low, high, levels = summary.lowest, summary.highest, None
+        if fitted.scale:
+            levels = fitted.scale.all_values
+        else:
+            reach = REACH * np.sqrt(summary.variance)
+            low, high = max(low, summary.mean - reach), min(high, summary.mean + reach)
+        plain = Scales(np.zeros(ratings.n_items), np.ones(ratings.n_items))
+        return cls(plain, np.unique(np.linspace(low, high, BINS + 1)), levels)
+
+    @property
+    def marks(self) -> np.ndarray:
+        """The values that actual ratings are counted at."""
+        return self.bins if self.levels is None else self.levels
+
+    def histogram(self, ratings: Ratings) -> np.ndarray:
+        places = (_nearest(self.marks, self.scales.standardise(b).values) for b in ratings.blocks())
+        return np.sum([np.bincount(each, minlength=len(self.marks)) for each in places], axis=0)
+
+
+def break_down(whole: Ratings, ruler: Ruler, fitted: Fitted, test: Ratings, threads: int) -> Sums:
+    """Sums that add up over folds, in the ruler's units and with items numbered as in `whole`.
+
+    Their size follows the number of items alone.
+    """
+    train, predictor = fitted.ratings, fitted.predictor
+    baseline = fit_baseline(train, threads).predictor
+    item_means = np.append(train.summary.item_means, train.summary.mean)
+    # An item with no training ratings gets a last place, with no item of its own.
+    in_whole = np.append(whole.items.find_all(train.items.arrow()), whole.n_items)
+
+    def work(users: Users, held: Block) -> Sums:
+        if ruler.scales.differ:  # then nothing says what unit an unseen column is in
+            held = held.select(held.items < train.n_items)
+        plain = held._replace(items=held.items.clip(max=train.n_items))
+        items, scored = in_whole[plain.items], held.with_values(predictor.at(users, held))
+        origins, units = (part.take(items, mode="clip") for part in ruler.scales[:2])
+        guesses = [
+            scored.values.clip(*predictor.limits(held.items)),
+            baseline.at(users, plain).clip(*baseline.limits(plain.items)),
+            item_means[plain.items],
+            np.full(len(items), train.summary.mean),
+        ]
+        misses = np.abs(np.array(guesses) - held.values) / units
+        gains = np.array([held.row_sums(miss - misses[MODEL]) for miss in misses])
+        known = users.block.counts[held.rows()]
+        sums = {
+            "count": len(items),
+            "absolute": misses.sum(axis=1),
+            "squared": np.square(misses).sum(axis=1),
+            # By user, since one user's errors are not independent.
+            "gain_products": np.array([gains**2, gains * held.counts]).sum(axis=2),
+            "count_squared": held.counts @ held.counts,
+            "by_item": _tally(items, misses, whole.n_items + 1)[:, :-1],
+            "by_activity": _tally(known, misses, len(whole.row_lengths)),
+            **_grid(ruler, (guesses[MODEL] - origins) / units, (held.values - origins) / units),
+        }
+        if len(items) and (spread := predictor.spread(users.block, scored)):
+            ends = list(map(partial(scoring.interval, predictor, scored, spread), LEVELS))
+            sums["covered"] = [np.sum((a <= held.values) & (held.values <= b)) for a, b in ends]
+            sums["widths"] = [np.sum((upper - lower) / units) for lower, upper in ends]
+        return {name: np.array(value, float) for name, value in sums.items()}
+
+    return held_out(fitted, test, predictor.item_vectors.shape[1] + 1, work, threads)
+
+
+def gain_error(sums: Sums, rival: int) -> float:
+    """The standard error, clustered by user, of the model's gain in MAE over a rival."""
+    gain = (sums["absolute"][rival] - sums["absolute"][MODEL]) / sums["count"]
+    squares, products = sums["gain_products"][:, rival]
+    variance = squares - 2 * gain * products + gain**2 * sums["count_squared"]
+    return float(np.sqrt(max(variance, 0)) / sums["count"])
+
+
+def _tally(groups: np.ndarray, misses: np.ndarray, size: int) -> np.ndarray:
+    """A column per group: each predictor's absolute error, and last the count."""
+    return np.array([np.bincount(groups, weights, size) for weights in (*misses, None)])
+
+
+def _grid(ruler: Ruler, predicted: np.ndarray, actual: np.ndarray) -> Sums:
+    columns, rows = _nearest(ruler.bins, predicted), _nearest(ruler.marks, actual)
+    width, height = len(ruler.bins), len(ruler.marks)
+    return {
+        "grid": np.bincount(columns * height + rows, minlength=width * height).reshape(width, -1),
+        "by_prediction": _tally(columns, np.array([predicted, actual]), width),
+    }
+
+
+def _nearest(marks: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.searchsorted((marks[1:] + marks[:-1]) / 2, values)
