@@ -17,6 +17,7 @@ import numpy as np
 from ebmc_cli.choice.model import Choice
 from ebmc_cli.engine import neighbours
 from ebmc_cli.engine.executor import Executor, Sums, threaded_map
+from ebmc_cli.engine.products import transposed
 from ebmc_cli.ratings.block import Block, even_spans, offsets
 from ebmc_cli.ratings.ids import scramble
 from ebmc_cli.ratings.matrix import Ratings
@@ -53,7 +54,9 @@ def fit_choice(executor: Executor) -> Choice:
     order = np.argsort(-ratings.summary.item_counts, kind="stable").astype(np.int32)
     ranks = np.argsort(order).astype(np.int32)
     items = ranks[items]
-    by_rank = _columns(Block(offsets(counts), items, items), len(order), executor.threads)
+    by_rank = _columns(
+        Block(offsets(counts), items, np.empty(len(items))), len(order), executor.threads
+    )
     columns = by_rank.take(ranks)
     median, scale = median_and_scale(ratings)
     return Choice(
@@ -100,7 +103,7 @@ def _columns(pattern: Block, n_items: int, threads: int) -> Block:
     lengths = pattern.counts
     weights = np.maximum(lengths, 1) ** LENGTH_POWER
     weights = (weights * lengths.sum() / max(weights @ lengths, 1e-9)).astype(np.float32)
-    raters = neighbours.transposed(pattern, n_items)
+    raters = transposed(pattern, n_items, with_values=False)
     own = raters.row_sums(weights[raters.items]).astype(np.float32)
     typical = np.square(own, dtype=float).sum() / max(own.sum(dtype=float), 1e-9)
     ridge = RIDGE * math.sqrt(max(typical, 1))

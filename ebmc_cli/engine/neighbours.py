@@ -13,17 +13,6 @@ from ebmc_cli.engine import kernel, twin
 from ebmc_cli.ratings.block import Block, offsets, runs
 
 
-def transposed(block: Block, n_items: int) -> Block:
-    """For each item, the rows that have it. The values mean nothing."""
-    if kernel.native:
-        starts, raters = np.empty(n_items + 1, np.int64), np.empty(len(block.items), np.int32)
-        kernel.native.transpose(block[:2], n_items, starts, raters)
-    else:
-        starts = offsets(np.bincount(block.items, minlength=n_items))
-        raters = block.rows()[np.argsort(block.items, kind="stable")].astype(np.int32)
-    return Block(starts, raters, block.values)
-
-
 def nearest(
     by_user: Block,
     raters: Block,

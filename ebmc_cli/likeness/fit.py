@@ -17,11 +17,12 @@ from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings.block import Block
 
 # s, as a number of twin items. For neighbours it is in units of a typical item's total weight.
-FEATURE_SOFTNESS, TIME_SOFTNESS, NEIGHBOUR_SOFTNESS = [5.0], [3.0], [0.3, 1.5]
+FEATURE_SOFTNESS, TIME_SOFTNESS, NEIGHBOUR_SOFTNESS = [8.0], [3.0], [3.0]
 # τ in seconds: a burst of ratings, a sitting, a day's mood, and a slow drift.
 SPANS = (30.0, 600.0, 86_400.0, 60 * 86_400.0)
-# A term stays if it lowers the squared error by this many times the variance: t > 2.
-EVIDENCE = 4.0
+# A term stays if it lowers the squared error by this many times the variance. Of the many features
+# and spans, some would pass by chance at less than t = 2. Neighbours nearly always help.
+EVIDENCE, NEIGHBOUR_EVIDENCE = 4.0, 0.5
 # On large data a term can be certain and still not repay its cost. This is 0.01% of the RMSE.
 LEAST_GAIN = 2e-4
 # The β are few, so the users of about this many ratings are enough.
@@ -61,7 +62,9 @@ def fit_terms(job: Job, judge: Predictor, kinds: list[Kind]) -> Terms | None:
     moments, count = sums["moments"], float(sums["count"])
     owners = np.repeat(np.arange(len(kinds)), [len(kind.softness) for kind in kinds])
     timeless = np.array([isinstance(kind.likeness, Linked) for kind in kinds])[owners]
-    fits = [weigh(moments, count, usable) for usable in (timeless, np.ones_like(timeless))]
+    evidence = [NEIGHBOUR_EVIDENCE if kind.name == NEIGHBOURS else EVIDENCE for kind in kinds]
+    bars = np.maximum(np.array(evidence)[owners] / max(count, 1), LEAST_GAIN)
+    fits = [weigh(moments, bars, usable) for usable in (timeless, np.ones_like(timeless))]
     betas, left = (np.array(part) for part in zip(*fits, strict=True))
     used = betas.sum(axis=0) > 0
     if not used.any():
@@ -74,10 +77,11 @@ def fit_terms(job: Job, judge: Predictor, kinds: list[Kind]) -> Terms | None:
     return Terms.of(kept, np.ascontiguousarray(betas[:, used]), np.sqrt(left))
 
 
-def weigh(moments: np.ndarray, count: float, usable: np.ndarray) -> tuple[np.ndarray, float]:
+def weigh(moments: np.ndarray, bars: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, float]:
     """Non-negative least squares by backward elimination, and the share of error that is left.
 
-    `moments` is ZᵀZ, where Z has a column per term and then the errors.
+    `moments` is ZᵀZ, where Z has a column per term and then the errors. A term must remove
+    the share of the squared error that `bars` gives for it.
     """
     gram, cross, total = moments[:-1, :-1], moments[:-1, -1], moments[-1, -1]
     betas, active = np.zeros(len(cross)), np.flatnonzero(usable & (np.diag(gram) > 0))
@@ -86,8 +90,8 @@ def weigh(moments: np.ndarray, count: float, usable: np.ndarray) -> tuple[np.nda
         inverse = np.linalg.inv(system + 1e-9 * np.diag(np.diag(system)))
         weights = inverse @ cross[active]
         # What the squared error would rise by without each term; negative for a negative weight.
-        worth = weights * np.abs(weights) / np.diag(inverse)
-        if worth.min() > total * max(EVIDENCE / count, LEAST_GAIN):
+        worth = weights * np.abs(weights) / np.diag(inverse) / bars[active]
+        if worth.min() > total:
             betas[active] = weights
             return betas, max(1 - weights @ cross[active] / total, 0.0)
         active = np.delete(active, worth.argmin())

@@ -33,7 +33,7 @@ class Files:
         return array_file(name) in self._listed
 
     def later(self, prefix: str) -> dict[str, np.ndarray]:
-        """The float64 arrays whose names start so, mapped and left for `check_the_rest`."""
+        """The float64 arrays whose names start so, read only where they are touched."""
         start, arrays = array_file(prefix).removesuffix(".npy"), {}
         for path in self._listed:
             if path.startswith(start):
@@ -41,7 +41,7 @@ class Files:
                     file = self._open(path)
                     shape = _header(file, "<f8")
                     vector = DiskVector(file, "<f8", math.prod(shape), file.tell())
-                self._unchecked.append((path, vector))
+                    self._check_or_defer(path, vector)
                 arrays[path[len(start) :].removesuffix(".npy")] = vector.mapped().reshape(shape)
         return arrays
 
@@ -70,10 +70,7 @@ class Files:
                 file.close()
                 raise
             vector = DiskVector(file, dtype, length, file.tell())
-            if self._listed[path]["bytes"] <= QUICK_CHECK_BYTES:
-                self._check(path, vector.checksum())
-            else:
-                self._unchecked.append((path, vector))
+            self._check_or_defer(path, vector)
             return vector
 
     def stored(self, kind: type[S], prefix: str, **sizes: int) -> S:
@@ -99,6 +96,12 @@ class Files:
         for name, vector in self._unchecked:
             with blaming(self.shown, name):
                 self._check(name, vector.checksum())
+
+    def _check_or_defer(self, path: str, vector: DiskVector) -> None:
+        if self._listed[path]["bytes"] <= QUICK_CHECK_BYTES:
+            self._check(path, vector.checksum())
+        else:
+            self._unchecked.append((path, vector))
 
     def _open(self, name: str) -> IO[bytes]:
         size = (self._folder / name).stat().st_size

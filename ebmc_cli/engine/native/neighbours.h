@@ -2,26 +2,6 @@
  * sums over an item's neighbours. engine/neighbours.py has the formulas, and the same in NumPy. */
 
 typedef struct {
-    csr block;
-    idx items;
-    idx *starts; /* zero on entry */
-    int32_t *raters;
-} transposing;
-
-/* For each item, the rows that have it, ascending. */
-INLINE int transpose(const transposing *t) {
-    const csr b = t->block;
-    for (idx at = 0; at < b.indptr[b.rows]; at++) t->starts[b.items[at] + 1]++;
-    for (idx j = 0, total = 0; j < t->items; j++) {
-        idx count = t->starts[j + 1];
-        t->starts[j + 1] = total, total += count;
-    }
-    for (idx i = 0; i < b.rows; i++)
-        for (idx at = b.indptr[i]; at < b.indptr[i + 1]; at++) t->raters[t->starts[b.items[at] + 1]++] = i;
-    return 1;
-}
-
-typedef struct {
     csr by_user, by_item; /* by_item has a row for each target, from item `first` on */
     idx items, first, head_size;
     const float *user_weights, *scales;

@@ -1,27 +1,12 @@
 /* The checked entry points of neighbours.h. */
 #include "neighbours.h"
 
-DISPATCHED(transpose)
 DISPATCHED(nearest)
 DISPATCHED(regress)
 DISPATCHED(pull)
 
 static float *singles(call *c, PyObject *object, idx length, int mode) { return take(c, object, "f", 4, length, mode); }
 static int32_t *indices(call *c, PyObject *object, idx length) { return take(c, object, "il", 4, length, WRITE); }
-
-static PyObject *py_transpose(PyObject *self, PyObject *args) {
-    PyObject *indptr, *items, *starts, *raters;
-    long long q;
-    transposing t = {0};
-    call c = {0};
-    if (!PyArg_ParseTuple(args, "(OO)LOO", &indptr, &items, &q, &starts, &raters)) return NULL;
-    t.block = take_rows(&c, indptr, items, q, 0);
-    t.items = c.failed ? 0 : q;
-    t.starts = take(&c, starts, "lq", 8, t.items + 1, WRITE);
-    t.raters = indices(&c, raters, entries(&c, &t.block));
-    if (!c.failed) memset(t.starts, 0, (q + 1) * sizeof(idx));
-    return finish(&c, run_transpose, &t);
-}
 
 static PyObject *py_nearest(PyObject *self, PyObject *args) {
     PyObject *indptr, *items, *starts, *raters, *weights, *scales, *room, *neighbours, *shared, *head;
@@ -89,7 +74,6 @@ static PyObject *py_pull(PyObject *self, PyObject *args) {
 }
 
 #define NEIGHBOURS_CALLS \
-    {"transpose", py_transpose, METH_VARARGS, NULL}, \
     {"nearest", py_nearest, METH_VARARGS, NULL}, \
     {"regress", py_regress, METH_VARARGS, NULL}, \
     {"pull", py_pull, METH_VARARGS, NULL},
