@@ -2,7 +2,7 @@
 
 That is how Amelia does it (Honaker and King, 2010). The fit is `full`'s, with the assumptions that
 help a prediction and bias an inference taken out: rows are normal, so that μ and K are the mean and
-the covariance; no item's mean is drawn toward the others; and the prior on K is as weak as it gets.
+the covariance; no item's mean is drawn toward the others; and the prior on K is weak.
 """
 
 from contextlib import closing
@@ -28,6 +28,9 @@ from ebmc_cli.settings import Settings
 
 # The fit must end well within its sampling error: when two iterations gain this much for each item.
 NEGLIGIBLE_GAIN = 0.02
+# The prior weighs as much as one user for each item, and fades once a typical pair of items has
+# this many times that number of raters. It is there only to keep K well determined.
+ENOUGH_RATERS = 2
 
 
 class Unfinished(Reporter):
@@ -89,5 +92,7 @@ def _first_state(job: Job, scales: Scales) -> State:
     if job.ratings.user_traits:
         effects = traits.estimate(job, scales.centred_on(rough.means), rough.matrix)
     point = Point(rough.means, np.log(rough.specific), rough.matrix)
-    prior = Prior(rough.rank, weight=job.ratings.n_items, dof=np.inf, imagined=1.0)
+    n_items = job.ratings.n_items
+    weight = n_items * min(1, ENOUGH_RATERS * n_items / float(np.median(rough.raters).clip(1)))
+    prior = Prior(rough.rank, weight, dof=np.inf, imagined=1.0)
     return State(rough, point, prior, Schedule(next_choice=0), Past.none(), effects)
