@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ebmc_cli.engine import conditioning, kernel, packed, products
+from ebmc_cli.engine import conditioning, kernel, products
 from ebmc_cli.engine.conditioning import Conditioner
 from ebmc_cli.ratings.block import Block, offsets
 
@@ -118,32 +118,6 @@ def test_sparse_products(seed, rows, items, width, weighted):
     assert_allclose(by_item, expected, atol=1e-12)
 
 
-@given(seeds, st.integers(1, 9), st.integers(1, 20), st.integers(0, 3))
-def test_packed_systems(seed, rows, size, offset):
-    generator = np.random.default_rng(seed)
-    prior, scales = random_covariance(generator, size), generator.random(rows)
-    sums = np.array([random_covariance(generator, size) for _ in range(rows)])
-    table = np.pad(sums[:, *np.tril_indices(size)], ((0, 0), (offset, 2)), constant_values=np.nan)
-    systems = packed.Systems(prior, scales, np.ascontiguousarray(table), offset)
-    inverses = np.linalg.inv(prior + scales[:, None, None] * sums)
-    vectors = generator.normal(size=(rows, size))
-    assert_allclose(packed.unpack(systems.invert()), inverses, atol=1e-10)
-    assert_allclose(systems.solve(vectors), np.einsum("nij,nj->ni", inverses, vectors), atol=1e-10)
-
-
-@given(seeds, st.integers(1, 5), st.integers(1, 20), st.integers(0, 2), st.integers(0, 3))
-def test_combine_writes_its_columns_and_no_others(seed, rows, size, fewer, offset):
-    generator = np.random.default_rng(seed)
-    vectors, (a, b) = generator.normal(size=(rows, size)), generator.random((2, rows))
-    spreads, cut = generator.normal(size=(rows, packed.triangle(size))), max(size - fewer, 0)
-    out = np.full((rows, offset + packed.triangle(size) + 4), 7.0)
-    packed.combine(vectors, a, spreads, b, cut, out, offset)
-    expected = a[:, None, None] * vectors[:, :, None] * vectors[:, None, :]
-    expected[:, :cut, :cut] += b[:, None, None] * packed.unpack(spreads)[:, :cut, :cut]
-    expected = np.pad(packed.pack(expected), ((0, 0), (offset, 4)), constant_values=7)
-    assert_allclose(out, expected, atol=1e-12)
-
-
 @pytest.mark.parametrize(
     ("indptr", "items"),
     [
@@ -178,11 +152,8 @@ def test_the_c_kernel_refuses_arrays_of_the_wrong_size_or_type():
         lambda: products.gather(block, np.ones((2, 4))),
         lambda: products.scatter(block, table, np.ones((3, 4))),
         lambda: products.dots(block, table, np.ones((3, 4))),
-        lambda: packed.Systems(np.eye(2), one, table, 1).invert(),
-        lambda: packed.Systems(np.eye(2), one, table, -1).invert(),
-        lambda: packed.Systems(np.eye(2), one, table).solve(table),
-        lambda: packed.combine(table, one, table, one, 2, np.ones((1, 5))),
-        lambda: packed.combine(table, one, table, one, 3, np.ones((1, 6))),
+        lambda: conditioning.add_pair_sums(block, np.zeros((2, 2, 2))),
+        lambda: conditioning.add_pair_sums(block, np.zeros((3, 3))),
     ]
     for call in calls:
         with pytest.raises(ValueError, match=r"wrong|bad sizes|CSR"):

@@ -92,7 +92,7 @@ INLINE void turn_square(vec *v) {
     }
 }
 
-#include "factors_tiles.h"
+#include "tiles.h"
 
 #include "factors_beliefs.h"
 

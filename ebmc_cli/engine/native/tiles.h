@@ -41,20 +41,21 @@ INLINE void invert_tile(tile *t, vec *pivots) {
 INLINE void factorise(tile *a, idx n, tile *unscaled, vec *pivots) {
     for (idx i = 0; i < n; i++) {
         tile *row = a + triangle(i);
-        for (idx j = 0; j <= i; j++) {
+        tile sum;
+        for (idx j = 0; j < i; j++) {
             const tile *above = a + triangle(j);
-            tile sum;
             store(&sum, row + j);
             for (idx k = 0; k < j; k++) multiply_add(&sum, -1, unscaled + k, 0, above + k, 1);
-            if (j == i) {
-                invert_tile(&sum, pivots + 3 * i);
-            } else {
-                store(unscaled + j, &sum);
-                clear(&sum);
-                multiply_add(&sum, +1, unscaled + j, 0, above + j, 0);
-            }
+            store(unscaled + j, &sum);
+            clear(&sum);
+            multiply_add(&sum, +1, unscaled + j, 0, above + j, 0);
             store(row + j, &sum);
         }
+        /* On its own, so that the compiler drops the upper triangle. */
+        store(&sum, row + i);
+        for (idx k = 0; k < i; k++) multiply_add(&sum, -1, unscaled + k, 0, row + k, 1);
+        invert_tile(&sum, pivots + 3 * i);
+        store(row + i, &sum);
     }
 }
 
