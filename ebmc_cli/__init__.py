@@ -10,8 +10,10 @@ Only the names in `__all__` are public.
 # `ebmc --help` does not wait for NumPy.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ebmc_cli.api.complete import complete
     from ebmc_cli.api.evaluate import compare, evaluate
     from ebmc_cli.api.fit import fit
+    from ebmc_cli.api.imputer import Imputer
     from ebmc_cli.api.model import Model, load
     from ebmc_cli.api.preview import Preview, preview
     from ebmc_cli.api.simulate import simulate
@@ -21,10 +23,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "EbmcError",
+    "Imputer",
     "Model",
     "Preview",
     "ReadOptions",
     "compare",
+    "complete",
     "evaluate",
     "fit",
     "load",
@@ -34,6 +38,7 @@ __all__ = [
 # The module that holds each name, where it is not the one of `api` that is called the same.
 _HOMES = {
     "EbmcError": "errors",
+    "Imputer": "api.imputer",
     "Model": "api.model",
     "Preview": "api.preview",
     "ReadOptions": "reading.options",

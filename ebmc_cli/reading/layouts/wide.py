@@ -22,7 +22,7 @@ def read_wide(table: Table, verdict: Verdict, context: Context) -> Iterator[Batc
     context.layout = f"wide matrix, {table.kind} ({_describe(verdict)})"
     key = verdict.item if verdict.rows_are_items else verdict.user
     last = [at for at in (key, verdict.count) if at is not None]
-    cells, unrated = _Cells(verdict, context), _Unrated(verdict)
+    cells, unrated = AnswerCells(verdict, context), _Unrated(verdict)
     column_ids = compact(text_array(list(verdict.answers.values())))
     for block in table.blocks([*verdict.answers, *last]):
         matrix = cells.matrix(block)
@@ -66,7 +66,7 @@ def _describe(verdict: Verdict) -> str:
     return ", ".join(parts)
 
 
-class _Cells:
+class AnswerCells:
     """Parses the columns of answers, each by its own scale."""
 
     def __init__(self, verdict: Verdict, context: Context) -> None:

@@ -21,7 +21,7 @@ from ebmc_cli.reading.text.decoding import Chunk
 from ebmc_cli.reading.text.dialect import Dialect, detect_dialect, given_dialect
 from ebmc_cli.reading.text.quoting import whole_rows
 
-_SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
+SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 _SLOW_ROWS = 50_000
 _SHORT_BYTES = 1 << 16
 
@@ -29,7 +29,7 @@ _SHORT_BYTES = 1 << 16
 def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int, Row]]]:
     """The head without Excel's `sep=` line, its dialect, and its first rows."""
     dialect = given_dialect(context)
-    if stated := _SEPARATOR_LINE.match(head.data):
+    if stated := SEPARATOR_LINE.match(head.data):
         head = Chunk(head.data[stated.end() :], head.line + 1)
         dialect = dialect or Dialect(stated[1].decode())
     if re.match(rb"\s*(<[?!]|<html)", head.data, re.IGNORECASE):
@@ -168,7 +168,7 @@ class _Parser:
                 context.skip(1, "repeated header {rows}")
             elif len(row) != width and not any(row):
                 context.skip(1, "blank {rows}")
-            elif _is_comment(row, width):
+            elif is_comment(row, width):
                 context.skip(1, "comment {rows}")
             elif len(row) == width or (len(row) > width and not any(row[width:])):
                 yield line, row
@@ -188,7 +188,7 @@ class _Parser:
                 )
 
 
-def _is_comment(row: Row, width: int) -> bool:
+def is_comment(row: Row, width: int) -> bool:
     """An id may start with # too, but it is not followed by a blank and its row is whole."""
     if not row[0].startswith(("#", "%")):
         return False

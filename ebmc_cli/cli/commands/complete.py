@@ -1,0 +1,75 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from ebmc_cli.cli import input_options, options
+from ebmc_cli.cli.display import standard_output
+from ebmc_cli.cli.files import require_writable
+from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
+from ebmc_cli.cli.options import Quiet, option
+from ebmc_cli.cli.terminal import reported
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.settings import Resources
+from ebmc_cli.writing.text import printable
+
+EXAMPLES = (
+    "ebmc complete survey.xlsx -o filled.xlsx --round",
+    "ebmc complete survey.csv -o draws.csv --draws 20",
+    "ebmc complete -m films -o matrix.parquet",
+)
+
+
+@options.with_groups(read=input_options.reading, resources=options.running)
+def command(
+    table: Annotated[
+        Path | None,
+        Argument(
+            metavar="[TABLE]",
+            help="CSV, Excel and more; - is stdin. Without it, the model's own ratings.",
+            show_default=False,
+        ),
+    ] = None,
+    *,
+    output: Annotated[
+        Path, option("Write a .csv, .tsv, .parquet or .xlsx file.", "FILE", None, "--output", "-o")
+    ],
+    model_dir: Annotated[
+        Path | None, option("Use this model, with no refit.", "DIR", None, "--model", "-m")
+    ] = None,
+    round: Annotated[
+        bool, option("Fill with the median level, or its word.", "", None, "--round")
+    ] = False,
+    draws: Annotated[int | None, option("Stack this many multiple imputations.", "N")] = None,
+    denoise: Annotated[
+        bool, option("Replace the given answers too.", "", None, "--denoise")
+    ] = False,
+    seed: Annotated[int, option("Seed of any random choice (0).", "N")] = 0,
+    read: ReadOptions,
+    resources: Resources,
+    quiet: Quiet = False,
+) -> None:
+    """Write a table back with its blanks filled, or ratings as a full matrix."""
+    from ebmc_cli.api.complete import complete
+
+    input_options.require_file_for(read, table)
+    require_writable(output)
+    folder = model_dir or (None if table else DEFAULT_MODEL)
+    with reported(quiet) as reporter:
+        done = complete(
+            table,
+            output=output,
+            model=open_model(folder) if folder else None,
+            round=round,
+            draws=draws,
+            denoise=denoise,
+            seed=seed,
+            read=read,
+            **vars(resources),
+        )
+        if quiet:
+            return
+        reporter.stage("Measuring the accuracy")
+        lines = str(done).rsplit("\n", 1)
+    with standard_output():
+        print(*map(printable, lines), sep="\n")

@@ -1,0 +1,59 @@
+"""Ratings that came as no table, laid out as one: a row for each user, a column for each item."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli.buffers import to_arrow
+from ebmc_cli.completion.sheet import Piece, Sheet, rows_in_a_piece, words_by_level
+from ebmc_cli.ratings.block import runs
+from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.reading.scales import Scale, key
+
+# Each column of a piece has a cost of its own, which a few rows would not repay.
+LEAST_ROWS = 128
+
+
+def matrix_sheet(ratings: Ratings, items: list[str], words: Scale) -> Sheet:
+    """`items` has all the items of `ratings`, and perhaps more. Levels are spelled as `words`."""
+    place_of = {item: place for place, item in enumerate(items)}
+    places = np.array([place_of[item] for item in ratings.items.labels()])
+    spelled = level_words(words)
+
+    def pieces() -> Iterator[Piece]:
+        for start, stop in runs(ratings.n_users, max(LEAST_ROWS, rows_in_a_piece(len(items)))):
+            block = ratings.block(start, stop)
+            answers = np.full((block.n_rows, len(items)), np.nan, order="F")
+            answers[block.rows(), places[block.items]] = block.values
+            cells = [ratings.users.arrow(start, stop), *(_cells(c, spelled) for c in answers.T)]
+            yield Piece(cells, answers, np.zeros(answers.shape, bool), np.ones(len(answers), bool))
+
+    blanks = np.full(len(items), ratings.n_users)
+    blanks[places] -= ratings.summary.item_counts
+    names = ["user", *items]
+    return Sheet(
+        names=names,
+        places=list(range(1, len(names))),
+        ids=items,
+        height=ratings.n_users,
+        pieces=pieces,
+        types=[pa.string(), *[pa.string() if spelled else pa.float64()] * len(items)],
+        blanks=blanks,
+        above=[list(names)],
+        heading_row=0,
+        words=dict.fromkeys(range(len(items)), spelled) if spelled else {},
+    )
+
+
+def level_words(words: Scale) -> dict[float, object]:
+    """The word of each level. None at all if there are two scales, whose items are not known."""
+    spelled = words_by_level(words)
+    return spelled if len(spelled) == len(set(map(key, words))) else {}
+
+
+def _cells(values: np.ndarray, words: dict[float, object]) -> pa.Array:
+    if not words:
+        return to_arrow(values, ~np.isnan(values))
+    texts = [None if x != x else words.get(x, f"{x:g}") for x in values.tolist()]
+    return pa.array(texts, pa.string())
