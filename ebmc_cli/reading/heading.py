@@ -136,7 +136,8 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
     if len(row) != width:
         return False
     if not _numbers_in(row):
-        body = [other for other in body if any(other)]
+        # Files joined end to end repeat their header.
+        body = [other for other in body if any(other) and other != row]
         body = body[header_rows.describing_rows(body, width, context) :]
     columns = profiles(body, width, markers)
     corner, labels = row[0], [cell for cell in row[1:] if cell]

@@ -167,7 +167,7 @@ def test_comments_repeated_headers_and_totals_stay_where_they_were(ebmc):
     rows = survey_rows(answers())
     rows[30:30] = [["# second batch"], [], rows[0], [""] * 7]
     rows.append(["Grand Total", "150", "", "160", "170", "155", "149"])
-    ebmc("complete", save(rows), "-o", "out.csv", "--layout", "wide")
+    ebmc("complete", save(rows), "-o", "out.csv")
     new = rows_of("out.csv")
     assert (new[30:34], new[-1]) == (rows[30:34], rows[-1])
     assert all(all(row) for row in new[:30] + new[34:-1])
