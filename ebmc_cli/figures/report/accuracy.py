@@ -56,7 +56,10 @@ def overall(found: Findings) -> Html:
 
 def against_actual(found: Findings) -> Html:
     ruler, grid, sums = found.ruler, found.sums["grid"], found.sums["by_prediction"]
-    low, high = ruler.bins[[0, -1]]
+    groups = sums[:, sums[-1] >= ENOUGH_IN_GROUP]
+    means = (groups[:2] / groups[-1]).T.tolist()
+    # The end bins are open, so their means may lie beyond them.
+    low, high = np.sort(np.append(ruler.bins, means))[[0, -1]]
     suffix = ", in spreads from the average" if ruler.scales.differ else " rating"
     across, up = (Axis.over(name + suffix, low, high) for name in ("Predicted", "Real"))
     plot = Plot(across, up, 380)
@@ -65,8 +68,6 @@ def against_actual(found: Findings) -> Html:
         plot.dot(ruler.bins[x], ruler.marks[y], max(radii[x, y], 0.8), "circle.cloud")
         for x, y in np.argwhere(grid)
     ]
-    groups = sums[:, sums[-1] >= ENOUGH_IN_GROUP]
-    means = list(zip(*(groups[:2] / groups[-1]), strict=True))
     ideal = plot.line([(low, low), (high, high)], "polyline.ideal")
     marks = [*cloud, ideal, plot.line(means), *(plot.dot(*point) for point in means)]
     # Every row has the decimals that tell one bin from the next.
