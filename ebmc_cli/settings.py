@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 from ebmc_cli import machine
@@ -11,6 +12,7 @@ from ebmc_cli.errors import EbmcError, option, require
 METHODS = ("auto", "full", "factor", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 # These learn what users choose and the levels of a scale, and take features and time.
 DEFAULT_METHODS = ("auto", "full", "factor")
+FEATURES = ("item_features", "user_features")
 NOISE_FORMS = ("scalar", "per-item")
 DUPLICATE_RULES = ("last", "mean", "error")
 PREDICTION_FILES = ("auto", "all", "top", "none")
@@ -105,12 +107,14 @@ class Resources:
         return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
 
 
-def require_default_method(method: str, name: str) -> None:
-    require(
-        method in DEFAULT_METHODS,
-        f"{option(name)} does not apply to {option('method', method)}.",
-        f"Leave it out, or use {option('method', 'auto')}.",
-    )
+def require_default_method(method: str, given: Mapping[str, object]) -> None:
+    """Refuse features that `method` would drop."""
+    for name in FEATURES:
+        require(
+            method in DEFAULT_METHODS or given.get(name) is None,
+            f"{option(name)} does not apply to {option('method', method)}.",
+            f"Leave it out, or fit with {option('method', 'auto')}.",
+        )
 
 
 def require_at_least(name: str, value: float | None, least: int) -> None:

@@ -6,7 +6,6 @@ from typing import Any, TypedDict, Unpack
 
 from ebmc_cli import reporting
 from ebmc_cli.api.asking import PathLike
-from ebmc_cli.api.fit import sides_of
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import option, require
 from ebmc_cli.evaluation.results import Comparison, Evaluation
@@ -15,9 +14,11 @@ from ebmc_cli.evaluation.trials import Trial
 from ebmc_cli.features.matching import Matcher
 from ebmc_cli.features.sides import Sides
 from ebmc_cli.ingest import read_ratings, read_source, workspace
+from ebmc_cli.model.origin import sides_of
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import (
     DEFAULT_METHODS,
+    FEATURES,
     METHODS,
     Resources,
     Settings,
@@ -29,7 +30,6 @@ from ebmc_cli.settings import (
 USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 # Past this many items, `paper` takes hours, so it runs only when it is named.
 MOST_ITEMS_UNASKED = 2000
-FEATURES = ("item_features", "user_features")
 
 
 class Options(TypedDict, total=False):
@@ -86,8 +86,7 @@ def prepare(
     stored = contents(ratings).settings if isinstance(ratings, Model) else Settings()
     kept = Settings.for_method(method or stored.method, asdict(stored))
     settings = replace(kept, **_those_of(Settings, given))
-    for name in given.keys() & FEATURES:
-        require_default_method(settings.method, name)
+    require_default_method(settings.method, given)
     trial = _trial(ratings, settings.seed, given)
     learned_more = stored.use_time or (trial.features and trial.features.sides.has_features)
     if learned_more and settings.method not in DEFAULT_METHODS:

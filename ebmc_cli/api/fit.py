@@ -1,10 +1,7 @@
 """Fit a model."""
 
-import os
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 from ebmc_cli import fitting, reporting
@@ -12,11 +9,12 @@ from ebmc_cli.api.asking import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import EbmcError, either, option, require
 from ebmc_cli.features.matching import Matcher
-from ebmc_cli.features.sides import NAMES, Sides, titles_table
+from ebmc_cli.features.sides import NAMES, Sides
 from ebmc_cli.ingest import read_source
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.model.destination import check_destination_early
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.origin import input_names, paths_in, sides_of, source_name
 from ebmc_cli.ratings import splits
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.options import ReadOptions
@@ -28,9 +26,6 @@ from ebmc_cli.settings import (
     require_choice,
     require_default_method,
 )
-
-# A model remembers the names of so many of the files in a folder that it was built from.
-MOST_INPUTS = 1000
 
 
 def fit(
@@ -77,13 +72,13 @@ def fit(
         "Open a model directory with load().",
     )
     tables = {NAMES: item_names, "item_features": item_features, "user_features": user_features}
-    for name in ("item_features", "user_features"):
-        if tables[name] is not None:
-            require_default_method(method, name)
+    require_default_method(method, tables)
     files = paths_in(ratings, *tables.values())
     if output is not None:
         check_destination_early(Path(output), map(str, files))
-    progress = Path(checkpoint) if checkpoint else _beside(output)
+    progress = (
+        Path(checkpoint) if checkpoint else None if output is None else checkpoint_beside(output)
+    )
     _check_checkpoint(progress, resume)
 
     reading = read_source(ratings, read, resources, reporter)
@@ -104,7 +99,7 @@ def fit(
     try:
         fitted = fitting.fit_ratings(matched, settings, resources, reporter, saver, earlier)
         fitted = replace(fitted, source=source_name(ratings), inputs=tuple(dict.fromkeys(inputs)))
-        fitted = replace(fitted, words=dict(reading.labels))
+        fitted = replace(fitted, words=dict(reading.labels), read=read)
         model = Model(fitted, resources)
         if output is not None:
             model.save(output, predictions=predictions)
@@ -117,45 +112,6 @@ def fit(
         with suppress(OSError):
             progress.unlink()
     return model
-
-
-def sides_of(fitted: Fitted) -> Sides:
-    """A model's titles and features. One of format 1 has only the titles of its own items."""
-    fitted.verify()
-    if fitted.item_names and not fitted.sides:
-        return Sides({NAMES: titles_table(fitted.ratings.items.labels(), fitted.item_names)})
-    return Sides.unpacked(fitted.sides)
-
-
-def paths_in(*sources: object) -> list[Path]:
-    return [
-        Path(one)
-        for source in sources
-        for one in _each(source)
-        if isinstance(one, str | os.PathLike)
-    ]
-
-
-def source_name(source: object) -> str:
-    names = (
-        Path(one).name if isinstance(one, str | os.PathLike) else type(one).__name__
-        for one in _each(source)
-    )
-    return ", ".join(names)
-
-
-def input_names(paths: list[Path]) -> tuple[str, ...]:
-    names = [name for path in paths for name in (path.name, path.resolve().name)]
-    for folder in filter(Path.is_dir, paths):
-        names += islice((path.name for path in folder.rglob("*") if path.is_file()), MOST_INPUTS)
-    return tuple(dict.fromkeys(names))
-
-
-def _each(source: object) -> Sequence[object]:
-    several = (
-        isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike)
-    )
-    return source if several else [source]  # type: ignore[return-value]
 
 
 def _check_warm_start(earlier: Fitted, ratings: Ratings, output: PathLike | None) -> None:
@@ -176,9 +132,7 @@ def _check_warm_start(earlier: Fitted, ratings: Ratings, output: PathLike | None
     reporting.active.get().warn(f"{cause} {remedy}")
 
 
-def _beside(output: PathLike | None) -> Path | None:
-    if output is None:
-        return None
+def checkpoint_beside(output: PathLike) -> Path:
     folder = Path(output).resolve()
     return folder.with_name(f".{folder.name}.checkpoint")
 

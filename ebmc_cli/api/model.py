@@ -265,6 +265,34 @@ class Model:
         require_at_least("top", top, 1)
         return answers.similar(self._fitted, one_label(item, "item"), top)
 
+    def update(
+        self,
+        ratings: object = None,
+        *,
+        forget_users: object = None,
+        item_names: PathLike | None = None,
+        item_features: object = None,
+        user_features: object = None,
+        read: ReadOptions | None = None,
+    ) -> "Model":
+        """Refit this model with more ratings, titles or features, or without some users.
+
+        A new rating replaces the user's earlier one of that item, unless it has an earlier time.
+        Gives this model. Nothing is written until `save`, and after an error nothing has changed.
+        """
+        from ebmc_cli.updating import Update
+
+        tables = {
+            "item_names": item_names,
+            "item_features": item_features,
+            "user_features": user_features,
+        }
+        update = Update(
+            self._fitted, read or ReadOptions(), self._resources, reporting.active.get()
+        )
+        self._fitted = update.run(ratings, forget_users, tables)
+        return self
+
     def to_frame(self, result: object) -> "pd.DataFrame":
         """Records or tables from this model as a data frame, with ids of the input's types."""
         from ebmc_cli.model.frames import to_frame
@@ -272,7 +300,7 @@ class Model:
         return to_frame(self._fitted, result)
 
     def plot(self, path: PathLike) -> None:
-        """Draw the convergence, Σ's spectrum and the items' correlations: .png, .svg or .pdf."""
+        """Draw the ratings' correlations, Σ and the convergence, as .png, .svg or .pdf."""
         from ebmc_cli.figures.overview import draw
 
         draw(self._fitted, Path(path), reporting.active.get())

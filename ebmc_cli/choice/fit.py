@@ -36,6 +36,8 @@ FEWEST_RATERS = 2
 SAMPLE_PER_ITEM, SAMPLE_BOUNDS, LONGEST_ROW = 1000, (500_000, 16_000_000), 1000
 # G is held whole among the items whose count is over this share of λ, up to 64 MiB of it.
 HEAD_SHARE, LARGEST_HEAD = 0.1, 4096
+# A catalogue that is wider than this is never rated by lot.
+MOST_TESTED = 400
 MOST_VALUES, MOST_LEVELS = 1 << 23, 256
 
 
@@ -54,9 +56,8 @@ def fit_choice(executor: Executor) -> Choice:
     order = np.argsort(-ratings.summary.item_counts, kind="stable").astype(np.int32)
     ranks = np.argsort(order).astype(np.int32)
     items = ranks[items]
-    by_rank = _columns(
-        Block(offsets(counts), items, np.empty(len(items))), len(order), executor.threads
-    )
+    pattern = Block(offsets(counts), items, np.empty(len(items)))
+    by_rank, is_random = _columns(pattern, len(order), executor.threads)
     columns = by_rank.take(ranks)
     median, scale = median_and_scale(ratings)
     return Choice(
@@ -67,6 +68,7 @@ def fit_choice(executor: Executor) -> Choice:
         np.array(Units.of(ratings)),
         np.array(median),
         scale,
+        np.array(float(is_random)),
     )
 
 
@@ -98,8 +100,8 @@ def _sample(blocks: Iterable[Block], sampling: Sampling) -> Sums:
     return {"counts": np.concatenate(counts), "items": np.concatenate(items)}
 
 
-def _columns(pattern: Block, n_items: int, threads: int) -> Block:
-    """B with a row for each j, where items are numbered from the most rated."""
+def _columns(pattern: Block, n_items: int, threads: int) -> tuple[Block, bool]:
+    """B with a row for each j, and whether the pattern is random. Items go from the most rated."""
     lengths = pattern.counts
     weights = np.maximum(lengths, 1) ** LENGTH_POWER
     weights = (weights * lengths.sum() / max(weights @ lengths, 1e-9)).astype(np.float32)
@@ -130,8 +132,22 @@ def _columns(pattern: Block, n_items: int, threads: int) -> Block:
     costs = raters.row_sums(lengths[raters.items])[:needed] + n_items / 4 + 50 * most[:needed]
     spans = even_spans(offsets(costs.astype(np.int64)), max(4 * threads, needed >> 16))
     found = list(threaded_map(search, spans, threads))
+    is_random = size == n_items <= MOST_TESTED and _is_random(head, weights, lengths)
     counts = np.pad(np.concatenate([part.counts for part in found]), (0, n_items - needed))
     items, values = (np.concatenate([part[field] for part in found]) for field in (1, 2))
     shared = Block(offsets(counts), items, values)
     spans = even_spans(offsets(counts**2 + 1), 4 * threads)
-    return shared.with_values(np.concatenate(list(threaded_map(solve, spans, threads))))
+    solved = np.concatenate(list(threaded_map(solve, spans, threads)))
+    return shared.with_values(solved), is_random
+
+
+def _is_random(gram: np.ndarray, weights: np.ndarray, lengths: np.ndarray) -> bool:
+    """Whether G varies no more than if each user's items were drawn by lot, as a survey's are."""
+    n_items = len(gram)
+    if n_items < 3:
+        return False
+    chances = lengths * (lengths - 1) / (n_items * (n_items - 1))
+    expected = np.square(weights, dtype=float) @ (chances * (1 - chances))
+    found = gram[np.tri(n_items, k=-1, dtype=bool)].var(dtype=float)
+    # Much of that variance comes from the items' own counts, which have q degrees of freedom.
+    return bool(found <= expected * (1 + 3 * math.sqrt(2 / n_items)))

@@ -29,6 +29,7 @@ class Choice(Stored):
     units: np.ndarray
     median: np.ndarray  # of the ratings
     scale: np.ndarray  # the values that ratings take, ascending; empty if there are many
+    is_random: np.ndarray  # 1 if who rated what is a matter of chance, so that B is only noise
 
     shapes: ClassVar = {
         "starts": ("items+1",),
@@ -38,6 +39,7 @@ class Choice(Stored):
         "units": ("two",),
         "median": (),
         "scale": ("values",),
+        "is_random": (),
     }
     dtypes: ClassVar = {"starts": "<i8", "neighbours": "<i4", "weights": "<f4"}
 
@@ -51,6 +53,9 @@ class Choice(Stored):
 
     def scores(self, block: Block) -> np.ndarray:
         """Users × items, all above zero."""
+        if self.is_random:
+            # All are as likely. Popularity only settles ties.
+            return np.tile(self.popularity.mean() + 1e-9 * self.popularity, (block.n_rows, 1))
         led = links.for_all(self._wide_columns, len(self.popularity), self._evidence(block))
         scores = np.maximum(led.T, 0, order="C")
         scores += np.multiply.outer(POPULARITY / (1 + block.counts), self.popularity)

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ebmc_cli.cli.output import FORMATS, Output
+from ebmc_cli.cli.output import FORMATS, SUFFIXES, Output
+from ebmc_cli.errors import require
 from ebmc_cli.settings import METHODS, NOISE_FORMS, Resources
 
 
@@ -36,6 +37,13 @@ Method = Annotated[str | None, choice("Estimator, auto by default", METHODS)]
 Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
 Liked = Annotated[float | None, option("Lowest rating that is liked (the median).", "RATING")]
 At = Annotated[str | None, option("When the rating is given, for a model that uses time.", "TIME")]
+ItemNames = Annotated[
+    Path | None, option("Item ids with their titles.", "FILE", "Side information")
+]
+ItemFeatures = Annotated[
+    Path | None, option("Item ids with numbers, categories or tags.", "FILE", "Side information")
+]
+UserFeatures = Annotated[Path | None, option("The same for users.", "FILE", "Side information")]
 Threads = Annotated[int | None, option("Threads to use (all cores).", "N", "Running")]
 MemoryLimit = Annotated[
     str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
@@ -60,12 +68,13 @@ def tuning(
 
 
 def features(
-    item_features: Annotated[
-        Path | None, option("Item ids with numbers, categories or tags.", "FILE", "Fitting")
-    ] = None,
-    user_features: Annotated[Path | None, option("The same for users.", "FILE", "Fitting")] = None,
+    item_features: ItemFeatures = None,
+    user_features: UserFeatures = None,
     use_time: Annotated[
-        bool, option("Learn users' moods and drift from the times.", "", "Fitting", "--use-time")
+        bool,
+        option(
+            "Learn users' moods and drift from the times.", "", "Side information", "--use-time"
+        ),
     ] = False,
 ) -> dict[str, Any]:
     """Those that were given."""
@@ -113,6 +122,14 @@ def printing(
     ] = None,
 ) -> Output:
     return Output(form, output)
+
+
+def require_directory(output: Path | None) -> None:
+    require(
+        output is None or output.is_dir() or output.suffix.lower() not in SUFFIXES,
+        f"-o names the model's directory, and {output} looks like a file.",
+        f"For a file of predictions, save the model and then run: ebmc predict --all -o {output}",
+    )
 
 
 def with_groups(

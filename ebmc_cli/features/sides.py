@@ -56,8 +56,15 @@ class Sides:
     def has_features(self) -> bool:
         return bool(self.tables.keys() - {NAMES})
 
-    def check(self, ratings: Ratings) -> None:
+    @property
+    def rows(self) -> int:
+        return sum(map(len, self.tables.values()))
+
+    def check(self, ratings: Ratings, earlier: "Sides | None" = None) -> None:
+        """Refuse a table that matches nothing. One that adds to `earlier` may have only new ids."""
         for name, table in self.tables.items():
+            if earlier and name in earlier.tables:
+                continue
             side, given = SIDE_OF[name], _ids(table)
             ids = ids_of(ratings, side)
             require(

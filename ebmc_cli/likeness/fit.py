@@ -17,7 +17,7 @@ from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings.block import Block
 
 # s, as a number of twin items. For neighbours it is in units of a typical item's total weight.
-FEATURE_SOFTNESS, TIME_SOFTNESS, NEIGHBOUR_SOFTNESS = [8.0], [3.0], [3.0]
+FEATURE_SOFTNESS, TIME_SOFTNESS, NEIGHBOUR_SOFTNESS = [8.0], [3.0], [5.0]
 # τ in seconds: a burst of ratings, a sitting, a day's mood, and a slow drift.
 SPANS = (30.0, 600.0, 86_400.0, 60 * 86_400.0)
 # A term stays if it lowers the squared error by this many times the variance. Of the many features
@@ -45,7 +45,8 @@ def candidates(
     if choice is None or not (positive := choice.weights > 0).any():
         return kinds
     rows = choice.columns.select(positive)
-    # What a user who has rated all its neighbours in proportion to popularity would give an item.
+    rows = rows.with_values(rows.values * np.sqrt(rows.values))  # favours the nearest
+    # The total weight that an average user's ratings give to an item of a typical rating.
     totals = rows.row_sums(rows.values * choice.popularity[rows.items])
     typical = float(totals @ choice.popularity / choice.popularity.sum())
     rows = rows._replace(indptr=np.pad(rows.indptr, (0, height - rows.n_rows), "edge"))

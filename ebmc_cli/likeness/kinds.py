@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.engine import links
-from ebmc_cli.ratings.block import Block, runs
+from ebmc_cli.ratings.block import Block, runs, times_of
 
 Pair = tuple[np.ndarray, np.ndarray]
 # Users' profiles are held for this many (key, user) cells at a time.
@@ -87,10 +87,6 @@ class Timeline(NamedTuple):
         later = _running(self.values[:, ::-1], np.roll(decays, -1)[::-1])[:, ::-1]
         sums, totals = np.pad(earlier + later, ((0, 0), (0, 1)))[:, self.places]
         return sums, totals
-
-
-def times_of(block: Block) -> np.ndarray:
-    return np.full(len(block.items), -np.inf) if block.times is None else block.times
 
 
 def _running(values: np.ndarray, decays: np.ndarray) -> np.ndarray:

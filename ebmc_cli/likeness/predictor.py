@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebmc_cli.engine.products import dots
-from ebmc_cli.likeness.kinds import times_of
 from ebmc_cli.likeness.terms import Terms
 from ebmc_cli.likeness.unrated import UnratedVectors
 from ebmc_cli.predictors.base import Explanation, Predictor, Spread, Users
 from ebmc_cli.predictors.covariance import Covariance
-from ebmc_cli.ratings.block import Block, grid
+from ebmc_cli.ratings.block import Block, grid, times_of
 
 
 @dataclass(frozen=True, eq=False)

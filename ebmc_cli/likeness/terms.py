@@ -9,9 +9,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ebmc_cli.engine import links
-from ebmc_cli.likeness.kinds import Linked, Pair, Timeline, times_of
+from ebmc_cli.likeness.kinds import Linked, Pair, Timeline
 from ebmc_cli.predictors.stored import Stored
-from ebmc_cli.ratings.block import Block, grid, offsets
+from ebmc_cli.ratings.block import Block, grid, offsets, times_of
 
 NEIGHBOURS, TIME = "neighbours", "time"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.predictors.base import Users
-from ebmc_cli.ratings.block import Block, overlay, renumber
+from ebmc_cli.ratings.block import Block, overlaid, renumber
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.matrix import Ratings
 
@@ -45,7 +45,7 @@ class Audience:
         block = self.fitted.rows(indices)
         if self.new:
             given = self.new.ratings.rows(self.new.rows[start:stop])
-            block = overlay(block, renumber(given, self.new.items))._replace(traits=block.traits)
+            block = overlaid(block, renumber(given, self.new.items))[0]
         return Users(block, indices)
 
     def barred(self, start: int, stop: int) -> Block | None:

@@ -1,10 +1,12 @@
 """What a model says about itself: in its manifest, to `inspect` and in a notebook."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import counted
 from ebmc_cli.version import __version__
 
@@ -33,6 +35,7 @@ def describe(fitted: Fitted) -> dict[str, Any]:
         "parts": list(fitted.parts),
         "likeness": fitted.terms.names if fitted.terms else [],
         "tables": list(fitted.sides),
+        "read": _as_json(fitted.read),
         "words": fitted.words,
         "inputs": list(fitted.inputs),
         "id_types": list(ratings.id_types),
@@ -82,3 +85,17 @@ def is_input(fitted: Fitted, path: Path) -> bool:
     """A model keeps its inputs' names but not their folders, since models and inputs get moved."""
     names = {path.name, path.resolve().name}
     return any(name in fitted.inputs or f", {name}, " in f", {fitted.source}, " for name in names)
+
+
+def _as_json(read: ReadOptions) -> dict[str, Any]:
+    """The options that were given. From Python they may be any mapping or sequence."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(word): float(number) for word, number in value.items()}
+        several = isinstance(value, Iterable) and not isinstance(value, str)
+        return list(map(str, value)) if several else str(value)
+
+    usual = vars(ReadOptions())
+    given = {name: plain(value) for name, value in vars(read).items() if value is not None}
+    return {name: value for name, value in given.items() if value != plain(usual[name])}

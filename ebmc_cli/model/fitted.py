@@ -22,6 +22,7 @@ from ebmc_cli.ratings.block import Block, part
 from ebmc_cli.ratings.ids import IdTable, listed
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.storage import Vector
+from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import Settings
 
 if TYPE_CHECKING:
@@ -54,7 +55,10 @@ class Fitted:
     item_names: list[str] | None = None
     source: str = ""
     inputs: tuple[str, ...] = ()  # the names of the files that it was built from
-    folder: Path | None = None  # where it was loaded from
+    read: ReadOptions = field(default_factory=ReadOptions)  # how its ratings were read
+    # Where it was loaded from, and which predictions were written there.
+    folder: Path | None = None
+    predictions: str = "auto"
     choice: Choice | None = None  # None in format 1, and from the paper's methods
     levels: Levels | None = None  # the same, and where the scale is continuous
     terms: Terms | None = None

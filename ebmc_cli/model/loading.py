@@ -16,13 +16,13 @@ from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.files import Files, blaming, expect
-from ebmc_cli.model.files import array_file as array_file
 from ebmc_cli.model.fitted import PARTS, Fitted, is_sound
 from ebmc_cli.model.swap import read_steadily
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.predictors.low_rank import LowRankPredictor
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.matrix import Ratings, Traits
+from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import Iteration
 from ebmc_cli.settings import METHODS, Settings
 
@@ -139,6 +139,8 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
         inputs=tuple(map(str, manifest.get("inputs", ()))),
         sides={name: files.vector(TABLE + name, "|u1") for name in manifest.get("tables", ())},
         words={word: float(number) for word, number in dict(manifest.get("words", {})).items()},
+        read=ReadOptions(**manifest.get("read", {})),
+        predictions=str(manifest.get("predictions")),
         verify=verify,
         **parts,
     )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.choice.model import Choice
+from ebmc_cli.engine import links
 from ebmc_cli.model import ranking
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.quantiles import half_widths
@@ -103,9 +105,22 @@ def _recommended(fitted: Fitted, users: Users, question: Question, barred: Block
             "score": scores[places],
             **_figures(fitted, users, cells, spread, question),
             "count": fitted.item_counts[cells.items],
-            "because": choice.because(users.block, cells),
+            "because": _because(fitted, choice, users.block, cells),
         },
     )
+
+
+def _because(fitted: Fitted, choice: Choice, block: Block, cells: Block) -> np.ndarray:
+    """Where choice is random the score is the chance of a liking, which ratings raise through Σ."""
+    if not choice.is_random:
+        return choice.because(block, cells)
+    every = np.arange(fitted.ratings.n_items)
+    covariances = fitted.predictor.item_covariance.rows(every).astype(np.float32)
+    typical = fitted.predictor.rows(Users(fitted.rows(np.full(1, -1)), np.full(1, -1)))[0]
+    # Only a rating above the item's usual is a reason that a user would accept.
+    above = block.with_values((block.values - typical[block.items]).clip(0))
+    sigma = grid(len(every), every).with_values(covariances.ravel())
+    return links.at_cells(sigma, len(every), above, above.values, cells).strongest
 
 
 def _strike_out(scores: np.ndarray, users: Users, question: Question, barred: Block | None) -> None:

@@ -117,20 +117,46 @@ def renumber(block: Block, new_index: np.ndarray) -> Block:
     return from_entries(block.n_rows, kept.rows(), new_index[kept.items], kept.values, kept.times)
 
 
-def overlay(old: Block, new: Block) -> Block:
+class Replaced(NamedTuple):
+    """How many cells got another rating, and how many only another time."""
+
+    values: int
+    times: int
+
+
+def overlaid(old: Block, new: Block) -> tuple[Block, Replaced]:
     """Both blocks' ratings. In a cell of both the new one wins, unless its time is earlier."""
-    parts = zip(*((block.rows(), block.items, block.values) for block in (old, new)), strict=True)
-    fields = [np.concatenate(pair) for pair in parts]
-    if old.times is None and new.times is None:
-        return from_entries(old.n_rows, *fields)
-    old_times, new_times = (
-        np.full(len(block.items), -np.inf) if block.times is None else block.times
-        for block in (old, new)
+    cells = np.append(old.rows() << 32 | old.items, np.iinfo(np.int64).max)
+    wanted = new.rows() << 32 | new.items
+    places = np.searchsorted(cells, wanted)
+    fresh = cells[places] != wanted
+    met = np.flatnonzero(~fresh)
+    old_times, new_times = times_of(old), times_of(new)
+    # A rating with no time is taken for the newer, unless it only repeats the old one.
+    later = new_times[met] >= old_times[places[met]]
+    winners = met[
+        later | (new_times[met] == -np.inf) & (new.values[met] != old.values[places[met]])
+    ]
+
+    def merged(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        own = own.copy()
+        own[places[winners]] = theirs[winners]
+        return np.insert(own, places[fresh], theirs[fresh])
+
+    timed = old.times is not None or new.times is not None
+    changed = new.values[winners] != old.values[places[winners]]
+    retimed = ~changed & (new_times[winners] != old_times[places[winners]])
+    block = old._replace(
+        indptr=old.indptr + offsets(fresh)[new.indptr],
+        items=np.insert(old.items, places[fresh], new.items[fresh]),
+        values=merged(old.values, new.values),
+        times=merged(old_times, new_times) if timed else None,
     )
-    ranks = np.append(old_times, np.where(new_times > -np.inf, new_times, np.inf))
-    order = np.argsort(ranks, kind="stable")
-    fields.append(np.append(old_times, new_times))
-    return from_entries(old.n_rows, *(field[order] for field in fields))
+    return block, Replaced(int(changed.sum()), int(retimed.sum()))
+
+
+def times_of(block: Block) -> np.ndarray:
+    return np.full(len(block.items), -np.inf) if block.times is None else block.times
 
 
 def grid(n_rows: int, items: np.ndarray, time: float | None = None) -> Block:

@@ -4,10 +4,8 @@ from typing import Annotated, Any
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.announcing import announce
 from ebmc_cli.cli.opening import DEFAULT_MODEL
-from ebmc_cli.cli.options import Method, Quiet, RatingsFiles, choice, option
-from ebmc_cli.cli.output import SUFFIXES
+from ebmc_cli.cli.options import ItemNames, Method, Quiet, RatingsFiles, choice, option
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.errors import require
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import PREDICTION_FILES, Resources
 
@@ -31,7 +29,7 @@ def command(
         Path, option("Model directory (./ebmc-model).", "DIR", None, "--output", "-o")
     ] = DEFAULT_MODEL,
     method: Method = None,
-    item_names: Annotated[Path | None, option("Item ids with their titles.", "FILE")] = None,
+    item_names: ItemNames = None,
     predictions: Annotated[str, choice("Which to write", PREDICTION_FILES)] = "auto",
     read: ReadOptions,
     features: dict[str, Any],
@@ -52,11 +50,7 @@ def command(
     from ebmc_cli.api.fit import fit
     from ebmc_cli.api.model import load
 
-    require(
-        output.is_dir() or output.suffix.lower() not in SUFFIXES,
-        f"-o names the model's directory, and {output} looks like a file.",
-        f"For a file of predictions, fit first and then run: ebmc predict --all -o {output}",
-    )
+    options.require_directory(output)
     earlier = load(warm_start) if warm_start else None
     with reported(quiet):
         model = fit(

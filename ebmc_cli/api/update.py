@@ -1,0 +1,83 @@
+"""Update a model directory."""
+
+from pathlib import Path
+
+from ebmc_cli import reporting
+from ebmc_cli.api.asking import PathLike
+from ebmc_cli.api.fit import checkpoint_beside
+from ebmc_cli.api.model import Model, contents
+from ebmc_cli.model import loading, swap
+from ebmc_cli.model.destination import check_destination_early
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.origin import paths_in
+from ebmc_cli.model.saving import MOST_CELLS
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.settings import PREDICTION_FILES, Resources, require_choice
+
+
+def update(
+    path: PathLike,
+    ratings: object = None,
+    *,
+    forget_users: object = None,
+    item_names: PathLike | None = None,
+    item_features: object = None,
+    user_features: object = None,
+    read: ReadOptions | None = None,
+    output: PathLike | None = None,
+    predictions: str | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    temp_dir: PathLike | None = None,
+    scheduler: str | None = None,
+) -> Model:
+    """`Model.update` for the model in a directory, which is replaced unless `output` names another.
+
+    Updates of one directory take turns, so none loses another's ratings.
+    """
+    resources, reporter = (
+        Resources(threads, memory_limit, temp_dir, scheduler),
+        reporting.active.get(),
+    )
+    require_choice("predictions", predictions or "auto", PREDICTION_FILES)
+    target, tables = (
+        Path(path if output is None else output),
+        (item_names, item_features, user_features),
+    )
+    loading.load(path)  # before a missing model leaves a folder behind for its turn
+    check_destination_early(target, map(str, paths_in(ratings, forget_users, *tables)))
+    with swap.exclusive(target):
+        old = loading.load(path)
+        model = Model(old, resources).update(
+            ratings,
+            forget_users=forget_users,
+            item_names=item_names,
+            item_features=item_features,
+            user_features=user_features,
+            read=read,
+        )
+        in_place, scope = target.resolve() == old.folder, predictions or _scope_of(old)
+        if contents(model) is old and in_place and predictions in (None, old.predictions):
+            reporter.note("Nothing changed, so the model stays as it is.")
+        else:
+            model.save(target, predictions=scope)
+        if forget_users is not None:
+            checkpoint_beside(target).unlink(missing_ok=True)
+            _warn_of_copies(target, None if in_place else path)
+    return model
+
+
+def _scope_of(old: Fitted) -> str:
+    """What was asked for before. A small model has every cell unasked, and may outgrow that."""
+    unasked = old.predictions == "all" and old.ratings.n_users * old.ratings.n_items <= MOST_CELLS
+    return old.predictions if old.predictions in PREDICTION_FILES and not unasked else "auto"
+
+
+def _warn_of_copies(folder: Path, original: PathLike | None) -> None:
+    own = {loading.MANIFEST, *loading.read_manifest(folder, folder)["files"]}
+    names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+    copies = [str(folder / name) for name in sorted(names) if name not in own]
+    if copies := ([] if original is None else [f"the model in {original}"]) + copies[:3]:
+        reporting.active.get().warn(
+            f"Left as they were, and may still name those users: {', '.join(copies)}."
+        )

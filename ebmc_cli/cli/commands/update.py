@@ -1,0 +1,74 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from ebmc_cli.cli import input_options, options
+from ebmc_cli.cli.display import standard_output
+from ebmc_cli.cli.opening import DEFAULT_MODEL
+from ebmc_cli.cli.options import (
+    ItemFeatures,
+    ItemNames,
+    ModelDir,
+    Quiet,
+    UserFeatures,
+    choice,
+    option,
+)
+from ebmc_cli.cli.terminal import reported
+from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.settings import PREDICTION_FILES, Resources
+from ebmc_cli.writing.text import printable
+
+EXAMPLES = (
+    "ebmc update today.csv",
+    "ebmc update today.csv --item-features new-items.csv -m films",
+    "ebmc update --forget-users leavers.txt",
+)
+
+
+@options.with_groups(read=input_options.reading, resources=options.running)
+def command(
+    ratings: Annotated[
+        list[Path] | None, Argument(metavar="RATINGS", help="Ratings to add.")
+    ] = None,
+    *,
+    model_dir: ModelDir = DEFAULT_MODEL,
+    output: Annotated[
+        Path | None,
+        option("Save here, and leave the model as it is.", "DIR", None, "--output", "-o"),
+    ] = None,
+    forget_users: Annotated[Path | None, option("Remove these users altogether.", "FILE")] = None,
+    item_names: ItemNames = None,
+    item_features: ItemFeatures = None,
+    user_features: UserFeatures = None,
+    predictions: Annotated[
+        str | None, choice("Which to write, if not as before", PREDICTION_FILES)
+    ] = None,
+    read: ReadOptions,
+    resources: Resources,
+    quiet: Quiet = False,
+) -> None:
+    """Add ratings to a model or remove users from it, and refit."""
+    from ebmc_cli.api.update import update
+
+    input_options.require_file_for(
+        read, ratings, forget_users, item_names, item_features, user_features
+    )
+    options.require_directory(output)
+    with reported(quiet):
+        model = update(
+            model_dir,
+            ratings or None,
+            forget_users=forget_users,
+            item_names=item_names,
+            item_features=item_features,
+            user_features=user_features,
+            read=read,
+            output=output,
+            predictions=predictions,
+            **vars(resources),
+        )
+    if not quiet:
+        with standard_output():
+            print(printable(f"The model in {output or model_dir} has {model.summary()['size']}."))

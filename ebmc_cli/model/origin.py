@@ -1,0 +1,51 @@
+"""What a model was built from: the names of its files, and its tables of titles and features."""
+
+import os
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+
+from ebmc_cli.features.sides import NAMES, Sides, titles_table
+from ebmc_cli.model.fitted import Fitted
+
+# A model remembers the names of so many of the files in a folder that it was built from.
+MOST_INPUTS = 1000
+
+
+def sides_of(fitted: Fitted) -> Sides:
+    """A model's titles and features. One of format 1 has only the titles of its own items."""
+    fitted.verify()
+    if fitted.item_names and not fitted.sides:
+        return Sides({NAMES: titles_table(fitted.ratings.items.labels(), fitted.item_names)})
+    return Sides.unpacked(fitted.sides)
+
+
+def paths_in(*sources: object) -> list[Path]:
+    return [
+        Path(one)
+        for source in sources
+        for one in _each(source)
+        if isinstance(one, str | os.PathLike)
+    ]
+
+
+def source_name(source: object) -> str:
+    names = (
+        Path(one).name if isinstance(one, str | os.PathLike) else type(one).__name__
+        for one in _each(source)
+    )
+    return ", ".join(names)
+
+
+def input_names(paths: list[Path]) -> tuple[str, ...]:
+    names = [name for path in paths for name in (path.name, path.resolve().name)]
+    for folder in filter(Path.is_dir, paths):
+        names += islice((path.name for path in folder.rglob("*") if path.is_file()), MOST_INPUTS)
+    return tuple(dict.fromkeys(names))
+
+
+def _each(source: object) -> Sequence[object]:
+    several = (
+        isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike)
+    )
+    return source if several else [source]  # type: ignore[return-value]
