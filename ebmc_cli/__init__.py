@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from ebmc_cli.api.imputer import Imputer
     from ebmc_cli.api.model import Model, load
     from ebmc_cli.api.preview import Preview, preview
+    from ebmc_cli.api.report import report
     from ebmc_cli.api.simulate import simulate
+    from ebmc_cli.api.update import update
     from ebmc_cli.errors import EbmcError
     from ebmc_cli.reading.options import ReadOptions
     from ebmc_cli.version import __version__ as __version__
@@ -33,7 +35,9 @@ __all__ = [
     "fit",
     "load",
     "preview",
+    "report",
     "simulate",
+    "update",
 ]
 # The module that holds each name, where it is not the one of `api` that is called the same.
 _HOMES = {

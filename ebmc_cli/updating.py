@@ -113,7 +113,8 @@ class Update:
             require(
                 lowest <= new.summary.mean <= highest or lowest == highest,
                 f"{theirs} The model was left as it is.",
-                f"Put them on its scale, or check how they are read with {either('ebmc preview', 'preview()')}.",
+                "Put them on its scale, or check how they are read with "
+                f"{either('ebmc preview', 'preview()')}.",
             )
             self.reporter.warn(
                 f"{theirs} If a value means unrated, give it as {read_option('missing')}."
@@ -178,7 +179,8 @@ class Update:
             return ratings, sides, False
         kept = merging.without_users(ratings, gone, workspace(self.resources))
         self.reporter.note(
-            f"Forgot {counted(int(gone.sum()), 'user')} and their {counted(len(ratings) - len(kept), 'rating')}."
+            f"Forgot {counted(int(gone.sum()), 'user')} and their "
+            f"{counted(len(ratings) - len(kept), 'rating')}."
             + (
                 f" {absent:,} more had no ratings in the model."
                 if (absent := int(np.sum(found < 0)))

@@ -81,3 +81,38 @@ def write_ratings(path, matrix):
 
 def snapshot(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def shop(users=400, items=120, groups=6, seed=0):
+    """Rows of (user, item, rating, time) with what a low rank misses, and the items' features.
+
+    Users choose mostly within one group of items. Each has a taste for every series of three items,
+    and a mood for every sitting. An item's rating level follows its year.
+    """
+    import pandas as pd
+
+    generator = np.random.default_rng(seed)
+    group, series, year = (
+        np.arange(items) % groups,
+        np.arange(items) // groups // 3,
+        generator.integers(1970, 2020, items),
+    )
+    series = series * groups + group
+    chance = np.where(generator.integers(groups, size=(users, 1)) == group, 0.6, 0.08)
+    taken = (generator.random((users, series.max() + 1))[:, series] < chance) & (
+        generator.random((users, items)) < 0.85
+    )
+    user, item = np.nonzero(taken)
+    sitting = generator.integers(3, size=len(user))
+    rating = 3 + (year[item] - 1995) / 25 + generator.normal(0, 0.3, users)[user]
+    rating += generator.normal(0, 0.6, (users, series.max() + 1))[user, series[item]]
+    rating += generator.normal(0, 0.5, (users, 3))[user, sitting] + generator.normal(
+        0, 0.4, len(user)
+    )
+    time = 1_600_000_000 + 86_400 * (30 * sitting + user) + generator.integers(200, size=len(user))
+    ratings = pd.DataFrame(
+        {"user": user, "item": item, "rating": rating.round().clip(1, 5), "timestamp": time}
+    )
+    features = {"item": np.arange(items), "title": [f"The Tale of No. {at}" for at in range(items)]}
+    tags = [f"s{one}|g{other}" for one, other in zip(series, group, strict=True)]
+    return ratings, pd.DataFrame(features | {"tags": tags, "year": year})

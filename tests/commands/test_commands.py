@@ -245,4 +245,4 @@ def test_titles_lead_to_ids_and_stay_text_in_a_plot(ebmc, tmp_path):
     assert "Warning" not in ebmc("inspect", "--plot", "map.svg").err
     drawn = (tmp_path / "map.svg").read_text()
     assert "東京物語</text>" in drawn
-    assert "x…</text>" in drawn
+    assert "x…x" in drawn

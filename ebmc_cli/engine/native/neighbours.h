@@ -88,7 +88,7 @@ typedef struct {
 
 typedef float eight __attribute__((vector_size(32)));
 #define MOST_STEPS 60
-#define SETTLED 1e-8f /* the squared residual, as a share of the first: near what floats can hold */
+#define SETTLED 1e-9f /* the squared residual, as a share of the first: near what floats can hold */
 
 INLINE float inner(const eight *a, const eight *b, idx vectors) {
     eight sum = {0};
