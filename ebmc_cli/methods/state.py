@@ -5,6 +5,7 @@ A plain dictionary of arrays is one too.
 """
 
 from dataclasses import is_dataclass
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -51,6 +52,7 @@ def _is_record(kind: Any) -> bool:
     return is_dataclass(kind) or hasattr(kind, "_fields")
 
 
+@cache
 def _fields(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind)
     names = kind._fields if hasattr(kind, "_fields") else kind.__match_args__
