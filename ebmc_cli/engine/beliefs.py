@@ -42,7 +42,8 @@ class Beliefs(NamedTuple):
     def blank(cls, rows: int, size: int, dtype: "DTypeLike") -> "Beliefs":
         """Zero means, with a weight and a θ of 1. The covariances are unset."""
         heads = aligned(rows, _padded(size + 4), dtype)
-        heads[:] = np.isin(np.arange(heads.shape[1]), (size, size + 3), kind="table")
+        heads.fill(0)
+        heads[:, size] = heads[:, size + 3] = 1
         return cls(heads, aligned(rows, _padded(triangle(size)), dtype), size)
 
     @classmethod

@@ -48,18 +48,32 @@ INLINE vec *step_at(const half_step *h, const batch *b, idx k) {
     return b->steps + (b->longest <= KEPT ? k : k % CHUNK) * (h->head_width + 2);
 }
 
-INLINE vec *fetch(const half_step *h, const batch *b, idx k) {
-    vec *step = step_at(h, b, k), rating, present;
-    const real *from[WIDTH];
-    EACH_ROW(l) {
-        idx at = k < b->lengths[l] ? b->starts[l] + k : b->starts[0];
-        from[l] = (const real *)h->heads + h->block.items[at] * h->head_width;
-        rating[l] = ((const real *)h->ratings)[at], present[l] = k < b->lengths[l];
+/* Fill the steps from `first` on. Past a row's end, any sender will do. */
+INLINE void fetch(const half_step *h, const batch *b, idx first, idx count) {
+    const idx size = h->size, width = h->head_width;
+    const real *from[CHUNK][WIDTH], *heads = h->heads;
+    real ratings[CHUNK][WIDTH];
+    vec lengths;
+    for (int l = 0; l < WIDTH; l++) {
+        const idx own = least(b->lengths[l] - first, count), start = b->starts[l] + first;
+        idx k = 0, soon = least(start + CHUNK, h->block.indptr[h->block.rows]);
+        __builtin_prefetch(h->block.items + soon), __builtin_prefetch((const real *)h->ratings + soon);
+        ROLLED for (; k < own; k++) {
+            from[k][l] = heads + h->block.items[start + k] * width;
+            __builtin_prefetch(from[k][l]), __builtin_prefetch(from[k][l] + width - 1);
+            ratings[k][l] = ((const real *)h->ratings)[start + k];
+        }
+        ROLLED for (; k < count; k++) from[k][l] = heads, ratings[k][l] = 0;
+        lengths[l] = own;
     }
-    to_lanes(step, from, h->head_width);
-    step[h->head_width] = rating - step[h->size - 1], step[h->head_width + 1] = present;
-    step[h->size - 1] = ZERO + 1, step[h->size + WEIGHT] *= present;
-    return step;
+    vec *step = step_at(h, b, first);
+    ROLLED for (idx k = 0; k < count; k++, step += width + 2) {
+        __typeof__(lengths > 0) within = lengths > (real)k;
+        vec present = (vec)(within & (__typeof__(within))(ZERO + 1));
+        to_lanes(step, from[k], width);
+        step[width] = LOAD(ratings[k]) - step[size - 1], step[width + 1] = present;
+        step[size - 1] = ZERO + 1, step[size + WEIGHT] *= present;
+    }
 }
 
 /* sums += the sum of weight * x x' over the steps, packed. The sums have room for whole tiles. */
@@ -67,12 +81,13 @@ INLINE void add_outers(const half_step *h, vec *sums, const vec *steps, const ve
     const idx stride = h->head_width + 2;
     for (idx i = 0; i < h->size; i += 3) {
         vec scaled[CHUNK][3];
-        for (idx k = 0; k < count; k++)
+        ROLLED for (idx k = 0; k < count; k++)
             THREE(r) scaled[k][r] = i + r < h->size ? weights[k] * steps[k * stride + i + r] : ZERO;
         for (idx j = 0; j <= i; j += 3) {
             tile sum;
             clear(&sum);
-            for (idx k = 0; k < count; k++) THREE(r) THREE(c) sum.at[r][c] += scaled[k][r] * steps[k * stride + j + c];
+            ROLLED for (idx k = 0; k < count; k++)
+                THREE(r) THREE(c) sum.at[r][c] += scaled[k][r] * steps[k * stride + j + c];
             THREE(r) THREE(c) if (c <= r || j < i) sums[triangle(i + r) + j + c] += sum.at[r][c];
         }
     }
@@ -81,7 +96,7 @@ INLINE void add_outers(const half_step *h, vec *sums, const vec *steps, const ve
 INLINE void add_strip(real *to, const real *const *from, const real *weights, idx count, idx at, int vectors) {
     vec held[8];
     _Pragma("GCC unroll 8") for (int v = 0; v < vectors; v++) held[v] = LOAD(to + at + WIDTH * v);
-    for (idx k = 0; k < count; k++)
+    ROLLED for (idx k = 0; k < count; k++)
         _Pragma("GCC unroll 8") for (int v = 0; v < vectors; v++)
             held[v] += weights[k * WIDTH] * LOAD(from[k] + at + WIDTH * v);
     _Pragma("GCC unroll 8") for (int v = 0; v < vectors; v++) LOAD(to + at + WIDTH * v) = held[v];
@@ -94,7 +109,7 @@ INLINE void add_spreads(const half_step *h, const batch *b, real *to, const vec 
         const real *from[CHUNK], *own = (const real *)weights + l;
         idx count = least(b->lengths[l] - first, CHUNK), at = 0;
         if (count <= 0) continue;
-        for (idx k = 0; k < count; k++)
+        ROLLED for (idx k = 0; k < count; k++)
             from[k] = (const real *)h->spreads + h->block.items[b->starts[l] + first + k] * width;
         for (; at + 8 * WIDTH <= width; at += 8 * WIDTH) add_strip(to, from, own, count, at, 8);
         _Pragma("GCC unroll 3") for (int vectors = 4; vectors; vectors /= 2)
@@ -117,8 +132,9 @@ INLINE void sum_messages(const half_step *h, const batch *b) {
     for (idx first = 0; first < b->longest; first += CHUNK) {
         idx count = least(b->longest - first, CHUNK);
         vec weights[CHUNK], news[CHUNK], doubts[CHUNK], rests[CHUNK];
-        for (idx k = 0; k < count; k++) {
-            const vec *step = fetch(h, b, first + k), *sender = step + size;
+        fetch(h, b, first, count);
+        ROLLED for (idx k = 0; k < count; k++) {
+            const vec *step = step_at(h, b, first + k), *sender = step + size;
             vec own = sender[CORRECTION] * sender[ODDS], both = own + sender[CORRECTION] * sender[ECHO];
             weights[k] = sender[WEIGHT], news[k] = weights[k] / (1 + own);
             doubts[k] = weights[k] * (1 + (real)h->trust * own) / (1 + both);
@@ -175,7 +191,8 @@ INLINE void infer(const half_step *h, const batch *b) {
 INLINE void sum_residuals(const half_step *h, const batch *b, vec *totals) {
     totals[0] = totals[1] = totals[2] = ZERO;
     for (idx k = 0; k < b->longest; k++) {
-        const vec *step = b->longest <= KEPT ? step_at(h, b, k) : fetch(h, b, k);
+        if (b->longest > KEPT && k % CHUNK == 0) fetch(h, b, k, least(b->longest - k, CHUNK));
+        const vec *step = step_at(h, b, k);
         vec parts[3] = {step[h->head_width], ZERO, ZERO}, present = step[h->head_width + 1];
         for (idx i = 0; i < h->size; i += 3) THREE(r) parts[r] -= b->x[i + r] * step[i + r];
         vec residual = parts[0] + parts[1] + parts[2];

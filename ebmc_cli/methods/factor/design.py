@@ -13,7 +13,14 @@ from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.factor.priors import CONSTANT, COUNT, FIRST_TRAIT, PATTERN, Regressors
+from ebmc_cli.methods.factor.priors import (
+    CONSTANT,
+    COUNT,
+    FIRST_TRAIT,
+    PATTERN,
+    Regressors,
+    band_grams,
+)
 from ebmc_cli.methods.factor.state import Design
 from ebmc_cli.methods.factor.users import user_features
 from ebmc_cli.ratings.block import Block
@@ -44,15 +51,15 @@ def find_design(job: Job, aside: Aside, units: Units, patterns: np.ndarray) -> D
     counts, user_grams = sums["counts"][:, None], sums["grams"]
     columns = [np.ones(counts.shape), np.log1p(counts), sums["image"] / np.sqrt(counts.clip(1))]
     features = np.hstack(columns + ([ratings.item_traits.values] if ratings.item_traits else []))
-    item_grams = Regressors.gram_of(features, summary.item_counts)
+    item_grams = band_grams(features, summary.item_counts)
     return Design(
         units,
         np.array([summary.lowest, summary.highest]),
         patterns,
         count_range,
         features,
-        Regressors(item_grams, _groups(patterns, ratings.item_traits)),
-        Regressors(user_grams, _groups(patterns, ratings.user_traits)),
+        Regressors.of(item_grams, _groups(patterns, ratings.item_traits)),
+        Regressors.of(user_grams, _groups(patterns, ratings.user_traits)),
     )
 
 
@@ -94,6 +101,6 @@ def _feature_sums(
     for block in blocks:
         used = aside.split(block)[0]
         scatter(used, gather(used, damped) / np.sqrt(used.counts.clip(1))[:, None], sums["image"])
-        grams = Regressors.gram_of(user_features(used, patterns, count_range), block.counts)
+        grams = band_grams(user_features(used, patterns, count_range), block.counts)
         add(sums, {"grams": grams, "counts": np.bincount(used.items, minlength=len(patterns))})
     return sums

@@ -24,10 +24,10 @@ from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 MAX_ITER = 300
-# New factors have this long to show their worth before the rank is judged.
-TRIAL_SWEEPS = 8
+# Each sweep moves the items' means this much further than it takes them.
+OVERSHOOT = 0.5
 # Stop when this many sweeps have together lowered the squared error by less than this share.
-PATIENCE, TOLERANCE = 4, 1e-3
+PATIENCE, TOLERANCE = 3, 1e-3
 # The last sweeps end once one lowers the leave-one-out error by less than this share.
 SETTLED = 4e-3
 # The intervals are calibrated on about this many ratings.
@@ -75,6 +75,8 @@ class _Fitter:
             error = sums.noise.left_out_error / used + LEAST_VARIANCE
         moves = learned.items.means - old.items.means
         change = np.square(moves).sum() / (np.square(old.items.means).sum() + LEAST_VARIANCE)
+        if schedule.sweeps and not schedule.sweeps_left and not schedule.warm:
+            learned.items.means[:] += OVERSHOOT * moves
         log_likelihood = -(1 + math.log(2 * math.pi * error * units.unit**2)) / 2
         sigma2 = learned.noise.variance * sums.noise.user_levels / used * units.unit**2
 
@@ -107,9 +109,9 @@ class _Fitter:
         if state.schedule.warm:
             falling = len(errors) < 2 or errors[-1] < (1 - TOLERANCE) * errors[-2]
             return state if falling else self._finish(state, 2)
-        if len(errors) < TRIAL_SWEEPS:
-            return state
         resized = rank.adapt(state, sums.moments, job.ratings, job.settings.seed)
+        if len(errors) < rank.TRIAL_SWEEPS:
+            return resized
         falling = errors[-PATIENCE:].min() < (1 - TOLERANCE) * errors[:-PATIENCE].min()
         if falling or resized.learned.rank > state.learned.rank:
             return resized

@@ -29,36 +29,35 @@ def bands(counts: np.ndarray) -> np.ndarray:
     return np.arange(1, BANDS + 1)[:, None] == np.frexp(counts)[1].clip(1, BANDS)
 
 
+def band_grams(features: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """bands × features × features: Σ f fᵀ over the rows of each band."""
+    parts = (features[members] for members in bands(counts))
+    return np.array([part.T @ part for part in parts])
+
+
 class Regressors(NamedTuple):
-    """What the regression needs to know of a side's features f."""
+    """What the regression needs to know of a side's features f. The first is 1."""
 
-    grams: np.ndarray  # bands × features × features: Σ f fᵀ over the rows of each band
     groups: np.ndarray  # per feature; a group shares its ridges
+    gram: np.ndarray  # features × features: Σ f fᵀ
+    standardise: np.ndarray  # features × features: f times this is centred and scaled
+    restore: np.ndarray  # its inverse, but for the constant features that it drops
+    grams: np.ndarray  # `band_grams` of the standardised features
 
-    @staticmethod
-    def gram_of(features: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        parts = (features[members] for members in bands(counts))
-        return np.array([part.T @ part for part in parts])
-
-    def standardiser(self) -> np.ndarray:
-        """Centres and scales the features, and drops a constant one.
-
-        A trait's columns share one scale, so that a rare tag is expected to matter no more than a
-        common one.
-        """
-        gram = self.grams.sum(axis=0)
+    @classmethod
+    def of(cls, grams: np.ndarray, groups: np.ndarray) -> "Regressors":
+        """A trait's columns share a scale, so a rare tag is expected to do no more than others."""
+        gram = grams.sum(axis=0)
         centres, squares = gram[0] / gram[0, 0], np.diag(gram) / gram[0, 0]
         variances = squares - centres**2
         varies = variances > 1e-9 * squares
-        shared = (
-            np.bincount(self.groups, variances)[self.groups] / np.bincount(self.groups)[self.groups]
-        )
-        variances = np.where(self.groups < FIRST_TRAIT, variances, shared)
+        shared = np.bincount(groups, variances)[groups] / np.bincount(groups)[groups]
+        variances = np.where(groups < FIRST_TRAIT, variances, shared)
         scales = varies / np.sqrt(np.where(varies, variances, 1))
         matrix = np.diag(scales)
-        matrix[0] = -centres * scales
-        matrix[0, 0] = 1
-        return matrix
+        matrix[0] = np.append(1, -centres[1:] * scales[1:])
+        restore = np.linalg.inv(matrix + np.diag(np.diag(matrix) == 0))
+        return cls(groups, gram, matrix, restore, matrix.T @ grams @ matrix)
 
 
 class Prior(NamedTuple):
@@ -102,13 +101,12 @@ def refit(prior: Prior, regressors: Regressors, sums: Moments) -> Prior:
     colour, spreads = np.linalg.inv(whiten), whiten @ spreads @ whiten.T
     reliabilities = (1 - np.einsum("bkk->kb", spreads) / np.maximum(sizes, 1)).clip(1e-4, 1)
 
-    standardise = regressors.standardiser()
-    grams = standardise.T @ regressors.grams @ standardise
+    standardise, grams = regressors.standardise, regressors.grams
     is_bias = (np.arange(size) == size - 1).astype(int)
     penalties = prior.ridges[is_bias][:, groups] * (groups != CONSTANT)  # size × features
     information = np.tensordot(reliabilities, grams, 1)
     curvatures = information + penalties[:, :, None] * np.eye(len(groups))
-    weights = whiten @ _standard_weights(prior.regression, standardise).T
+    weights = whiten @ (regressors.restore @ prior.regression).T
     gradients = whiten @ sums.cross.T @ standardise - penalties * weights
     damped = curvatures + DAMPING * (grams.sum(axis=0) - information)
     weights += np.linalg.solve(damped, gradients[:, :, None])[:, :, 0]
@@ -126,8 +124,3 @@ def refit(prior: Prior, regressors: Regressors, sums: Moments) -> Prior:
     return Prior(
         standardise @ (colour @ weights).T, covariance, ridges.clip(LEAST_RIDGE, MOST_RIDGE)
     )
-
-
-def _standard_weights(regression: np.ndarray, standardise: np.ndarray) -> np.ndarray:
-    dropped = np.diag(standardise) == 0
-    return np.linalg.solve(standardise + np.diag(dropped), regression)

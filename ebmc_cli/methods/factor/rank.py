@@ -10,12 +10,19 @@ from ebmc_cli.methods.factor.priors import Prior
 from ebmc_cli.methods.factor.state import Learned, Population, State
 from ebmc_cli.ratings.matrix import Ratings
 
-USUAL_RANK, MOST_RANK = 12, 64
+USUAL_RANK, MOST_FIRST_RANK, MOST_RANK = 12, 29, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
-IDLE, BUSY, FRESH = 3e-4, 0.08, 0.5
+BUSY, FRESH = 0.08, 0.5
+# The weakest factors are idle if together they explain less than this share of the squared error.
+IDLE = 2e-4
 # Factors this far below every busy one are idle too, though noise keeps them from dying out.
-GAP = 50
-# The rank grows again only once the error has fallen to this share of what it was.
+GAP = 25
+# New factors have this many sweeps to show their worth. The first ones may show a gap sooner, and
+# then a few spare ones stay for the rest of the trial.
+TRIAL_SWEEPS, GAP_SWEEPS, SPARE = 8, 4, 2
+# Dropping fewer factors than leaves this share does not repay the change of basis.
+WORTH_DROPPING = 0.85
+# After a drop, the rank grows again only if the error has fallen to this share since the trial.
 IMPROVED = 0.9
 # The first pull toward equal factors, and what is left of it after each sweep.
 EVEN, FADE = 0.2, 0.92
@@ -30,8 +37,9 @@ def most_rank(ratings: Ratings) -> int:
 
 
 def first_rank(ratings: Ratings) -> int:
-    """Small data can afford to start from all the factors that it could use."""
-    return min(most_rank(ratings), max(USUAL_RANK, math.isqrt(300_000_000 // len(ratings))))
+    """Small data can afford to start from all the factors that it is likely to use."""
+    affordable = max(USUAL_RANK, math.isqrt(300_000_000 // len(ratings)))
+    return min(most_rank(ratings), affordable, MOST_FIRST_RANK)
 
 
 def keep_alive(learned: Learned, sweeps: int) -> Learned:
@@ -57,35 +65,50 @@ def _evened(prior: Prior, share: float) -> Prior:
 def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -> State:
     """The state at a better rank, or as it is. `user_moments` is Σ uuᵀ over ratings."""
     learned, schedule = state.learned, state.schedule
-    rank, factors = learned.rank, learned.items.means[:-1, :-1]
-    item_moments = (factors.T * ratings.summary.item_counts) @ factors / len(ratings)
+    rank, errors = learned.rank, schedule.errors
+    on_trial = len(errors) < TRIAL_SWEEPS
+    if on_trial and not GAP_SWEEPS <= len(errors) == schedule.sweeps:
+        return state
+    energies, for_users, for_items = _principal(learned, user_moments / len(ratings), ratings)
+    sides = math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)
+    edge = learned.noise.variance * sides**2 / len(ratings)
+    busy = energies > BUSY * edge
+    apart = GAP * energies[~busy].max(initial=0) < energies[busy].min(initial=np.inf) < np.inf
+    if apart:
+        wanted = int(busy.sum()) + SPARE * on_trial
+    else:
+        idle = np.cumsum(energies[::-1]) < IDLE * errors[-1]
+        wanted = rank if on_trial else max(rank - int(idle.sum()), 1)
+    if wanted < (rank if apart else WORTH_DROPPING * rank):
+        shrunk = _change_basis(learned, for_users[:wanted], for_items[:wanted])
+        return state._replace(learned=shrunk, schedule=schedule._replace(pruned=True))
+    more = min(rank, most_rank(ratings) - rank)
+    if on_trial or more <= 0 or not busy.all():
+        return state
+    # Factors that were lost in the error may show once there is less of it.
+    if schedule.pruned and errors[-1] > IMPROVED * errors[TRIAL_SWEEPS - 1]:
+        return state
+    schedule = schedule._replace(errors=np.empty(0), pruned=False)
+    return state._replace(learned=_grow(learned, more, FRESH * edge, seed), schedule=schedule)
+
+
+def _principal(
+    learned: Learned, user_moments: np.ndarray, ratings: Ratings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The variance that each principal factor explains, strongest first, and each side's basis."""
+    factors = learned.items.means[:-1, :-1]
+    shares = (ratings.summary.item_counts / len(ratings)).astype(factors.dtype)
+    item_moments = (factors.T * shares) @ factors
     # Where users and items have the same covariance, dropping a factor is a plain projection.
-    root = np.linalg.cholesky(learned.user_prior.covariance[:-1, :-1] + user_moments / len(ratings))
+    root = np.linalg.cholesky(learned.user_prior.covariance[:-1, :-1] + user_moments)
     item_spread = learned.item_prior.covariance[:-1, :-1] + item_moments
     values, vectors = np.linalg.eigh(root.T @ item_spread @ root)
     for_items = (root @ vectors * np.maximum(values, 1e-30) ** -0.25).T
     for_users = np.linalg.inv(for_items.T)
     users, items = for_users @ user_moments @ for_users.T, for_items @ item_moments @ for_items.T
-    directions = np.linalg.eigh(users / len(ratings) + items)[1].T[::-1]
-    energies = np.diag(directions @ users @ directions.T) * np.diag(
-        directions @ items @ directions.T
-    )
-
-    edge = learned.noise.variance * (math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)) ** 2
-    marked = schedule._replace(error_when_resized=schedule.errors[-1])
-    busy = energies > BUSY * edge
-    apart = GAP * energies[~busy].max(initial=0) < energies[busy].min(initial=np.inf) < np.inf
-    kept = directions[: max(int(np.sum(busy if apart else energies > IDLE * edge)), 1)]
-    if len(kept) < 0.8 * rank:
-        shrunk = _change_basis(learned, kept @ for_users, kept @ for_items)
-        return state._replace(learned=shrunk, schedule=marked)
-    # Factors that were lost in the error may show once there is less of it.
-    improved = schedule.errors[-1] < IMPROVED * schedule.error_when_resized
-    more = min(rank, most_rank(ratings) - rank)
-    if more > 0 and improved and energies.min() > BUSY * edge:
-        grown = _grow(learned, more, FRESH * edge / len(ratings), seed)
-        return state._replace(learned=grown, schedule=marked._replace(errors=np.empty(0)))
-    return state
+    turn = np.linalg.eigh(users + items)[1].T[::-1]
+    energies = np.diag(turn @ users @ turn.T) * np.diag(turn @ items @ turn.T)
+    return energies, turn @ for_users, turn @ for_items
 
 
 def _change_basis(old: Learned, for_users: np.ndarray, for_items: np.ndarray) -> Learned:

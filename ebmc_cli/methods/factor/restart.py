@@ -98,7 +98,7 @@ def _fits(old: Side, regressors: Regressors) -> bool:
 
 
 def _squares(regressors: Regressors) -> np.ndarray:
-    squares = np.diag(regressors.grams.sum(axis=0))
+    squares = np.diag(regressors.gram)
     return squares / squares[0]
 
 

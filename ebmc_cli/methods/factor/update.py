@@ -20,7 +20,7 @@ from ebmc_cli.ratings.units import LEAST_VARIANCE
 # The trust goes from the first to the second as the factors' variance over the noise's crosses this
 # range. Under loud noise, real ratings overfit at τ = 1, most of all through rarely rated items.
 # Under little noise, a weak factor needs a low τ to emerge.
-NOISY, CLEAN, SIGNAL_RANGE = Trust(items=1.5, users=0.9), Trust(0.6, 0.6), (0.5, 1.0)
+NOISY, CLEAN, SIGNAL_RANGE = Trust(items=1.5, users=1.1), Trust(0.6, 0.6), (0.5, 1.0)
 LEAST_DOF, MOST_DOF = 8.0, 200.0
 # Up to this many ratings, and users for each item, the ratings are also held by item. Tasks then
 # return the users' beliefs, which is less than a table of sums for all items from every task.
@@ -93,7 +93,7 @@ class Sweeper:
             )
         )
         user_prior = refit(old.user_prior, self._design.users, sums.prior)
-        population = _population(self._design.users.grams.sum(axis=0), old.user_prior, sums.prior)
+        population = _population(self._design.users.gram, old.user_prior, sums.prior)
         return Learned(items, item_prior, user_prior, population, noise, trust), sums
 
     def _update_items(
