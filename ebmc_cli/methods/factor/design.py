@@ -33,7 +33,7 @@ PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4
 def find_patterns(job: Job, generator: np.random.Generator) -> np.ndarray:
     """B, from scratch."""
     basis = generator.random((job.ratings.n_items, PATTERNS + OVERSAMPLING)) - 0.5
-    return leading_directions(partial(_multiply, job), basis)[:, :PATTERNS].copy()
+    return leading_directions(partial(_multiply, job), basis, POWER_STEPS)[:, :PATTERNS].copy()
 
 
 def refreshed_patterns(job: Job, patterns: np.ndarray) -> np.ndarray:
@@ -74,10 +74,10 @@ def _multiply(job: Job, basis: np.ndarray) -> np.ndarray:
 
 
 def leading_directions(
-    multiply: Callable[[np.ndarray], np.ndarray], basis: np.ndarray
+    multiply: Callable[[np.ndarray], np.ndarray], basis: np.ndarray, steps: int
 ) -> np.ndarray:
     """Subspace iteration: orthonormal columns, strongest first, fewer if the rank is lower."""
-    for _ in range(POWER_STEPS):
+    for _ in range(steps):
         image = multiply(basis)
         values, vectors = np.linalg.eigh(image.T @ image)
         kept = values > 1e-10 * values.max(initial=1e-10)

@@ -66,6 +66,7 @@ class _Fitter:
         schedule, units = state.schedule, state.design.units
         old = _in_precision(state.learned, len(self._job.ratings))
         learned, sums = self._sweeper(state._replace(learned=old)).sweep(old)
+        learned = learned._replace(trust=rank.held_trust(learned.trust, schedule))
         used = max(sums.noise.used, 1)
         if schedule.sweeps_left:
             error = schedule.errors[-1]  # every rating is in use, so there is nothing to judge by

@@ -7,14 +7,16 @@ import numpy as np
 from ebmc_cli.engine.beliefs import Beliefs
 from ebmc_cli.engine.packed import pack, transform
 from ebmc_cli.methods.factor.priors import Prior
-from ebmc_cli.methods.factor.state import Learned, Population, State
+from ebmc_cli.methods.factor.state import Learned, Population, Schedule, State, Trust
 from ebmc_cli.ratings.matrix import Ratings
 
 USUAL_RANK, MOST_FIRST_RANK, MOST_RANK = 12, 29, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
-BUSY, FRESH = 0.08, 0.5
+BUSY, FRESH = 0.08, 1.5
 # The weakest factors are idle if together they explain less than this share of the squared error.
 IDLE = 2e-4
+# None is idle while a sweep lowers the error by this share, since weak ones are still emerging.
+BRISK = 5e-3
 # Factors this far below every busy one are idle too, though noise keeps them from dying out.
 GAP = 25
 # New factors have this many sweeps to show their worth. The first ones may show a gap sooner, and
@@ -24,6 +26,7 @@ TRIAL_SWEEPS, GAP_SWEEPS, SPARE = 8, 4, 2
 WORTH_DROPPING = 0.85
 # After a drop, the rank grows again only if the error has fallen to this share since the trial.
 IMPROVED = 0.9
+GROWN_TRUST = 0.4
 # The first pull toward equal factors, and what is left of it after each sweep.
 EVEN, FADE = 0.2, 0.92
 
@@ -62,6 +65,14 @@ def _evened(prior: Prior, share: float) -> Prior:
     return prior._replace(covariance=covariance)
 
 
+def held_trust(trust: Trust, schedule: Schedule) -> Trust:
+    """Added factors are weak and start at random. They emerge only if little shrinks them."""
+    if not schedule.grown:
+        return trust
+    on_trial = len(schedule.errors) < TRIAL_SWEEPS and not schedule.warm
+    return Trust(0, 0) if on_trial else Trust(GROWN_TRUST, GROWN_TRUST)
+
+
 def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -> State:
     """The state at a better rank, or as it is. `user_moments` is Σ uuᵀ over ratings."""
     learned, schedule = state.learned, state.schedule
@@ -78,7 +89,8 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
         wanted = int(busy.sum()) + SPARE * on_trial
     else:
         idle = np.cumsum(energies[::-1]) < IDLE * errors[-1]
-        wanted = rank if on_trial else max(rank - int(idle.sum()), 1)
+        waiting = on_trial or errors[-1] < (1 - BRISK) * errors[-2]
+        wanted = rank if waiting else max(rank - int(idle.sum()), 1)
     if wanted < (rank if apart else WORTH_DROPPING * rank):
         shrunk = _change_basis(learned, for_users[:wanted], for_items[:wanted])
         return state._replace(learned=shrunk, schedule=schedule._replace(pruned=True))
@@ -88,8 +100,9 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
     # Factors that were lost in the error may show once there is less of it.
     if schedule.pruned and errors[-1] > IMPROVED * errors[TRIAL_SWEEPS - 1]:
         return state
-    schedule = schedule._replace(errors=np.empty(0), pruned=False)
-    return state._replace(learned=_grow(learned, more, FRESH * edge, seed), schedule=schedule)
+    schedule = schedule._replace(errors=np.empty(0), grown=True, pruned=False)
+    grown = _grow(learned, more, FRESH * edge, seed)
+    return state._replace(learned=grown._replace(trust=Trust(0, 0)), schedule=schedule)
 
 
 def _principal(

@@ -45,6 +45,7 @@ class Restart(NamedTuple):
     seed: float
     sweeps: int
     fresh_count: int
+    grown: bool
 
 
 def saved(job: Job, judge: Learned, state: State) -> Arrays:
@@ -55,7 +56,7 @@ def saved(job: Job, judge: Learned, state: State) -> Arrays:
         Side(judge.item_prior, items.groups, _squares(items)),
         Side(judge.user_prior, users.groups, _squares(users)),
         *(judge.users, judge.noise, judge.trust),
-        *(_seed(job), schedule.sweeps, schedule.fresh_count),
+        *(_seed(job), schedule.sweeps, schedule.fresh_count, schedule.grown),
     )
     arrays = flatten(restart if state.judge else None)
     return {name: np.array(array, float) for name, array in arrays.items()}
@@ -86,7 +87,8 @@ def warm_state(job: Job, aside: Aside) -> State | None:
         old.users.prior,
         *(old.population, old.noise, old.trust),
     )
-    return State(learned, Schedule(np.empty(0), old.fresh_count, old.sweeps, warm=True), design)
+    schedule = Schedule(np.empty(0), old.fresh_count, old.sweeps, warm=True, grown=old.grown)
+    return State(learned, schedule, design)
 
 
 def _fits(old: Side, regressors: Regressors) -> bool:

@@ -17,7 +17,7 @@ from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
 
 FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.18, 0.2, 10.0
-BIAS_RIDGE = 3
+BIAS_RIDGE, POWER_STEPS = 3, 6
 
 
 def cold_state(job: Job, aside: Aside) -> State:
@@ -53,7 +53,7 @@ def _residual_directions(job: Job, aside: Aside, basis: np.ndarray) -> np.ndarra
         sums = job.executor.sum(_through_residuals, (*view, damping * basis, biases))
         return damping * sums["image"]
 
-    return leading_directions(multiply, basis)
+    return leading_directions(multiply, basis, POWER_STEPS)
 
 
 def _item_totals(blocks: Iterable[Block], parameters: tuple[Units, Aside, int]) -> Sums:

@@ -90,6 +90,7 @@ class Schedule(NamedTuple):
     fresh_count: int  # the number of ratings at the last fit from scratch
     sweeps: int = 0  # since that fit began
     warm: bool = False
+    grown: bool = False  # whether the rank has ever grown
     pruned: bool = False  # whether factors have been dropped since the rank last grew
     sweeps_left: int | None = None  # at most; set once the validation ratings have rejoined
     left_out_error: float = np.inf  # of the latest sweep since then
