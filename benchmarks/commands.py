@@ -1,18 +1,20 @@
-"""Reading a large CSV file, predicting for one user, and the top 10 for all users.
+"""Reading a large CSV file, answering for one user, and the top 10 for all users.
 
-EBMC_DATA=folder python benchmarks/commands.py [reading] [latency] [top]
+EBMC_DATA=folder python benchmarks/commands.py [reading] [latency] [top] [--rounds N]
 """
 
+import argparse
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from harness import EBMC, HERE, data_file, fastest, run, show
+from harness import EBMC, Shape, data_file, fastest, run, show
 
 JESTER = "jester-500k-train.parquet"
 
 
-def reading(folder: Path) -> None:
+def reading(folder: Path, rounds: int = 5) -> None:
     import pyarrow.parquet as pq
     from pyarrow import csv
 
@@ -21,20 +23,20 @@ def reading(folder: Path) -> None:
     from ebmc_cli.reporting import Reporter
     from ebmc_cli.settings import Resources
 
-    run(sys.executable, HERE / "generated.py", folder / "r.parquet", 200_000, 10_000, 10**7, 3)
-    table, path, rows = pq.read_table(folder / "r.parquet"), folder / "r.csv", []
+    table = pq.read_table(Shape(200_000, 10_000, 10**7, 3).file(folder))
+    path, rows = folder / "r.csv", []
     calls = {
         "pyarrow": lambda: csv.read_csv(path),
         "ebmc": lambda: read_ratings(path, ReadOptions(), Resources(), Reporter()),
     }
     for order, ordered in (("shuffled", table), ("by user", table.sort_by("user"))):
         csv.write_csv(ordered, path)
-        theirs, ours = fastest(calls, 5).values()
+        theirs, ours = fastest(calls, rounds).values()
         rows.append([order, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}×"])
     show("10 million CSV rows", ["", "read_csv, s", "read and indexed, s", "ratio"], rows)
 
 
-def latency(folder: Path) -> None:
+def latency(folder: Path, rounds: int = 30) -> None:
     many = ("--users", 5_000_000, "--items", 100, "--rank", 2, "--observed", 0.06)
     run(EBMC, "simulate", "-o", folder / "many.parquet", *many)
     models = {
@@ -43,17 +45,24 @@ def latency(folder: Path) -> None:
         "5 million users": folder / "many.parquet",
     }
     calls = {"imports alone": lambda: run(sys.executable, "-c", "import numpy, typer, rich.table")}
+    commands = "predict", "recommend"
     for name, path in models.items():
         run(EBMC, "fit", path, "-o", folder / name, "--predictions", "none", "--max-iter", 3)
-        calls[name] = lambda name=name: run(EBMC, "predict", "--user", 42, "-m", folder / name)
-    times = fastest(calls, 30)
-    rows = [
-        [name, f"{1000 * s:.0f}", f"{s / times['imports alone']:.2f}×"] for name, s in times.items()
-    ]
-    show("ebmc predict --user 42", ["", "ms", "ratio"], rows)
+        for command in commands:
+            calls[f"{name} {command}"] = partial(
+                run, EBMC, command, "--user", 42, "-m", folder / name
+            )
+    times = fastest(calls, rounds)
+    cells = {
+        name: f"{1000 * seconds:.0f} ms ({seconds / times['imports alone']:.2f}×)"
+        for name, seconds in times.items()
+    }
+    rows = [[name, *(cells[f"{name} {command}"] for command in commands)] for name in models]
+    header = ["", *(f"{command} --user 42" for command in commands)]
+    show(f"One user, against the imports alone at {cells['imports alone']}", header, rows)
 
 
-def top(folder: Path) -> None:
+def top(folder: Path, rounds: int = 5) -> None:
     import pandas as pd
     from surprise import SVD, Dataset, Reader
 
@@ -80,7 +89,7 @@ def top(folder: Path) -> None:
                 folder / "t.parquet",
             ),
         }
-        ours = fastest(calls, 5)
+        ours = fastest(calls, rounds)
         (theirs,) = fastest(
             {"": lambda p=peer, t=trainset: p.test(t.build_anti_testset())}, 1
         ).values()
@@ -95,6 +104,10 @@ def top(folder: Path) -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (reading, latency, top)}
-    for wanted in sys.argv[1:] or parts:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--rounds", type=int, help="each time is the best of this many")
+    given = parser.parse_args()
+    for wanted in given.parts:
         with tempfile.TemporaryDirectory() as scratch:
-            parts[wanted](Path(scratch))
+            parts[wanted](Path(scratch), *[given.rounds] if given.rounds else [])

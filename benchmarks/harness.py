@@ -1,6 +1,7 @@
 """What the benchmark scripts share: running a process, timing a call, and printing a table."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,12 @@ from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
 EBMC = Path(sys.executable).with_name("ebmc")
+# The splits that have times, and the file of each one's genres and years.
+ITEM_FILES = {
+    "movielens-small-timed": "movielens-small-items.csv",
+    "movielens-small-latest": "movielens-small-items.csv",
+    "movietweetings": "movietweetings-items.csv",
+}
 
 
 class Run(NamedTuple):
@@ -18,12 +25,25 @@ class Run(NamedTuple):
     peak_mib: float
     out: str
 
+    def cost(self) -> str:
+        return f"{self.seconds:.1f} s, {self.peak_mib:,.0f} MiB"
+
 
 def data_file(name: str) -> Path:
     path = Path(os.environ.get("EBMC_DATA", "")).resolve() / name
     if not path.is_file():
         sys.exit(f"Set EBMC_DATA to the folder that holds {name}.")
     return path
+
+
+def split_files(split: str) -> tuple[Path, Path]:
+    return data_file(f"{split}-train.parquet"), data_file(f"{split}-test.parquet")
+
+
+def peak_mib(usage: resource.struct_rusage | None = None) -> float:
+    """Peak resident size, by default of this process so far."""
+    usage = usage or resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
 
 
 def run(*words: object, env: Mapping[str, str] | None = None) -> Run:
@@ -39,9 +59,30 @@ def run(*words: object, env: Mapping[str, str] | None = None) -> Run:
         errors.seek(0)
         if child.returncode:
             sys.exit(f"{' '.join(command)} failed:\n{errors.read()[-2000:]}")
-        return Run(
-            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024), out.read()
-        )
+        return Run(seconds, peak_mib(usage), out.read())
+
+
+class Shape(NamedTuple):
+    """The arguments of generated.py."""
+
+    users: int
+    items: int
+    ratings: int
+    rank: int = 10
+    even: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.users:,} × {self.items:,}, {self.ratings:,} ratings"
+
+    def file(self, folder: Path) -> Path:
+        """Generated, unless the folder has it from an earlier run."""
+        path = folder / ("-".join(map(str, self[:4])) + "-even" * self.even + ".parquet")
+        if not path.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            partial = path.with_suffix(".partial")
+            run(sys.executable, HERE / "generated.py", partial, *self[:4], *["--even"] * self.even)
+            partial.rename(path)
+        return path
 
 
 def fastest(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:

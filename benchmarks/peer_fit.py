@@ -1,11 +1,14 @@
 """Read a ratings file and fit one library, as its user would. Prints the figures as JSON.
 
-python benchmarks/peer_fit.py NAME TRAIN [TEST]
+python benchmarks/peer_fit.py NAME TRAIN [TEST] [--items FILE] [--sweeps N]
+
+NAME is ebmc, surprise, myfm, myfm:ids, cmfrec, or cmfrec:K:LAMBDA for 15 iterations at that rank
+and penalty. Given --items, ebmc and myfm use its genres and years, and the times of the ratings.
 """
 
+import argparse
 import json
 import os
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,18 +16,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from harness import peak_mib
+
+COLUMNS = ["user", "item", "rating"]
 
 # Each prepares its input, and returns the fit call, which returns a function from pairs to ratings.
 Predict = Callable[[pd.DataFrame], np.ndarray]
 Fit = Callable[[], Predict]
 
 
-def ebmc(train: pd.DataFrame) -> Fit:
+def ebmc(train: pd.DataFrame, items: str | None = None) -> Fit:
     import ebmc_cli
     import ebmc_cli.fitting
 
+    options = {"item_features": items, "use_time": True} if items else {}
+
     def fit() -> Predict:
-        model = ebmc_cli.fit(train)
+        model = ebmc_cli.fit(train, **options)
         return lambda test: model.predict_pairs(test)["prediction"].to_numpy()
 
     return fit
@@ -42,23 +50,18 @@ def cmfrec(train: pd.DataFrame, **settings: Any) -> Fit:
     return fit
 
 
-def myfm(train: pd.DataFrame) -> Fit:
+def myfm(train: pd.DataFrame, sweeps: int, **design_options: Any) -> Fit:
     from myfm import MyFMRegressor
-    from scipy import sparse
+    from myfm_design import Design
 
-    users, items = pd.Index(train.user.unique()), pd.Index(train.item.unique())
-    groups = [len(users) + 1, len(items) + 1]  # the first of each is for an unknown id
-
-    def one_hot(pairs: pd.DataFrame) -> sparse.csr_matrix:
-        codes = np.c_[users.get_indexer(pairs.user), items.get_indexer(pairs.item) + groups[0]] + 1
-        parts = np.ones(codes.size), codes.ravel(), 2 * np.arange(len(pairs) + 1)
-        return sparse.csr_matrix(parts, shape=(len(pairs), sum(groups)))
-
-    features, ratings = one_hot(train), train.rating.to_numpy()
+    design = Design(train, **design_options)
+    (table, blocks), ratings = design.of(train), train.rating.to_numpy(float)
 
     def fit() -> Predict:
-        model = MyFMRegressor(rank=16).fit(features, ratings, n_iter=200, group_shapes=groups)
-        return lambda test: model.predict(one_hot(test), n_workers=os.cpu_count())
+        model = MyFMRegressor(rank=16).fit(
+            table, ratings, blocks, n_iter=sweeps, group_shapes=design.groups
+        )
+        return lambda test: model.predict(*design.of(test), n_workers=os.cpu_count())
 
     return fit
 
@@ -78,26 +81,32 @@ def surprise(train: pd.DataFrame) -> Fit:
     return fit
 
 
-def prepare(name: str) -> Callable[[pd.DataFrame], Fit]:
-    """A library's name, or cmfrec:K:LAMBDA for 15 iterations at that rank and penalty."""
-    library, *settings = name.split(":")
-    if settings:
-        return partial(cmfrec, k=int(settings[0]), lambda_=float(settings[1]), niter=15)
-    return {"ebmc": ebmc, "cmfrec": cmfrec, "myfm": myfm, "surprise": surprise}[library]
+def prepare(name: str, items: str | None, sweeps: int) -> Callable[[pd.DataFrame], Fit]:
+    match name.split(":"):
+        case ["cmfrec", rank, penalty]:
+            return partial(cmfrec, k=int(rank), lambda_=float(penalty), niter=15)
+        case ["myfm", *form]:
+            return partial(myfm, sweeps=sweeps, items=items, who_rated_what=form != ["ids"])
+    return {"ebmc": partial(ebmc, items=items), "cmfrec": cmfrec, "surprise": surprise}[name]
 
 
 def main() -> None:
-    name, train_path, *test_path = sys.argv[1:]
-    train = pd.read_parquet(train_path)
-    fit = prepare(name)(train)
-    began = time.perf_counter()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("name")
+    parser.add_argument("train")
+    parser.add_argument("test", nargs="?")
+    parser.add_argument("--items")
+    parser.add_argument("--sweeps", type=int, default=200)
+    given = parser.parse_args()
+    columns = None if given.items else COLUMNS
+    train = pd.read_parquet(given.train, columns=columns)
+    fit = prepare(given.name, given.items, given.sweeps)(train)
+    began, cpu = time.perf_counter(), time.process_time()
     predict = fit()
-    figures = {"fit": time.perf_counter() - began}
-    if test_path:
-        import resource
-
-        figures["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        test = pd.read_parquet(test_path[0])
+    figures = {"fit": time.perf_counter() - began, "cpu": time.process_time() - cpu}
+    if given.test:
+        figures["peak"] = peak_mib()
+        test = pd.read_parquet(given.test, columns=columns)
         began = time.perf_counter()
         found = np.nan_to_num(predict(test), nan=train.rating.mean())
         figures["predict"] = time.perf_counter() - began

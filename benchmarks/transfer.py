@@ -1,8 +1,12 @@
 """Whether the defaults carry over: ebmc and myFM on other data, with a fifth held out.
 
-python benchmarks/transfer.py
+    python benchmarks/transfer.py [--only WORD ...] [--without-myfm]
+
+--only keeps the data sets with one of those words in their names. myFM has its strong form on real
+data. In generated data, who rated what says nothing about the ratings, so there it has ids only.
 """
 
+import argparse
 import json
 import sys
 import tempfile
@@ -33,24 +37,31 @@ def data_sets(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
         yield f"generated, {count:,} ratings, rank {rank}", pd.read_parquet(folder / "all.parquet")
 
 
-def measure(name: str, ratings: pd.DataFrame, folder: Path) -> list[str]:
+def error(library: str, files: tuple[Path, Path]) -> float:
+    return json.loads(run(sys.executable, HERE / "peer_fit.py", library, *files).out)["rmse"]
+
+
+def measure(name: str, ratings: pd.DataFrame, folder: Path, with_myfm: bool) -> list[str]:
     held = np.random.default_rng(0).random(len(ratings)) < 0.2
     files = folder / "train.parquet", folder / "test.parquet"
     for path, part in zip(files, (ratings[~held], ratings[held]), strict=True):
         part.to_parquet(path, index=False)
-    ours, theirs = (
-        json.loads(run(sys.executable, HERE / "peer_fit.py", library, *files).out)
-        for library in ("ebmc", "myfm")
-    )
-    errors = [
-        f"{ours['rmse']:.4f}",
-        f"{theirs['rmse']:.4f}",
-        f"{ours['rmse'] / theirs['rmse'] - 1:+.1%}",
-    ]
-    return [name, *errors]
+    ours = error("ebmc", files)
+    if not with_myfm:
+        return [name, f"{ours:.4f}", "", ""]
+    theirs = error("myfm:ids" if name.startswith("generated") else "myfm", files)
+    return [name, f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs - 1:+.1%}"]
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="+", default=[""])
+    parser.add_argument("--without-myfm", action="store_true")
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [measure(name, ratings, Path(scratch)) for name, ratings in data_sets(Path(scratch))]
+        rows = [
+            measure(name, ratings, Path(scratch), not given.without_myfm)
+            for name, ratings in data_sets(Path(scratch))
+            if any(word in name for word in given.only)
+        ]
     show("Other data", ["", "ebmc RMSE", "myFM RMSE", "difference"], rows)
