@@ -28,12 +28,23 @@ GRIDS = {
     "ials": {"n_components": [48, 128], "alpha0": [0.1, 0.5], "reg": [0.003, 0.01]},
     "rp3beta": {"beta": [0, 0.3, 0.6], "top_k": [1000, None]},
 }
-BEST = {}
+BEST = {
+    "movielens-small": {
+        "ease": {"liked": True, "reg": 200},
+        "ials": {"liked": True, "n_components": 128, "alpha0": 0.1, "reg": 0.01},
+        "rp3beta": {"liked": True, "beta": 0.3, "top_k": 1000},
+    },
+    "movielens-small-latest": {
+        "ease": {"liked": True, "reg": 200},
+        "ials": {"liked": True, "n_components": 128, "alpha0": 0.1, "reg": 0.01},
+        "rp3beta": {"liked": True, "beta": 0, "top_k": 1000},
+    },
+}
 UNTUNED = {"recommend": {}, "predict": {}, "popular": {"liked": True}}
 # With fewer users than items, EASE is also solved over users, which gives the same lists sooner.
 FEW_USERS = ("movielens-small", "movielens-small-latest")
 
-Settings = dict[str, float]
+Settings = dict[str, float | None]
 
 
 def measure(name: str, split: str, grid: list[Settings]) -> list[dict[str, float]]:

@@ -22,7 +22,7 @@ CMFREC_GRID = {
     "jester-500k": ["20:200", "20:50", "20:100", "20:150", "50:150"],
     "jester-70": ["20:200", "20:100", "20:150", "50:150", "50:200"],
     "movielens-small": ["50:12", "50:8", "50:10", "50:15", "50:20"],
-    "movietweetings": ["50:20", "50:5", "50:10", "50:15", "50:30"],
+    "movietweetings": ["50:10", "50:5", "50:15", "50:20", "50:30"],
 }
 # The same ratings, with times.
 TIMED = {"movielens-small": "movielens-small-timed", "movietweetings": "movietweetings"}

@@ -1,7 +1,7 @@
 """`ebmc update` against a fresh fit: the cost on large files, and the drift over many updates.
 
     EBMC_DATA=folder python benchmarks/update.py [wide] [tall] [drift] [--keep FOLDER]
-                                                 [--predictions auto none] [--ratings N]
+                                                 [--predictions auto none] [--shrink N]
 
 --keep holds the generated files between runs.
 """
@@ -9,14 +9,14 @@
 import argparse
 import multiprocessing
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from harness import EBMC, Shape, run, show, split_files
 
-# Ratings a user, and items.
-SHAPES = {"wide": (1000 / 7, 10_000), "tall": (20, 100)}
+SHAPES = {"wide": Shape(70_000, 10_000, 10**7), "tall": Shape(500_000, 100, 10**7, even=True)}
 ADDED = TESTED = 0.01
 FIRST_SHARE, UPDATES, WARM_STARTS = 0.85, 30, 5
 
@@ -39,6 +39,7 @@ def cut(source: Path, count: int, files: list[Path]) -> None:
 
 def score(model, test) -> tuple[float, float]:
     """RMSE, and the share inside the 90% interval."""
+    warnings.filterwarnings("ignore", ".* that the model does not know")
     found, truth = model.predict_pairs(test[["user", "item"]]).to_pandas(), test.rating.to_numpy()
     inside = (found.lower <= truth) & (truth <= found.upper)
     return ((found.prediction - truth) ** 2).mean() ** 0.5, inside.mean()
@@ -52,14 +53,17 @@ def errors(models: list[Path], test: Path) -> list[float]:
     return [score(ebmc_cli.load(model), pd.read_parquet(test))[0] for model in models]
 
 
-def cost(name: str, given: argparse.Namespace, scratch: Path) -> Iterator[list[str]]:
-    (per_user, items), count, kept = SHAPES[name], given.ratings, given.keep or scratch
-    shape = Shape(round(count / per_user), items, count, even=name == "tall")
-    source = shape._replace(ratings=round(count * (1 + ADDED + TESTED))).file(kept)
-    files = [kept / f"{source.stem}-{part}.parquet" for part in ("earlier", "today", "test")]
-    earlier, today, test = files
-    if not test.exists():
-        apart(cut, source, count, files)
+def inputs(shape: Shape, folder: Path) -> list[Path]:
+    """The earlier ratings, today's, and some to test on."""
+    source = shape._replace(ratings=round(shape.ratings * (1 + ADDED + TESTED))).file(folder)
+    files = [folder / f"{source.stem}-{part}.parquet" for part in ("earlier", "today", "test")]
+    if not files[-1].exists():
+        apart(cut, source, shape.ratings, files)
+    return files
+
+
+def cost(shape: Shape, given: argparse.Namespace, scratch: Path) -> Iterator[list[str]]:
+    earlier, today, test = inputs(shape, given.keep or scratch)
     models = stale, updated, fresh = [scratch / m for m in ("stale", "updated", "fresh")]
     run(EBMC, "fit", earlier, "-o", stale, "--predictions", "none")
     for predictions in given.predictions:
@@ -104,14 +108,15 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=[*SHAPES, "drift"])
     parser.add_argument("--keep", type=Path)
     parser.add_argument("--predictions", nargs="+", default=["auto", "none"])
-    parser.add_argument("--ratings", type=int, default=10**7, help="before the update")
+    parser.add_argument("--shrink", type=int, default=1, help="divides the users and ratings")
     parser.add_argument("--updates", type=int, default=UPDATES)
     given, rows = parser.parse_args(), []
     if unknown := set(given.parts) - {*SHAPES, "drift"}:
         parser.error(f"no such part: {', '.join(unknown)}")
-    for name in filter(SHAPES.get, given.parts):
+    for users, items, ratings, *rest in filter(None, map(SHAPES.get, given.parts)):
+        shape = Shape(users // given.shrink, items, ratings // given.shrink, *rest)
         with tempfile.TemporaryDirectory() as scratch:
-            rows += cost(name, given, Path(scratch))
+            rows += cost(shape, given, Path(scratch))
     if rows:
         header = ["", "--predictions", "update", "fresh fit", "ratio"]
         show(f"Adding {ADDED:.0%}", [*header, "RMSE before", "updated", "fresh"], rows)
