@@ -7,17 +7,20 @@ from typing import Annotated
 import typer
 
 from ebmc_cli.cli import commands
+from ebmc_cli.cli.help import Command, Group
 from ebmc_cli.version import __version__
 
 # In the help, these come first, and then the rest by name.
 LEADING = ("fit", "predict", "recommend", "complete", "update", "evaluate")
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich")
+app = typer.Typer(
+    cls=Group, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich"
+)
 names = [found.name for found in pkgutil.iter_modules(commands.__path__)]
 for name in sorted(names, key=lambda name: (*LEADING, name).index(name)):
     module = importlib.import_module(f"{commands.__name__}.{name}")
     examples = "\n\n".join(f"[dim]$[/] {line}" for line in module.EXAMPLES)
-    app.command(name, epilog=f"[bold]Examples[/]\n\n{examples}")(module.command)
+    app.command(name, cls=Command, epilog=f"[bold]Examples[/]\n\n{examples}")(module.command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -31,7 +34,7 @@ def _show_version(wanted: bool) -> None:
 @app.callback(
     context_settings={"help_option_names": ["--help", "-h"]},
     epilog="[bold]Examples[/]\n\n[dim]$[/] ebmc fit ratings.parquet\n\n"
-    "[dim]$[/] ebmc predict --user 42\n\n[dim]$[/] ebmc evaluate --holdout 0.3",
+    "[dim]$[/] ebmc recommend --user 42\n\n[dim]$[/] ebmc complete survey.xlsx -o filled.xlsx",
 )
 def _main(
     version: Annotated[

@@ -26,14 +26,14 @@ def _run_command() -> str:
     """Exits, or gives the message of the error that stopped the command."""
     # ebmc has its own threads. Idle BLAS threads would spin beside them and slow start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from ebmc_cli.cli import one_user
+    from ebmc_cli.cli import plain
     from ebmc_cli.errors import EbmcError, marked, option
     from ebmc_cli.writing.streams import set_up_streams
 
     set_up_streams()
     try:
-        if request := one_user.plain_request(sys.argv[1:]):
-            one_user.predict_one(**request)
+        if command := plain.recognise(sys.argv[1:]):
+            command()
         else:
             from ebmc_cli.cli.app import app
 

@@ -1,10 +1,5 @@
-"""`ebmc predict --user` and `ebmc recommend --user`, which scripts call in loops.
+"""`predict` and `recommend` for one user, with neither Typer nor pyarrow."""
 
-Setting up Typer takes longer than the answer itself, so the plainest spellings are recognised
-here. Anything else, including every mistake in usage, is left to Typer.
-"""
-
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,30 +13,6 @@ COLUMNS = {
     "predict": ("user", "item", "prediction", "lower", "upper"),
     "recommend": ("user", "item", "score", "prediction", "lower", "upper", "count", "because"),
 }
-_PLAIN: dict[str, tuple[str, Callable[[str], object]]] = {
-    "--user": ("user", str),
-    "--item": ("item", str),
-    "--top": ("top", int),
-    "--level": ("level", float),
-    "--format": ("output", lambda form: Output(form, None)),
-    "--model": ("model_dir", Path),
-    "-m": ("model_dir", Path),
-}
-
-
-def plain_request(words: list[str]) -> dict[str, Any] | None:
-    """The arguments of `predict_one`, if the command line holds nothing else."""
-    flags = words[1::2]
-    if "--user" not in flags or len(set(flags)) < len(flags) or words[0] not in COLUMNS:
-        return None
-    if words[0] == "recommend" and "--item" in flags:
-        return None
-    try:
-        pairs = zip(flags, words[2::2], strict=True)
-        request = {_PLAIN[flag][0]: _PLAIN[flag][1](value) for flag, value in pairs}
-    except (KeyError, ValueError):
-        return None
-    return request | {"command": words[0]}
 
 
 def per_user(item: object, top: int | None) -> int:
@@ -65,7 +36,7 @@ def predict_one(
         found = getattr(model, command)(user, top=top, **asked)
         if not found:
             reporter.note(
-                f"User {user!r} has rated every item{' on offer' * ('items' in asked)}. "
+                f"User {user!r} has rated every item that could be listed. "
                 "To predict one, run: ebmc predict --user ID --item ID"
             )
     output.records(*as_records(found, COLUMNS[command], model.has_names))

@@ -8,8 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ebmc_cli.cli.output import FORMATS, SUFFIXES, Output
-from ebmc_cli.errors import require
+from ebmc_cli.cli.output import FORMATS, Output
 from ebmc_cli.settings import METHODS, NOISE_FORMS, Resources
 
 
@@ -122,14 +121,6 @@ def printing(
     ] = None,
 ) -> Output:
     return Output(form, output)
-
-
-def require_directory(output: Path | None) -> None:
-    require(
-        output is None or output.is_dir() or output.suffix.lower() not in SUFFIXES,
-        f"-o names the model's directory, and {output} looks like a file.",
-        f"For a file of predictions, save the model and then run: ebmc predict --all -o {output}",
-    )
 
 
 def with_groups(

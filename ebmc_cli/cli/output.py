@@ -116,6 +116,14 @@ class Output:
                 yield sys.stdout
 
 
+def require_directory(output: Path | None) -> None:
+    require(
+        output is None or output.is_dir() or output.suffix.lower() not in SUFFIXES,
+        f"-o names the model's directory, and {output} looks like a file.",
+        f"For a file of predictions, save the model and then run: ebmc predict --all -o {output}",
+    )
+
+
 def as_records(
     answers: Sequence[Any], columns: Sequence[str], named: bool
 ) -> tuple[list[str], list[Record]]:

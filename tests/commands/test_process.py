@@ -2,11 +2,15 @@
 
 import os
 import pty
+import re
 import subprocess
 from contextlib import suppress
 
 import pytest
+import typer
 from support import EBMC, PYTHON, SAMPLE
+
+from ebmc_cli.cli.app import app
 
 
 def run(*words, **options):
@@ -21,8 +25,14 @@ def imported(*words):
 
 def test_commands_import_only_what_they_use(ebmc):
     assert not imported("--help") & {"numpy", "scipy", "pyarrow"}
-    assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "matplotlib"} == {"pyarrow"}
-    assert imported("predict", "--user", 42) & {"numpy", "scipy", "pyarrow", "typer"} == {"numpy"}
+    assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "scipy", "typer"} == {"pyarrow"}
+    for command in ("predict", "recommend"):
+        assert imported(command, "--user", 42) & {"numpy", "scipy", "pyarrow", "typer"} == {"numpy"}
+
+
+def test_help_shows_no_python_types(ebmc):
+    for command in ("", *typer.main.get_command(app).commands):
+        assert not re.search(r"<[a-z]+[>\[]", ebmc(*command.split(), "--help").out), command
 
 
 @pytest.mark.parametrize("words", ["--all", "--all --format json", "--user 42"])

@@ -2,16 +2,15 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from ebmc_cli.cli import input_options, options
-from ebmc_cli.cli.announcing import announce
+from ebmc_cli.cli.one_fit import fit_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL
 from ebmc_cli.cli.options import ItemNames, Method, Quiet, RatingsFiles, choice, option
-from ebmc_cli.cli.terminal import reported
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import PREDICTION_FILES, Resources
 
 EXAMPLES = (
     "ebmc fit ratings.parquet",
-    "ebmc fit ratings.csv --item-names titles.csv -o films",
+    "ebmc fit ratings.csv --item-features items.csv -o films",
     "ebmc fit jester.zip --method paper --sigma2-init 10",
 )
 
@@ -47,25 +46,18 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Fit a model, and write its predictions, Σ, σ² and convergence log."""
-    from ebmc_cli.api.fit import fit
-    from ebmc_cli.api.model import load
-
-    options.require_directory(output)
-    earlier = load(warm_start) if warm_start else None
-    with reported(quiet):
-        model = fit(
-            ratings,
-            method=method or ("paper" if earlier and earlier.method == "paper" else "auto"),
-            read=read,
-            item_names=item_names,
-            warm_start=earlier,
-            checkpoint_every=checkpoint_every,
-            resume=resume,
-            output=output,
-            predictions=predictions,
-            **features,
-            **tuning,
-            **vars(resources),
-        )
-    if not quiet:
-        announce(model.describe(), output)
+    fit_one(
+        ratings,
+        output,
+        method,
+        warm_start,
+        quiet,
+        read=read,
+        item_names=item_names,
+        checkpoint_every=checkpoint_every,
+        resume=resume,
+        predictions=predictions,
+        **features,
+        **tuning,
+        **vars(resources),
+    )

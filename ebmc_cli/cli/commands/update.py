@@ -15,6 +15,7 @@ from ebmc_cli.cli.options import (
     choice,
     option,
 )
+from ebmc_cli.cli.output import require_directory
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.settings import PREDICTION_FILES, Resources
@@ -55,7 +56,7 @@ def command(
     input_options.require_file_for(
         read, ratings, forget_users, item_names, item_features, user_features
     )
-    options.require_directory(output)
+    require_directory(output)
     with reported(quiet):
         model = update(
             model_dir,

@@ -1,15 +1,38 @@
-"""What a command says once it has saved a model."""
+"""`fit`, with no need of Typer."""
 
 import shlex
 from pathlib import Path
+from typing import Any
 
 from ebmc_cli.cli.display import Record, standard_output
 from ebmc_cli.cli.opening import DEFAULT_MODEL
+from ebmc_cli.cli.output import require_directory
+from ebmc_cli.cli.terminal import reported
 from ebmc_cli.reporting import counted
 from ebmc_cli.writing.text import printable
 
 
-def announce(about: Record, folder: Path) -> None:
+def fit_one(
+    ratings: list[Path],
+    output: Path = DEFAULT_MODEL,
+    method: str | None = None,
+    warm_start: Path | None = None,
+    quiet: bool = False,
+    **options: Any,
+) -> None:
+    from ebmc_cli.api.fit import fit
+    from ebmc_cli.api.model import load
+
+    require_directory(output)
+    earlier = load(warm_start) if warm_start else None
+    method = method or ("paper" if earlier and earlier.method == "paper" else "auto")
+    with reported(quiet):
+        model = fit(ratings, method=method, warm_start=earlier, output=output, **options)
+    if not quiet:
+        _announce(model.describe(), output)
+
+
+def _announce(about: Record, folder: Path) -> None:
     """`about` is from `Model.describe`."""
     sigma2 = about["sigma2"]
     if isinstance(sigma2, list):
