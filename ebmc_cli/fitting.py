@@ -110,8 +110,8 @@ def _terms(job: Job, judge: Predictor, choice: Choice | None, matched: Matched) 
         )
     if idle := [name for name in dict.fromkeys(name for name, _ in features) if name not in used]:
         job.reporter.note(
-            f"Users show no further taste by {', '.join(idle)} that stands above the noise, so "
-            "that informs only what is expected of items with few ratings or none."
+            f"Users show no taste by {', '.join(idle)} beyond what the model has. Those features "
+            "only inform items with few ratings or none."
         )
     if timed and TIME not in used:
         job.reporter.warn(

@@ -39,4 +39,11 @@ def predict_one(
                 f"User {user!r} has rated every item that could be listed. "
                 "To predict one, run: ebmc predict --user ID --item ID"
             )
-    output.records(*as_records(found, COLUMNS[command], model.has_names))
+    columns, rows = as_records(found, COLUMNS[command], model.has_names)
+    if output.form == "table" and "because" in columns and model.has_names:
+        # A person reads titles, so the reason goes last, by its title.
+        columns.append(columns.pop(columns.index("because")))
+        rows = [
+            row | {"because": (id_ := row["because"]) and (model.name(id_) or id_)} for row in rows
+        ]
+    output.records(columns, rows)

@@ -21,10 +21,11 @@ def flatten(state: Any, prefix: str = "") -> Arrays:
         return {}
     if isinstance(state, dict):
         return {prefix + name: array for name, array in state.items()}
-    if not _is_record(type(state)):
+    kind: Any = type(state)
+    if not _is_record(kind):
         return {prefix[:-1]: np.asarray(state)}
     arrays: Arrays = {}
-    for name in _fields(type(state)):
+    for name in _fields(kind):
         arrays |= flatten(getattr(state, name), f"{prefix}{name}.")
     return arrays
 

@@ -116,7 +116,7 @@ run()
     ],
 )
 def test_ctrl_c_never_prints_a_traceback(tmp_path, when):
-    command = [*PYTHON, "-c", CTRL_C, when, "fit", SAMPLE, "--quiet"]
+    command = [*PYTHON, "-c", CTRL_C, when, "fit", SAMPLE, "--seed=0", "--quiet"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr.strip()) == (130, "")
     assert os.listdir(tmp_path) == ["ebmc-model"] * ("atexit" in when)
