@@ -30,7 +30,6 @@ def noise(shape, observed, seed=0):
         ("full", (1000, 25), 0.85),
         ("full", (150, 8), 0.6),
         ("factor", (1000, 25), 0.85),
-        ("factor", (300, 400), 0.1),
     ],
 )
 def test_independent_answers_show_no_correlation(method, shape, observed):

@@ -108,7 +108,10 @@ class _Fitter:
         """Change the rank, or begin the last sweeps, or neither."""
         errors, job = state.schedule.errors, self._job
         if state.schedule.warm:
-            falling = len(errors) < 2 or errors[-1] < (1 - TOLERANCE) * errors[-2]
+            if len(errors) == 1:  # this error is that of the earlier fit
+                falling = not restart.barely_changed(job)
+            else:
+                falling = errors[-1] < (1 - TOLERANCE) * errors[-2]
             return state if falling else self._finish(state, 2)
         resized = rank.adapt(state, sums.moments, job.ratings, job.settings.seed)
         if len(errors) < rank.TRIAL_SWEEPS:

@@ -85,13 +85,6 @@ class FactorPredictor(Predictor):
         specific = self.item_spreads[:-1, : triangle(rank)] @ (shared * trace_weights(rank))
         return FactoredCovariance(loadings, specific * self.units[1] ** 2)
 
-    @cached_property
-    def rating_covariance(self) -> FactoredCovariance:
-        """Σ, and the noise of each item's ratings averaged over users."""
-        level = self.calibration * self.user_dof / (self.user_dof - 2) * self.units[1] ** 2
-        shared = self.item_covariance
-        return replace(shared, specific=shared.specific + level / self.item_weights[:-1])
-
     def without_covariance(self) -> "FactorPredictor":
         return replace(self, user_covariance=np.zeros_like(self.user_covariance))
 

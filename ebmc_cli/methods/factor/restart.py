@@ -22,6 +22,8 @@ from ebmc_cli.ratings.units import Units
 QUICK_RATINGS, QUICK_DRIFT, DRIFT = 1_000_000, 1.1, 1.5
 # Ratings whose mean or spread has moved by this many standard deviations are on another scale.
 MOST_SHIFT = 0.25
+# One sweep takes in a change of this share of the ratings.
+SLIGHT = 0.02
 # Traits are taken for the same ones if their mean squares agree to within this share.
 SAME_TRAIT = 0.25
 
@@ -44,6 +46,7 @@ class Restart(NamedTuple):
     trust: Trust
     seed: float
     sweeps: int
+    count: int  # of the ratings
     fresh_count: int
     grown: bool
 
@@ -55,8 +58,14 @@ def saved(job: Job, judge: Learned, state: State) -> Arrays:
         judge.items.scalars,
         Side(judge.item_prior, items.groups, _squares(items)),
         Side(judge.user_prior, users.groups, _squares(users)),
-        *(judge.users, judge.noise, judge.trust),
-        *(_seed(job), schedule.sweeps, schedule.fresh_count, schedule.grown),
+        judge.users,
+        judge.noise,
+        judge.trust,
+        _seed(job),
+        schedule.sweeps,
+        len(job.ratings),
+        schedule.fresh_count,
+        schedule.grown,
     )
     arrays = flatten(restart if state.judge else None)
     return {name: np.array(array, float) for name, array in arrays.items()}
@@ -89,6 +98,11 @@ def warm_state(job: Job, aside: Aside) -> State | None:
     )
     schedule = Schedule(np.empty(0), old.fresh_count, old.sweeps, warm=True, grown=old.grown)
     return State(learned, schedule, design)
+
+
+def barely_changed(job: Job) -> bool:
+    earlier = job.warm_start.fit.restart["count"] if job.warm_start else np.inf
+    return bool(abs(len(job.ratings) - earlier) < SLIGHT * len(job.ratings))
 
 
 def _fits(old: Side, regressors: Regressors) -> bool:
