@@ -37,6 +37,7 @@ def ebmc(train: pd.DataFrame, method: str) -> Fit:
     import pyarrow as pa
 
     import ebmc_cli
+    import ebmc_cli.api.fit
     import ebmc_cli.fitting
 
     def fit() -> Callable[[], pd.DataFrame]:

@@ -37,7 +37,7 @@ BEST = {
     "movielens-small-latest": {
         "ease": {"liked": True, "reg": 200},
         "ials": {"liked": True, "n_components": 128, "alpha0": 0.1, "reg": 0.01},
-        "rp3beta": {"liked": True, "beta": 0, "top_k": 1000},
+        "rp3beta": {"liked": True, "beta": 0.3, "top_k": None},
     },
 }
 UNTUNED = {"recommend": {}, "predict": {}, "popular": {"liked": True}}

@@ -2,8 +2,8 @@
 
     python benchmarks/transfer.py [--only WORD ...] [--without-myfm]
 
---only keeps the data sets with one of those words in their names. myFM has its strong form on real
-data. In generated data, who rated what says nothing about the ratings, so there it has ids only.
+--only keeps the data sets with one of those words in their names. On real data myFM gets the better of
+its strong form and ids only. In generated data who rated what says nothing, so it has ids only.
 """
 
 import argparse
@@ -49,7 +49,8 @@ def measure(name: str, ratings: pd.DataFrame, folder: Path, with_myfm: bool) -> 
     ours = error("ebmc", files)
     if not with_myfm:
         return [name, f"{ours:.4f}", "", ""]
-    theirs = error("myfm:ids" if name.startswith("generated") else "myfm", files)
+    forms = ["myfm:ids"] if name.startswith("generated") else ["myfm:ids", "myfm"]
+    theirs = min(error(form, files) for form in forms)
     return [name, f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs - 1:+.1%}"]
 
 
