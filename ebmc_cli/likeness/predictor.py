@@ -59,12 +59,16 @@ class Refined(Predictor):
 
     def spread(self, block: Block, targets: Block) -> Spread | None:
         spread = self.base.spread(block, targets._replace(items=self._known(targets.items)))
-        if spread is None or self.terms is None:
-            return spread
-        narrowing = self.terms.narrowing[(times_of(targets) > -np.inf).astype(int)]
-        # A user with no ratings has no residuals to gain from.
-        narrowing[block.counts[targets.rows()] == 0] = 1
-        return spread._replace(scale=spread.scale * narrowing)
+        if spread is None:
+            return None
+        factors = np.ones(len(targets.items))
+        if self.terms:
+            # A user with no ratings has no residuals to gain from.
+            narrowing = self.terms.narrowing[(times_of(targets) > -np.inf).astype(int)]
+            factors = np.where(block.counts[targets.rows()] > 0, narrowing, 1)
+        if self.unrated:
+            factors[targets.items > self._unknown] = self.unrated.widening
+        return spread._replace(scale=spread.scale * factors)
 
     def left_out(self, block: Block) -> tuple[np.ndarray, Spread] | None:
         return None if self.terms else self.base.left_out(block)

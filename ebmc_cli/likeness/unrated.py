@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ebmc_cli.engine.products import dots
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.predictors.stored import Stored
 from ebmc_cli.ratings.matrix import Ratings
@@ -20,28 +21,44 @@ class UnratedVectors(Stored):
 
     traits: np.ndarray
     regression: np.ndarray
+    widening: np.ndarray  # of the unknown item's interval
 
-    shapes: ClassVar = {"traits": ("unrated", "traits"), "regression": ("traits", "width")}
+    shapes: ClassVar = {
+        "traits": ("unrated", "traits"),
+        "regression": ("traits", "width"),
+        "widening": (),
+    }
     dtypes: ClassVar = {"traits": "<f4"}
 
 
 def fit_unrated(ratings: Ratings, predictor: Predictor, traits: np.ndarray) -> UnratedVectors:
+    sample = np.unique(np.linspace(0, ratings.n_users - 1, USERS).astype(int))
+    block, vectors = ratings.rows(sample), predictor.item_vectors
+    users = predictor.user_vectors(block, sample)
+    given = ratings.item_traits.values if ratings.item_traits else np.empty((ratings.n_items, 0))
+    regression = _ridge(given, vectors[:-1], ratings.summary.item_counts, users)
+
+    # The unknown item is a rare one, but a new item may turn out as any other did. So the interval
+    # must hold for the given ratings, had their items been known by features alone.
+    errors = block.values - dots(block, users, vectors[-1] + given @ regression)
+    spread = predictor.spread(block, block._replace(items=np.full_like(block.items, len(given))))
+    assert spread is not None
+    variances = np.maximum(spread.scale**2 / (1 - 2 / spread.dof), 1e-300)
+    widening = np.sqrt(max(np.sum(errors**2) / np.sum(variances), 1))
+    return UnratedVectors(traits.astype(np.float32), regression, np.array(widening))
+
+
+def _ridge(
+    given: np.ndarray, vectors: np.ndarray, counts: np.ndarray, users: np.ndarray
+) -> np.ndarray:
     """Generalised cross-validation picks the ridge, so idle features give the unknown item."""
-    vectors = predictor.item_vectors[:-1]
-    if ratings.item_traits is None:
-        return UnratedVectors(traits.astype(np.float32), np.empty((0, vectors.shape[1])))
-    counts, given = ratings.summary.item_counts, ratings.item_traits.values
     weights = counts / (counts + FEW_RATINGS)
-    root = np.sqrt(weights)[:, None]
-    x, y = (root * (table - np.average(table, 0, weights)) for table in (given, vectors))
+    x, y = (np.sqrt(weights)[:, None] * (t - weights @ t / weights.sum()) for t in (given, vectors))
     values, directions = np.linalg.eigh(x.T @ x)
     values, cross = values.clip(0), directions.T @ (x.T @ y)
-
-    sample = np.unique(np.linspace(0, ratings.n_users - 1, USERS).astype(int))
-    users = predictor.user_vectors(ratings.rows(sample), sample)
     explained = np.square(cross @ users.T).sum(axis=1)
     inverses = 1 / (values + RIDGES[:, None])
     left = np.vdot(y.T @ y, users.T @ users) - (inverses * (2 - values * inverses)) @ explained
     freedom = np.maximum(len(y) - 1 - inverses @ values, 1e-9)
     best = inverses[np.argmin(left / freedom**2)]
-    return UnratedVectors(traits.astype(np.float32), directions @ (best[:, None] * cross))
+    return directions @ (best[:, None] * cross)
