@@ -1,11 +1,8 @@
 """Fill in the blanks of a table."""
 
 import os
-import shutil
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,14 +14,16 @@ from ebmc_cli import reporting
 from ebmc_cli.api.asking import PathLike, catalogue_of
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.buffers import text_array
-from ebmc_cli.completion import accuracy
+from ebmc_cli.completion import accuracy, files
 from ebmc_cli.completion.accuracy import Accuracy
 from ebmc_cli.completion.filling import Filler, Request
+from ebmc_cli.completion.formats import format_of, require_free_name, require_room
 from ebmc_cli.completion.matrix import level_words, matrix_sheet
-from ebmc_cli.completion.output import Writer, format_of, require_free_name, require_room
+from ebmc_cli.completion.output import Writer
+from ebmc_cli.completion.rereading import array_ids
 from ebmc_cli.completion.sheet import Sheet
 from ebmc_cli.completion.survey import survey
-from ebmc_cli.errors import either, option, require
+from ebmc_cli.errors import either, option, read_option, require
 from ebmc_cli.fitting import fit_ratings
 from ebmc_cli.ingest import read_source
 from ebmc_cli.model.fitted import Fitted
@@ -35,8 +34,6 @@ from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.settings import Resources, Settings
 
 _MODEL = either("-m", "model=")
-# A copy of the table stays in memory up to this size, and then moves to a temporary file.
-COPY_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -60,10 +57,16 @@ class Completion:
         if draws := self.request.draws:
             size = f"{counted(draws, 'draw')} of {size}, each"
         verb = "filled or replaced" if self.request.denoise else "filled"
-        verdict = str(self.accuracy or "There are too few answers to measure the fills' accuracy.")
-        if draws and self.accuracy:
-            verdict += " That is for the best guess: each draw strays further, on purpose."
-        return f"Wrote {self.path}: {size} with {counted(self.filled, 'cell')} {verb}.\n{verdict}"
+        wrote = f"Wrote {self.path}: {size} with {counted(self.filled, 'cell')} {verb}."
+        return f"{wrote}\n{self._verdict()}"
+
+    def _verdict(self) -> str:
+        if not self.filled:
+            return "There was no blank that could be filled."
+        if self.accuracy is None:
+            return "There are too few answers to measure how accurate the fills are."
+        strays = " That is for the best guess: each draw strays further, on purpose."
+        return str(self.accuracy) + strays * bool(self.request.draws)
 
 
 def complete(
@@ -119,9 +122,11 @@ def complete(
         "Name one with output=, or give a data frame.",
     )
     path = Path(output or "")
-    _require_destination(path, table, model)
+    files.require_destination(path, table, job.model)
     with ExitStack() as stack:
-        return job.to_file(table and stack.enter_context(_rereadable(table, temp_dir)), path, stack)
+        return job.to_file(
+            table and stack.enter_context(files.rereadable(table, temp_dir)), path, stack
+        )
 
 
 @dataclass(frozen=True)
@@ -150,15 +155,16 @@ class _Job:
             filler = self._filler(ratings, frame.ids, items)
         self._advise(bool(frame.words))
         versions = [fill(frame.answers, 0) for fill in filler.versions()]
-        return frame.filled(versions, filler.whole, stack=bool(self.request.draws))
+        return frame.filled(versions, filler)
 
     def to_file(self, table: PathLike | None, path: Path, stack: ExitStack) -> Completion:
-        sheet, ratings, is_matrix = self._sheet(table, stack)
+        sheet, ratings, in_order = self._sheet(table, stack)
         require_room(sheet, path, self.request)
         known = self.model.ratings if self.model else ratings
         filler = self._filler(known, sheet.ids if sheet.row_items is None else sheet.row_items)
-        filler = replace(filler, own_users=is_matrix and known is ratings)
+        filler = replace(filler, own_users=in_order and known is ratings)
         self._advise(bool(sheet.words))
+        sheet.suit(filler)
         if sheet.style and sheet.style.decimal == "," and format_of(path) == "csv":
             self.reporter.note("The fills have a decimal comma, as suits this file.")
         if known is ratings:
@@ -166,10 +172,15 @@ class _Job:
         else:
             measure = partial(accuracy.without_refitting, filler.fitted, ratings, self.request)
         filled = Writer(sheet, filler, self.resources, self.reporter).write(path)
+        if not sheet.blanks.any() and not self.request.denoise:
+            self.reporter.note(
+                "If a value such as 0 or 99 stands for a blank, name it with "
+                f"{read_option('missing')}."
+            )
         return Completion(path, sheet.height, len(sheet.names), filled, self.request, measure)
 
     def _sheet(self, table: PathLike | None, stack: ExitStack) -> tuple[Sheet, Ratings, bool]:
-        """The table to write, its answers, and whether it had to be laid out as a matrix."""
+        """The table to write, its answers, and whether its rows are their users in order."""
         model, words = self.model, self.model.words if self.model else {}
         if table is None:
             assert model is not None
@@ -181,7 +192,7 @@ class _Job:
             )
             ratings, verdicts, words = reading.ratings, reading.verdicts, reading.labels
             if verdicts and all(verdict.layout == "wide" for verdict in verdicts):
-                copy = stack.enter_context(_spool(self.resources))
+                copy = stack.enter_context(files.spool(self.resources))
                 sheet = survey(
                     table, verdicts, self._context(accuracy.Silent()), copy, self.reporter
                 )
@@ -190,6 +201,9 @@ class _Job:
                     empty = np.flatnonzero(sheet.blanks == sheet.height).tolist()
                     sheet.take_words(empty, spelled)
                 return sheet, ratings, False
+            context = self._context(accuracy.Silent())
+            if not verdicts and (ids := array_ids(os.fspath(table), context)):
+                return matrix_sheet(ratings, ids[1], {}, ids[0]), ratings, False
         items = [*(model.ratings.items.labels() if model else ()), *ratings.items.labels()]
         words = words if self.request.on_levels else {}
         return matrix_sheet(ratings, list(dict.fromkeys(items)), words), ratings, True
@@ -240,56 +254,3 @@ class _Job:
                 "The answers are words, and the fills among them are numbers on their scale. "
                 f"{option('round', True)} fills with words."
             )
-
-
-def _spool(resources: Resources) -> Any:
-    folder = os.fspath(resources.temp_dir) if resources.temp_dir else None
-    return tempfile.SpooledTemporaryFile(COPY_BYTES, dir=folder)
-
-
-def _require_destination(path: Path, table: PathLike | None, model: Model | None) -> None:
-    format_of(path)
-    require(not path.is_dir(), f"{path} is a folder.", "Name a file.")
-    require(
-        path.parent.is_dir(),
-        f"Cannot write {path}: its folder does not exist.",
-        f"First create the folder {path.parent}.",
-    )
-    elsewhere = "Write to another file."
-    require(
-        not (model and path.exists() and model.built_from(path)),
-        f"The model was fitted on a file named {path.name}.",
-        elsewhere,
-    )
-    if table is None:
-        return
-    # A path may go on into a file, to name a sheet.
-    source = next((p for p in (Path(table), *Path(table).parents) if p.is_file()), Path(table))
-    require(
-        not (source.is_dir() and path.resolve().is_relative_to(source.resolve())),
-        f"{path} is in the folder that is read.",
-        "Write outside it.",
-    )
-    if path.exists() and os.fspath(table) == "-":
-        with suppress(OSError, ValueError, AttributeError):
-            is_piped_in = os.path.samestat(os.fstat(sys.stdin.fileno()), path.stat())
-            require(not is_piped_in, f"{path} is an input.", elsewhere)
-    is_same = path.exists() and source.exists() and path.samefile(source)
-    require(not is_same, f"{path} is an input.", elsewhere)
-
-
-@contextmanager
-def _rereadable(table: PathLike, temp_dir: PathLike | None) -> Iterator[PathLike]:
-    """The table is read twice, so what comes through a pipe is first copied."""
-    path, is_stdin = Path(table), os.fspath(table) == "-"
-    is_pipe = sys.stdin and not sys.stdin.isatty() if is_stdin else path.is_fifo()
-    if not is_pipe:
-        yield table
-        return
-    with tempfile.TemporaryDirectory(dir=temp_dir) as folder:
-        copy = Path(folder, "standard input" if is_stdin else path.name)
-        with copy.open("wb") as file, ExitStack() as stack:
-            shutil.copyfileobj(
-                sys.stdin.buffer if is_stdin else stack.enter_context(path.open("rb")), file
-            )
-        yield copy

@@ -26,6 +26,8 @@ FOLDS, MOST_FITS, ENOUGH = 10, 5, 2000
 LEAST_HIDDEN, MOST_HIDDEN = 20, 200_000
 # A gain counts if it is this many standard errors, and this share of the baseline's error.
 STANDARD_ERRORS, LEAST_GAIN = 2.0, 0.01
+# One of this share that is not clear is still no evidence against a gain.
+NOTABLE_GAIN = 0.05
 # A model has seen a table if it has this share of its cells, and that share of those are equal.
 SHARED_CELLS, EQUAL_CELLS = 0.1, 0.95
 
@@ -48,6 +50,8 @@ class Accuracy:
         verdict = "no better than those, so the other answers say little about a blank"
         if self.beats_baseline:
             verdict = f"{1 - self.rmse / self.baseline_rmse:.0%} less error"
+        elif self.rmse < (1 - NOTABLE_GAIN) * self.baseline_rmse:
+            verdict = "a gain that, on so few answers, could be chance"
         before = "" if self.exact is None else " before rounding"
         text = (
             f"On {self.hidden:,} hidden answers, the fills were typically off by {own}{unit} "
@@ -86,7 +90,7 @@ def by_refitting(fitted: Fitted, request: Request, resources: Resources) -> Accu
         except EbmcError:
             return None
         errors += _errors(trial, _held_out(train, test), request, standardised)
-    return _summary(errors, request, standardised)
+    return _summary(errors, standardised)
 
 
 def without_refitting(fitted: Fitted, table: Ratings, request: Request) -> Accuracy | None:
@@ -104,7 +108,7 @@ def without_refitting(fitted: Fitted, table: Ratings, request: Request) -> Accur
 
     standardised = Scales.of(fitted.ratings).differ
     errors = list(_errors(fitted, cases(), request, standardised))
-    return _summary(errors, request, standardised, _has_seen(fitted, table, items))
+    return _summary(errors, standardised, _has_seen(fitted, table, items))
 
 
 def _sampled_spans(ratings: Ratings, width: int, share: float = 1 / FOLDS) -> list[tuple[int, int]]:
@@ -137,15 +141,13 @@ def _errors(
         scored = hidden.with_values(predictor.at(users, hidden))
         guesses = scored.values.clip(*predictor.limits(hidden.items)), columns.means[hidden.items]
         hits = np.full(len(hidden.items), np.nan)
-        if request.round:
+        if request.round and not request.draws:
             exact = filler.on_levels(users.block, scored) == hidden.values
             hits = np.where(filler.rounded[hidden.items], exact, np.nan)
         yield np.vstack([(np.stack(guesses) - hidden.values) / units[hidden.items], hits])
 
 
-def _summary(
-    errors: list[np.ndarray], request: Request, standardised: bool, seen: bool = False
-) -> Accuracy | None:
+def _summary(errors: list[np.ndarray], standardised: bool, seen: bool = False) -> Accuracy | None:
     if sum(part.shape[1] for part in errors) < LEAST_HIDDEN:
         return None
     own, means, hits = np.hstack(errors)
@@ -154,7 +156,7 @@ def _summary(
     is_clear = gains.mean() > STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
     beats = bool(is_clear and rmse < (1 - LEAST_GAIN) * baseline)
     hits = hits[~np.isnan(hits)]
-    exact = float(hits.mean()) if len(hits) and not request.draws else None
+    exact = float(hits.mean()) if len(hits) else None
     return Accuracy(len(own), rmse, baseline, standardised, beats, exact, seen)
 
 

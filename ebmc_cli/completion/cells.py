@@ -52,14 +52,6 @@ def as_grid(sheet: Sheet, piece: Piece, fills: np.ndarray, for_text: bool) -> np
     return grid
 
 
-def filled_types(sheet: Sheet, changes: np.ndarray, whole: np.ndarray) -> list[pa.DataType]:
-    """A column keeps its type if that can hold its fills. The masks are by answer column."""
-    types = list(sheet.types)
-    for at in np.flatnonzero(changes):
-        types[sheet.places[at]] = filled_type(types[sheet.places[at]], bool(whole[at]))
-    return types
-
-
 def filled_type(kind: pa.DataType, whole: bool) -> pa.DataType:
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind):

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from ebmc_cli.buffers import to_arrow
 from ebmc_cli.completion import cells
-from ebmc_cli.completion.output import DRAW
+from ebmc_cli.completion.filling import Filler
+from ebmc_cli.completion.formats import DRAW
 from ebmc_cli.completion.rereading import declined
 from ebmc_cli.completion.sheet import words_by_level
 from ebmc_cli.errors import EbmcError, read_option, require
@@ -19,9 +20,10 @@ from ebmc_cli.ratings.indexing import index_ratings
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading import limits
 from ebmc_cli.reading.batch import Batch
+from ebmc_cli.reading.cells.arrays import is_text, plain_array
 from ebmc_cli.reading.cells.ratings import RatingParser
 from ebmc_cli.reading.columnar import frame_table
-from ebmc_cli.reading.context import Context
+from ebmc_cli.reading.context import Context, listed
 from ebmc_cli.reading.detection.sample import Sample
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.settings import Resources
@@ -74,6 +76,7 @@ class Frame:
                 "its columns are completed as they stand. If each row is a user, an item and a "
                 "rating, call fit(...).complete(labelled=True)."
             )
+        _warn_of_numbers_as_text(sample, self._columns, self.places)
         worded = {at: scale for at, scale in worded.items() if not _is_numeric(table[at].type)}
         self.words: dict[int, dict[float, object]] = {
             at: words_by_level(worded[place])
@@ -90,8 +93,10 @@ class Frame:
     def ids(self) -> list[str]:
         return [str(self.names[at]).strip() for at in self.places]
 
-    def filled(self, versions: list[np.ndarray], whole: np.ndarray, stack: bool) -> Any:
-        """The source's like, from the new values of each version. `stack` numbers them."""
+    def filled(self, versions: list[np.ndarray], filler: Filler) -> Any:
+        """The source's like, from the new values of each version. Draws are numbered."""
+        whole, stack = filler.whole, bool(filler.request.draws)
+        self.words = self.words if filler.request.on_levels else {}
         versions = [np.where(self._fixed, np.nan, fills) for fills in versions]
         if isinstance(self._source, np.ndarray):
             arrays = [self._array(fills, whole) for fills in versions]
@@ -157,11 +162,29 @@ class Frame:
             values[changed] = [words[value] if value in words else own(value) for value in new]
             dtype = old.dtype
             if isinstance(dtype, pd.CategoricalDtype):
-                dtype = dtype if set(values[changed]) <= set(dtype.categories) else object
+                plain = float if _is_numeric(kind) else object
+                dtype = dtype if set(values[changed]) <= set(dtype.categories) else plain
             elif not _is_numeric(kind) and not set(new) <= words.keys():
                 dtype = object
             frame.isetitem(place, pd.Series(values, frame.index, dtype))
         return frame
+
+
+def _warn_of_numbers_as_text(sample: Sample, columns: list[pa.Array], places: list[int]) -> None:
+    """Such a column may hold ids or answers, so it is left alone, but not in silence."""
+    others = set(sample.kept) - set(places) - set(sample.stated.values())
+    doubtful = [
+        sample.name(at)
+        for at in sorted(others)
+        if is_text(plain_array(columns[at][:1]))
+        and not (profile := sample.profiles[at]).is_text
+        and 0 < len(profile.numbers) < len(profile.cells)
+    ]
+    if doubtful:
+        sample.context.warn(
+            f"the numbers in {listed(doubtful)} are stored as text, so the blanks there stay. "
+            f"Convert them to numbers, or list all the answers in {read_option('columns')}."
+        )
 
 
 def _is_pandas(source: Any) -> bool:
@@ -203,8 +226,10 @@ def _columns(source: Any) -> tuple[list[Any], list[pa.Array]]:
 
 def _from_pandas(column: Any) -> pa.Array:
     """Only to read answers from. The other columns are handed back as they came."""
+    column = column.sparse.to_dense() if hasattr(column, "sparse") else column
     try:
         array = pa.array(column, from_pandas=True)
     except (pa.ArrowException, ValueError, TypeError, OverflowError):
         array = pa.array(column.astype(object).map(str).where(column.notna(), None), pa.string())
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.buffers import to_arrow
+from ebmc_cli.buffers import text_array, to_arrow
 from ebmc_cli.completion.sheet import Piece, Sheet, rows_in_a_piece, words_by_level
 from ebmc_cli.ratings.block import runs
 from ebmc_cli.ratings.matrix import Ratings
@@ -15,28 +15,31 @@ from ebmc_cli.reading.scales import Scale, key
 LEAST_ROWS = 128
 
 
-def matrix_sheet(ratings: Ratings, items: list[str], words: Scale) -> Sheet:
-    """`items` has all the items of `ratings`, and perhaps more. Levels are spelled as `words`."""
+def matrix_sheet(
+    ratings: Ratings, items: list[str], words: Scale, users: list[str] | None = None
+) -> Sheet:
+    """`items` and `users` have those of `ratings`, and perhaps more. `words` spell the levels."""
     place_of = {item: place for place, item in enumerate(items)}
     places = np.array([place_of[item] for item in ratings.items.labels()])
-    spelled = level_words(words)
+    spelled, ids = level_words(words), ratings.users.arrow() if users is None else text_array(users)
+    rows = np.arange(len(ids)) if users is None else ratings.users.find_all(ids)
 
     def pieces() -> Iterator[Piece]:
-        for start, stop in runs(ratings.n_users, max(LEAST_ROWS, rows_in_a_piece(len(items)))):
-            block = ratings.block(start, stop)
+        for start, stop in runs(len(ids), max(LEAST_ROWS, rows_in_a_piece(len(items)))):
+            block = ratings.block(start, stop) if users is None else ratings.rows(rows[start:stop])
             answers = np.full((block.n_rows, len(items)), np.nan, order="F")
             answers[block.rows(), places[block.items]] = block.values
-            cells = [ratings.users.arrow(start, stop), *(_cells(c, spelled) for c in answers.T)]
+            cells = [ids[start:stop], *(_cells(c, spelled) for c in answers.T)]
             yield Piece(cells, answers, np.zeros(answers.shape, bool), np.ones(len(answers), bool))
 
-    blanks = np.full(len(items), ratings.n_users)
+    blanks = np.full(len(items), len(ids))
     blanks[places] -= ratings.summary.item_counts
     names = ["user", *items]
     return Sheet(
         names=names,
         places=list(range(1, len(names))),
         ids=items,
-        height=ratings.n_users,
+        height=len(ids),
         pieces=pieces,
         types=[pa.string(), *[pa.string() if spelled else pa.float64()] * len(items)],
         blanks=blanks,

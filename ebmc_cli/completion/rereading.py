@@ -14,7 +14,7 @@ from ebmc_cli.buffers import text_array
 from ebmc_cli.completion.sheet import Piece, TextStyle, rows_in_a_piece
 from ebmc_cli.reading import scales
 from ebmc_cli.reading.cells.arrays import distinct_texts, is_text, plain_array
-from ebmc_cli.reading.containers import Member
+from ebmc_cli.reading.containers import Member, open_members
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.files.partitions import needed_keys, with_partition
 from ebmc_cli.reading.formats import first_chunk, stored_table
@@ -47,16 +47,32 @@ def reread(member: Member, verdict: Verdict, context: Context) -> Copy:
         while sum(map(bool, above)) < len(verdict.above):
             above.append(next(rows)[0])
         return Copy(above, _grid_pieces(rows, verdict, context, member.format == "text"), frame)
-    metadata = None
+    stored = None
     if member.format == "parquet":
         import pyarrow.parquet as pq
 
-        metadata = pq.read_schema(member.stream).metadata
+        stored = pq.read_schema(member.stream)
     table = stored_table(member, context)
     assert table is not None
     table = with_partition(table, needed_keys(table, member.partition, context))
     above = [list(table.header)] if table.header else []
-    return Copy(above, _typed_pieces(table, verdict, context), {"metadata": metadata})
+    return Copy(above, _typed_pieces(table, verdict, context), {"stored": stored})
+
+
+def array_ids(path: str, context: Context) -> tuple[list[str], list[str]] | None:
+    """Every row and column number, empty ones too, if the file holds one dense matrix."""
+    from ebmc_cli.reading.arrays.contents import Matrix, array_contents
+
+    found = []
+    for member in open_members(path, context):
+        if member.format not in ("npy", "npz", "mat"):
+            return None
+        found.append(array_contents(member, context))
+    matrix = found[0]
+    if found[1:] or not (isinstance(matrix, Matrix) and isinstance(matrix.values, np.ndarray)):
+        return None
+    users, items = ([str(matrix.first + at) for at in range(n)] for n in matrix.values.shape)
+    return users, items
 
 
 class _Watched:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.completion.filling import Fill
+from ebmc_cli.completion.filling import Fill, Filler
 from ebmc_cli.reading.scales import Scale
 
 # A table is handled about this many cells at a time.
@@ -55,12 +55,21 @@ class Sheet:
     style: TextStyle | None = None
     title: str = "completed"
     origin: tuple[int, int] = (0, 0)  # the empty rows above, and the empty columns to the left
-    metadata: dict[bytes, bytes] | None = None
+    stored: pa.Schema | None = None  # if the source was Parquet
 
     def take_words(self, columns: list[int], words: dict[float, object]) -> None:
         for at in columns:
             self.words.setdefault(at, words)
             self.types[self.places[at]] = pa.string()
+
+    def suit(self, filler: Filler) -> None:
+        """Only levels are spelled as words, and a level keeps all its digits."""
+        if not filler.request.on_levels:
+            self.words = {}
+        if self.row_items is not None:
+            self.ends = None
+        elif self.ends is not None and filler.request.on_levels:
+            self.ends[:, filler.rounded] = 0
 
     def filled(self, fill: Fill) -> Iterator[tuple[Piece, np.ndarray]]:
         """Each piece, with its new values: NaN where a cell stays as it is."""

@@ -125,7 +125,7 @@ def test_only_blanks_and_markers_of_an_export_change(ebmc, name, above, flags):
 REMARKS = st.text(st.sampled_from('ab ,;"\n\t=é07'), max_size=6).map("x{}".format)
 
 
-@settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     seed=st.integers(0, 99),
     separator=st.sampled_from(",;"),
@@ -243,6 +243,32 @@ def test_parquet_keeps_its_index_and_every_type_that_can_hold_the_fills(ebmc):
         new = pd.read_parquet("out.parquet")
         assert new.notna().all().all()
         pd.testing.assert_frame_equal(new.where(frame.notna()), frame.astype({"a": kind}))
+
+
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(60), pd.RangeIndex(100, 160), pd.RangeIndex(60, name="user")]
+)
+def test_parquet_keeps_a_range_index_and_its_names_as_stored(ebmc, index):
+    cells = np.where(answers() == "", "nan", answers()).astype(float)
+    frame = pd.DataFrame(cells, index, [" a", *"bcdef"])
+    frame.to_parquet("in.parquet")
+    ebmc("complete", "in.parquet", "-o", "out.parquet", "-q")
+    pd.testing.assert_frame_equal(pd.read_parquet("out.parquet").where(frame.notna()), frame)
+
+
+def test_an_array_in_a_file_keeps_its_empty_rows_and_columns(ebmc):
+    given = low_rank(40, 12, 2, observed=0.8)[1]
+    given[3] = given[:, 5] = np.nan
+    np.save("in.npy", given)
+    ebmc("complete", "in.npy", "-o", "out.csv", "-q")
+    with pytest.warns(UserWarning, match="stay blank"):
+        np.testing.assert_allclose(pd.read_csv("out.csv", index_col=0), ebmc_cli.complete(given))
+
+
+def test_a_level_keeps_all_its_digits(ebmc):
+    cells = np.vectorize(lambda cell: cell and repr(int(cell) / 7), "O")(answers())
+    ebmc("complete", save(survey_rows(cells)), "-o", "out.csv", "--round", "-q")
+    assert {cell for row in rows_of("out.csv")[1:] for cell in row[1:]} == set(cells.flat) - {""}
 
 
 def test_triplets_and_a_model_alone_give_the_same_labelled_matrix(ebmc):

@@ -47,6 +47,7 @@ def test_a_frame_keeps_its_labels_order_types_and_other_columns():
     pd.testing.assert_frame_equal(frame, before)
 
 
+@pytest.mark.filterwarnings("ignore:The items share nothing")
 @pytest.mark.parametrize("names", [["user", "item", "score2"], ["id", "age", "total"], [0, 1, 2]])
 def test_numbers_that_look_like_triplets_or_background_are_all_filled(names):
     generator = np.random.default_rng(0)
@@ -77,6 +78,17 @@ def test_words_and_booleans_are_filled_in_kind():
     assert new.notna().all().all()
     pd.testing.assert_frame_equal(new.where(frame.notna()), frame)
     assert set(new["Q2"]) <= set(frame.loc[:, "Q1":"Q8"].stack())
+
+
+def test_categories_are_answers_and_numbers_as_text_are_named():
+    frame = pd.DataFrame(levels(), columns=list("abcde"))
+    frame["e"] = frame["e"].map("{:.0f}".format, na_action="ignore")
+    frame = frame.astype({"a": "category", "b": "Sparse[float]", "c": object})
+    with pytest.warns(UserWarning, match="'e' are stored as text"):
+        rounded, plain = complete(frame, round=True), complete(frame)
+    assert list(rounded.dtypes) == list(frame.dtypes)
+    assert rounded.isna().any().tolist() == plain.isna().any().tolist() == [False] * 4 + [True]
+    assert plain["a"].dtype == float
 
 
 def test_draws_denoising_and_a_model():

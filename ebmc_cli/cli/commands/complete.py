@@ -25,7 +25,7 @@ def command(
     table: Annotated[
         Path | None,
         Argument(
-            metavar="[TABLE]",
+            metavar="TABLE",
             help="CSV, Excel and more; - is stdin. Without it, the model's own ratings.",
             show_default=False,
         ),
