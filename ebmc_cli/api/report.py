@@ -20,7 +20,7 @@ from ebmc_cli.figures.report.page import page
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import Iteration, Reporter
 from ebmc_cli.settings import Resources
-from ebmc_cli.writing.files import replacing_file
+from ebmc_cli.writing.files import replacing_file, require_writable
 
 SUFFIXES = (".html", ".htm")
 # A fifth of so few ratings says little about any one item, so each is hidden in its turn.
@@ -71,6 +71,7 @@ def report(
 
 
 def _check_destination(path: Path, source: object, inputs: list[Path]) -> None:
+    require_writable(path)
     if path.exists():
         is_input = any(given.exists() and path.samefile(given) for given in inputs)
         is_input |= isinstance(source, Model) and source.built_from(path)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ebmc_cli.cli.display import Record, show_table, standard_output
-from ebmc_cli.cli.files import replacing_file, require_writable
 from ebmc_cli.errors import require
 from ebmc_cli.settings import require_choice
+from ebmc_cli.writing.files import replacing_file, require_writable
 from ebmc_cli.writing.text import write_csv, write_json_list
 
 if TYPE_CHECKING:

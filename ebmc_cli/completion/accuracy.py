@@ -47,7 +47,7 @@ class Accuracy:
     def __str__(self) -> str:
         own, means = (f"{error:.{self._decimals}f}" for error in (self.rmse, self.baseline_rmse))
         unit = " standard deviations of their column" if self.standardised else ""
-        verdict = "no better than those, so the other answers say little about a blank"
+        verdict = "no better than filling in those means"
         if self.beats_baseline:
             verdict = f"{1 - self.rmse / self.baseline_rmse:.0%} less error"
         elif self.rmse < (1 - NOTABLE_GAIN) * self.baseline_rmse:

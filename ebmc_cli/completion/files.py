@@ -14,6 +14,7 @@ from ebmc_cli.errors import require
 from ebmc_cli.model.description import is_input
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.settings import Resources
+from ebmc_cli.writing.files import require_writable
 
 PathLike = str | os.PathLike[str]
 # A copy of the table stays in memory up to this size, and then moves to a temporary file.
@@ -27,12 +28,7 @@ def spool(resources: Resources) -> IO[bytes]:
 
 def require_destination(path: Path, table: PathLike | None, model: Fitted | None) -> None:
     format_of(path)
-    require(not path.is_dir(), f"{path} is a folder.", "Name a file.")
-    require(
-        path.parent.is_dir(),
-        f"Cannot write {path}: its folder does not exist.",
-        f"First create the folder {path.parent}.",
-    )
+    require_writable(path)
     elsewhere = "Write to another file."
     require(
         not (model and path.exists() and is_input(model, path)),

@@ -67,7 +67,8 @@ class Writer:
         style = self.sheet.style or TextStyle()
         separator = "\t" if is_tabbed else ";" if style.separator == ";" else ","
         texts = _Texts(is_typed=self.sheet.style is None)
-        with path.open("w", encoding=style.encoding, newline="") as file:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            file.write("\ufeff" * style.is_marked)
             if style.states_separator and not is_tabbed:
                 file.write(f"sep={separator}{style.line_end}")
             # The writer quotes a cell only for the line ends in its own terminator.

@@ -100,7 +100,7 @@ def _text(member: Member, context: Context) -> tuple[Rows, dict[str, Any]]:
     style = TextStyle(
         dialect.separator,
         "\r\n" if b"\r" in stream.head.partition(b"\n")[0] else "\n",
-        "utf-8-sig" if is_marked else "utf-8",
+        is_marked,
         bool(SEPARATOR_LINE.match(first.data)),
     )
     parts = whole_rows(chain([head], chunks), dialect, context)

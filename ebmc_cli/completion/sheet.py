@@ -32,7 +32,7 @@ class TextStyle(NamedTuple):
 
     separator: str = ","
     line_end: str = "\n"
-    encoding: str = "utf-8"
+    is_marked: bool = False  # with a byte-order mark
     states_separator: bool = False  # in a first line, as Excel has it
     decimal: str = "."
 

@@ -1,18 +1,37 @@
 """Write a file whole or not at all."""
 
 import errno
+import json
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ebmc_cli import machine
-from ebmc_cli.errors import EbmcError, cause_of
+from ebmc_cli.errors import EbmcError, cause_of, require
 
 # How long Windows may refuse a rename because a reader or a virus scanner has a file open.
 BUSY_SECONDS = 10.0
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+
+
+def require_writable(path: Path) -> None:
+    """A result is a file in a folder that exists, and never replaces a part of a model."""
+    require(not path.is_dir(), f"{path} is a folder.", "Name a file.")
+    require(
+        path.parent.is_dir(),
+        f"Cannot write {path}: its folder does not exist.",
+        f"First create the folder {path.parent}.",
+    )
+    manifest = path.resolve().parent / "model.json"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        owned = [manifest.name, *json.loads(manifest.read_bytes())["files"]]
+        require(
+            path.resolve().name not in owned,
+            f"{path} is part of a model.",
+            "Write to another file.",
+        )
 
 
 @contextmanager

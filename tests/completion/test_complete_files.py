@@ -341,6 +341,8 @@ def test_no_input_is_replaced(ebmc):
     shutil.copy(save(survey_rows(answers())), "parts")
     shutil.copy(EXPORTS / "survey.xlsx", ".")
     ebmc("fit", "in.csv")
+    with pytest.raises(ebmc_cli.EbmcError, match="part of a model"):
+        ebmc_cli.complete("in.csv", output="ebmc-model/items.csv")
     before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     for words in (
         ["in.csv", "-o", "./in.csv"],

@@ -34,7 +34,7 @@ def wine(seed=0):
 def test_a_frame_keeps_its_labels_order_types_and_other_columns():
     frame = pd.DataFrame(levels(), [7, 7, *range(78, 0, -1)], ["z", 3, ("a", 1), "b", "z2"])
     frame = frame.astype({"z": "Int64", "b": "float32"})
-    frame.insert(2, "note", ["0042", None, 5, b"x"] * 20)
+    frame.insert(2, "note", ["0042", None, "late", b"x", "ok"] * 16)
     frame["sent"], frame["code"] = pd.Timestamp("2024-03-01"), 2**60 + np.arange(80) * 2**20 + 1
     before = frame.copy()
     for options, kind in (({"round": True}, "Int64"), ({}, "Float64")):

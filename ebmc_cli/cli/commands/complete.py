@@ -5,7 +5,6 @@ from typer import Argument
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import standard_output
-from ebmc_cli.cli.files import require_writable
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Quiet, option
 from ebmc_cli.cli.terminal import reported
@@ -53,7 +52,6 @@ def command(
     from ebmc_cli.api.complete import complete
 
     input_options.require_file_for(read, table)
-    require_writable(output)
     folder = model_dir or (None if table else DEFAULT_MODEL)
     with reported(quiet) as reporter:
         done = complete(

@@ -5,13 +5,13 @@ from typer import Argument
 
 from ebmc_cli.cli import charts, options
 from ebmc_cli.cli.display import Record, show
-from ebmc_cli.cli.files import replacing_file, require_writable
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
 from ebmc_cli.reporting import progress_of
+from ebmc_cli.writing.files import replacing_file, require_writable
 from ebmc_cli.writing.text import printable, write_csv
 
 if TYPE_CHECKING:

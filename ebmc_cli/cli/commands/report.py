@@ -5,7 +5,6 @@ from typer import Argument
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import show
-from ebmc_cli.cli.files import require_writable
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Method, Quiet, option
 from ebmc_cli.cli.terminal import reported
@@ -50,7 +49,6 @@ def command(
 
     require(not (ratings and model_dir), "RATINGS and -m DIR both give ratings.", "Give only one.")
     input_options.require_file_for(read, ratings)
-    require_writable(output)
     source = ratings or open_model(model_dir or DEFAULT_MODEL)
     fitting = {"method": method, "item_names": item_names, **features, **tuning}
     with reported(quiet) as reporter:
