@@ -2,8 +2,8 @@
 
     python benchmarks/transfer.py [--only WORD ...] [--without-myfm]
 
---only keeps the data sets with one of those words in their names. On real data myFM gets the better of
-its strong form and ids only. In generated data who rated what says nothing, so it has ids only.
+--only keeps the data sets with one of those words in their names. On real data myFM gets the better
+of its strong form and ids only. In generated data who rated what says nothing, so it has ids only.
 """
 
 import argparse
