@@ -26,7 +26,7 @@ GENERATED = [
     ((6000, 3700), 900_000, 18, 0.5),
 ]
 TEST_RATINGS = 50_000
-PEER = "cmfrec:50:12"
+PEER = {"k": 50, "lambda_": 12.0, "niter": 15}
 
 
 def generate(
@@ -68,7 +68,7 @@ def rmse(found: np.ndarray, train: pd.DataFrame, test: pd.DataFrame) -> str:
 def against_peer(rounds: int) -> None:
     rows, ratios = [], []
     for name, train, test in data_sets():
-        fits = {library: peer_fit.prepare(library)(train) for library in ("ebmc", PEER)}
+        fits = {"ebmc": peer_fit.ebmc(train), "cmfrec": peer_fit.cmfrec(train, **PEER)}
         errors = [rmse(fit()(test), train, test) for fit in fits.values()]
         ours, theirs = fastest(fits, rounds).values()
         ratios.append(ours / theirs)

@@ -203,7 +203,10 @@ def with_one(means: np.ndarray) -> np.ndarray:
 
 def predictions(block: Block, receivers: np.ndarray, senders: np.ndarray) -> np.ndarray:
     """uᵀv + a + b at each entry, from both sides' means."""
-    return dots(block, receivers.astype(float), with_one(senders)) + senders[block.items, -1]
+    if len(block.items) > len(receivers) + len(senders):
+        return dots(block, receivers.astype(float), with_one(senders)) + senders[block.items, -1]
+    ours, theirs = receivers[block.rows()], senders[block.items]
+    return np.einsum("ij,ij->i", ours[:, :-1], theirs[:, :-1]) + ours[:, -1] + theirs[:, -1]
 
 
 def doubt_weights(senders: Beliefs, trust: float) -> np.ndarray:

@@ -1,11 +1,9 @@
 """Many small symmetric matrices, each packed as its lower triangle in one row of a table."""
 
 import math
+from functools import cache
 
 import numpy as np
-
-from ebmc_cli.engine import twin
-from ebmc_cli.ratings.block import runs
 
 
 def triangle(size: int) -> int:
@@ -13,13 +11,23 @@ def triangle(size: int) -> int:
 
 
 def pack(matrices: np.ndarray) -> np.ndarray:
-    return matrices[..., np.tri(matrices.shape[-1], dtype=bool)]
+    return matrices[..., _lower(matrices.shape[-1])]
 
 
 def unpack(packed: np.ndarray) -> np.ndarray:
-    index = np.arange(math.isqrt(2 * packed.shape[-1]))
+    return packed[..., _places(math.isqrt(2 * packed.shape[-1]))]
+
+
+@cache
+def _lower(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool)
+
+
+@cache
+def _places(size: int) -> np.ndarray:
+    index = np.arange(size)
     high, low = np.maximum.outer(index, index), np.minimum.outer(index, index)
-    return packed[..., high * (high + 1) // 2 + low]
+    return high * (high + 1) // 2 + low
 
 
 def trace_weights(size: int) -> np.ndarray:
@@ -38,9 +46,8 @@ def outers(vectors: np.ndarray) -> np.ndarray:
 
 
 def transform(packed: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """M C Mᵀ for each C."""
-    result = np.empty((len(packed), triangle(len(matrix))), packed.dtype)
+    """M C Mᵀ for each C. That is linear in C, so one matrix product does all rows."""
     matrix = matrix.astype(packed.dtype)
-    for run in runs(len(packed), twin.STACK_ENTRIES // max(matrix.shape) ** 2):
-        result[slice(*run)] = pack(matrix @ unpack(packed[slice(*run)]) @ matrix.T)
-    return result
+    high, low = (matrix[index] for index in np.tril_indices(len(matrix)))
+    i, j = np.tril_indices(matrix.shape[1])
+    return packed @ (high[:, i] * low[:, j] + high[:, j] * low[:, i] * (i != j)).T

@@ -27,7 +27,7 @@ MAX_ITER = 300
 # Each sweep moves the items' means this much further than it takes them.
 OVERSHOOT = 0.5
 # Stop when this many sweeps have together lowered the squared error by less than this share.
-PATIENCE, TOLERANCE = 3, 1e-3
+PATIENCE, TOLERANCE = 4, 1e-3
 # The last sweeps end once one lowers the leave-one-out error by less than this share.
 SETTLED = 4e-3
 # The intervals are calibrated on about this many ratings.
@@ -74,10 +74,11 @@ class _Fitter:
             error = sums.aside_error / sums.aside_count + LEAST_VARIANCE
         else:
             error = sums.noise.left_out_error / used + LEAST_VARIANCE
-        moves = learned.items.means - old.items.means
-        change = np.square(moves).sum() / (np.square(old.items.means).sum() + LEAST_VARIANCE)
+        means = old.items.means.copy()
+        moves = learned.items.means - means
+        change = np.vdot(moves, moves) / (np.vdot(means, means) + LEAST_VARIANCE)
         if schedule.sweeps and not schedule.sweeps_left and not schedule.warm:
-            learned.items.means[:] += OVERSHOOT * moves
+            learned.items.means[:] = means + (1 + OVERSHOOT) * moves
         log_likelihood = -(1 + math.log(2 * math.pi * error * units.unit**2)) / 2
         sigma2 = learned.noise.variance * sums.noise.user_levels / used * units.unit**2
 

@@ -19,16 +19,16 @@ IDLE = 2e-4
 BRISK = 5e-3
 # Factors this far below every busy one are idle too, though noise keeps them from dying out.
 GAP = 25
-# New factors have this many sweeps to show their worth. The first ones may show a gap sooner, and
-# then a few spare ones stay for the rest of the trial.
+# New factors have this many sweeps to show their worth. Those from the first sweeps may show a gap
+# sooner, and then a few spare ones stay for the rest of the trial.
 TRIAL_SWEEPS, GAP_SWEEPS, SPARE = 8, 4, 2
 # Dropping fewer factors than leaves this share does not repay the change of basis.
 WORTH_DROPPING = 0.85
 # After a drop, the rank grows again only if the error has fallen to this share since the trial.
 IMPROVED = 0.9
-GROWN_TRUST = 0.4
+GROWN_TRUST = 0.5
 # The first pull toward equal factors, and what is left of it after each sweep.
-EVEN, FADE = 0.2, 0.92
+EVEN, FADE = 0.2, 0.88
 
 
 def most_rank(ratings: Ratings) -> int:
@@ -78,7 +78,8 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
     learned, schedule = state.learned, state.schedule
     rank, errors = learned.rank, schedule.errors
     on_trial = len(errors) < TRIAL_SWEEPS
-    if on_trial and not GAP_SWEEPS <= len(errors) == schedule.sweeps:
+    early = schedule.sweeps - len(errors) <= TRIAL_SWEEPS
+    if on_trial and not (early and len(errors) >= GAP_SWEEPS):
         return state
     energies, for_users, for_items = _principal(learned, user_moments / len(ratings), ratings)
     sides = math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)
@@ -95,10 +96,10 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
         shrunk = _change_basis(learned, for_users[:wanted], for_items[:wanted])
         return state._replace(learned=shrunk, schedule=schedule._replace(pruned=True))
     more = min(rank, most_rank(ratings) - rank)
-    if on_trial or more <= 0 or not busy.all():
+    if more <= 0 or not busy.all():
         return state
     # Factors that were lost in the error may show once there is less of it.
-    if schedule.pruned and errors[-1] > IMPROVED * errors[TRIAL_SWEEPS - 1]:
+    if schedule.pruned and (on_trial or errors[-1] > IMPROVED * errors[TRIAL_SWEEPS - 1]):
         return state
     schedule = schedule._replace(errors=np.empty(0), grown=True, pruned=False)
     grown = _grow(learned, more, FRESH * edge, seed)
