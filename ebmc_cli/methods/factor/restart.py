@@ -46,7 +46,7 @@ class Restart(NamedTuple):
     trust: Trust
     seed: float
     sweeps: int
-    count: int  # of the ratings
+    n_ratings: int
     fresh_count: int
     grown: bool
 
@@ -101,8 +101,8 @@ def warm_state(job: Job, aside: Aside) -> State | None:
 
 
 def barely_changed(job: Job) -> bool:
-    earlier = job.warm_start.fit.restart["count"] if job.warm_start else np.inf
-    return bool(abs(len(job.ratings) - earlier) < SLIGHT * len(job.ratings))
+    earlier = float(job.warm_start.fit.restart["n_ratings"]) if job.warm_start else np.inf
+    return abs(len(job.ratings) - earlier) < SLIGHT * len(job.ratings)
 
 
 def _fits(old: Side, regressors: Regressors) -> bool:
