@@ -31,6 +31,9 @@ RIDGE, RELATIVE_RIDGE = 13.0, 0.6
 MOST_NEIGHBOURS, FEWEST_NEIGHBOURS = 200, 24
 FULL_ITEMS, RATINGS_PER_FULL_ITEM = (400, 1000), 200
 FEWEST_RATERS = 2
+# Those others keep only neighbours that they share raters with beyond chance, by this many standard
+# deviations. Links from every rare item to every famous one would cost much and say nothing.
+LIFT = 2.0
 # The sample has about this many ratings an item, within these bounds.
 # G costs Σ n², so long rows are thinned.
 SAMPLE_PER_ITEM, SAMPLE_BOUNDS, LONGEST_ROW = 1000, (500_000, 16_000_000), 1000
@@ -121,9 +124,17 @@ def _columns(pattern: Block, n_items: int, threads: int) -> tuple[Block, bool]:
     most[raters.counts < FEWEST_RATERS] = 0
     needed = max(size, np.flatnonzero(most).max(initial=0) + 1)
 
+    loads = weights * lengths
+    activity = raters.row_sums(loads[raters.items]) / max(loads.sum(), 1e-9)
+
     def search(span: tuple[int, int]) -> Block:
         given = weights, scales, most[slice(*span)], head
-        return neighbours.nearest(pattern, raters.slice(*span), span[0], *given)
+        found = neighbours.nearest(pattern, raters.slice(*span), span[0], *given)
+        targets = span[0] + found.rows()
+        by_chance = activity[targets] * own[found.items]
+        return found.select(
+            (targets < full) | (found.values > by_chance + LIFT * np.sqrt(by_chance))
+        )
 
     def solve(span: tuple[int, int]) -> np.ndarray:
         return neighbours.regress(shared.slice(*span), own[slice(*span)], diagonal, head)

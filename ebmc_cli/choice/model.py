@@ -7,8 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from ebmc_cli.engine import links
+from ebmc_cli.engine.products import CACHED_CELLS
 from ebmc_cli.predictors.stored import Stored
-from ebmc_cli.ratings.block import Block
+from ebmc_cli.ratings.block import Block, runs
 from ebmc_cli.ratings.units import Units
 
 # A rating counts as 1 + TASTE × its standard score, so that a favourite leads to more of its kind.
@@ -56,9 +57,11 @@ class Choice(Stored):
         if self.is_random:
             # All are as likely. Popularity only settles ties.
             return np.tile(self.popularity.mean() + 1e-9 * self.popularity, (block.n_rows, 1))
-        led = links.for_all(self._wide_columns, len(self.popularity), self._evidence(block))
-        scores = np.maximum(led.T, 0, order="C")
-        scores += np.multiply.outer(POPULARITY / (1 + block.counts), self.popularity)
+        (scores,) = links.for_all(self._by_source, len(self.popularity), self._evidence(block))
+        shares = POPULARITY / (1 + block.counts)
+        for start, stop in runs(block.n_rows, CACHED_CELLS // 4 // len(self.popularity)):
+            rows = np.maximum(scores[start:stop], 0, out=scores[start:stop])
+            rows += np.multiply.outer(shares[start:stop], self.popularity)
         return scores
 
     def because(self, block: Block, targets: Block) -> np.ndarray:
@@ -77,8 +80,8 @@ class Choice(Stored):
         return float(below[-1] + above[0]) / 2 if len(below) else -np.inf
 
     @cached_property
-    def _wide_columns(self) -> Block:
-        return self.columns.with_values(self.weights.astype(float))
+    def _by_source(self) -> Block:
+        return links.by_key(self.columns, len(self.popularity))
 
     def _evidence(self, block: Block) -> Block:
         standard = Units(*self.units).standardise(block).values

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.engine import kernel
-from ebmc_cli.engine.products import CACHED_CELLS, gather
+from ebmc_cli.engine.products import CACHED_CELLS, as_sparse, transposed
 from ebmc_cli.ratings.block import Block, runs
 
 
@@ -32,8 +32,8 @@ def at_cells(
     for start, stop in runs(profile.n_rows, 8 * CACHED_CELLS // (n_keys + 1)):
         some, wanted = profile.slice(start, stop), targets.slice(start, stop)
         held = (
-            _by_key(some, n_keys),
-            _by_key(some, n_keys, masses[profile.indptr[start] : profile.indptr[stop]]),
+            _held(some, n_keys),
+            _held(some, n_keys, masses[profile.indptr[start] : profile.indptr[stop]]),
         )
         users, first = wanted.rows(), targets.indptr[start]
         for low, high in runs(len(users), 4096):
@@ -52,14 +52,30 @@ def at_cells(
     return found
 
 
+def by_key(links: Block, n_keys: int) -> Block:
+    """For each key, the items that are linked to it."""
+    return transposed(links.with_values(links.values.astype(float)), n_keys)
+
+
 def for_all(
-    links: Block, n_keys: int, profile: Block, values: np.ndarray | None = None
+    keyed: Block, n_items: int, profile: Block, masses: np.ndarray | None = None
 ) -> np.ndarray:
-    """The sums as items × users. Here `links` holds float64 weights."""
-    return gather(links, _by_key(profile, n_keys, values), links.values)
+    """The sums as users × items, stacked on the totals if there are `masses`.
+
+    `keyed` is from `by_key`.
+    """
+    found = np.empty((1 if masses is None else 2, profile.n_rows, n_items))
+    if kernel.native:
+        kernel.native.push(profile[:3], masses, keyed[:3], n_items, found[0], found[-1])
+        return found
+    for table, values in zip(found, (profile.values, masses), strict=False):
+        table[:] = (
+            as_sparse(profile, values, keyed.n_rows) @ as_sparse(keyed, keyed.values, n_items)
+        ).toarray()
+    return found
 
 
-def _by_key(profile: Block, n_keys: int, values: np.ndarray | None = None) -> np.ndarray:
+def _held(profile: Block, n_keys: int, values: np.ndarray | None = None) -> np.ndarray:
     cells = profile.items.astype(np.int64) * profile.n_rows + profile.rows()
     table = np.bincount(
         cells, profile.values if values is None else values, n_keys * profile.n_rows

@@ -18,7 +18,7 @@ CACHED_CELLS = 1 << 17
 def gather(block: Block, by_item: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """For each user, the weighted sum of the table's rows over the items that the user rated."""
     if not kernel.native:
-        return _sparse(block, weights, len(by_item)) @ by_item
+        return as_sparse(block, weights, len(by_item)) @ by_item
     by_user = aligned(block.n_rows, by_item.shape[1])
     table = np.ascontiguousarray(by_item)
     kernel.native.multiply(block[:2], by_item.shape, by_user, table, weights, False)
@@ -33,7 +33,7 @@ def scatter(
         table = np.ascontiguousarray(by_user)
         kernel.native.multiply(block[:2], by_item.shape, table, by_item, weights, True)
     else:
-        by_item += _sparse(block, weights, len(by_item)).T @ by_user
+        by_item += as_sparse(block, weights, len(by_item)).T @ by_user
 
 
 def dots(block: Block, by_user: np.ndarray, by_item: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ def aligned(rows: int, width: int, dtype: "DTypeLike" = float) -> np.ndarray:
     return raw[skip : skip + rows * width].reshape(rows, width)
 
 
-def _sparse(block: Block, weights: np.ndarray | None, n_items: int) -> "csr_array":
+def as_sparse(block: Block, weights: np.ndarray | None, n_items: int) -> "csr_array":
     from scipy.sparse import csr_array
 
     values = np.ones(len(block.items)) if weights is None else weights

@@ -1,17 +1,14 @@
 """The kinds of likeness. Each gives Σ w r and Σ w over a user's residuals r, at any cell."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ebmc_cli.engine import links
-from ebmc_cli.ratings.block import Block, runs, times_of
+from ebmc_cli.ratings.block import Block, times_of
 
 Pair = tuple[np.ndarray, np.ndarray]
-# Users' profiles are held for this many (key, user) cells at a time.
-PROFILE_CELLS = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +22,16 @@ class Linked:
     rows: Block
     n_keys: int
     by_item: bool
+    _by_key: dict[int, Block] = field(default_factory=dict, repr=False)
 
     def at_cells(self, residuals: Block, targets: Block) -> Pair:
         return links.at_cells(self.rows, self.n_keys, *self._profile(residuals), targets)[:2]
 
     def for_all(self, residuals: Block, n_items: int) -> Pair:
-        """As items × users."""
-        rows, parts = self._wide_rows.slice(0, n_items), []
-        for span in list(runs(residuals.n_rows, PROFILE_CELLS // self.n_keys)) or [(0, 0)]:
-            profile, masses = self._profile(residuals.slice(*span))
-            parts.append([links.for_all(rows, self.n_keys, profile, one) for one in (None, masses)])
-        sums, totals = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
+        """As users × items, for the rated items."""
+        if n_items not in self._by_key:
+            self._by_key[n_items] = links.by_key(self.rows.slice(0, n_items), self.n_keys)
+        sums, totals = links.for_all(self._by_key[n_items], n_items, *self._profile(residuals))
         return sums, totals
 
     def weights(self, residuals: Block, item: int) -> np.ndarray:
@@ -54,10 +50,6 @@ class Linked:
         masses = keys.values.astype(float)
         values = masses * np.repeat(residuals.values, keys.counts)
         return Block(keys.indptr[residuals.indptr], keys.items, values), masses
-
-    @cached_property
-    def _wide_rows(self) -> Block:
-        return self.rows.with_values(self.rows.values.astype(float))
 
 
 class Timeline(NamedTuple):

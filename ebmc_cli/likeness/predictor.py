@@ -42,9 +42,7 @@ class Refined(Predictor):
         vectors = self.user_vectors(*users)
         rows = vectors @ self.item_vectors[:-1].T
         if self.terms:
-            rows += self.terms.for_all(
-                residuals_of(self.base, users.block, vectors), rows.shape[1], time
-            )
+            self.terms.add_to_all(rows, residuals_of(self.base, users.block, vectors), time)
         return rows
 
     def at(self, users: Users, targets: Block) -> np.ndarray:

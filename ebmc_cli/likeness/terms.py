@@ -9,9 +9,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ebmc_cli.engine import links
+from ebmc_cli.engine.products import CACHED_CELLS
 from ebmc_cli.likeness.kinds import Linked, Pair, Timeline
 from ebmc_cli.predictors.stored import Stored
-from ebmc_cli.ratings.block import Block, grid, offsets, times_of
+from ebmc_cli.ratings.block import Block, grid, offsets, runs, times_of
 
 NEIGHBOURS, TIME = "neighbours", "time"
 
@@ -94,22 +95,18 @@ class Terms(Stored):
         both = self.betas @ regressors(self.kinds, residuals, targets)
         return np.where(times_of(targets) > -np.inf, both[1], both[0])
 
-    def for_all(self, residuals: Block, n_items: int, time: float | None) -> np.ndarray:
-        """Users × items."""
-        total, moment = (
-            np.zeros((n_items, residuals.n_rows)),
-            grid(residuals.n_rows, np.zeros(1), time),
-        )
+    def add_to_all(self, rows: np.ndarray, residuals: Block, time: float | None) -> None:
+        """`rows` is users × items."""
+        moment = grid(residuals.n_rows, np.zeros(1), time)
         for (_, one, softness), betas in self._weighted(time):
             if isinstance(one, Linked):
-                sums, totals = one.for_all(residuals, n_items)
+                sums, totals = one.for_all(residuals, rows.shape[1])
             else:
-                sums, totals = Timeline.of(residuals, moment).at_cells(one)
-            for beta, soft in zip(betas, softness, strict=True):
-                if beta:
-                    share = totals + soft
-                    total += np.multiply(np.divide(beta, share, out=share), sums, out=share)
-        return total.T
+                sums, totals = (x[:, None] for x in Timeline.of(residuals, moment).at_cells(one))
+            for span in runs(len(rows), CACHED_CELLS // 4 // rows.shape[1]):
+                some = slice(*span)
+                for beta, soft in zip(betas, softness, strict=True):
+                    rows[some] += beta * sums[some] / (totals[some] + soft)
 
     def by_rating(self, residuals: Block, item: int, time: float | None) -> dict[str, np.ndarray]:
         """What each of one user's residuals adds, by the name of the kind."""

@@ -65,8 +65,10 @@ def test_sums_over_links(seed, users, items, keys):
     assert np.array_equal(
         found.strongest, np.where(terms.max(axis=1) > 0, terms.argmax(axis=1), -1)
     )
-    everywhere = links.for_all(block_of(table), keys, profile)
-    assert_allclose(everywhere, table.astype(float) @ values.T, atol=1e-12)
+    keyed, wide = links.by_key(rows, keys), values.astype(float)
+    both = links.for_all(keyed, items, profile, profile.values**2)
+    assert_allclose(both, [wide @ table.T, wide**2 @ table.T], atol=1e-12)
+    assert_allclose(links.for_all(keyed, items, profile), both[:1], atol=1e-12)
 
 
 def test_indices_out_of_range_are_refused():
@@ -84,6 +86,8 @@ def test_indices_out_of_range_are_refused():
         lambda: neighbours.regress(good, ones[:2], ones, head),
         lambda: links.at_cells(bad, 3, profile, profile.values, good),
         lambda: links.at_cells(good, 3, profile, profile.values, bad),
+        lambda: links.for_all(profile, 2, profile),
+        lambda: links.for_all(profile, 3, bad.with_values(profile.values)),
         lambda: links.at_cells(good, 2, profile, profile.values, good),
     ):
         with pytest.raises(ValueError, match=r"valid|size|length"):

@@ -182,3 +182,35 @@ INLINE int pull(const pulling *t) {
     free(held);
     return 1;
 }
+
+typedef struct {
+    csr profiles, by_key; /* by_key has a row for each key, of the items that look it up */
+    idx items;
+    const double *masses; /* with `totals`, or both NULL */
+    double *sums, *totals;
+} pushing;
+
+/* The same two sums at every item, as users x items. Only the user's own keys are visited. */
+INLINE int push(const pushing *t) {
+    const csr own = t->profiles, by_key = t->by_key;
+    double (*held)[2] = calloc(by_key.rows + 1, sizeof *held);
+    if (!held) return 0;
+    for (idx i = 0; i < own.rows; i++) {
+        double *restrict sums = memset(t->sums + i * t->items, 0, t->items * sizeof(double));
+        double *restrict totals = t->totals ? memset(t->totals + i * t->items, 0, t->items * sizeof(double)) : NULL;
+        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++)
+            held[own.items[at]][0] += own.values[at], held[own.items[at]][1] += totals ? t->masses[at] : 0;
+        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++) {
+            const idx key = own.items[at], start = by_key.indptr[key], end = by_key.indptr[key + 1];
+            const double value = held[key][0], mass = held[key][1];
+            held[key][0] = held[key][1] = 0; /* so that a repeated key counts once */
+            if (mass != 0)
+                _Pragma("GCC unroll 4") for (idx e = start; e < end; e++)
+                    sums[by_key.items[e]] += by_key.values[e] * value, totals[by_key.items[e]] += by_key.values[e] * mass;
+            else if (value != 0)
+                _Pragma("GCC unroll 4") for (idx e = start; e < end; e++) sums[by_key.items[e]] += by_key.values[e] * value;
+        }
+    }
+    free(held);
+    return 1;
+}

@@ -4,6 +4,7 @@
 DISPATCHED(nearest)
 DISPATCHED(regress)
 DISPATCHED(pull)
+DISPATCHED(push)
 
 static float *singles(call *c, PyObject *object, idx length, int mode) { return take(c, object, "f", 4, length, mode); }
 static int32_t *indices(call *c, PyObject *object, idx length) { return take(c, object, "il", 4, length, WRITE); }
@@ -73,7 +74,26 @@ static PyObject *py_pull(PyObject *self, PyObject *args) {
     return finish(&c, run_pull, &t);
 }
 
+static PyObject *py_push(PyObject *self, PyObject *args) {
+    PyObject *indptr, *keys, *values, *masses, *starts, *items, *weights, *sums, *totals;
+    long long q;
+    pushing t = {0};
+    call c = {0};
+    if (!PyArg_ParseTuple(args, "(OOO)O(OOO)LOO", &indptr, &keys, &values, &masses, &starts, &items, &weights, &q, &sums, &totals))
+        return NULL;
+    t.by_key = take_rows(&c, starts, items, q, 0);
+    t.by_key.values = doubles(&c, weights, entries(&c, &t.by_key), READ);
+    t.profiles = take_rows(&c, indptr, keys, t.by_key.rows, 0);
+    t.profiles.values = doubles(&c, values, entries(&c, &t.profiles), READ);
+    t.items = c.failed ? 0 : q;
+    t.masses = doubles(&c, masses, entries(&c, &t.profiles), OPTIONAL);
+    t.sums = doubles(&c, sums, t.profiles.rows * t.items, WRITE);
+    if (masses != Py_None) t.totals = doubles(&c, totals, t.profiles.rows * t.items, WRITE);
+    return finish(&c, run_push, &t);
+}
+
 #define NEIGHBOURS_CALLS \
     {"nearest", py_nearest, METH_VARARGS, NULL}, \
     {"regress", py_regress, METH_VARARGS, NULL}, \
-    {"pull", py_pull, METH_VARARGS, NULL},
+    {"pull", py_pull, METH_VARARGS, NULL}, \
+    {"push", py_push, METH_VARARGS, NULL},
