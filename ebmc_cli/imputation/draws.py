@@ -75,12 +75,12 @@ class Draws:
             )
         sample = _sample(ratings)
         means, spread = normal.left_out(sample)
-        # A fit to few users is too sure of its own sample, as its errors on the real users show.
-        # The bootstrap's own variation makes up about half of that, and wider draws the rest.
+        # A fit is too sure of its own sample, by the ratio of its squared errors on the real users.
+        # Where that is large the bootstrap's own variation makes up much of it: hence the log.
         real_means, real_spread = normal.left_out(self._sample)
         own = np.mean(np.square((sample.values - means) / spread.scale))
         real = np.mean(np.square((self._sample.values - real_means) / real_spread.scale))
-        widening = (real / own) ** 0.25 if real > own > 0 else 1.0
+        widening = math.sqrt(1 + math.log(real / own)) if real > own > 0 else 1.0
         shapes = Shapes.fit(self._bins, sample, means, spread.scale, widening)
         return Draw(normal, shapes, self._whole, streams[CELLS])
 

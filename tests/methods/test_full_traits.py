@@ -7,7 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 from support import Recorder, completed, fit_method, low_rank, ratings_of
 
+from ebmc_cli.engine.executor import ThreadExecutor
+from ebmc_cli.methods import registry
+from ebmc_cli.methods.base import Job
+from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.ratings.matrix import Traits
+from ebmc_cli.settings import Settings
 
 USERS, ITEMS = 1200, 20
 
@@ -59,3 +64,22 @@ def test_shuffled_features_change_nothing(problem):
     fit = fit_method(ratings, "full", reporter)
     assert_allclose(completed(fit, ratings), completed(fit_method(plain, "full"), plain))
     assert "no weight" in reporter.notes[0]
+
+
+def test_a_fit_with_features_and_own_scales_resumes_to_the_same_bits(problem, tmp_path):
+    _, plain, traits, _ = problem
+    values = plain.values * np.where(plain.columns == 0, 100, 1)
+    ratings = replace(plain, values=values, user_traits=traits).keyed()
+
+    def run(max_iter, resume):
+        saver = Checkpoint(tmp_path / "state", ratings, Settings("full"), 0, resume)
+        settings = Settings("full", max_iter)
+        return registry.run(Job(ratings, settings, ThreadExecutor(ratings, 1), Recorder(), saver))[
+            1
+        ]
+
+    whole = run(None, False)
+    run(3, False)
+    resumed = run(None, True)
+    assert whole.predictor.ranges is not None
+    assert (completed(resumed, ratings) == completed(whole, ratings)).all()
