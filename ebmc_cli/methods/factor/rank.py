@@ -26,9 +26,9 @@ TRIAL_SWEEPS, GAP_SWEEPS, SPARE = 8, 4, 2
 WORTH_DROPPING = 0.85
 # After a drop, the rank grows again only if the error has fallen to this share since the trial.
 IMPROVED = 0.9
-GROWN_TRUST = 0.5
+GROWN_TRUST = 0.65
 # The first pull toward equal factors, and what is left of it after each sweep.
-EVEN, FADE = 0.2, 0.88
+EVEN, FADE = 0.2, 0.91
 
 
 def most_rank(ratings: Ratings) -> int:

@@ -16,7 +16,7 @@ from ebmc_cli.methods.factor.state import Learned, Noise, Population, Schedule, 
 from ebmc_cli.ratings.block import Block
 from ebmc_cli.ratings.units import Units
 
-FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.18, 0.2, 10.0
+FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.1, 0.2, 10.0
 BIAS_RIDGE, POWER_STEPS = 3, 6
 
 
