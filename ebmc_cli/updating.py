@@ -156,11 +156,10 @@ class Update:
     def _without(
         self, source: object, ratings: Ratings, sides: Sides
     ) -> tuple[Ratings, Sides, bool]:
-        def knows(label: str) -> bool:
-            return ratings.users.find(label) is not None
-
         labels = listed(
-            read_id_list(source, "user", self.reporter, self.read.encoding, known=knows)
+            read_id_list(
+                source, "user", self.reporter, self.read.encoding, known=self.old.knows_user
+            )
         )
         found, gone = ratings.users.find_all(labels.arrow()), np.zeros(ratings.n_users, bool)
         gone[found[found >= 0]] = True

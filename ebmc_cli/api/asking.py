@@ -3,19 +3,20 @@
 Ids given as Python values need no pyarrow, which keeps a question about one user quick.
 """
 
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 
 from ebmc_cli import reporting
+from ebmc_cli.api import filters
+from ebmc_cli.api.filters import Filters
+from ebmc_cli.api.ids import Ids, label_of, labels_of, listed_in
 from ebmc_cli.errors import EbmcError, either, option, read_option, require
-from ebmc_cli.model.audience import Audience, Barred, NewRatings
+from ebmc_cli.model.audience import Audience, NewRatings
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.scoring import Question
-from ebmc_cli.ratings.block import from_entries
 from ebmc_cli.ratings.ids import listed
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reading.options import ReadOptions
@@ -25,34 +26,7 @@ from ebmc_cli.settings import Resources, require_at_least, require_level
 if TYPE_CHECKING:
     from ebmc_cli.reading.catalogue import Catalogue
 
-PathLike = str | os.PathLike[str]
-Id = str | int
-Ids = Id | Iterable[Id]
 NEW_USER = "new"  # what new ratings that name no user are listed under
-
-
-class Filters(TypedDict, total=False):
-    """What a list may hold. They apply before the top N is cut."""
-
-    items: object  # only these: a file, or ids
-    exclude: object  # not these: a file, ids, or (user, item) pairs
-    min_count: int | None  # only items with this many ratings
-
-
-def labels_of(ids: object) -> list[str]:
-    """One id or several, as the labels that a model has for them."""
-    several = isinstance(ids, Iterable) and not isinstance(ids, str | bytes)
-    return [_label(one) for one in (ids if several else [ids])]  # type: ignore[attr-defined]
-
-
-def one_label(id_: object, name: str) -> str:
-    labels = labels_of(id_)
-    require(
-        len(labels) == 1,
-        f"{option(name)} takes one id here, and was given {len(labels):,}.",
-        "Call it once for each.",
-    )
-    return labels[0]
 
 
 def catalogue_of(fitted: Fitted) -> "Catalogue":
@@ -74,39 +48,26 @@ class Asking:
         audience: Audience,
         question: Question,
         item: Ids | None = None,
-        *,
-        items: object = None,
-        exclude: object = None,
-        min_count: int | None = None,
+        **given: Unpack[Filters],
     ) -> tuple[Audience, Question]:
         """Narrow a question to the items that are named, or to those that pass the filters."""
         require_at_least("top", question.top, 1)
-        require_at_least("min_count", min_count, 0)
         require_level(question.level or 0)
-        given = {"items": items, "exclude": exclude, "min_count": min_count}
-        filters = [name for name, value in given.items() if value is not None]
+        for name in given.keys() - Filters.__optional_keys__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        given = cast(Filters, {name: value for name, value in given.items() if value is not None})
         if item is not None:
-            if filters:
+            for name in given:
                 raise EbmcError(
-                    f"{option(filters[0])} narrows a list, and {option('item')} names the items.",
+                    f"{option(name)} narrows a list, and {option('item')} names the items.",
                     "Leave out one of them.",
                 )
             targets = [self.fitted.item_index(label) for label in labels_of(item)]
             return audience, replace(question, targets=np.array(targets, np.int32))
-        if not filters:
+        if not given:
             return audience, question
-        allowed = self.fitted.item_counts >= (min_count or 0)
-        if items is not None:
-            allowed &= self._marks(self._ids(items, "item"), "items")
-        if exclude is not None:
-            struck, bars = self._exclusions(exclude, audience)
-            allowed, audience = allowed & ~struck, replace(audience, bars=bars)
-        require(
-            allowed.any(),
-            f"No item of the model passes {' and '.join(map(option, filters))}.",
-            f"Allow more. The most rated item has {self.fitted.item_counts.max():,} ratings.",
-        )
-        return audience, replace(question, allowed=allowed)
+        allowed, bars = filters.apply(given, audience, self.read.encoding)
+        return replace(audience, bars=bars), replace(question, allowed=allowed)
 
     def audience(
         self,
@@ -114,15 +75,21 @@ class Asking:
         users: object = None,
         new_ratings: object = None,
         with_history: bool = False,
+        instead: str = "the prior's prediction",
     ) -> Audience:
-        """`user` is ids, and `users` a file or ids. With neither, everyone."""
+        """`user` is ids, and `users` a file or ids. With neither, everyone.
+
+        `instead` is what a user whom the model lacks will get.
+        """
         require(
             user is None or users is None,
             f"{option('user')} and {option('users')} both say whom to answer for.",
             "Give only one.",
         )
         labels = None if user is None else labels_of(user)
-        labels = labels if users is None else self._ids(users, "user")
+        labels = (
+            labels if users is None else listed_in(users, "user", self.fitted, self.read.encoding)
+        )
         if new_ratings is not None:
             return self._newcomers(new_ratings, labels, with_history)
         require(
@@ -133,7 +100,16 @@ class Asking:
         if labels is None:
             return Audience(self.fitted, self.fitted.ratings.users)
         ids = listed(labels)
-        return Audience(self.fitted, ids, self.fitted.find_users(ids))
+        indices = self.fitted.find_users(ids)
+        if len(strangers := np.flatnonzero(indices == -1)):
+            label = ids.label(strangers[0])
+            near = " or ".join(map(repr, self.fitted.ratings.users.near(label)))
+            lacking = f"user {label!r}, who gets"
+            if len(ids) > 1:
+                lacking = f"{len(strangers):,} of {len(ids):,} users, such as {label!r}. They get"
+            hint = f" Did you mean {near}?" if near else ""
+            reporting.active.get().warn(f"The model has no ratings by {lacking} {instead}.{hint}")
+        return Audience(self.fitted, ids, indices)
 
     def _newcomers(self, source: object, labels: list[str] | None, with_history: bool) -> Audience:
         from ebmc_cli.ingest import read_ratings
@@ -190,95 +166,11 @@ class Asking:
             )
         return known
 
-    def _ids(self, source: object, side: str) -> list[str]:
-        if isinstance(source, list | set | range | int):
-            return labels_of(source)
-        from ebmc_cli.reading.side.lists import read_id_list
-
-        known = self._knows_user if side == "user" else self._knows_item
-        return read_id_list(source, side, reporting.active.get(), self.read.encoding, known=known)
-
-    def _knows_user(self, label: str) -> bool:
-        return self.fitted.ratings.users.find(label) is not None
-
-    def _knows_item(self, label: str) -> bool:
-        return bool(self.fitted.items_called(label))
-
-    def _marks(self, labels: list[str], name: str) -> np.ndarray:
-        """Per item of the model, whether it is among these ids or titles."""
-        n_items = self.fitted.ratings.n_items
-        found = [[at for at in self.fitted.items_called(one) if at < n_items] for one in labels]
-        self._report_strangers(np.array([bool(one) for one in found]), labels[:1], name)
-        marks = np.zeros(n_items, bool)
-        marks[[index for one in found for index in one]] = True
-        return marks
-
-    def _exclusions(self, source: object, audience: Audience) -> tuple[np.ndarray, Barred | None]:
-        """The items struck out for everyone, and those barred for particular users."""
-        if isinstance(source, list | set | int) and not _has_pairs(source):
-            return self._marks(labels_of(source), "exclude"), None
-        from ebmc_cli.buffers import to_numpy
-        from ebmc_cli.model.tables import look_up, look_up_items
-        from ebmc_cli.reading.side.lists import read_exclusions
-
-        reporter, asked = reporting.active.get(), set[str]()
-        if audience.indices is not None:
-            asked.update(audience.ids.labels())
-        users, items = read_exclusions(
-            source,
-            reporter,
-            self.read.encoding,
-            known_user=lambda label: label in asked or self._knows_user(label),
-            known_item=self._knows_item,
-        )
-        if users is None:
-            return self._marks(items.to_pylist(), "exclude"), None
-        found = look_up_items(self.fitted, items)[1]
-        rated = (found >= 0) & (found < self.fitted.ratings.n_items)
-        self._report_strangers(rated, items[:1].to_pylist(), "exclude")
-        ids, indices = look_up(self.fitted.ratings.users, users)
-        coded = ids.dictionary_encode()
-        names = listed(coded.dictionary.to_pylist())
-        rows = names.find_all(audience.ids.arrow())
-        if len(ids) and (indices < 0).all() and (rows < 0).all():
-            reporter.warn(
-                f"{option('exclude')} has users such as {names.label(0)!r}, and none is among "
-                "the model's. Nothing was excluded."
-            )
-        # A last, empty row serves the users who have no exclusions.
-        entries = to_numpy(coded.indices)[rated], found[rated], np.zeros(rated.sum())
-        bars = Barred(from_entries(len(names) + 1, *entries), rows % (len(names) + 1))
-        return np.zeros(self.fitted.ratings.n_items, bool), bars
-
-    def _report_strangers(self, known: np.ndarray, example: list[str], name: str) -> None:
-        if known.all():
-            return
-        reporter = reporting.active.get()
-        if known.any():
-            lacking = counted(len(known) - known.sum(), "item")
-            reporter.note(f"{option(name)} names {lacking} that the model has no ratings of.")
-            return
-        mismatch = (
-            f"{option(name)} has items such as {example[0]!r}, and none is among the model's, "
-            f"such as {self.fitted.item_label(0)!r}."
-        )
-        require(name == "exclude", mismatch, "Give the model's ids, or exact titles.")
-        reporter.warn(f"{mismatch} Nothing was excluded.")
-
-
-def _label(id_: object) -> str:
-    """A whole number in a column of floats, as pandas makes of one with blanks, is that integer."""
-    return str(int(id_)) if isinstance(id_, float) and id_.is_integer() else str(id_)
-
-
-def _has_pairs(source: object) -> bool:
-    return isinstance(source, Iterable) and any(isinstance(one, tuple | list) for one in source)
-
 
 def _as_rows(source: object) -> object:
     """A dict or a Series of one user's ratings by item, as (item, rating) rows."""
     if isinstance(source, Mapping) or (
         hasattr(source, "items") and getattr(source, "ndim", 0) == 1
     ):
-        return [(_label(item), rating) for item, rating in source.items()]
+        return [(label_of(item), rating) for item, rating in source.items()]
     return source

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.api.asking import PathLike, catalogue_of
+from ebmc_cli.api.asking import catalogue_of
+from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.buffers import text_array
 from ebmc_cli.completion import accuracy, files

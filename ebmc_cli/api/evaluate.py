@@ -5,7 +5,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any, TypedDict, Unpack
 
 from ebmc_cli import reporting
-from ebmc_cli.api.asking import PathLike
+from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import option, require
 from ebmc_cli.evaluation.results import Comparison, Evaluation

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ebmc_cli import fitting, reporting
-from ebmc_cli.api.asking import PathLike
+from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import EbmcError, either, option, require
 from ebmc_cli.features.matching import Matcher

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.api.asking import Asking, Filters, Id, Ids, PathLike, labels_of, one_label
-from ebmc_cli.errors import option, require
+from ebmc_cli.api import questions
+from ebmc_cli.api.asking import Asking
+from ebmc_cli.api.filters import Filters
+from ebmc_cli.api.ids import Id, Ids, PathLike, labels_of, one_label
 from ebmc_cli.model import answers, description, loading
 from ebmc_cli.model.answers import Explanation, Prediction, Recommendation, Similar
-from ebmc_cli.model.audience import Audience
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.scoring import Question
 from ebmc_cli.predictors.base import Users
@@ -139,7 +140,7 @@ class Model:
             self._fitted.user_index(label)
         asked = asking.ask(
             asking.audience(labels),
-            self._predicting(level, top, at, sd, probabilities),
+            questions.predicting(self._fitted, level, top, at, sd, probabilities),
             item,
             **filters,
         )
@@ -163,9 +164,11 @@ class Model:
         """The same for everyone, for `users` or for those in `new_ratings`, a few at a time."""
         asking = self._asking(read)
         audience = asking.audience(None, users, new_ratings, with_history)
-        _warn_of_strangers(audience, "the prior's prediction")
         asked = asking.ask(
-            audience, self._predicting(level, top, at, sd, probabilities), item, **filters
+            audience,
+            questions.predicting(self._fitted, level, top, at, sd, probabilities),
+            item,
+            **filters,
         )
         return self._tables().answers(*asked)
 
@@ -209,7 +212,9 @@ class Model:
         reporter = reporting.active.get()
         batches = read_pairs(pairs, read or ReadOptions(), reporter)
         tables = self._tables().pairs(
-            batches, self._predicting(level, None, at, sd, probabilities), reporter
+            batches,
+            questions.predicting(self._fitted, level, None, at, sd, probabilities),
+            reporter,
         )
         return tables if stream else _joined(tables)
 
@@ -231,9 +236,9 @@ class Model:
         It answers for `user`, for the `users` that a file lists, for those in `new_ratings` with
         no refit, or else for everyone. A rating is `liked` from the median up, by default.
         """
-        question, asking = self._recommending(top, liked, level), self._asking(read)
-        audience = asking.audience(user, users, new_ratings, with_history)
-        _warn_of_strangers(audience, "popular items")
+        asking = self._recommending(read)
+        audience = asking.audience(user, users, new_ratings, with_history, "popular items")
+        question = Question(level, top, liked=self._fitted.liked(liked))
         return answers.records(Recommendation, *asking.ask(audience, question, **filters))
 
     def recommend_all(
@@ -249,15 +254,18 @@ class Model:
         **filters: Unpack[Filters],
     ) -> Iterator["pa.Table"]:
         """`recommend` as tables of a few users each, in bounded memory."""
-        question, asking = self._recommending(top, liked, level), self._asking(read)
-        audience = asking.audience(None, users, new_ratings, with_history)
-        _warn_of_strangers(audience, "popular items")
+        asking = self._recommending(read)
+        audience = asking.audience(None, users, new_ratings, with_history, "popular items")
+        question = Question(level, top, liked=self._fitted.liked(liked))
         return self._tables().answers(*asking.ask(audience, question, **filters))
 
     def explain(self, user: Id, item: Id, *, at: object = None) -> Explanation:
         """A prediction as the item's mean plus a term for each of the user's ratings."""
         return answers.explain(
-            self._fitted, one_label(user, "user"), one_label(item, "item"), self._time(at)
+            self._fitted,
+            one_label(user, "user"),
+            one_label(item, "item"),
+            questions.time_of(self._fitted, at),
         )
 
     def similar(self, item: Id, *, top: int = 10) -> list[Similar]:
@@ -312,37 +320,7 @@ class Model:
         require_choice("predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
 
-    def _predicting(
-        self, level: float, top: int | None, at: object, sd: bool, probabilities: bool
-    ) -> Question:
-        for name in [
-            name for name, asked in (("sd", sd), ("probabilities", probabilities)) if asked
-        ]:
-            require(
-                self._fitted.predictor.takes_new_users,
-                f"{option(name, True)} needs a measure of uncertainty, which {self.method} lacks.",
-                f"Fit without {option('method')}.",
-            )
-        require(
-            not probabilities or self._fitted.scale,
-            f"{option('probabilities', True)} needs a few levels, and these ratings have many.",
-            f"Use the interval, whose probability {option('level')} sets.",
-        )
-        return Question(level, top, time=self._time(at), sd=sd, probabilities=probabilities)
-
-    def _time(self, at: object) -> float | None:
-        if at is None:
-            return None
-        from ebmc_cli.reading.moments import seconds_of
-
-        require(
-            self._fitted.settings.use_time,
-            f"{option('at')} needs a model that uses time, and this one does not.",
-            f"Fit with {option('use_time', True)}, or leave out {option('at')}.",
-        )
-        return seconds_of(at, "at")
-
-    def _recommending(self, top: int, liked: float | None, level: float) -> Question:
+    def _recommending(self, read: ReadOptions | None) -> Asking:
         if self._fitted.choice is None:
             from ebmc_cli.fitting import with_choice
 
@@ -352,7 +330,7 @@ class Model:
                 "A new fit by the default method stores it."
             )
             self._fitted = with_choice(self._fitted, self._resources.thread_count, reporter)
-        return Question(level, top, liked=self._fitted.liked(liked))
+        return self._asking(read)
 
     def _asking(self, read: ReadOptions | None = None) -> Asking:
         return Asking(self._fitted, self._resources, read or ReadOptions())
@@ -382,19 +360,6 @@ def load(
 def contents(model: Model) -> Fitted:
     """What a model holds, for the rest of the library."""
     return model._fitted
-
-
-def _warn_of_strangers(audience: Audience, instead: str) -> None:
-    if audience.indices is None or audience.new or (audience.indices != -1).all():
-        return
-    strangers = np.flatnonzero(audience.indices == -1)
-    label = audience.ids.label(strangers[0])
-    near = " or ".join(map(repr, audience.fitted.ratings.users.near(label)))
-    lacking = f"user {label!r}, who gets"
-    if len(audience) > 1:
-        lacking = f"{len(strangers):,} of {len(audience):,} users, such as {label!r}. They get"
-    hint = f" Did you mean {near}?" if near else ""
-    reporting.active.get().warn(f"The model has no ratings by {lacking} {instead}.{hint}")
 
 
 def _joined(tables: Iterator["pa.Table"]) -> "pa.Table":

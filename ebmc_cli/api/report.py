@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ebmc_cli import reporting
-from ebmc_cli.api.asking import PathLike
 from ebmc_cli.api.evaluate import prepare
 from ebmc_cli.api.fit import fit, paths_in
+from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError, marked, option, require

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ebmc_cli import reporting
-from ebmc_cli.api.asking import PathLike
 from ebmc_cli.api.fit import checkpoint_beside
+from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.model import loading, swap
 from ebmc_cli.model.destination import check_destination_early

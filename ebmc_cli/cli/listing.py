@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.options import option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
@@ -81,3 +82,12 @@ def write(ask: Callable[[], Iterator["pa.Table"]], output: Output, quiet: bool) 
         if output.path:
             reporter.stage(f"Writing {output.form}")
         output.tables(tables)
+
+
+for_listing = options.with_groups(
+    whom=Whom,
+    filters=filters,
+    read=input_options.reading,
+    output=options.printing,
+    resources=options.answering,
+)

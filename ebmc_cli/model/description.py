@@ -43,11 +43,15 @@ def describe(fitted: Fitted) -> dict[str, Any]:
 
 
 def in_full(fitted: Fitted) -> dict[str, Any]:
-    return describe(fitted) | {
-        "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.item_label(0)},
-        "spectrum": fitted.predictor.item_covariance.spectrum().tolist(),
-        "convergence": [row._asdict() for row in fitted.fit.history.log],
-    }
+    return (
+        describe(fitted)
+        | fitted.versions
+        | {
+            "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.item_label(0)},
+            "spectrum": fitted.predictor.item_covariance.spectrum().tolist(),
+            "convergence": [row._asdict() for row in fitted.fit.history.log],
+        }
+    )
 
 
 def facts(fitted: Fitted) -> dict[str, str]:

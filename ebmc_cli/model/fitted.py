@@ -56,8 +56,9 @@ class Fitted:
     source: str = ""
     inputs: tuple[str, ...] = ()  # the names of the files that it was built from
     read: ReadOptions = field(default_factory=ReadOptions)  # how its ratings were read
-    # Where it was loaded from, and which predictions were written there.
+    # Where it was loaded from, the versions that wrote it, and which predictions are there.
     folder: Path | None = None
+    versions: dict[str, object] = field(default_factory=dict)
     predictions: str = "auto"
     choice: Choice | None = None  # None in format 1, and from the paper's methods
     levels: Levels | None = None  # the same, and where the scale is continuous
@@ -110,6 +111,12 @@ class Fitted:
             return index
         how = either("--new-ratings FILE", "predict_new(ratings)")
         raise unknown(self.ratings.users, "user", user, f"For a new user, use {how}.")
+
+    def knows_user(self, label: str) -> bool:
+        return self.ratings.users.find(label) is not None
+
+    def knows_item(self, label: str) -> bool:
+        return bool(self.items_called(label))
 
     def find_users(self, ids: IdTable) -> np.ndarray:
         """The index of each, or -1. A few are found without importing pyarrow."""

@@ -140,6 +140,7 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
         sides={name: files.vector(TABLE + name, "|u1") for name in manifest.get("tables", ())},
         words={word: float(number) for word, number in dict(manifest.get("words", {})).items()},
         read=ReadOptions(**manifest.get("read", {})),
+        versions={name: manifest.get(name) for name in ("format_version", "ebmc_version")},
         predictions=str(manifest.get("predictions")),
         verify=verify,
         **parts,

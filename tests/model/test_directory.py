@@ -33,7 +33,8 @@ def test_a_format_1_model_opens_whole(ebmc, method):
     expected = json.loads((FORMAT_1 / "answers.json").read_text())[method]
     (found,) = ebmc("predict", "-m", folder, "--user", 3, "--item", 2, "--format", "json").json
     assert {key: found[key] for key in expected} == pytest.approx(expected)
-    assert len(ebmc("inspect", folder, "--format", "json").json["convergence"]) == model.iterations
+    inspected = ebmc("inspect", folder, "--format", "json").json
+    assert (inspected["format_version"], len(inspected["convergence"])) == (1, model.iterations)
 
 
 @pytest.fixture(scope="module")

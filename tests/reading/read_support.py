@@ -11,6 +11,7 @@ from ebmc_cli.ingest import audit_reading
 from ebmc_cli.ratings.indexing import index_ratings
 from ebmc_cli.ratings.storage import Workspace
 from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.side.features import features_of, read_table
 from ebmc_cli.reading.sources import RatingsReader
 from ebmc_cli.reporting import Reporter
 
@@ -70,3 +71,7 @@ def saved(folder, content, name="ratings.csv"):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def read_features(source, side, reporter, encoding=None, *, known=None):
+    return features_of(read_table(source, side, reporter, encoding, known), side, reporter)

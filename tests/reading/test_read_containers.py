@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from exports import BASE, EXPORTS
-from read_support import CLEAN, CLEAN_BYTES, Reading, read, refusal, saved
+from read_support import CLEAN, CLEAN_BYTES, Reading, read, read_features, refusal, saved
 
 from ebmc_cli.errors import EbmcError
-from ebmc_cli.reading.side.features import read_features
 
 
 def both_ways(tmp_path, files):

@@ -13,11 +13,10 @@ import scipy.sparse
 from exports import BASE, EXPORTS
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from read_support import CLEAN, Reading, read, refusal, saved
+from read_support import CLEAN, Reading, read, read_features, refusal, saved
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.reading import limits
-from ebmc_cli.reading.side.features import read_features
 from ebmc_cli.reading.side.lists import read_id_list
 
 NAMES = ["user", "item", "rating"]

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from read_support import Reading, saved
+from read_support import Reading, read_features, saved
 
 from ebmc_cli.errors import EbmcError
-from ebmc_cli.reading.side.features import read_features
 from ebmc_cli.reading.side.kinds import Numbers
 from ebmc_cli.reading.side.lists import read_exclusions, read_id_list
 

@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import PYTHON, SAMPLE, low_rank, write_ratings
+from support import PYTHON, SAMPLE, low_rank, shop, write_ratings
 
 import ebmc_cli
 
@@ -100,3 +100,21 @@ def test_a_warm_start_takes_new_users_and_items_in_fewer_iterations(method):
             np.linalg.norm((m.complete() - truth)[part]) for m in (cold, warm)
         )
         assert warm_error < most * cold_error
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_fit_with_features_and_time_resumes_to_the_same_model(tmp_path):
+    ratings, items = shop()
+    options = {"use_time": True, "checkpoint": tmp_path / "state", "checkpoint_every": 0}
+    whole = ebmc_cli.fit(ratings, item_features=items, **options)
+    with pytest.raises(ebmc_cli.EbmcError, match="Cannot resume"):
+        ebmc_cli.fit(
+            ratings,
+            item_features=items.assign(year=items.year[::-1].values),
+            resume=True,
+            **options,
+        )
+    resumed = ebmc_cli.fit(ratings, item_features=items, resume=True, **options)
+    assert "time" in whole.describe()["likeness"]
+    assert resumed.predict(7, at=1_600_604_800) == whole.predict(7, at=1_600_604_800)
+    assert resumed.recommend(7) == whole.recommend(7)

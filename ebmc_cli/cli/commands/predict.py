@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from ebmc_cli.cli import input_options, listing, options
+from ebmc_cli.cli import input_options, listing
 from ebmc_cli.cli.listing import Whom
 from ebmc_cli.cli.one_user import DEFAULT_LEVEL, per_user, predict_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
@@ -18,13 +18,7 @@ EXAMPLES = (
 )
 
 
-@options.with_groups(
-    whom=Whom,
-    filters=listing.filters,
-    read=input_options.reading,
-    output=options.printing,
-    resources=options.answering,
-)
+@listing.for_listing
 def command(
     *,
     whom: Whom,

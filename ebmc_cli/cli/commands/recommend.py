@@ -1,6 +1,6 @@
 from typing import Annotated, Any
 
-from ebmc_cli.cli import input_options, listing, options
+from ebmc_cli.cli import input_options, listing
 from ebmc_cli.cli.listing import Whom
 from ebmc_cli.cli.one_user import DEFAULT_LEVEL, DEFAULT_TOP, predict_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
@@ -15,13 +15,7 @@ EXAMPLES = (
 )
 
 
-@options.with_groups(
-    whom=Whom,
-    filters=listing.filters,
-    read=input_options.reading,
-    output=options.printing,
-    resources=options.answering,
-)
+@listing.for_listing
 def command(
     *,
     whom: Whom,

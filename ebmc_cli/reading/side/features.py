@@ -41,18 +41,6 @@ class Features:
     columns: list[Numbers | Tags]
 
 
-def read_features(
-    source: object,
-    side: str,
-    reporter: Reporter,
-    encoding: str | None = None,
-    *,
-    known: Known | None = None,
-) -> Features:
-    """The features of a `side`, "user" or "item". There are no `columns` if none is usable."""
-    return features_of(read_table(source, side, reporter, encoding, known), side, reporter)
-
-
 def read_table(
     source: object, side: str, reporter: Reporter, encoding: str | None, known: Known | None
 ) -> pa.Table:
@@ -65,6 +53,7 @@ def read_table(
 
 
 def features_of(table: pa.Table, side: str, reporter: Reporter) -> Features:
+    """Of a `side`, "user" or "item". There are no `columns` if none is usable."""
     context = Context(ReadOptions(), reporter, name=table.schema.metadata[b"name"].decode())
     labels, (ids, *columns) = table.column_names, table.columns
     with named_faults(context):

@@ -1,0 +1,35 @@
+"""Check that a model can answer what a prediction's options ask."""
+
+from ebmc_cli.errors import option, require
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.scoring import Question
+from ebmc_cli.reading.moments import seconds_of
+
+
+def predicting(
+    fitted: Fitted, level: float, top: int | None, at: object, sd: bool, probabilities: bool
+) -> Question:
+    for name, asked in (("sd", sd), ("probabilities", probabilities)):
+        # The methods that cannot infer a new user have no posterior at all.
+        require(
+            fitted.predictor.takes_new_users or not asked,
+            f"{option(name, True)} needs a measure of uncertainty, which {fitted.method} lacks.",
+            f"Fit without {option('method')}.",
+        )
+    require(
+        not probabilities or fitted.scale,
+        f"{option('probabilities', True)} needs a few levels, and these ratings have many.",
+        f"Use the interval, whose probability {option('level')} sets.",
+    )
+    return Question(level, top, time=time_of(fitted, at), sd=sd, probabilities=probabilities)
+
+
+def time_of(fitted: Fitted, at: object) -> float | None:
+    if at is None:
+        return None
+    require(
+        fitted.settings.use_time,
+        f"{option('at')} needs a model that uses time, and this one does not.",
+        f"Fit with {option('use_time', True)}, or leave out {option('at')}.",
+    )
+    return seconds_of(at, "at")
