@@ -119,8 +119,8 @@ def require_default_method(method: str, given: Mapping[str, object]) -> None:
 
 def require_at_least(name: str, value: float | None, least: int) -> None:
     require(
-        value is None or least <= value < math.inf,
-        f"{option(name)} cannot be {value}.",
+        value is None or (not isinstance(value, str) and least <= value < math.inf),
+        f"{option(name)} cannot be {value!r}.",
         f"Give {least} or more.",
     )
 

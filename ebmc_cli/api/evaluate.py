@@ -15,7 +15,7 @@ from ebmc_cli.features.matching import Matcher
 from ebmc_cli.features.sides import Sides
 from ebmc_cli.ingest import read_ratings, read_source, workspace
 from ebmc_cli.model.origin import sides_of
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.options import ReadOptions, or_default
 from ebmc_cli.settings import (
     DEFAULT_METHODS,
     FEATURES,
@@ -147,7 +147,7 @@ def _those_of(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
 def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
     splitting = Splitting(**_those_of(Splitting, given))
     resources, reporter = Resources(**_those_of(Resources, given)), reporting.active.get()
-    read, level = given.get("read", ReadOptions()), given.get("level", 0.9)
+    read, level = or_default(given.get("read")), given.get("level", 0.9)
     ranking, liked = given.get("ranking", False), given.get("liked")
     require_level(level)
     require(

@@ -17,7 +17,7 @@ from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.origin import input_names, paths_in, sides_of, source_name
 from ebmc_cli.ratings import splits
 from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.options import ReadOptions, or_default
 from ebmc_cli.settings import (
     DEFAULT_METHODS,
     PREDICTION_FILES,
@@ -63,7 +63,7 @@ def fit(
         method, max_iter, seed, sigma2_init, tol_loglik, tol_change, noise, use_time or None
     )
     resources = Resources(threads, memory_limit, temp_dir, scheduler)
-    reporter, read = reporting.active.get(), read or ReadOptions()
+    reporter, read = reporting.active.get(), or_default(read)
     require_choice("predictions", predictions, PREDICTION_FILES)
     require(checkpoint_every >= 0, f"{option('checkpoint_every')} must be 0 seconds or more.")
     require(

@@ -16,7 +16,7 @@ from ebmc_cli.model.answers import Explanation, Prediction, Recommendation, Simi
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.scoring import Question
 from ebmc_cli.predictors.base import Users
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.options import ReadOptions, or_default
 from ebmc_cli.settings import (
     PREDICTION_FILES,
     Resources,
@@ -210,7 +210,7 @@ class Model:
 
         require_level(level)
         reporter = reporting.active.get()
-        batches = read_pairs(pairs, read or ReadOptions(), reporter)
+        batches = read_pairs(pairs, or_default(read), reporter)
         tables = self._tables().pairs(
             batches,
             questions.predicting(self._fitted, level, None, at, sd, probabilities),
@@ -288,16 +288,14 @@ class Model:
         A new rating replaces the user's earlier one of that item, unless it has an earlier time.
         Gives this model. Nothing is written until `save`, and after an error nothing has changed.
         """
-        from ebmc_cli.updating import Update
+        from ebmc_cli.updating.refit import Update
 
         tables = {
             "item_names": item_names,
             "item_features": item_features,
             "user_features": user_features,
         }
-        update = Update(
-            self._fitted, read or ReadOptions(), self._resources, reporting.active.get()
-        )
+        update = Update(self._fitted, or_default(read), self._resources, reporting.active.get())
         self._fitted = update.run(ratings, forget_users, tables)
         return self
 
@@ -333,7 +331,7 @@ class Model:
         return self._asking(read)
 
     def _asking(self, read: ReadOptions | None = None) -> Asking:
-        return Asking(self._fitted, self._resources, read or ReadOptions())
+        return Asking(self._fitted, self._resources, or_default(read))
 
     def _tables(self) -> "Tables":
         from ebmc_cli.model.tables import Tables

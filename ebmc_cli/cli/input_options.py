@@ -3,8 +3,8 @@
 from typing import Annotated
 
 from ebmc_cli.cli.options import choice, option
-from ebmc_cli.errors import read_option, require
-from ebmc_cli.reading.options import LAYOUTS, ReadOptions
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.reading.options import LAYOUTS, ReadOptions, given_in
 from ebmc_cli.settings import DUPLICATE_RULES
 
 
@@ -37,9 +37,8 @@ def require_file_for(read: ReadOptions, *files: object) -> None:
     """An input option that is dropped in silence would pass for one that was applied."""
     if any(files):
         return
-    for name, default in vars(ReadOptions()).items():
-        require(
-            getattr(read, name) == default,
+    for name in given_in(read):
+        raise EbmcError(
             f"{read_option(name)} says how to read a file, and none is given.",
             "Name it, or leave that out.",
         )
@@ -48,8 +47,7 @@ def require_file_for(read: ReadOptions, *files: object) -> None:
 def as_flags(read: ReadOptions) -> list[str]:
     """The words of a command line that gives these options."""
     words = []
-    for name, default in vars(ReadOptions()).items():
-        if (value := getattr(read, name)) != default:
-            for each in value if name == "missing" else [value]:
-                words += ["--" + name.replace("_", "-"), each]
+    for name, value in given_in(read).items():
+        for each in value if name == "missing" else [value]:
+            words += ["--" + name.replace("_", "-"), each]
     return words

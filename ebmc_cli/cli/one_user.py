@@ -1,5 +1,6 @@
 """`predict` and `recommend` for one user, with neither Typer nor pyarrow."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +40,5 @@ def predict_one(
                 f"User {user!r} has rated every item that could be listed. "
                 "To predict one, run: ebmc predict --user ID --item ID"
             )
-    columns, rows = as_records(found, COLUMNS[command], model.has_names)
-    if output.form == "table" and "because" in columns and model.has_names:
-        # A person reads titles, so the reason goes last, by its title.
-        columns.append(columns.pop(columns.index("because")))
-        rows = [
-            row | {"because": (id_ := row["because"]) and (model.name(id_) or id_)} for row in rows
-        ]
-    output.records(columns, rows)
+    output = replace(output, title_of=model.name) if model.has_names else output
+    output.records(*as_records(found, COLUMNS[command], model.has_names))

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -27,6 +27,7 @@ LONGEST_TABLE = 1000
 class Output:
     asked: str | None
     path: Path | None
+    title_of: Callable[[str], str | None] | None = None  # of an item
 
     def __post_init__(self) -> None:
         require_choice("format", self.asked or "table", FORMATS)
@@ -80,7 +81,7 @@ class Output:
                 write_csv(file, columns, (list(record.values()) for record in chosen))
             else:
                 while page := list(islice(chosen, LONGEST_TABLE)):
-                    show_table(page)
+                    show_table([self._for_people(record) for record in page])
 
     def tables(self, tables: Iterator["pa.Table"]) -> None:
         """A long result that nobody asked to see as a table is written as CSV."""
@@ -102,6 +103,13 @@ class Output:
             output.records(
                 head[0].column_names, chain.from_iterable(b.to_pylist() for b in batches)
             )
+
+    def _for_people(self, record: Record) -> Record:
+        """A person reads titles, so the reason for a recommendation goes last, by its title."""
+        if self.title_of and "because" in record:
+            item = record.pop("because")
+            record["because"] = item and (self.title_of(item) or item)
+        return record
 
     @contextmanager
     def _stream(self) -> Iterator[Any]:

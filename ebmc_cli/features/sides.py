@@ -75,18 +75,17 @@ class Sides:
             )
 
     def updated(self, new: "Sides") -> "Sides":
-        """A new row replaces the rows of its id, and other rows stay."""
+        """New cells replace those of their id and column. An unchanged table stays the same."""
         tables = dict(self.tables)
         for name, table in new.tables.items():
-            old = tables.get(name)
-            tables[name] = table if old is None else _stacked(_without(old, _ids(table)), table)
+            tables[name] = _merged(tables[name], table) if name in tables else table
         return Sides(tables)
 
     def without_users(self, users: pa.Array) -> "Sides":
-        if (table := self.tables.get("user_features")) is None:
+        if (table := self.tables.get("user_features")) is None or len(users) == 0:
             return self
         others = {name: one for name, one in self.tables.items() if one is not table}
-        kept = _without(table, users)
+        kept = table.filter(to_arrow(~_rows_of(table, users)[0]))
         return replace(self, tables=others | ({"user_features": kept} if len(kept) else {}))
 
 
@@ -116,36 +115,38 @@ def _examples(labels: list[str]) -> str:
     return ", ".join(map(repr, labels))
 
 
-def _without(table: pa.Table, ids: pa.Array) -> pa.Table:
-    if len(ids) == 0 or len(table) == 0:
-        return table
+def _rows_of(table: pa.Table, ids: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows have one of these ids, and the last row of each id, or -1."""
     own, places = sorted_table(_ids(table))
-    dropped = np.zeros(len(own) + 1, bool)
-    dropped[own.find_all(ids)] = True
-    return table.filter(to_arrow(~dropped[places]))
+    distinct, order = sorted_table(ids)
+    found = own.find_all(distinct.arrow())[order]
+    last = np.full(len(own) + 1, -1)
+    last[places] = np.arange(len(table))
+    return np.isin(places, found), last[found]
 
 
-def _stacked(old: pa.Table, new: pa.Table) -> pa.Table:
+def _merged(old: pa.Table, new: pa.Table) -> pa.Table:
     """Columns go by name. One whose types differ becomes text, as in a CSV file."""
-    if len(old) == 0:
-        return new
-    parts = [
-        dict(zip([new.column_names[0], *table.column_names[1:]], table.columns, strict=True))
+    replaced, earlier = _rows_of(old, _ids(new))
+    old_columns, new_columns = (
+        dict(zip([old.column_names[0], *table.column_names[1:]], table.columns, strict=True))
         for table in (old, new)
-    ]
-    columns = {}
-    for name in parts[0] | parts[1]:
-        given = [part[name] for part in parts if name in part]
-        alike = len({column.type for column in given}) == 1
-        kind = given[0].type if alike else pa.string()
-        pieces = [
-            (part[name] if alike else _as_text(part[name])).chunks
-            if name in part
-            else [pa.nulls(len(table), kind)]
-            for part, table in zip(parts, (old, new), strict=True)
-        ]
-        columns[name] = pa.chunked_array([*pieces[0], *pieces[1]], kind)
-    return pa.Table.from_arrays(list(columns.values()), list(columns), metadata=new.schema.metadata)
+    )
+    columns, same = {}, True
+    for name in old_columns | new_columns:
+        before, after = old_columns.get(name), new_columns.get(name)
+        if before is None:
+            before = pa.chunked_array([pa.nulls(len(old), new_columns[name].type)])
+        kept = before.take(to_arrow(earlier, earlier >= 0))
+        after = kept if after is None else after
+        if before.type != after.type:
+            before, kept, after = map(_as_text, (before, kept, after))
+        same = same and (after.equals(kept) or after.equals(before.filter(to_arrow(replaced))))
+        chunks = [*before.filter(to_arrow(~replaced)).chunks, *after.chunks]
+        columns[name] = pa.chunked_array(chunks, before.type)
+    if same and replaced.sum() == len(new):
+        return old
+    return pa.Table.from_arrays(list(columns.values()), list(columns), metadata=old.schema.metadata)
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:

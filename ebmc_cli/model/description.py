@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.reading.options import ReadOptions, given_in
 from ebmc_cli.reporting import counted
 from ebmc_cli.version import __version__
 
@@ -100,6 +100,4 @@ def _as_json(read: ReadOptions) -> dict[str, Any]:
         several = isinstance(value, Iterable) and not isinstance(value, str)
         return list(map(str, value)) if several else str(value)
 
-    usual = vars(ReadOptions())
-    given = {name: plain(value) for name, value in vars(read).items() if value is not None}
-    return {name: value for name, value in given.items() if value != plain(usual[name])}
+    return {name: plain(value) for name, value in given_in(read).items()}

@@ -29,8 +29,7 @@ class Union(NamedTuple):
     of_new: np.ndarray
 
     @classmethod
-    def of(cls, old: IdTable, new: IdTable) -> "Union":
-        labels = new.arrow()
+    def of(cls, old: IdTable, labels: pa.Array) -> "Union":
         known, ids, places = old.find_all(labels), old, np.arange(len(old))
         if (known < 0).any():
             both = pa.concat_arrays([old.arrow(), labels.filter(to_arrow(known < 0))])
@@ -39,8 +38,9 @@ class Union(NamedTuple):
         return cls(ids, places[: len(old)].astype(np.int32), places[known].astype(np.int32))
 
 
-def merge(old: Ratings, new: Ratings, workspace: Workspace) -> Merged:
-    users, items = Union.of(old.users, new.users), Union.of(old.items, new.items)
+def merge(old: Ratings, new: Ratings, item_ids: pa.Array, workspace: Workspace) -> Merged:
+    """`item_ids` are those of `new`, as `old` would spell them."""
+    users, items = Union.of(old.users, new.users.arrow()), Union.of(old.items, item_ids)
     new_rows = np.full(len(users.ids), -1)
     new_rows[users.of_new] = np.arange(new.n_users)
     counts = np.zeros(len(users.ids), np.int64)

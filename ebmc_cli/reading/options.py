@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+from ebmc_cli.errors import require
 
 LAYOUTS = ("auto", "triplets", "wide", "item-blocks", "matrix-market")
 
@@ -28,3 +31,22 @@ class ReadOptions:
         alone = isinstance(self.missing, str) or not isinstance(self.missing, Iterable)
         markers = [self.missing] if alone else self.missing
         object.__setattr__(self, "missing", tuple(map(str, markers)))
+
+
+def or_default(read: ReadOptions | None) -> ReadOptions:
+    require(
+        read is None or isinstance(read, ReadOptions),
+        f"read= cannot be a {type(read).__name__}.",
+        "Give ReadOptions(...), such as ReadOptions(missing=0).",
+    )
+    return read or ReadOptions()
+
+
+def given_in(read: ReadOptions) -> dict[str, Any]:
+    """The options that are not at their defaults."""
+    usual = vars(ReadOptions())
+    return {
+        name: value
+        for name, value in vars(read).items()
+        if value is not None and (usual[name] is None or value != usual[name])
+    }

@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from ebmc_cli.reading.catalogue import Catalogue
 
 
+class NoRatingsError(EbmcError):
+    """The source could be read, and had nothing in it."""
+
+
 class RatingsReader:
     """One pass over paths, an Arrow table, a data frame, a sparse matrix or an array.
 
@@ -110,7 +114,7 @@ def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> 
     if not context.pairs_only:
         context.report_idle_markers()
     if len(barren) == len(sources):
-        raise EbmcError(barren[0])
+        raise NoRatingsError(barren[0], "Check the file, and the options that say how to read it.")
     for message in barren:
         context.reporter.warn(message)
 

@@ -147,6 +147,12 @@ def test_a_mistake_is_named(ebmc, saved, tmp_path, words, cause):
     assert cause in ebmc(*words.split(), "-m", saved, status=2).err
 
 
+def test_a_column_of_flags_in_a_list_is_not_ignored_in_silence(ebmc, saved):
+    ITEMS[["item"]].assign(in_stock=ITEMS.item % 2).to_csv("stock.csv", index=False)
+    said = ebmc("recommend", "--user", 7, "--items", "stock.csv", "-m", saved, "-q").err
+    assert "whatever 'in_stock' says" in said
+
+
 def test_an_item_goes_by_its_exact_title(model):
     assert model.predict(7, "The Tale of No. 5") == model.predict(7, 5)
     assert model.predict_pairs([(7, "The Tale of No. 5")])["item"].to_pylist() == ["5"]

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from support import EBMC, ROOT, Recorder, shop, snapshot
 
 import ebmc_cli
-from ebmc_cli import updating
 from ebmc_cli.api.model import contents
 from ebmc_cli.buffers import text_array
 from ebmc_cli.ratings import merging
 from ebmc_cli.ratings.indexing import index_ratings
 from ebmc_cli.ratings.storage import Workspace
 from ebmc_cli.reading.batch import Batch
+from ebmc_cli.updating import refit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RATINGS, ITEMS = shop(users=200, items=90)
@@ -60,7 +60,8 @@ def test_the_newer_rating_wins(old, new, memory):
     for cell, (rating, time) in new.items():
         if cell not in old or time == -np.inf or time >= old[cell][1]:
             expected[cell] = rating, time
-    merged = merging.merge(indexed(old), indexed(new), Workspace(memory))
+    given = indexed(new)
+    merged = merging.merge(indexed(old), given, given.items.arrow(), Workspace(memory))
     assert list(cells(merged.ratings).items()) == list(cells(indexed(expected)).items())
     assert merged.changed == sum(expected[cell][0] != old[cell][0] for cell in old)
 
@@ -90,7 +91,9 @@ def test_an_update_is_a_fit_of_everything_with_the_same_settings(ebmc, folder):
     assert not (folder / "predictions.parquet").exists()
 
     before = snapshot(folder)
-    assert "Nothing changed" in ebmc("update", "today.csv").err
+    assert "Nothing changed" in ebmc("update", "today.csv", "--item-features", "more.csv").err
+    NEW[:0].to_csv("quiet.csv", index=False)
+    assert "None are added" in ebmc("update", "quiet.csv").err
     assert snapshot(folder) == before
     assert (
         "fitted on a file named today.csv"
@@ -99,7 +102,7 @@ def test_an_update_is_a_fit_of_everything_with_the_same_settings(ebmc, folder):
 
 
 def test_a_large_model_starts_warm_and_ends_close(monkeypatch):
-    monkeypatch.setattr(updating, "FRESH_RATINGS", 0)
+    monkeypatch.setattr(refit, "FRESH_RATINGS", 0)
     model, fresh = ebmc_cli.fit(RATINGS[RATINGS.index % 50 > 0]), ebmc_cli.fit(RATINGS)
     assert model.update(RATINGS[RATINGS.index % 50 == 0]) is model
     assert model.iterations < fresh.iterations
@@ -162,10 +165,17 @@ def test_a_likely_mistake_leaves_the_model_as_it_was(ebmc, folder):
     NEW.assign(rating=20 * NEW.rating).to_csv("percent.csv", index=False)
     NEW.rename(columns={"user": "item", "item": "user"}).to_csv("swapped.csv", index=False)
     NEW[["item", "rating"]][:5].to_csv("whose.csv", index=False)
+    NEW.assign(rating=NEW.rating / 10).to_csv("scores.csv", index=False)
+    NEW.assign(rating=[45, *NEW.rating[1:]]).to_csv("slip.csv", index=False)
+    ITEMS[["item", "title"]].assign(in_stock=ITEMS.item % 2 + 1).to_csv("stock.csv", index=False)
     OLD.user.to_csv("all.csv", index=False)
     for words, cause in (
         ("update", "nothing to update"),
         ("update percent.csv", "run from 1 to 5"),
+        ("update scores.csv", "from 0.1 to 0.5"),
+        ("update slip.csv", "--missing 45"),
+        ("update stock.csv", "by its place alone"),
+        ("update --forget-users today.csv", "looks like ratings"),
         ("update swapped.csv", "the other way round"),
         ("update whose.csv", "whose they are"),
         ("update --forget-users all.csv", "every user"),
@@ -175,6 +185,16 @@ def test_a_likely_mistake_leaves_the_model_as_it_was(ebmc, folder):
     ):
         assert cause in ebmc(*words.split(), status=2).err, words
     assert snapshot(folder) == before
+
+
+def test_new_titles_keep_the_features_and_name_new_ratings():
+    model = ebmc_cli.fit(OLD, item_features=ITEMS)
+    before = model.complete()
+    model.update(item_features=pd.DataFrame({"item": [1], "title": ["Another Name"]}))
+    assert (model.name(1), model.name(2)) == ("Another Name", "The Tale of No. 2")
+    assert np.array_equal(model.complete(), before)
+    model.update([("newcomer", "Another Name", 4), ("newcomer", "The Tale of No. 88", 2)])
+    assert {one.item for one in model.explain("newcomer", 3).contributions} == {"1", "88"}
 
 
 def test_a_warm_start_keeps_the_titles(ebmc, folder):
@@ -212,7 +232,7 @@ run()
 @pytest.mark.parametrize(
     ("point", "survives"),
     [
-        ("updating:fit_ratings:before", OLD),
+        ("updating.refit:fit_ratings:before", OLD),
         ("model.saving:_write_array:after", OLD),
         ("model.swap:_exchange:before", OLD),
         ("model.swap:_exchange:after", RATINGS),

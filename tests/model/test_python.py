@@ -29,6 +29,13 @@ def test_an_error_names_an_option_as_its_caller_would(ebmc):
     assert "--noise does not apply to --method auto. Leave it out, or use --method paper." in said
 
 
+def test_an_argument_of_the_wrong_type_is_named(model):
+    with pytest.raises(ebmc_cli.EbmcError, match="ReadOptions"):
+        ebmc_cli.fit(SAMPLE, read={"missing": 0})
+    with pytest.raises(ebmc_cli.EbmcError, match="top= cannot be '3'"):
+        model.recommend(1, top="3")
+
+
 def test_a_warning_does_so_too():
     with pytest.warns(UserWarning, match="try max_iter=8"):
         ebmc_cli.fit(SAMPLE, max_iter=2)

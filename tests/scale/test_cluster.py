@@ -7,12 +7,14 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 from contextlib import closing
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import PYTHON, SAMPLE, Recorder, low_rank, ratings_of
+from support import PYTHON, SAMPLE, Recorder, low_rank, ratings_of, shop
 
 import ebmc_cli
 from ebmc_cli import reporting
@@ -144,6 +146,14 @@ def test_the_cluster_gives_the_local_model_even_if_a_worker_dies(ebmc, bare):
         found = fit_with(reporter, scheduler=bare.address, memory_limit="2MB", **options)
         assert any("4 shards on 2 workers" in note for note in reporter.notes)
         assert_same(found, fit_with(Recorder(), **options))
+    ratings, items = shop(users=800)
+    users = pd.DataFrame({"user": range(800), "age": np.arange(800) % 50})
+    more = {"item_features": items, "user_features": users, "use_time": True, "max_iter": 12}
+    with warnings.catch_warnings(action="ignore"):
+        there, here = (ebmc_cli.fit(ratings, scheduler=one, **more) for one in (bare.address, None))
+    assert there.describe()["likeness"] == here.describe()["likeness"] != []
+    assert_same(there, here)
+    assert [row.item for row in there.recommend(7)] == [row.item for row in here.recommend(7)]
     assert "workers at" in ebmc("fit", SAMPLE, "--scheduler", bare.address).err
 
     reporter = Scripted({3: victim.kill})

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Annotated, Any
 
 from ebmc_cli.cli import input_options, listing
@@ -39,4 +40,5 @@ def command(
         predict_one("recommend", whom.alone, top, model_dir, output, quiet, **asked)
         return
     model = open_model(model_dir, output.path, **resources)
+    output = replace(output, title_of=model.name) if model.has_names else output
     listing.write(lambda: model.recommend_all(top=top, **whom.keywords, **asked), output, quiet)

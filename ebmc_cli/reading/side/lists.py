@@ -26,6 +26,8 @@ from ebmc_cli.reading.side.tables import SideTable, open_tables
 from ebmc_cli.reading.table import Row, Table
 from ebmc_cli.reporting import Reporter, counted
 
+_FLAGS = ({"0", "1"}, {"true", "false"}, {"yes", "no"}, {"y", "n"}, {"t", "f"})
+
 
 class Exclusions(NamedTuple):
     """Arrow strings of one length. With no `users`, the items are left out for everyone."""
@@ -41,14 +43,20 @@ def read_id_list(
     encoding: str | None = None,
     *,
     known: Known | None = None,
+    no_ratings: bool = False,
 ) -> list[str]:
-    """The distinct ids of a `side`, "user" or "item", in the order given."""
+    """The distinct ids of a `side`, "user" or "item", in the order given.
+
+    With `no_ratings`, a table of ratings is taken for a mistake.
+    """
     context = Context(ReadOptions(encoding=encoding), reporter)
     ids: list[str] = []
     with named_faults(context):
         for table in open_tables(source, context, partial(_is_list, known=known)):
             found = _with_header(table, known, context)
-            ids += found.read([_list_column(found, side, known)])[0].to_pylist()
+            column = _list_column(found, side, known)
+            _look_beside(found, column, no_ratings, context)
+            ids += found.read([column])[0].to_pylist()
     return list(dict.fromkeys(filter(None, ids)))
 
 
@@ -83,6 +91,22 @@ def read_exclusions(
     what = counted(len(items), "user-item pair" if users else "item")
     context.note(f"leaving out {what}" + (f", from {labels}" if labels else ""))
     return Exclusions(users[0] if users else None, items)
+
+
+def _look_beside(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
+    """Every row of a list counts, whatever its other columns seem to say."""
+    others = [at for at in _data_columns(table) if at != column]
+    roles = {words.role(bare(table.label(at))) for at in others}
+    repeats = len(others) > 1 and not is_distinct(table.cells(column))
+    if no_ratings and (roles >= {"item", "rating"} or repeats):
+        raise context.error("it looks like ratings, not a list.", remedy="Give only the ids.")
+    for at in others:
+        cells = {cell.lower() for cell in table.cells(at)} - {""}
+        if cells in _FLAGS:
+            context.warn(
+                f"every row counts, whatever {shown(table.label(at))} says. "
+                "Keep only the rows that you mean."
+            )
 
 
 def _complete_rows(parts: list[list[pa.ChunkedArray]], context: Context) -> list[pa.Array]:
