@@ -31,6 +31,9 @@ def to_numpy(array: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 def packed_text(offsets: np.ndarray, data: np.ndarray) -> pa.Array:
     """UTF-8 bytes and their int64 offsets as an Arrow string array."""
+    if offsets[-1] < 1 << 31:  # a cast would import pyarrow.compute, which is slow to load
+        narrow = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(data)]
+        return pa.Array.from_buffers(pa.string(), len(offsets) - 1, narrow)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers).cast(pa.string())
 
