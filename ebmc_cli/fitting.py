@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from ebmc_cli.choice.fit import fit_choice
+from ebmc_cli.choice.fit import carried_over, fit_choice
 from ebmc_cli.choice.model import Choice
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
@@ -64,13 +64,16 @@ def fit_ratings(
         )
         if method in DEFAULT_METHODS:
             with threadpool_limits(1, "blas"):
-                fitted = _later_stages(job, fitted, matched)
+                fitted = _later_stages(job, fitted, matched, earlier)
     return replace(fitted, seconds=time.perf_counter() - began)
 
 
-def _later_stages(job: Job, fitted: Fitted, matched: Matched) -> Fitted:
+def _later_stages(job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None) -> Fitted:
     fit = screened(job, fitted.fit)
-    judge, choice = fit.judge or fit.predictor, _choice(job.executor, job.reporter)
+    judge, choice = fit.judge or fit.predictor, None
+    if earlier and earlier.choice and job.warm_start:
+        choice = carried_over(earlier.choice, job.warm_start.old_index, job.ratings)
+    choice = choice or _choice(job.executor, job.reporter)
     terms = _terms(job, judge, choice if fitted.method == "factor" else None, matched)
     vectors = None
     if matched.unrated_items and matched.unrated_item_traits is not None:

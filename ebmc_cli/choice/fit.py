@@ -18,7 +18,7 @@ from ebmc_cli.choice.model import Choice
 from ebmc_cli.engine import neighbours
 from ebmc_cli.engine.executor import Executor, Sums, threaded_map
 from ebmc_cli.engine.products import transposed
-from ebmc_cli.ratings.block import Block, even_spans, offsets
+from ebmc_cli.ratings.block import Block, even_spans, offsets, renumber
 from ebmc_cli.ratings.ids import scramble
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.units import Units
@@ -41,6 +41,9 @@ SAMPLE_PER_ITEM, SAMPLE_BOUNDS, LONGEST_ROW = 1000, (500_000, 16_000_000), 1000
 HEAD_SHARE, LARGEST_HEAD = 0.1, 4096
 # A catalogue that is wider than this is never rated by lot.
 MOST_TESTED = 400
+# B is fitted again once this share of the ratings is new to it, or as soon as one item has grown
+# by this share and this many ratings, as a new release does.
+STALE_SHARE, SURGE_SHARE, SURGE_RATINGS = 0.05, 0.25, 20
 MOST_VALUES, MOST_LEVELS = 1 << 23, 256
 
 
@@ -62,16 +65,35 @@ def fit_choice(executor: Executor) -> Choice:
     pattern = Block(offsets(counts), items, np.empty(len(items)))
     by_rank, is_random = _columns(pattern, len(order), executor.threads)
     columns = by_rank.take(ranks)
+    columns = columns._replace(items=order[columns.items])
+    return _assembled(columns, ratings.summary.item_counts, is_random, ratings)
+
+
+def carried_over(old: Choice, old_index: np.ndarray, ratings: Ratings) -> Choice | None:
+    """An earlier B for a warm start, unless the ratings have moved on since it was fitted."""
+    counts, before = ratings.summary.item_counts, np.append(old.counts, 0)[old_index]
+    moved = np.abs(counts - before)
+    surged = moved > SURGE_SHARE * before + SURGE_RATINGS
+    if surged.any() or moved.sum() + old.counts.sum() - before.sum() > STALE_SHARE * len(ratings):
+        return None
+    new_index = np.full(len(old.counts), -1)
+    new_index[old_index[old_index >= 0]] = np.flatnonzero(old_index >= 0)
+    # A last, empty row serves the new items.
+    padded = old.columns._replace(indptr=np.append(old.starts, old.starts[-1]))
+    columns = renumber(padded.take(old_index % padded.n_rows), new_index)
+    return _assembled(columns, before, bool(old.is_random), ratings)
+
+
+def _assembled(columns: Block, counts: np.ndarray, is_random: bool, ratings: Ratings) -> Choice:
     median, scale = median_and_scale(ratings)
     return Choice(
-        columns.indptr,
-        order[columns.items],
-        columns.values,
-        ratings.summary.item_counts / ratings.n_users,
-        np.array(Units.of(ratings)),
-        np.array(median),
-        scale,
-        np.array(float(is_random)),
+        *columns[:3],
+        counts=counts,
+        popularity=ratings.summary.item_counts / ratings.n_users,
+        units=np.array(Units.of(ratings)),
+        median=np.array(median),
+        scale=scale,
+        is_random=np.array(float(is_random)),
     )
 
 

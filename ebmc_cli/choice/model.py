@@ -26,6 +26,7 @@ class Choice(Stored):
     starts: np.ndarray  # where each item's column of B begins
     neighbours: np.ndarray
     weights: np.ndarray
+    counts: np.ndarray  # of each item's ratings when B was fitted
     popularity: np.ndarray  # the share of users who rated each item
     units: np.ndarray
     median: np.ndarray  # of the ratings
@@ -36,13 +37,14 @@ class Choice(Stored):
         "starts": ("items+1",),
         "neighbours": ("links",),
         "weights": ("links",),
+        "counts": ("items",),
         "popularity": ("items",),
         "units": ("two",),
         "median": (),
         "scale": ("values",),
         "is_random": (),
     }
-    dtypes: ClassVar = {"starts": "<i8", "neighbours": "<i4", "weights": "<f4"}
+    dtypes: ClassVar = {"starts": "<i8", "neighbours": "<i4", "weights": "<f4", "counts": "<i8"}
 
     @property
     def columns(self) -> Block:

@@ -109,6 +109,21 @@ def test_a_large_model_starts_warm_and_ends_close(monkeypatch):
     assert 0 < np.abs(model.complete() - fresh.complete()).mean() < 0.1
 
 
+def test_the_model_of_choice_is_kept_until_an_item_surges(monkeypatch):
+    monkeypatch.setattr(refit, "FRESH_RATINGS", 0)
+    model = ebmc_cli.fit(RATINGS.assign(item=2 * RATINGS.item))
+
+    def links():
+        columns, labels = contents(model).choice.columns, np.array(model.items)
+        return set(zip(labels[columns.rows()], labels[columns.items], columns.values, strict=True))
+
+    before = links()
+    model.update([("person-001", 7, 4)])
+    assert links() == before
+    model.update([(f"person-{user:03}", 7, 4) for user in range(30)])
+    assert "7" in {target for target, _, _ in links()}
+
+
 def test_new_ratings_are_read_as_the_models_were(ebmc, folder):
     for name, part in (("old.csv", OLD), ("today.csv", NEW)):
         part.assign(stars=part.rating.where(part.item != 3, 0), rating=9 - part.rating).to_csv(
