@@ -156,3 +156,30 @@ def test_a_warm_start_that_cannot_be_judged_or_is_far_off_is_a_fresh_fit(cause):
     assert np.array_equal(
         completed(warm, ratings), completed(fit_method(ratings, "factor"), ratings)
     )
+
+
+def test_features_that_hardly_vary_do_no_harm_when_they_shift():
+    """With every cell observed, only the ratings set aside make the counts and patterns differ."""
+    truth, y = low_rank(200, 150, 3, observed=1.1)
+    left, values, right = np.linalg.svd(y, full_matrices=False)
+    oracle = np.linalg.norm((left[:, :3] * values[:3]) @ right[:3] - truth)
+    before, ratings = ratings_of(y[:, :-2]), ratings_of(y)
+    for fit in fit_method(ratings, "factor"), fit_warm(ratings, fit_method(before, "factor"), before):
+        assert np.linalg.norm(completed(fit, ratings) - truth) < 1.04 * oracle
+
+
+def test_shards_that_sum_the_messages_agree_with_ratings_held_by_item(monkeypatch):
+    ratings = ratings_of(low_rank(400, 300, 3, observed=0.1)[1])
+    held = completed(fit_method(ratings, "factor"), ratings)
+    monkeypatch.setattr("ebmc_cli.methods.factor.update.HELD_RATINGS", 0)
+    monkeypatch.setattr("ebmc_cli.methods.factor.sweep.PIECE_CELLS", 2000)
+    assert np.abs(completed(fit_method(ratings, "factor"), ratings) - held).max() < 1e-6
+
+
+def test_single_precision_costs_no_accuracy_and_gives_way_when_the_noise_vanishes(monkeypatch):
+    truth, y = low_rank(1000, 250, 4, noise=0, observed=0.1)
+    exact, noisy = ratings_of(y), ratings_of(y + np.random.default_rng(1).normal(size=y.shape))
+    assert np.std(completed(fit_method(exact, "factor"), exact) - truth) < 0.02
+    single = completed(fit_method(noisy, "factor"), noisy)
+    monkeypatch.setattr("ebmc_cli.methods.factor.fit.SINGLE_RATINGS", np.inf)
+    assert 0 < np.std(completed(fit_method(noisy, "factor"), noisy) - single) < 1e-3

@@ -80,7 +80,7 @@ class _Fitter:
         if schedule.sweeps and not schedule.sweeps_left and not schedule.warm:
             learned.items.means[:] = means + (1 + OVERSHOOT) * moves
         log_likelihood = -(1 + math.log(2 * math.pi * error * units.unit**2)) / 2
-        sigma2 = learned.noise.variance * sums.noise.user_levels / used * units.unit**2
+        sigma2 = _sigma2(learned, sums, self._job) * units.unit**2
 
         if schedule.sweeps_left:
             left_out = sums.noise.left_out_error / used
@@ -130,8 +130,25 @@ class _Fitter:
             total, count = self._job.executor.sum(calibrate, parameters)["figures"]
             calibration = float(total / count) if count else 1.0
             learned = learned._replace(noise=learned.noise._replace(calibration=calibration))
-        design = find_design(self._job, Aside(), state.design.units, state.design.patterns)
-        return State(learned, state.schedule._replace(sweeps_left=sweeps), design, learned)
+        old = state.design
+        new = find_design(self._job, Aside(), old.units, old.patterns)
+        rejoined = learned._replace(
+            item_prior=learned.item_prior.moved(old.items, new.items),
+            user_prior=learned.user_prior.moved(old.users, new.users),
+        )
+        return State(rejoined, state.schedule._replace(sweeps_left=sweeps), new, learned)
+
+
+def _sigma2(learned: Learned, sums: UserSums, job: Job) -> float:
+    """The noise variance to report, averaged over the ratings.
+
+    The model counts tr(Cᵤ Cᵥ) as signal. But factors of which nothing was learned cannot be told
+    from noise, so it is added in proportion to its share of the factors' prior variance.
+    """
+    noise, counts = learned.noise.variance, job.ratings.summary.item_counts
+    doubt = max(float(counts @ (1 / learned.items.weights[:-1])) / len(job.ratings) - noise, 0)
+    level = sums.noise.user_levels / max(sums.noise.used, 1)
+    return level * (noise + doubt * min(doubt / learned.factor_variance, 1))
 
 
 def _in_precision(learned: Learned, n_ratings: int) -> Learned:

@@ -59,6 +59,11 @@ class Learned(NamedTuple):
     def rank(self) -> int:
         return self.items.size - 1
 
+    @property
+    def factor_variance(self) -> float:
+        """Of uᵀv, about what the features predict."""
+        return float(np.sum((self.user_prior.covariance * self.item_prior.covariance)[:-1, :-1]))
+
     def predictor(self, design: Design) -> FactorPredictor:
         items, regression = self.items, self.user_prior.regression
         own, traits = np.split(regression, [2 + design.patterns.shape[1]])

@@ -84,17 +84,10 @@ class Sweeper:
         spread = sums.spread[:length] * trace_weights(old.rank) / max(sums.noise.used, 1)
         doubt = items.spreads[:, :length] @ spread.astype(self.view.dtype)
         items.weights[:] = 1 / (noise.variance + doubt)
-        variance = np.sum((old.user_prior.covariance * item_prior.covariance)[:-1, :-1])
-        signal = variance * items.weights.mean() * sums.noise.used / max(sums.noise.user_levels, 1)
-        trust = Trust(
-            *(
-                float(np.interp(signal, SIGNAL_RANGE, ends))
-                for ends in zip(NOISY, CLEAN, strict=True)
-            )
-        )
         user_prior = refit(old.user_prior, self._design.users, sums.prior)
         population = _population(self._design.users.gram, old.user_prior, sums.prior)
-        return Learned(items, item_prior, user_prior, population, noise, trust), sums
+        new = Learned(items, item_prior, user_prior, population, noise, old.trust)
+        return new._replace(trust=_new_trust(new, sums.noise)), sums
 
     def _update_items(
         self, old: Learned, users: Beliefs, sums: np.ndarray | None
@@ -127,6 +120,13 @@ def _population(gram: np.ndarray, prior: Prior, sums: Moments) -> Population:
     mixed = weights.T @ (gram @ weights / 2 + sums.cross)
     second = mixed + mixed.T + sums.second + unpack(sums.spreads.sum(axis=0))
     return Population(mean, second / count - np.outer(mean, mean))
+
+
+def _new_trust(learned: Learned, sums: NoiseSums) -> Trust:
+    precision = learned.items.weights.mean() * sums.used / max(sums.user_levels, 1)
+    signal = learned.factor_variance * precision
+    ends = zip(NOISY, CLEAN, strict=True)
+    return Trust(*(float(np.interp(signal, SIGNAL_RANGE, pair)) for pair in ends))
 
 
 def _new_noise(old: Noise, sums: NoiseSums) -> Noise:
