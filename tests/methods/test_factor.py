@@ -131,17 +131,19 @@ def test_warm_starts_on_the_same_ratings_do_not_overfit():
     assert rmse(fit, ratings, truth) < 1.005 * rmse(fresh, ratings, truth)
 
 
-@pytest.mark.parametrize("change", ["added", "dropped", "narrower", "reordered"])
+@pytest.mark.parametrize("change", ["added", "dropped", "narrower", "reordered", "same"])
 def test_a_warm_start_copes_with_other_traits(change):
     truth, plain, tags = tagged(0)
     full = with_traits(plain, *tags)
     before, after = {
         "added": (plain, full),
         "dropped": (full, plain),
+        "same": (full, full),
         "narrower": (with_traits(plain, *(side[:, :4] for side in tags)), full),
         "reordered": (with_traits(plain, *(side[:, ::-1] for side in tags)), full),
     }[change]
     warm = fit_warm(after, fit_method(before, "factor"), before)
+    assert (len(warm.history.log) == 3) == (change == "same")
     assert rmse(warm, after, truth) < 1.01 * rmse(fit_method(after, "factor"), after, truth)
 
 
@@ -164,7 +166,10 @@ def test_features_that_hardly_vary_do_no_harm_when_they_shift():
     left, values, right = np.linalg.svd(y, full_matrices=False)
     oracle = np.linalg.norm((left[:, :3] * values[:3]) @ right[:3] - truth)
     before, ratings = ratings_of(y[:, :-2]), ratings_of(y)
-    for fit in fit_method(ratings, "factor"), fit_warm(ratings, fit_method(before, "factor"), before):
+    for fit in (
+        fit_method(ratings, "factor"),
+        fit_warm(ratings, fit_method(before, "factor"), before),
+    ):
         assert np.linalg.norm(completed(fit, ratings) - truth) < 1.04 * oracle
 
 

@@ -17,7 +17,7 @@ from ebmc_cli.methods.base import Fit, Job
 from ebmc_cli.methods.factor import rank, restart
 from ebmc_cli.methods.factor.design import find_design
 from ebmc_cli.methods.factor.start import cold_state
-from ebmc_cli.methods.factor.state import Learned, State
+from ebmc_cli.methods.factor.state import Judge, Learned, State
 from ebmc_cli.methods.factor.sweep import UserSums, calibrate
 from ebmc_cli.methods.factor.update import Sweeper
 from ebmc_cli.methods.loop import Step, iterate
@@ -41,7 +41,7 @@ def fit(job: Job) -> Fit:
     fitter = _Fitter(job)
     state, history = iterate(job, State, fitter.start, fitter.step, MAX_ITER)
     del fitter
-    learned, judge = state.learned, state.judge or state.learned
+    learned, judge = state.learned, state.judge
     details = {"rank": learned.rank, "dof": round(learned.noise.dof, 1)}
     predictor = learned.predictor(state.design)
     return Fit(
@@ -49,8 +49,8 @@ def fit(job: Job) -> Fit:
         history,
         history.log[-1].sigma2,
         dict(details),
-        judge.predictor(state.design) if state.judge else predictor,
-        restart.saved(job, judge, state),
+        judge.learned.predictor(state.design) if judge else predictor,
+        restart.saved(job, judge, state.schedule) if judge else {},
     )
 
 
@@ -80,7 +80,7 @@ class _Fitter:
         if schedule.sweeps and not schedule.sweeps_left and not schedule.warm:
             learned.items.means[:] = means + (1 + OVERSHOOT) * moves
         log_likelihood = -(1 + math.log(2 * math.pi * error * units.unit**2)) / 2
-        sigma2 = _sigma2(learned, sums, self._job) * units.unit**2
+        sigma2 = min(_sigma2(learned, sums, self._job), error) * units.unit**2
 
         if schedule.sweeps_left:
             left_out = sums.noise.left_out_error / used
@@ -133,10 +133,11 @@ class _Fitter:
         old = state.design
         new = find_design(self._job, Aside(), old.units, old.patterns)
         rejoined = learned._replace(
-            item_prior=learned.item_prior.moved(old.items, new.items),
-            user_prior=learned.user_prior.moved(old.users, new.users),
+            item_prior=learned.item_prior.standardised(old.items).applied(new.items),
+            user_prior=learned.user_prior.standardised(old.users).applied(new.users),
         )
-        return State(rejoined, state.schedule._replace(sweeps_left=sweeps), new, learned)
+        schedule = state.schedule._replace(sweeps_left=sweeps)
+        return State(rejoined, schedule, new, Judge(learned, old.items, old.users))
 
 
 def _sigma2(learned: Learned, sums: UserSums, job: Job) -> float:

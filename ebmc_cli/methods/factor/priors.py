@@ -70,9 +70,13 @@ class Prior(NamedTuple):
         regression = np.zeros((len(regressors.groups), len(covariance)))
         return cls(regression, covariance, np.full((2, regressors.groups.max() + 1), FIRST_RIDGE))
 
-    def moved(self, old: Regressors, new: Regressors) -> "Prior":
-        """The same prior on standardised features, now that their centres and scales differ."""
-        return self._replace(regression=new.standardise @ old.restore @ self.regression)
+    def standardised(self, regressors: Regressors) -> "Prior":
+        """With weights on the standardised features, which hold when centres and scales change."""
+        return self._replace(regression=regressors.restore @ self.regression)
+
+    def applied(self, regressors: Regressors) -> "Prior":
+        """The reverse of `standardised`."""
+        return self._replace(regression=regressors.standardise @ self.regression)
 
     def transformed(self, matrix: np.ndarray) -> "Prior":
         return Prior(self.regression @ matrix.T, matrix @ self.covariance @ matrix.T, self.ridges)

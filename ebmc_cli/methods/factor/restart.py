@@ -3,6 +3,7 @@
 Those ratings are picked by a hash of their ids, so they are still unseen, and can judge again.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.factor.design import find_design, refreshed_patterns
 from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.factor.priors import FIRST_TRAIT, Prior, Regressors
-from ebmc_cli.methods.factor.state import Learned, Noise, Population, Schedule, State, Trust
+from ebmc_cli.methods.factor.state import Judge, Learned, Noise, Population, Schedule, State, Trust
 from ebmc_cli.methods.state import Arrays, flatten, rebuild
+from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.units import Units
 
 # A fresh fit is the best update, and up to this many ratings it takes seconds. So it is made again
@@ -24,14 +26,15 @@ QUICK_RATINGS, QUICK_DRIFT, DRIFT = 1_000_000, 1.1, 1.5
 MOST_SHIFT = 0.25
 # One sweep takes in a change of this share of the ratings.
 SLIGHT = 0.02
-# Traits are taken for the same ones if their mean squares agree to within this share.
-SAME_TRAIT = 0.25
+# A feature has changed if its sketch has moved by this share of its length. Adding a tenth more
+# rows moves it by about 0.3, and other values in their place by 1.4.
+CHANGED_TRAIT, BUCKETS = 0.8, 64
 
 
 class Side(NamedTuple):
-    prior: Prior
+    prior: Prior  # standardised
     groups: np.ndarray  # of its features
-    squares: np.ndarray  # each feature's mean square, by which a changed trait is known
+    sketch: np.ndarray | None  # traits × buckets, by which a changed trait is known
 
 
 class Restart(NamedTuple):
@@ -51,13 +54,13 @@ class Restart(NamedTuple):
     grown: bool
 
 
-def saved(job: Job, judge: Learned, state: State) -> Arrays:
-    items, users, schedule = state.design.items, state.design.users, state.schedule
+def saved(job: Job, kept: Judge, schedule: Schedule) -> Arrays:
+    judge, (item_sketch, user_sketch) = kept.learned, _sketches(job.ratings)
     restart = Restart(
         judge.items.means,
         judge.items.scalars,
-        Side(judge.item_prior, items.groups, _squares(items)),
-        Side(judge.user_prior, users.groups, _squares(users)),
+        Side(judge.item_prior.standardised(kept.items), kept.items.groups, item_sketch),
+        Side(judge.user_prior.standardised(kept.users), kept.users.groups, user_sketch),
         judge.users,
         judge.noise,
         judge.trust,
@@ -67,8 +70,7 @@ def saved(job: Job, judge: Learned, state: State) -> Arrays:
         schedule.fresh_count,
         schedule.grown,
     )
-    arrays = flatten(restart if state.judge else None)
-    return {name: np.array(array, float) for name, array in arrays.items()}
+    return {name: np.array(array, float) for name, array in flatten(restart).items()}
 
 
 def warm_state(job: Job, aside: Aside) -> State | None:
@@ -87,13 +89,14 @@ def warm_state(job: Job, aside: Aside) -> State | None:
         return None
     patterns = predictor.item_patterns[old_index] * (old_index >= 0)[:, None]
     design = find_design(job, aside, units, refreshed_patterns(job, patterns))
-    if not (_fits(old.items, design.items) and _fits(old.users, design.users)):
+    sides = (old.items, old.users), (design.items, design.users), _sketches(job.ratings)
+    if not all(map(_fits, *sides)):
         return None
     rows = np.append(old_index, -1)  # a new item starts as the unknown item, the last row
     learned = Learned(
         Beliefs.of(old.means[rows], predictor.item_spreads[rows], old.scalars[rows]),
-        old.items.prior,
-        old.users.prior,
+        old.items.prior.applied(design.items),
+        old.users.prior.applied(design.users),
         *(old.population, old.noise, old.trust),
     )
     schedule = Schedule(np.empty(0), old.fresh_count, old.sweeps, warm=True, grown=old.grown)
@@ -105,17 +108,26 @@ def barely_changed(job: Job) -> bool:
     return abs(len(job.ratings) - earlier) < SLIGHT * len(job.ratings)
 
 
-def _fits(old: Side, regressors: Regressors) -> bool:
+def _fits(old: Side, regressors: Regressors, sketch: np.ndarray | None) -> bool:
     """Whether the features are the same. New traits can reveal factors that the fit has dropped."""
     if not np.array_equal(old.groups, regressors.groups):
         return False
-    traits = regressors.groups >= FIRST_TRAIT
-    return np.allclose(old.squares[traits], _squares(regressors)[traits], rtol=SAME_TRAIT, atol=0)
+    if sketch is None or old.sketch is None:
+        return True
+    groups = regressors.groups[regressors.groups >= FIRST_TRAIT]
+    moves = np.bincount(groups, np.square(sketch - old.sketch).sum(axis=1))
+    lengths = np.bincount(groups, np.square(sketch).sum(axis=1))
+    return bool((moves <= CHANGED_TRAIT**2 * lengths).all())
 
 
-def _squares(regressors: Regressors) -> np.ndarray:
-    squares = np.diag(regressors.gram)
-    return squares / squares[0]
+def _sketches(ratings: Ratings) -> Iterator[np.ndarray | None]:
+    """For the items and the users: each trait summed over rows whose ids hash alike."""
+    for ids, traits in (ratings.items, ratings.item_traits), (ratings.users, ratings.user_traits):
+        if traits and len(traits.groups):
+            buckets = (ids.keys() % np.uint64(BUCKETS)).astype(int)
+            yield np.array([np.bincount(buckets, column, BUCKETS) for column in traits.values.T])
+        else:
+            yield None
 
 
 def _seed(job: Job) -> float:

@@ -101,8 +101,16 @@ class Schedule(NamedTuple):
     left_out_error: float = np.inf  # of the latest sweep since then
 
 
+class Judge(NamedTuple):
+    """The fit just before the validation ratings rejoined, and its regressors then."""
+
+    learned: Learned
+    items: Regressors
+    users: Regressors
+
+
 class State(NamedTuple):
     learned: Learned
     schedule: Schedule
     design: Design
-    judge: Learned | None = None  # from just before the validation ratings rejoined
+    judge: Judge | None = None
