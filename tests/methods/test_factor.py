@@ -1,5 +1,6 @@
 """`factor`'s validation set, its doubt, its features and its warm start."""
 
+import pickle
 from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from support import Recorder, completed, fit_method, low_rank, ratings_of
 
+import ebmc_cli
 from ebmc_cli.engine.executor import ThreadExecutor
 from ebmc_cli.methods import registry
 from ebmc_cli.methods.aside import Aside
@@ -188,3 +190,23 @@ def test_single_precision_costs_no_accuracy_and_gives_way_when_the_noise_vanishe
     single = completed(fit_method(noisy, "factor"), noisy)
     monkeypatch.setattr("ebmc_cli.methods.factor.fit.SINGLE_RATINGS", np.inf)
     assert 0 < np.std(completed(fit_method(noisy, "factor"), noisy) - single) < 1e-3
+
+
+def test_tasks_that_travel_as_pickles_give_the_same_bits(monkeypatch):
+    ratings = ratings_of(low_rank(400, 600, 3, observed=0.1)[1])
+    local, run = completed(fit_method(ratings, "factor"), ratings), ThreadExecutor.map
+    monkeypatch.setattr(
+        ThreadExecutor, "map", lambda self, *work: run(self, *pickle.loads(pickle.dumps(work)))
+    )
+    assert np.array_equal(completed(fit_method(ratings, "factor"), ratings), local)
+
+
+def test_a_saved_model_starts_as_warm_as_one_in_memory(tmp_path):
+    y = low_rank(300, 200, 3, observed=0.15)[1]
+    earlier = ebmc_cli.fit(y[:-2, :-1], method="factor")
+    earlier.save(tmp_path / "model")
+    kept, opened = (
+        ebmc_cli.fit(y, warm_start=m) for m in (earlier, ebmc_cli.load(tmp_path / "model"))
+    )
+    assert opened.iterations == 3
+    assert np.array_equal(opened.complete(), kept.complete())
