@@ -1,9 +1,10 @@
 """From any source of ratings to a `Ratings` matrix."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ebmc_cli.audit.case import Case
 from ebmc_cli.audit.checks import audit
@@ -39,16 +40,9 @@ def workspace(resources: Resources) -> Workspace:
     return Workspace(resources.memory_bytes, resources.temp_dir)
 
 
-def read_ratings(
-    source: object,
-    options: ReadOptions,
-    resources: Resources,
-    reporter: Reporter,
-    default_user: str | None = None,
-    *,
-    catalogue: "Catalogue | None" = None,
-) -> Ratings:
-    return read_source(source, options, resources, reporter, default_user, catalogue=catalogue)[0]
+def read_ratings(*given: Any, **named: Any) -> Ratings:
+    """`read_source`, for a caller that needs only the ratings."""
+    return read_source(*given, **named).ratings
 
 
 def read_source(
@@ -59,12 +53,17 @@ def read_source(
     default_user: str | None = None,
     *,
     catalogue: "Catalogue | None" = None,
+    rows_are_cases: bool = False,
 ) -> Reading:
-    """`default_user` and `catalogue` are for new ratings, as in `RatingsReader`."""
+    """`default_user` and `catalogue` are for new ratings, as in `RatingsReader`.
+
+    With `rows_are_cases`, rows of a wide table that share a label are different users.
+    """
     reporter.stage("Reading ratings")
     reader = RatingsReader(
         source, options, reporter, default_user=default_user, catalogue=catalogue
     )
+    reader.context.row_labels = Counter() if rows_are_cases else None
     ratings = replace(indexed(reader, reader, resources), id_types=_id_types(source, reader))
     audit_reading(reader, ratings)
     summary = ratings.summary

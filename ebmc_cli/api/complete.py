@@ -15,7 +15,7 @@ from ebmc_cli.api.asking import catalogue_of
 from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.buffers import text_array
-from ebmc_cli.completion import accuracy, files
+from ebmc_cli.completion import accuracy, files, losses
 from ebmc_cli.completion.accuracy import Accuracy
 from ebmc_cli.completion.filling import Filler, Request
 from ebmc_cli.completion.formats import format_of, require_free_name, require_room
@@ -149,10 +149,12 @@ class _Job:
         )
         frame = Frame(table, self._context(self.reporter))
         require_free_name(frame.names, self.request)
+        if not self.model or not np.isnan(frame.answers).all():
+            ratings, items = ratings_of(frame.answers, self.resources)
+            frame.audit(ratings, items)
         if self.model:
             filler = self._filler(self.model.ratings, frame.ids)
         else:
-            ratings, items = ratings_of(frame.answers, self.resources)
             filler = self._filler(ratings, frame.ids, items)
         self._advise(bool(frame.words))
         versions = [fill(frame.answers, 0) for fill in filler.versions()]
@@ -161,6 +163,8 @@ class _Job:
     def to_file(self, table: PathLike | None, path: Path, stack: ExitStack) -> Completion:
         sheet, ratings, in_order = self._sheet(table, stack)
         require_room(sheet, path, self.request)
+        if sheet.workbook:
+            sheet.workbook.report(format_of(path) == "xlsx", self.reporter)
         known = self.model.ratings if self.model else ratings
         filler = self._filler(known, sheet.ids if sheet.row_items is None else sheet.row_items)
         filler = replace(filler, own_users=in_order and known is ratings)
@@ -189,7 +193,12 @@ class _Job:
         else:
             catalogue = catalogue_of(model) if model else None
             reading = read_source(
-                table, self.read, self.resources, self.reporter, catalogue=catalogue
+                table,
+                self.read,
+                self.resources,
+                self.reporter,
+                catalogue=catalogue,
+                rows_are_cases=True,
             )
             ratings, verdicts, words = reading.ratings, reading.verdicts, reading.labels
             if verdicts and all(verdict.layout == "wide" for verdict in verdicts):
@@ -202,6 +211,7 @@ class _Job:
                     empty = np.flatnonzero(sheet.blanks == sheet.height).tolist()
                     sheet.take_words(empty, spelled)
                 return sheet, ratings, False
+            losses.check_columns(verdicts, self.read, self.reporter)
             context = self._context(accuracy.Silent())
             if not verdicts and (ids := array_ids(os.fspath(table), context)):
                 return matrix_sheet(ratings, ids[1], {}, ids[0]), ratings, False

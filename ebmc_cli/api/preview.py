@@ -64,6 +64,7 @@ def preview(
 ) -> Preview:
     """Read and check all of `ratings`, as `fit` would. A refusal is returned, and not raised."""
     from ebmc_cli import ingest
+    from ebmc_cli.audit.columns import mixes_units
     from ebmc_cli.reading.pinning import pinned
     from ebmc_cli.reading.sources import RatingsReader
 
@@ -86,6 +87,10 @@ def preview(
         found.n_users, found.n_items, found.n_ratings = matrix.n_users, matrix.n_items, len(matrix)
         found.histogram = _histogram(matrix, ingest.Reading(matrix, context.verdicts, "").labels)
         ingest.audit_reading(reader, matrix)
+        if mixes_units(matrix):
+            found.notes.append(
+                "The columns are not on one scale. The histogram pools them, and so says little."
+            )
         found.options = pinned(context)
     except EbmcError as error:
         found.error = error

@@ -17,6 +17,8 @@ class Case(NamedTuple):
     options: ReadOptions
     # A few people's ratings for an existing model, in which little need vary.
     is_new: bool
+    # What to call the items, if their ids are mere numbers.
+    item_names: list[str] | None = None
 
     @property
     def verdict(self) -> Verdict | None:

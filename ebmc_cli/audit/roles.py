@@ -88,7 +88,8 @@ def rivals(case: Case) -> Iterator[str]:
         chosen = read_option("rating_col", verdict.reference(verdict.rating))
         yield (
             f"{shown(verdict.label(verdict.rating))} was taken as the rating by position, and "
-            f"{_rivals(verdict)} as well. Confirm it with {chosen}, or name the other."
+            f"{_rivals(verdict)} as well. Confirm it with {chosen}, or name the other. "
+            f"If each of them is an item, give {read_option('layout', 'wide')}."
         )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ebmc_cli.audit import columns
 from ebmc_cli.audit.case import Case
 from ebmc_cli.audit.levels import Levels, all_levels, sampled_levels
 from ebmc_cli.errors import either, read_option
@@ -21,6 +22,8 @@ _LONGEST_SCALE, _MOST_STEPS = 100, 21
 _TOWER_SHARE, _TOWER_HEIGHT = 0.1, 2
 # Items on one scale differ less in spread.
 _UNITS_APART = 4
+# Among fewer ratings, a level of the scale may well be unused.
+_FEW = 100
 
 
 def doubts(case: Case) -> Iterator[str]:
@@ -34,22 +37,12 @@ def doubts(case: Case) -> Iterator[str]:
         return
     if any(verdict.scales for verdict in case.verdicts):
         return
+    sample = sampled_levels(case.ratings)
+    if _has_own_units(case.ratings, sample):
+        yield from columns.codes(case)
     # A sample has gaps at least as wide as the whole has, so only a doubt costs a full pass.
-    if not any(_judge(sampled_levels(case.ratings), case)):
-        return
-    levels = all_levels(case.ratings)
-    if not _has_own_units(case.ratings, levels):
-        yield from _judge(levels, case)
-        return
-    # Measurements may run anywhere, and only the plainest codes stand out among them.
-    for end in (0, -1):
-        value, inner = levels.values[end], levels.values[1 if end == 0 else -2]
-        if (
-            value in FAR_CODES
-            and abs(value) >= 99
-            and (inner >= 0 > value or value > 2 * inner > 0)
-        ):
-            yield _apart(levels, [end], inner)
+    elif any(_judge(sample, case)):
+        yield from _judge(all_levels(case.ratings), case)
 
 
 def _judge(levels: Levels, case: Case) -> Iterator[str]:
@@ -68,7 +61,7 @@ def _judge(levels: Levels, case: Case) -> Iterator[str]:
     low, high = _codes_at_the_ends(levels)
     if low:
         yield _apart(levels, list(range(low)), values[low])
-    if high:
+    if high and not (case.is_new and _may_be_out_of_ten(levels, high)):
         yield _apart(levels, list(range(-high, 0)), values[-high - 1])
     if 0 in values[:low]:
         return
@@ -78,6 +71,11 @@ def _judge(levels: Levels, case: Case) -> Iterator[str]:
     elif _zero_towers(levels, slice(low, len(values) - high)):
         share = f"{levels.zeros:,} of {levels.total:,}"
         yield f"the rating 0 ({share}) towers at the edge of the scale. {drop}"
+
+
+def _may_be_out_of_ten(levels: Levels, high: int) -> bool:
+    """A few marks out of ten leave gaps by chance. If the others pass 5, a 9 is one more mark."""
+    return bool(levels.total < _FEW and levels.values[-high - 1] > 5 and levels.values[-1] <= 10)
 
 
 def _apart(levels: Levels, places: list[int], end: float) -> str:

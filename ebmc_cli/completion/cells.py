@@ -17,7 +17,7 @@ DIGITS = 3
 
 def decimals(span: float) -> int | None:
     """None for all of them. Never three, since 3,417 could be read as thousands."""
-    if span <= 0:
+    if not 0 < span < np.inf:
         return None
     count = max(0, DIGITS - int(np.floor(np.log10(span))))
     return count + (count == 3)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ebmc_cli.audit import values as audit_values
+from ebmc_cli.audit.case import Case
 from ebmc_cli.buffers import to_arrow
 from ebmc_cli.completion import cells
 from ebmc_cli.completion.filling import Filler
@@ -25,6 +27,7 @@ from ebmc_cli.reading.cells.ratings import RatingParser
 from ebmc_cli.reading.columnar import frame_table
 from ebmc_cli.reading.context import Context, listed
 from ebmc_cli.reading.detection.sample import Sample
+from ebmc_cli.reading.detection.wide_columns import warn_of_non_answers
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.settings import Resources
 
@@ -50,7 +53,7 @@ class Frame:
     """The answers in an array, a pandas or polars frame or an Arrow table, and a way back."""
 
     def __init__(self, source: Any, context: Context) -> None:
-        context.name = type(source).__name__
+        context.name, self._context = type(source).__name__, context
         self._source = source = _dense(source, context)
         self.names, self._columns = _columns(source)
         require(
@@ -77,6 +80,10 @@ class Frame:
                 "rating, call fit(...).complete(labelled=True)."
             )
         _warn_of_numbers_as_text(sample, self._columns, self.places)
+        # The advice gives positions, which could be taken for the names of numbered columns.
+        if not (sample.chosen or context.catalogue or any(map(str.isdecimal, self.ids))):
+            judged = [at for at in self.places if self._columns[at].type != pa.bool_()]
+            warn_of_non_answers([sample.profiles[at] for at in judged], sample)
         worded = {at: scale for at, scale in worded.items() if not _is_numeric(table[at].type)}
         self.words: dict[int, dict[float, object]] = {
             at: words_by_level(worded[place])
@@ -92,6 +99,15 @@ class Frame:
     @property
     def ids(self) -> list[str]:
         return [str(self.names[at]).strip() for at in self.places]
+
+    def audit(self, ratings: Ratings, items: np.ndarray) -> None:
+        """The checks that a file's values get. The arguments are those from `ratings_of`."""
+        context = self._context
+        names = [name for name, item in zip(self.ids, items, strict=True) if item >= 0]
+        is_new = context.catalogue is not None
+        case = Case(context.name, ratings, len(ratings), [], context.options, is_new, names)
+        for doubt in () if self.words else audit_values.doubts(case):
+            context.warn(doubt)
 
     def filled(self, versions: list[np.ndarray], filler: Filler) -> Any:
         """The source's like, from the new values of each version. Draws are numbered."""
@@ -221,7 +237,7 @@ def _columns(source: Any) -> tuple[list[Any], list[pa.Array]]:
     if _is_pandas(source):
         return list(source.columns), [_from_pandas(column) for _, column in source.items()]
     table = pa.RecordBatchReader.from_stream(source).read_all()
-    return table.column_names, [column.combine_chunks() for column in table.columns]
+    return table.column_names, list(map(_decoded, table.columns))
 
 
 def _from_pandas(column: Any) -> pa.Array:
@@ -231,5 +247,12 @@ def _from_pandas(column: Any) -> pa.Array:
         array = pa.array(column, from_pandas=True)
     except (pa.ArrowException, ValueError, TypeError, OverflowError):
         array = pa.array(column.astype(object).map(str).where(column.notna(), None), pa.string())
-    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    array = _decoded(array)
     return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def _decoded(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """In one piece, and with categories that are numbers as plain numbers."""
+    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    is_coded = pa.types.is_dictionary(array.type) and _is_numeric(array.type.value_type)
+    return array.dictionary_decode() if is_coded else array

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array
+from ebmc_cli.completion.losses import Workbook
 from ebmc_cli.completion.sheet import Piece, TextStyle, rows_in_a_piece
 from ebmc_cli.reading import scales
 from ebmc_cli.reading.cells.arrays import distinct_texts, is_text, plain_array
@@ -132,6 +133,7 @@ def _workbook(member: Member, context: Context) -> tuple[Rows, dict[str, Any]]:
     from ebmc_cli.reading.workbook import sheet_rows
 
     sheet, texts = sheet_rows(member, context)
+    rest = Workbook.of(member.stream, sheet.name)
 
     def rows() -> Rows:
         stored = islice(sheet.iter_rows(), sheet.start[0], None)
@@ -140,7 +142,7 @@ def _workbook(member: Member, context: Context) -> tuple[Rows, dict[str, Any]]:
             pairs = zip(cells[-sheet.width :], seen, strict=True)
             yield [text if cell == "" else cell for cell, text in pairs], seen
 
-    return rows(), {"title": sheet.name, "origin": sheet.start}
+    return rows(), {"title": sheet.name, "origin": sheet.start, "workbook": rest}
 
 
 def _grid_pieces(rows: Rows, verdict: Verdict, context: Context, is_lines: bool) -> Pieces:

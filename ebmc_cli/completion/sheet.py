@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.completion.filling import Fill, Filler
+from ebmc_cli.completion.losses import Workbook
 from ebmc_cli.reading.scales import Scale
 
 # A table is handled about this many cells at a time.
@@ -56,6 +57,7 @@ class Sheet:
     title: str = "completed"
     origin: tuple[int, int] = (0, 0)  # the empty rows above, and the empty columns to the left
     stored: pa.Schema | None = None  # if the source was Parquet
+    workbook: Workbook | None = None  # if it was one
 
     def take_words(self, columns: list[int], words: dict[float, object]) -> None:
         for at in columns:
@@ -68,7 +70,15 @@ class Sheet:
             self.words = {}
         if self.row_items is not None:
             self.ends = None
-        elif self.ends is not None and filler.request.on_levels:
+        if self.ends is None:
+            return
+        # A column with one answer here, or none, has its range from the model.
+        bare = (self.ends[0] >= self.ends[1]) & (filler.items >= 0)
+        for ends, limit in zip(
+            self.ends, filler.fitted.predictor.limits(filler.items[bare]), strict=True
+        ):
+            ends[bare] = limit
+        if filler.request.on_levels:
             self.ends[:, filler.rounded] = 0
 
     def filled(self, fill: Fill) -> Iterator[tuple[Piece, np.ndarray]]:

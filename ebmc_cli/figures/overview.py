@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ebmc_cli.audit.columns import mixes_units
 from ebmc_cli.errors import missing_extra
 from ebmc_cli.figures.correlations import CorrelationMap
 from ebmc_cli.model.fitted import Fitted
@@ -63,7 +64,8 @@ def _noise_free_map(fitted: Fitted, items: np.ndarray, axes: "Axes") -> None:
 def _spectrum(fitted: Fitted, axes: "Axes") -> None:
     spectrum = fitted.predictor.item_covariance.spectrum()[:MOST_EIGENVALUES]
     spectrum = spectrum[spectrum > 1e-5 * spectrum.max(initial=0)]
-    axes.set_title("Spectrum of Σ (noise-free)")
+    caveat = "\nin mixed units: the largest numbers lead" * mixes_units(fitted.ratings)
+    axes.set_title(f"Spectrum of Σ (noise-free){caveat}")
     if not len(spectrum):
         return _say(axes, "Nothing stands above the noise")
     _series(axes, spectrum.tolist(), "", xlabel="component", ylabel="eigenvalue", yscale="log")

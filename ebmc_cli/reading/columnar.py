@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import to_arrow
-from ebmc_cli.reading import limits
+from ebmc_cli.reading import limits, words
 from ebmc_cli.reading.cells.arrays import plain_array, uuid_text
 from ebmc_cli.reading.containers import Member
 from ebmc_cli.reading.context import Context
@@ -58,6 +58,8 @@ def arrow_table(member: Member, context: Context) -> Table:
 
 def frame_table(frame: Any, context: Context) -> Table:
     """Anything with the Arrow stream interface, as pandas and polars frames have."""
+    if len(getattr(frame, "shape", ())) == 1:
+        frame = _series_as_triplets(frame, context)
     try:
         reader = pa.RecordBatchReader.from_stream(frame)
     except (pa.ArrowException, ValueError, TypeError, OverflowError) as error:
@@ -66,6 +68,21 @@ def frame_table(frame: Any, context: Context) -> Table:
             remedy="Convert a column of mixed objects to text, as with astype(str).",
         ) from error
     return _table("in memory", reader.schema, _scan_of(reader), context, keep_index=True)
+
+
+def _series_as_triplets(series: Any, context: Context) -> Any:
+    """Its index has the user and then the item, unless their names say otherwise."""
+    names = getattr(getattr(series, "index", None), "names", ())
+    if len(names) != 2:
+        raise context.error(
+            "a series is read only if its index has two levels, the user and the item.",
+            remedy="Give a data frame of users, items and ratings, as from reset_index().",
+        )
+    first, second = (words.role(str(name)) for name in names)
+    roles = ["item", "user"] if first == "item" or second == "user" else ["user", "item"]
+    if context.options.user_col or context.options.item_col:
+        roles = [name or role for name, role in zip(names, roles, strict=True)]
+    return series.rename_axis(roles).reset_index(name=context.options.rating_col or "rating")
 
 
 def rows_table(rows: Any, context: Context) -> Table:

@@ -32,6 +32,8 @@ class Context:
     layout: str = ""
     # Runs on from file to file, so that the rows of unlabelled matrices are different users.
     unlabelled_rows: int = 0
+    # If each row of a wide table is its own user whatever its label: how often each label was met.
+    row_labels: Counter[str] | None = None
     # The words and numbers that stood for "not rated" somewhere.
     markers_met: set[str | float] = field(default_factory=set)
     # The options that would state what was detected of the current file, such as its `sheet`.

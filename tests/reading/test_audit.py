@@ -213,3 +213,44 @@ def test_answers_among_as_many_timings(tmp_path):
         tmp_path, names, lambda n: [500 + (n * k * 977) % 59 * k for k in range(1, 13)]
     )
     assert any("--columns 13:20 " in warning for warning in read(path, layout="wide").warnings)
+
+
+@pytest.mark.parametrize("name", ["wine", "breast_cancer", "diabetes", "iris"])
+def test_a_code_among_measurements_is_found_in_its_column_and_nothing_else_is(name):
+    from sklearn import datasets
+
+    frame = getattr(datasets, f"load_{name}")(as_frame=True).data
+    assert read(frame).warnings == []
+    for code in (-999, 999):
+        frame.iloc[:5, 1] = code
+        assert any(f"--missing {code} " in doubt for doubt in read(frame).warnings)
+
+
+def test_a_code_is_found_though_another_column_runs_past_it():
+    values = np.random.default_rng(0).normal([70, 0, 170], [10, 5000, 8], (100, 3)).round(1)
+    values[:4, 0] = -999
+    (doubt,) = read(pd.DataFrame(values, columns=["weight", "balance", "height"])).warnings
+    assert "-999 (4 of 100) lies far from the rest of 'weight'" in doubt
+
+
+def test_a_few_marks_out_of_ten_hold_no_code_and_labels_rescale_them(tmp_path):
+    path = saved(tmp_path, "item,rating\na,9.0\nb,4\nc,6\nd,3\n")
+    assert read(path, "me").warnings == []
+    halves = ",".join(f"{mark}={mark / 2}" for mark in range(1, 11))
+    assert [row[2] for row in read(path, "me", labels=halves).rows] == [4.5, 2, 3, 1.5]
+    (doubt,) = read(saved(tmp_path, "item,rating\na,9\nb,4\nc,2\nd,3\n"), "me").warnings
+    assert "--missing 9" in doubt
+
+
+def test_a_code_for_a_group_among_answers_is_doubted():
+    values = np.random.default_rng(0).integers(1, 6, (60, 5))
+    (doubt,) = read(pd.DataFrame(values, columns=["Q1", "Q2", "Dept code", "Q3", "Q4"])).warnings
+    assert "'Dept code' are read as ratings" in doubt
+
+
+def test_a_series_is_read_by_its_two_levels():
+    frame = pd.DataFrame(FOUND, columns=HEADER)
+    series, expected = frame.set_index(["user", "item"])["rating"], read(frame).rows
+    for same in (series, series.swaplevel(), series.rename_axis([None, None]).rename(None)):
+        assert read(same).rows == expected
+    assert "reset_index()" in refusal(frame["rating"])

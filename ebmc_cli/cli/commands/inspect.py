@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 EXAMPLES = ("ebmc inspect", "ebmc inspect films --covariance sigma.csv --plot model.png")
 BARS, MOST_EXPORTED_ITEMS = 10, 20_000
+MIXED_UNITS = (
+    "The columns are not on one scale, and Σ is in their own units. So these shares mostly",
+    "show which columns have the largest numbers, and not how many factors there are.",
+)
 
 
 @options.with_groups(output=options.printing)
@@ -32,6 +36,9 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Show what was fitted, how it converged, and Σ's spectrum."""
+    from ebmc_cli.api.model import contents
+    from ebmc_cli.audit.columns import mixes_units
+
     for path, suffixes in ((covariance, [".csv"]), (plot, [".png", ".svg", ".pdf"])):
         if path:
             require(path.suffix.lower() in suffixes, f"{path} must end in {' or '.join(suffixes)}.")
@@ -48,6 +55,8 @@ def command(
             reporter.note(f"Drew the model in {plot}.")
     if output.form == "table":
         show(*map(printable, _overview(model.summary(), about)))
+        if any(about["spectrum"]) and mixes_units(contents(model).ratings):
+            show("", *MIXED_UNITS)
     else:
         flat = {name: value for name, value in about.items() if not isinstance(value, dict | list)}
         output.document(about, [flat])

@@ -30,6 +30,9 @@ class RatingParser:
         self.markers = [value for value in map(words.number, self._words) if value is not None]
         self._scale = scale or context.labels
         self._levels = {scales.key(word): number for word, number in self._scale.items()}
+        # A label for 9 is one for 9.0 too.
+        self._recoded = {words.number(word): number for word, number in self._scale.items()}
+        self._recoded.pop(None, None)
         self._plain = not self._levels
         self._decimal_comma = False
         if scale:
@@ -100,7 +103,12 @@ class RatingParser:
     def _number(self, text: str) -> float | None:
         if not self._levels:
             return words.number(text)
-        found = self._levels.get(scales.key(text)), words.number(text), scales.numbered(text)
+        plain = words.number(text)
+        found = (
+            self._levels.get(scales.key(text)),
+            self._recoded.get(plain, plain),
+            scales.numbered(text),
+        )
         return next((number for number in found if number is not None), None)
 
     def _bad(self, text: str, fault: str, where: str, skippable: bool = True) -> Exception:

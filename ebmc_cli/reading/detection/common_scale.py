@@ -13,6 +13,11 @@ _LEAST_VALUES, _LEAST_COLUMNS = 5, 3
 SUMMARY = re.compile(r"(grand)?(totals?|sum|mean|median|average|avg|count)(ratings?|scores?)?")
 PERSONAL = re.compile(r"(what(is|s))?(your)?(age(group|range|band|years)?|gender|sex)|howoldareyou")
 BACKGROUND = re.compile(r"educ(ation)?|income|race|ethnicity|marital(status)?|country|region")
+# Numbers that stand for groups. Any name that ends in "code" could be a film's.
+GROUPING = re.compile(
+    r"dept|department|(dept|department|division|unit|team|group|site|branch|office|store|school|"
+    r"class|region|country|state|area|job|zip|post(al)?)(code|id|no|number)"
+)
 # What Qualtrics, SurveyMonkey, LimeSurvey and Microsoft Forms add to the answers.
 _PAPERWORK = re.compile(
     r"(start|end|recorded|submit|completion|lastmodified)(date|time)|date(stamp|started|submitted)|"

@@ -8,6 +8,7 @@ from ebmc_cli.reading import words
 from ebmc_cli.reading.context import listed, shown
 from ebmc_cli.reading.detection.common_scale import (
     BACKGROUND,
+    GROUPING,
     PERSONAL,
     SUMMARY,
     CommonScale,
@@ -55,6 +56,16 @@ def wide_verdict(sample: Sample) -> Verdict:
         by_position=frozenset([side] if is_guess and marker is None else []),
         total_row=last if _is_summary(last) else None,
     )
+
+
+def warn_of_non_answers(columns: list[Profile], sample: Sample) -> None:
+    """For a caller that takes all these columns, though `wide_verdict` would leave some out."""
+    if odd := _not_answers(columns, sample):
+        skip = read_option("skip_columns", as_ranges({*sample.skipped, *odd}))
+        sample.context.warn(
+            f"the values in {listed([sample.table.label(at) for at in odd])} do not look like "
+            f"answers, but are modelled and filled with the rest. {skip} leaves them out."
+        )
 
 
 def _count_marker(sample: Sample) -> float | None:
@@ -127,7 +138,7 @@ def _warn_of_doubtful(
             f"the values in {listed([label(column.at) for column in far])} lie far from the scale "
             f"of the other columns. If they are not ratings, {advice(far)} leaves them out."
         )
-    patterns = [SUMMARY, PERSONAL, *[BACKGROUND] * (_PERSONAL in left_out.values())]
+    patterns = [SUMMARY, PERSONAL, GROUPING, *[BACKGROUND] * (_PERSONAL in left_out.values())]
     named = [
         c for c in kept if c not in far and any(p.fullmatch(words.plain(c.name)) for p in patterns)
     ]

@@ -1,5 +1,6 @@
 """A matrix with a row per user and a column per item, with or without labels."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
@@ -42,6 +43,8 @@ def read_wide(table: Table, verdict: Verdict, context: Context) -> Iterator[Batc
         if not table.padded:
             context.amend(id_types=types[::-1] if verdict.rows_are_items else types)
         unrated.add(observed, labels, labelled)
+        if context.row_labels is not None and verdict.user is not None:
+            labels = _told_apart(labels, context.row_labels)
         rows, columns = np.nonzero(observed)
         if len(rows):
             ids = compact(_take(labels, rows)), _named(column_ids, columns, block, rows, context)
@@ -162,6 +165,16 @@ def _without_totals(
                 f"{shown(label)} is read as a user or an item. If it is neither, delete its row."
             )
     return keep
+
+
+def _told_apart(labels: pa.Array, met: Counter[str]) -> pa.Array:
+    """A label that comes again gets the number of its turn."""
+    texts, has_repeats = list(map(str, labels.to_pylist())), False
+    for at, text in enumerate(texts):
+        met[text] += 1
+        if met[text] > 1:
+            texts[at], has_repeats = f"{text} (repeat {met[text] - 1})", True
+    return text_array(texts) if has_repeats else labels
 
 
 def _take(ids: pa.Array, places: np.ndarray) -> pa.Array:

@@ -1,0 +1,97 @@
+"""What `complete` must not merge, drop or fill in silence."""
+
+import warnings
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from ebmc_cli import EbmcError, ReadOptions, complete
+
+
+def survey(rows=80):
+    generator = np.random.default_rng(0)
+    values = 3 + generator.normal(size=(rows, 1)) + 0.5 * generator.normal(size=(rows, 6))
+    values = np.where(generator.random(values.shape) < 0.15, np.nan, values.round().clip(1, 5))
+    return pd.DataFrame(values).add_prefix("Q")
+
+
+def panel(path, ids):
+    about = pd.DataFrame({"id": ids, "wave": ["pre", "post"] * 40})
+    about.join(survey()).to_csv(path, index=False)
+    return path
+
+
+def said(frame, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        complete(frame, **options)
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("options", [("--columns", "Q*"), ("--layout", "wide")])
+def test_rows_that_share_an_id_are_filled_as_if_they_did_not(ebmc, options):
+    done = ebmc("complete", panel("in.csv", np.arange(80) // 2 + 1), "-o", "out.csv", *options)
+    new = pd.read_csv("out.csv")
+    np.testing.assert_allclose(new.filter(like="Q"), complete(survey()), atol=2e-3)
+    assert list(new["id"][:4]) == [1, 1, 2, 2]
+    assert "80 users" in done.err
+
+
+def test_a_table_is_not_cut_down_to_triplets_in_silence(ebmc):
+    path = panel("in.csv", np.arange(80) // 2 + 1)
+    with pytest.raises(EbmcError, match=r"'Q5' lost. If each row is a case, .*wide"):
+        said(path, output="out.csv")
+    named = "--user-col", "id", "--item-col", "wave", "--rating-col", "Q0"
+    assert "without 'Q1', 'Q2'" in ebmc("complete", path, "-o", "o.csv", *named).err
+
+
+def test_a_frame_gets_the_doubts_that_a_file_gets():
+    assert not said(survey())
+    coded = survey()
+    coded.iloc[:10, 0] = 99
+    assert "99 (10 of" in said(coded)
+    assert not said(coded, read=ReadOptions(missing=99))
+    mixed = survey().assign(age=np.arange(80) % 50 + 20, zip=np.arange(80) * 7919 % 9000 + 10_000)
+    assert "'age', 'zip' do not look like answers" in said(mixed)
+    assert "7:8" in said(mixed).replace("7,8", "7:8")
+    assert not said(mixed, read=ReadOptions(skip_columns="7:8"))
+
+
+@pytest.mark.parametrize("kind", ["float64", "Int64"])
+@pytest.mark.parametrize("round", [False, True])
+def test_categories_that_are_numbers_are_answers(kind, round):
+    frame, expected = survey().astype(kind).astype("category"), complete(survey(), round=round)
+    np.testing.assert_allclose(complete(frame, round=round).astype(float), expected)
+    table = pa.table({n: pa.array(c).dictionary_encode() for n, c in survey().items()})
+    np.testing.assert_allclose(complete(table, round=round).to_pandas(), expected)
+
+
+def test_other_sheets_and_formulas_with_no_result_are_named(ebmc):
+    survey().to_excel("in.xlsx", index=False)
+    assert "formula" not in ebmc("complete", "in.xlsx", "-o", "plain.xlsx").err
+    book = openpyxl.load_workbook("in.xlsx")
+    book.active["G1"], book.active["G2"], book.active["G3"] = "Total", "=A2+B2", "=A3+B3"
+    book.create_sheet("Notes")["A1"] = "=1+1"
+    book.save("in.xlsx")
+    err = " ".join(ebmc("complete", "in.xlsx", "-o", "out.xlsx").err.split())
+    assert "no result for 2 formulas" in err
+    assert "without 'Notes'" in err
+
+
+def test_an_empty_column_is_filled_by_a_model_to_as_few_digits_as_the_rest(ebmc):
+    survey().to_csv("in.csv", index=False)
+    survey().assign(Q0=np.nan).to_csv("new.csv", index=False)
+    ebmc("fit", "in.csv", "-o", "model")
+    ebmc("complete", "new.csv", "-m", "model", "-o", "out.csv")
+    assert pd.read_csv("out.csv", dtype=str)["Q0"].str.len().max() == len("3.1234")
+
+
+def test_figures_that_pool_mixed_units_say_so(ebmc):
+    for name, frame in (("same", survey()), ("mixed", survey() * 10.0 ** np.arange(6) + 0.1)):
+        frame.to_csv("in.csv", index=False)
+        ebmc("fit", "in.csv", "-o", name)
+        for shown in (ebmc("preview", "in.csv"), ebmc("inspect", name)):
+            assert ("not on one scale" in shown.out) == (name == "mixed")
