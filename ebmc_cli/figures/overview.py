@@ -64,7 +64,7 @@ def _noise_free_map(fitted: Fitted, items: np.ndarray, axes: "Axes") -> None:
 def _spectrum(fitted: Fitted, axes: "Axes") -> None:
     spectrum = fitted.predictor.item_covariance.spectrum()[:MOST_EIGENVALUES]
     spectrum = spectrum[spectrum > 1e-5 * spectrum.max(initial=0)]
-    caveat = "\nin mixed units: the largest numbers lead" * mixes_units(fitted.ratings)
+    caveat = "\nled by the largest units" * mixes_units(fitted.ratings)
     axes.set_title(f"Spectrum of Σ (noise-free){caveat}")
     if not len(spectrum):
         return _say(axes, "Nothing stands above the noise")
