@@ -18,7 +18,8 @@ IDLE = 2e-4
 # None is idle while a sweep lowers the error by this share, since weak ones are still emerging.
 BRISK = 5e-3
 # Factors this far below every busy one are idle too, though noise keeps them from dying out.
-GAP = 25
+# Added factors die more slowly, since less shrinks them.
+GAP, ADDED_GAP = 25, 10
 # New factors have this many sweeps to show their worth. Those from the first sweeps may show a gap
 # sooner, and then a few spare ones stay for the rest of the trial.
 TRIAL_SWEEPS, GAP_SWEEPS, SPARE = 8, 4, 2
@@ -85,7 +86,8 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
     sides = math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)
     edge = learned.noise.variance * sides**2 / len(ratings)
     busy = energies > BUSY * edge
-    apart = GAP * energies[~busy].max(initial=0) < energies[busy].min(initial=np.inf) < np.inf
+    gap = ADDED_GAP if schedule.grown and early else GAP
+    apart = gap * energies[~busy].max(initial=0) < energies[busy].min(initial=np.inf) < np.inf
     if apart:
         wanted = int(busy.sum()) + SPARE * on_trial
     else:
