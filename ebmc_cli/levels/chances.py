@@ -40,9 +40,6 @@ class Chances(NamedTuple):
         """The chance of exactly that rating, for each cell."""
         return np.sum(self.chances * (self.values == np.reshape(ratings, (-1, 1))), axis=1)
 
-    def at_least(self, ratings: np.ndarray | float) -> np.ndarray:
-        return np.sum(self.chances * (self.values >= np.reshape(ratings, (-1, 1))), axis=1)
-
 
 @dataclass(frozen=True, eq=False)
 class Levels(DiscreteScales):

@@ -55,7 +55,7 @@ class DiscreteScales(Stored):
     @property
     def all_values(self) -> np.ndarray:
         """The levels of all sets together, ascending."""
-        return np.unique(self.values[self.real])
+        return _distinct(self.values[self.real])
 
     def sets(self, items: np.ndarray) -> np.ndarray:
         return self.item_sets.take(items, mode="clip")
@@ -100,11 +100,11 @@ def by_item(block: Block, n_items: int) -> list[np.ndarray]:
 
 
 def _shared(ratings: Ratings) -> tuple[float, ...]:
-    seen = np.unique(ratings.values[: min(GLANCE, len(ratings))])
+    seen = _distinct(ratings.values[: min(GLANCE, len(ratings))])
     for span in ratings.spans():
         if len(seen) > MOST_LEVELS:
             break
-        seen = np.union1d(seen, np.unique(ratings.block(*span).values))
+        seen = _distinct(seen, ratings.block(*span).values)
     return _as_levels(seen, len(ratings))
 
 
@@ -113,8 +113,14 @@ def _per_item(ratings: Ratings) -> list[tuple[float, ...]]:
     seen = [np.empty(0)] * ratings.n_items
     for block in ratings.blocks():
         columns = by_item(block, ratings.n_items)
-        seen = [np.union1d(*pair)[: MOST_LEVELS + 1] for pair in zip(seen, columns, strict=True)]
+        seen = [_distinct(*pair)[: MOST_LEVELS + 1] for pair in zip(seen, columns, strict=True)]
     return [*map(_as_levels, seen, ratings.summary.item_counts), ()]
+
+
+def _distinct(*parts: np.ndarray) -> np.ndarray:
+    """Ascending. `np.unique` would import numpy.ma, which slows the start of every fit."""
+    values = np.sort(np.concatenate(parts))
+    return values[np.diff(values, prepend=-np.inf) > 0]
 
 
 def _as_levels(seen: np.ndarray, count: int) -> tuple[float, ...]:

@@ -53,7 +53,6 @@ def test_plain_chances_are_the_binned_predictive_distribution():
     cuts = np.c_[[-np.inf, 1.5, 2.5, 3.5, 4.5, np.inf]]
     expected = np.diff(stats.t.cdf(cuts, spread.dof, means, spread.scale), axis=0).T
     assert_allclose(plain.chances, expected, atol=1e-4)
-    assert_allclose(plain.at_least(4), expected[:, 3:].sum(axis=1), atol=1e-4)
     assert np.mean(plain.median(means) == means.round().clip(1, 5)) > 0.999
 
 

@@ -117,7 +117,8 @@ def _step(job: Job, tolerance: float, state: State) -> Step[State]:
         state = _choose_prior(job, state, outcome)
     converged = gain < tolerance and state.schedule.next_choice == 0
     tail = np.linalg.eigvalsh(matrix)[: ratings.n_items - used.rank]
-    sigma2 = float(np.median(tail) * prior.spread_of(used.dof) * scales.units[0] ** 2)
+    median = (tail[len(tail) // 2] + tail[(len(tail) - 1) // 2]) / 2  # np.median imports numpy.ma
+    sigma2 = float(median * prior.spread_of(used.dof) * scales.units[0] ** 2)
     return Step(
         state,
         outcome.log_likelihood - float(ratings.summary.item_counts @ np.log(scales.units)),
