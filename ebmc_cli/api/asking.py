@@ -162,7 +162,9 @@ class Asking:
         margin = (highest - lowest) / 4
         if new.summary.lowest < lowest - margin or new.summary.highest > highest + margin:
             reporter.warn(
-                f"The model's scale is {lowest:g} to {highest:g}. Some of these lie far off it."
+                f"The model's scale is {lowest:g} to {highest:g}. Some of these lie far off it. "
+                "If they are on another scale, give every mark its number, as in "
+                f"{read_option('labels', '1=0.5,2=1,3=1.5')}."
             )
         return known
 

@@ -26,6 +26,10 @@ from ebmc_cli.ratings.storage import Spool, Workspace
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.settings import Settings
 
+# Rubin's rules are exact only if the model is. Where a residual's variance changes along the scale,
+# a bootstrap of full size leaves a slope's interval too narrow. One of this share of the users
+# raises the parameters' variance by half, unless K would then have too few for each item.
+SAMPLE_SHARE, USERS_PER_ITEM = 2 / 3, 15
 # The fit must end well within its sampling error: when two iterations gain this much for each item.
 NEGLIGIBLE_GAIN = 0.02
 # The prior weighs as much as one user for each item, and fades once a typical pair of items has
@@ -49,7 +53,8 @@ class Unfinished(Reporter):
 def resample(ratings: Ratings, generator: np.random.Generator, workspace: Workspace) -> Ratings:
     """Users drawn with replacement. An item that would have no rating keeps one of its raters."""
     n_users = ratings.n_users
-    times = np.bincount(generator.integers(n_users, size=n_users), minlength=n_users)
+    size = min(max(round(SAMPLE_SHARE * n_users), USERS_PER_ITEM * ratings.n_items), n_users)
+    times = np.bincount(generator.integers(n_users, size=size), minlength=n_users)
     rated, raters = np.zeros(ratings.n_items, bool), np.zeros(ratings.n_items, np.int64)
     for start, stop in ratings.spans():
         block = ratings.block(start, stop)

@@ -48,10 +48,17 @@ def in_full(fitted: Fitted) -> dict[str, Any]:
         | fitted.versions
         | {
             "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.item_label(0)},
+            "mixed_units": _mixes_units(fitted),
             "spectrum": fitted.predictor.item_covariance.spectrum().tolist(),
             "convergence": [row._asdict() for row in fitted.fit.history.log],
         }
     )
+
+
+def _mixes_units(fitted: Fitted) -> bool:
+    from ebmc_cli.audit.columns import mixes_units
+
+    return bool(mixes_units(fitted.ratings))
 
 
 def facts(fitted: Fitted) -> dict[str, str]:

@@ -36,9 +36,6 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Show what was fitted, how it converged, and Σ's spectrum."""
-    from ebmc_cli.api.model import contents
-    from ebmc_cli.audit.columns import mixes_units
-
     for path, suffixes in ((covariance, [".csv"]), (plot, [".png", ".svg", ".pdf"])):
         if path:
             require(path.suffix.lower() in suffixes, f"{path} must end in {' or '.join(suffixes)}.")
@@ -55,7 +52,7 @@ def command(
             reporter.note(f"Drew the model in {plot}.")
     if output.form == "table":
         show(*map(printable, _overview(model.summary(), about)))
-        if any(about["spectrum"]) and mixes_units(contents(model).ratings):
+        if any(about["spectrum"]) and about["mixed_units"]:
             show("", *MIXED_UNITS)
     else:
         flat = {name: value for name, value in about.items() if not isinstance(value, dict | list)}
