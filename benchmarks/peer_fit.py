@@ -2,13 +2,14 @@
 
 python benchmarks/peer_fit.py NAME TRAIN [TEST] [--items FILE] [--sweeps N]
 
-NAME is ebmc, surprise, myfm, myfm:ids, cmfrec, or cmfrec:K:LAMBDA for 15 iterations at that rank
+NAME is ebmc, surprise, myfm, myfm-ids, cmfrec, or cmfrec:K:LAMBDA for 15 iterations at that rank
 and penalty. Given --items, ebmc and myfm use its genres and years, and the times of the ratings.
 """
 
 import argparse
 import json
 import os
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -40,6 +41,8 @@ def ebmc(train: pd.DataFrame, items: str | None = None) -> Fit:
 
 
 def cmfrec(train: pd.DataFrame, **settings: Any) -> Fit:
+    # cmfrec loads scikit-learn if it finds it, which its own users need not wait for.
+    sys.modules["sklearn"] = None
     from cmfrec import CMF
 
     named = train.set_axis(["UserId", "ItemId", "Rating"], axis=1)
@@ -86,8 +89,8 @@ def prepare(name: str, items: str | None, sweeps: int) -> Callable[[pd.DataFrame
     match name.split(":"):
         case ["cmfrec", rank, penalty]:
             return partial(cmfrec, k=int(rank), lambda_=float(penalty), niter=15)
-        case ["myfm", *form]:
-            return partial(myfm, sweeps=sweeps, items=items, who_rated_what=form != ["ids"])
+        case ["myfm"] | ["myfm-ids"]:
+            return partial(myfm, sweeps=sweeps, items=items, who_rated_what=name == "myfm")
     return {"ebmc": partial(ebmc, items=items), "cmfrec": cmfrec, "surprise": surprise}[name]
 
 

@@ -34,8 +34,9 @@ LABELS = {
     "surprise": "Surprise SVD",
     "myfm": "myFM",
     "myfm+": "myFM with features",
+    "myfm-ids": "myFM, ids only",
 }
-ONE_THREAD = ("surprise", "myfm", "myfm+")
+ONE_THREAD = ("surprise", "myfm", "myfm+", "myfm-ids")
 # cmfrec has threads of its own, and is tried with and without those of BLAS.
 THREADINGS = ({"OPENBLAS_NUM_THREADS": "1"}, {})
 

@@ -49,7 +49,7 @@ def measure(name: str, ratings: pd.DataFrame, folder: Path, with_myfm: bool) -> 
     ours = error("ebmc", files)
     if not with_myfm:
         return [name, f"{ours:.4f}", "", ""]
-    forms = ["myfm:ids"] if name.startswith("generated") else ["myfm:ids", "myfm"]
+    forms = ["myfm-ids"] if name.startswith("generated") else ["myfm-ids", "myfm"]
     theirs = min(error(form, files) for form in forms)
     return [name, f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs - 1:+.1%}"]
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -33,11 +35,34 @@ def test_the_default_on_jester(data_dir, name, most):
     assert 0.85 <= covered[spread >= erratic].mean() <= 0.95
 
 
-def test_the_default_on_movielens(ebmc, data_dir):
-    result = evaluate(ebmc, data_dir, "movielens-small")
-    assert result["method"] == "factor"
-    assert result["rmse"] <= 0.820
-    assert 0.87 <= result["coverage_90"] <= 0.93
+@pytest.mark.parametrize(
+    ("name", "bounds", "least_ndcg"),
+    [
+        ("movielens-small-timed", (0.807, 0.795, 0.785), 0.338),
+        ("movielens-small-latest", (0.842, 0.830, 0.826), 0.131),
+        ("movietweetings", (1.500, 1.488, 1.486), None),
+    ],
+)
+def test_films_alone_with_features_and_with_time(ebmc, data_dir, name, bounds, least_ndcg):
+    items = (
+        "--item-features",
+        data_dir / f"{re.sub('-(timed|latest)', '', name)}-items.csv",
+    )
+    choices = (["--ranking"] if least_ndcg else [], items, [*items, "--use-time"])
+    results = [evaluate(ebmc, data_dir, name, *options) for options in choices]
+    for result, most in zip(results, bounds, strict=True):
+        assert result["method"] == "factor"
+        assert result["rmse"] <= most
+        assert 0.88 <= round(result["coverage_90"], 2) <= 0.92
+    if least_ndcg:
+        assert results[0]["ranking"]["recommend"]["ndcg_10"] >= least_ndcg
+
+
+def test_the_levels_of_a_survey(ebmc, data_dir):
+    result = evaluate(ebmc, data_dir, "bfi")
+    assert result["rmse"] <= 1.164
+    assert result["log_loss"] <= 1.40
+    assert result["rounded_mae"] <= 0.855
 
 
 def test_rarely_rated_films_do_not_crowd_the_lists(data_dir):

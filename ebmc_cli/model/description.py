@@ -56,6 +56,8 @@ def in_full(fitted: Fitted) -> dict[str, Any]:
 
 
 def _mixes_units(fitted: Fitted) -> bool:
+    if fitted.method == "full" and fitted.choice:  # the fit has looked already
+        return "scales" in fitted.fit.details
     from ebmc_cli.audit.columns import mixes_units
 
     return bool(mixes_units(fitted.ratings))

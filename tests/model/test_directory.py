@@ -37,6 +37,23 @@ def test_a_format_1_model_opens_whole(ebmc, method):
     assert (inspected["format_version"], len(inspected["convergence"])) == (1, model.iterations)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["factor", "full", "units"])
+def test_a_format_2_model_opens_whole(ebmc, name):
+    folder = FORMAT_1.with_name("format-2") / name
+    for words, expected in json.loads((folder.parent / "answers.json").read_text())[name].items():
+        found = ebmc(*words.split(), "-m", folder, "--format", "json").json
+        for row, recorded in zip(found, expected, strict=True):
+            assert {key: row[key] for key in recorded} == pytest.approx(recorded)
+    # A refit needs the ratings, titles, features and settings.
+    model = ebmc_cli.load(folder)
+    before = model.describe()
+    after = model.update(forget_users=[0]).describe()
+    assert after["n_users"] == before["n_users"] - 1
+    for key in ("method", "settings", "tables", "words", "mixed_units"):
+        assert after[key] == before[key]
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved") / "model"
