@@ -48,7 +48,7 @@ def test_a_format_2_model_opens_whole(ebmc, name):
     # A refit needs the ratings, titles, features and settings.
     model = ebmc_cli.load(folder)
     before = model.describe()
-    after = model.update(forget_users=[0]).describe()
+    after = model.update(forget_users=[3]).describe()
     assert after["n_users"] == before["n_users"] - 1
     for key in ("method", "settings", "tables", "words", "mixed_units"):
         assert after[key] == before[key]
