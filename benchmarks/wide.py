@@ -1,14 +1,13 @@
 """The whole fit call on wide catalogues, against cmfrec at k=50 with 15 iterations.
 
-    python benchmarks/wide.py [--rounds N] [--update]
+    python benchmarks/wide.py [--rounds N]
 
-Three sets are generated, with long-tailed counts and factors of falling strength. --update times a
-warm start after 1% is added to 10 million ratings instead.
+Three sets are generated, with long-tailed counts and factors of falling strength.
 """
 
 import argparse
 import statistics
-import time
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,8 +15,6 @@ import pandas as pd
 import peer_fit
 from generated import distinct_cells
 from harness import data_file, fastest, show
-
-import ebmc_cli
 
 # Users and items, ratings, the true rank, and the factors' total variance.
 GENERATED = [
@@ -78,21 +75,8 @@ def against_peer(rounds: int) -> None:
     show("Wide catalogues", header, rows)
 
 
-def update() -> None:
-    train, test = generate((70_000, 10_000), 10_100_000, 18, 0.5)
-    earlier, rows = ebmc_cli.fit(train[:10_000_000]), []
-    for name, start in (("fresh", None), ("warm", earlier)):
-        began = time.perf_counter()
-        model = ebmc_cli.fit(train, warm_start=start)
-        seconds = time.perf_counter() - began
-        error = rmse(model.predict_pairs(test)["prediction"].to_numpy(), train, test)
-        rows.append([name, f"{seconds:.1f}", str(model.iterations), error])
-    show("Adding 1% to 10 million ratings", ["fit", "seconds", "sweeps", "RMSE"], rows)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--update", action="store_true")
-    given = parser.parse_args()
-    update() if given.update else against_peer(given.rounds)
+    warnings.filterwarnings("ignore", ".* that the model does not know")
+    against_peer(parser.parse_args().rounds)

@@ -64,7 +64,8 @@ class Settings:
         """Those of the given settings that `method` takes."""
         names = [f.name for f in fields(cls) if method in TAKEN_BY.get(f.name, METHODS)]
         taken: dict = {name: given[name] for name in names if given.get(name) is not None}
-        return cls(**taken | {"method": method})
+        taken["method"] = method
+        return cls(**taken)
 
 
 @dataclass(frozen=True)

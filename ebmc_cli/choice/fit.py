@@ -144,7 +144,7 @@ def _columns(pattern: Block, n_items: int, threads: int) -> tuple[Block, bool]:
     size = min(max(np.count_nonzero(own > HEAD_SHARE * ridge), full), LARGEST_HEAD, n_items)
     head = np.zeros((size, size), np.float32)
     most[raters.counts < FEWEST_RATERS] = 0
-    needed = max(size, np.flatnonzero(most).max(initial=0) + 1)
+    needed = int(max(size, np.flatnonzero(most).max(initial=0) + 1))
 
     loads = weights * lengths
     activity = raters.row_sums(loads[raters.items]) / max(loads.sum(), 1e-9)

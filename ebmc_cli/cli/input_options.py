@@ -1,6 +1,6 @@
 """The options that say how to read a file of ratings."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from ebmc_cli.cli.options import choice, option
 from ebmc_cli.errors import EbmcError, read_option
@@ -30,7 +30,8 @@ def reading(
         str | None, option("Worded ratings, such as 'Disagree=1,Agree=2'.", "LIST", "Input")
     ] = None,
 ) -> ReadOptions:
-    return ReadOptions(**locals() | {"missing": tuple(missing or ())})
+    given: dict[str, Any] = locals() | {"missing": tuple(missing or ())}
+    return ReadOptions(**given)
 
 
 def require_file_for(read: ReadOptions, *files: object) -> None:

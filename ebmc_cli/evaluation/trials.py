@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError, marked, refers_to
@@ -48,7 +48,7 @@ class Trial:
             if why is None:
                 try:
                     score = self._score(settings)
-                    rows.append(Comparison(**vars(score) | {"method": name}, ran=score.method))
+                    rows.append(Comparison(**vars(replace(score, method=name)), ran=score.method))
                     continue
                 except EbmcError as error:
                     cause, remedy = marked(error)

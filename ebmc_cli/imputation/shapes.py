@@ -77,8 +77,8 @@ class Shapes(NamedTuple):
         for step in range(MOST_STEPS):
             logits = logs + log_weights.take(items, 1)
             chances, tilts = _tilted(logits, scores, tilts, 1 if step else TILT_STEPS)
-            expected = np.array([np.bincount(items, one, seen.shape[1]) for one in chances])
-            expected += PSEUDO_COUNT
+            sums = [np.bincount(items, one, seen.shape[1]) for one in chances]
+            expected = np.array(sums) + PSEUDO_COUNT
             if (np.abs(seen - expected) <= SETTLED * np.sqrt(seen)).all():
                 break
             log_weights += np.log(seen / expected)

@@ -135,7 +135,8 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
         from ebmc_cli.reading.layouts.in_memory import read_matrix
 
         yield read_matrix(source, context)
-    elif hasattr(source, "__arrow_c_stream__"):
+    # Before pandas 3 a series has no Arrow stream.
+    elif hasattr(source, "__arrow_c_stream__") or hasattr(type(source), "reset_index"):
         from ebmc_cli.reading.columnar import frame_table
 
         yield read_table(frame_table(source, context), context)

@@ -35,7 +35,7 @@ def command(
     files = listing.files_of(whom, filters)
     input_options.require_file_for(read, *files)
     output.spare(*files)
-    asked = filters | {"liked": liked, "level": level, "read": read}
+    asked: dict[str, Any] = filters | {"liked": liked, "level": level, "read": read}
     if whom.alone is not None:
         predict_one("recommend", whom.alone, top, model_dir, output, quiet, **asked)
         return

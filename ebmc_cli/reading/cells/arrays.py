@@ -64,7 +64,7 @@ def _decimal_text(array: pa.Array) -> pa.Array:
     import pyarrow.compute as pc
 
     return pc.replace_substring_regex(
-        array.cast(pa.string()), r"^(-?[0-9]+)\.0+$|^(0)E-.*", r"\1\2"
+        array.cast(pa.string()), r"^(-?[0-9]+)\.0+$|^(0)\.?E-.*", r"\1\2"
     )
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,75}")
 _UUID = re.compile(r"[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
-# Arrow spells a decimal zero with more than six places in this way.
-_DECIMAL_ZERO = re.compile(r"0E-([1-9][0-9]?)")
+# Arrow spells a decimal zero with more than six places as 0E-10, or in older versions 0.E-10.
+_DECIMAL_ZERO = re.compile(r"0\.?E-([1-9][0-9]?)")
 _DECIMAL = re.compile(r"(?:0|-?[1-9][0-9]*)\.(0+)")
 # C's %e writes six decimals and savetxt eighteen. Fewer is a spreadsheet's rounding.
 _SCIENTIFIC = re.compile(r"-?[0-9]\.([0-9]{6,})e\+[0-9]{2}")
@@ -65,7 +65,7 @@ def spellings_in(label: str, forms: Iterable[str]) -> Iterator[str]:
         if (other := respelled(label, form)) is not None:
             yield other
             if form.endswith("f") and not float(other):
-                yield f"0E-{form[1:-1]}"
+                yield from (f"{zero}E-{form[1:-1]}" for zero in ("0", "0."))
 
 
 def dashed(digits: str) -> str:
