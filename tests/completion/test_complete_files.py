@@ -236,7 +236,8 @@ def test_parquet_keeps_its_index_and_every_type_that_can_hold_the_fills(ebmc):
     frame = pd.DataFrame(
         cells, pd.Index([f"p{at}" for at in range(60)], name="user"), list("abcdef")
     )
-    frame = frame.astype({"a": "Int8", "b": "float32"}).assign(sent=pd.Timestamp("2024-03-01"))
+    frame = frame.astype({"a": "Int8", "b": "float32"})
+    frame["sent"] = pd.Timestamp("2024-03-01").as_unit("ms")
     frame.to_parquet("in.parquet")
     for flags, kind in (["--round"], "Int8"), ([], "float64"):
         ebmc("complete", "in.parquet", "-o", "out.parquet", *flags)
