@@ -3,6 +3,8 @@
 Everything is imported inside `run`, where Ctrl-C is taken care of.
 """
 
+import atexit
+import gc
 import os
 import sys
 
@@ -26,6 +28,8 @@ def _run_command() -> str:
     """Exits, or gives the message of the error that stopped the command."""
     # ebmc has its own threads. Idle BLAS threads would spin beside them and slow start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # At exit, the search for garbage among the modules' objects would outlast a small answer.
+    atexit.register(gc.freeze)
     from ebmc_cli.cli import plain
     from ebmc_cli.errors import EbmcError, marked, option
     from ebmc_cli.writing.streams import set_up_streams

@@ -1,5 +1,6 @@
 """`fit`, with no need of Typer."""
 
+import gc
 import shlex
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,12 @@ def fit_one(
     quiet: bool = False,
     **options: Any,
 ) -> None:
+    gc.disable()  # Imports make many objects, and no garbage.
     from ebmc_cli.api.fit import fit
     from ebmc_cli.api.model import load
 
+    gc.freeze()
+    gc.enable()
     require_directory(output)
     earlier = load(warm_start) if warm_start else None
     method = method or ("paper" if earlier and earlier.method == "paper" else "auto")
