@@ -58,6 +58,17 @@ def test_films_alone_with_features_and_with_time(ebmc, data_dir, name, bounds, l
         assert results[0]["ranking"]["recommend"]["ndcg_10"] >= least_ndcg
 
 
+@pytest.mark.parametrize("name", ["movielens-small", "movietweetings"])
+def test_features_help_with_films_that_are_held_out_whole(data_dir, name):
+    ratings = pq.read_table(data_dir / f"{name}-train.parquet").to_pandas()
+    held = ratings.item.isin(ratings.item.drop_duplicates().sort_values()[::10])
+    without, with_features = (
+        ebmc_cli.evaluate(ratings[~held], test=ratings[held], item_features=items)
+        for items in (None, data_dir / f"{name}-items.csv")
+    )
+    assert with_features.rmse < without.rmse
+
+
 def test_the_levels_of_a_survey(ebmc, data_dir):
     result = evaluate(ebmc, data_dir, "bfi")
     assert result["rmse"] <= 1.164

@@ -10,9 +10,13 @@ from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.predictors.stored import Stored
 from ebmc_cli.ratings.matrix import Ratings
 
-# An item counts as n / (n + FEW_RATINGS). Errors are judged by what they do to this many users.
-FEW_RATINGS, USERS = 5, 500
+# Errors are judged by what they do to this many users.
+USERS = 500
 RIDGES = np.logspace(-2, 6, 17)
+# An unrated item may stay obscure, like the unknown item, or be a new release. Those that catch on
+# are rated better than their features say, and get most of the ratings. So the level moves this
+# share of the way to that of all ratings, once features explain the second share of the vectors.
+TOWARD_RATINGS, TELLING = 0.6, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +40,30 @@ def fit_unrated(ratings: Ratings, predictor: Predictor, traits: np.ndarray) -> U
     block, vectors = ratings.rows(sample), predictor.item_vectors
     users = predictor.user_vectors(block, sample)
     given = ratings.item_traits.values if ratings.item_traits else np.empty((ratings.n_items, 0))
-    regression = _ridge(given, vectors[:-1], ratings.summary.item_counts, users)
+    counts = ratings.summary.item_counts
+    regression, gain = _ridge(given, vectors[:-1], counts, users)
+    guesses = vectors[-1] + given @ regression
+    shift = np.average(vectors[:-1] - guesses, axis=0, weights=counts)
+    shift *= TOWARD_RATINGS * np.clip(gain / TELLING, 0, 1)
 
-    # The unknown item is a rare one, but a new item may turn out as any other did. So the interval
-    # must hold for the given ratings, had their items been known by features alone.
-    errors = block.values - dots(block, users, vectors[-1] + given @ regression)
+    # The interval must hold for the given ratings, had their items been known by features alone.
+    errors = block.values - dots(block, users, guesses + shift)
     spread = predictor.spread(block, block._replace(items=np.full_like(block.items, len(given))))
     assert spread is not None
     variances = np.maximum(spread.scale**2 / (1 - 2 / spread.dof), 1e-300)
     widening = np.sqrt(max(np.sum(errors**2) / np.sum(variances), 1))
-    return UnratedVectors(traits.astype(np.float32), regression, np.array(widening))
+    traits = np.pad(traits.astype(np.float32), ((0, 0), (0, 1)), constant_values=1)
+    return UnratedVectors(traits, np.vstack([regression, shift]), np.array(widening))
 
 
 def _ridge(
     given: np.ndarray, vectors: np.ndarray, counts: np.ndarray, users: np.ndarray
-) -> np.ndarray:
-    """Generalised cross-validation picks the ridge, so idle features give the unknown item."""
-    weights = counts / (counts + FEW_RATINGS)
+) -> tuple[np.ndarray, float]:
+    """The weights, and the share of error that they remove by generalised cross-validation.
+
+    That also picks the ridge, so idle features give the unknown item.
+    """
+    weights = np.sqrt(counts) / np.sqrt(counts).mean()
     x, y = (np.sqrt(weights)[:, None] * (t - weights @ t / weights.sum()) for t in (given, vectors))
     values, directions = np.linalg.eigh(x.T @ x)
     values, cross = values.clip(0), directions.T @ (x.T @ y)
@@ -60,5 +71,6 @@ def _ridge(
     inverses = 1 / (values + RIDGES[:, None])
     left = np.vdot(y.T @ y, users.T @ users) - (inverses * (2 - values * inverses)) @ explained
     freedom = np.maximum(len(y) - 1 - inverses @ values, 1e-9)
-    best = inverses[np.argmin(left / freedom**2)]
-    return directions @ (best[:, None] * cross)
+    errors = left / freedom**2
+    gain = 1 - errors.min() / errors[-1] if errors[-1] > 0 else 0.0
+    return directions @ (inverses[errors.argmin(), :, None] * cross), float(gain)
