@@ -78,7 +78,7 @@ def read_item_names(
     context = Context(ReadOptions(encoding=encoding), reporter)
     names: dict[str, str] = {}
     with named_faults(context):
-        for member in open_members(os.fspath(path), context):
+        for member in open_members(os.fspath(path), context, ratings=False):
             names |= read_names(member, context)
     return names
 

@@ -1,5 +1,7 @@
 """Wide matrices, item blocks and MatrixMarket; pairs, one user's ratings and item names."""
 
+import zipfile
+
 import numpy as np
 import pytest
 import scipy.io
@@ -173,3 +175,12 @@ def test_item_names(tmp_path, text):
 def test_item_names_need_two_columns(tmp_path):
     with pytest.raises(EbmcError, match="titles"):
         read_item_names(saved(tmp_path, "1\n2\n"), Reading())
+
+
+def test_the_ratings_in_an_archive_are_not_taken_for_titles(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "films.zip", "w") as archive:
+        archive.writestr("ratings.csv", "user,item,rating\n1,1,5\n")
+        archive.writestr("movies.csv", "item,title\n1,Up\n")
+    with pytest.raises(EbmcError, match=r"Name one, as in .*movies\.csv"):
+        read_item_names(path, Reading())
+    assert read_item_names(path / "movies.csv", Reading()) == {"1": "Up"}

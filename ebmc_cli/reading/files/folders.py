@@ -148,9 +148,10 @@ def _parts_of_one_table(names: list[str], wanted: Wanted) -> list[str]:
     kinds = {(_shape(os.path.dirname(name)), PurePosixPath(name).suffix) for name in names}
     if len(kinds) == 1 and len({partition_of(name) for name in names}) == len(names):
         return names
-    if not wanted.ratings:
+    chosen = list(filter(_RATINGS_FILE.fullmatch, names))
+    if chosen and not wanted.ratings:
         return []
-    if len(chosen := list(filter(_RATINGS_FILE.fullmatch, names))) == 1:
+    if len(chosen) == 1:
         return chosen
     chosen = [name for name in names if name.endswith((".parquet", ".pq"))]
     return [] if any(re.search("(?i)test", name) for name in chosen) else chosen
