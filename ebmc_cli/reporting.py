@@ -46,6 +46,13 @@ class Reporter:
         """An iteration of a fit has ended."""
 
 
+class Silent(Reporter):
+    """For a trial, or for work that repeats other work, which has said all that there is to say."""
+
+    def warn(self, message: str) -> None:
+        pass
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -204,7 +204,7 @@ class _Job:
             if verdicts and all(verdict.layout == "wide" for verdict in verdicts):
                 copy = stack.enter_context(files.spool(self.resources))
                 sheet = survey(
-                    table, verdicts, self._context(accuracy.Silent()), copy, self.reporter
+                    table, verdicts, self._context(reporting.Silent()), copy, self.reporter
                 )
                 if model and sheet.words and (spelled := level_words(model.words)):
                     # A column with no answers here has its words from the model.
@@ -212,7 +212,7 @@ class _Job:
                     sheet.take_words(empty, spelled)
                 return sheet, ratings, False
             losses.check_columns(verdicts, self.read, self.reporter)
-            context = self._context(accuracy.Silent())
+            context = self._context(reporting.Silent())
             if not verdicts and (ids := array_ids(os.fspath(table), context)):
                 return matrix_sheet(ratings, ids[1], {}, ids[0]), ratings, False
         items = [*(model.ratings.items.labels() if model else ()), *ratings.items.labels()]

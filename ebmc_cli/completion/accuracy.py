@@ -17,7 +17,7 @@ from ebmc_cli.ratings import splits
 from ebmc_cli.ratings.block import Block, renumber
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.scales import Columns, Scales
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Silent
 from ebmc_cli.settings import Resources
 
 # A tenth is hidden at a time, until an RMSE is known to about 2%, or the fits have been many.
@@ -66,13 +66,6 @@ class Accuracy:
     @property
     def _decimals(self) -> int:
         return max(0, 2 - int(np.floor(np.log10(3 * self.baseline_rmse or 1))))
-
-
-class Silent(Reporter):
-    """For work that repeats other work, which has said all that there is to say."""
-
-    def warn(self, message: str) -> None:
-        pass
 
 
 def by_refitting(fitted: Fitted, request: Request, resources: Resources) -> Accuracy | None:

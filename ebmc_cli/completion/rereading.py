@@ -22,8 +22,8 @@ from ebmc_cli.reading.formats import first_chunk, stored_table
 from ebmc_cli.reading.layouts.wide import AnswerCells
 from ebmc_cli.reading.table import Block, Table
 from ebmc_cli.reading.text.decoding import Chunk, read_chunks
-from ebmc_cli.reading.text.delimited import SEPARATOR_LINE, is_comment, sniff
-from ebmc_cli.reading.text.dialect import Dialect
+from ebmc_cli.reading.text.delimited import is_comment, sniff
+from ebmc_cli.reading.text.dialect import SEPARATOR_LINE, Dialect
 from ebmc_cli.reading.text.quoting import whole_rows
 from ebmc_cli.reading.verdict import Verdict
 

@@ -10,7 +10,6 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil
 _MISSING |= {"?", "-", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
-# RecBole writes each column's type after its name.
 _TYPE = re.compile(r":(token|float)(_seq)?$")
 # Numbers that stand for "not rated" in many files, and are seldom a level of any scale.
 FAR_CODES = {77, 88, 97, 98, 99, 255, 997, 998, 999, 9999, 65535}
@@ -50,10 +49,15 @@ _NAMES = {
 _ROLES = {name: role for role, names in reversed(_NAMES.items()) for name in names}
 
 
+def bare(name: str) -> str:
+    """A name without the type that RecBole writes after it."""
+    return _TYPE.sub("", name)
+
+
 @lru_cache(limits.MAX_COLUMNS)
 def plain(name: str) -> str:
     """A column name without case, blanks, punctuation or type."""
-    return re.sub(r"[\W_]+", "", _TYPE.sub("", name).casefold())
+    return re.sub(r"[\W_]+", "", bare(name).casefold())
 
 
 def role(name: str) -> str | None:

@@ -13,13 +13,10 @@ from ebmc_cli.reading.rows import Numbered, rows_in_a_block
 from ebmc_cli.reading.side.names import has_names, is_name
 from ebmc_cli.reading.table import Block, Row, Table, block_of, check_width
 from ebmc_cli.reading.text.decoding import Chunk, read_chunks
-from ebmc_cli.reading.text.dialect import Dialect
+from ebmc_cli.reading.text.dialect import SEPARATOR_LINE, SEPARATORS, Dialect
 from ebmc_cli.reading.text.quoting import whole_rows
 
 SAMPLE_ROWS = 200
-# In order of preference, as for ratings.
-_SEPARATORS = ("::", "\t", ";", ",", "|", " ")
-_SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 _WHOLLY_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 
 # Given the first lines of a text file and their cells, whether each line is one value.
@@ -54,8 +51,8 @@ def text_tables(member: Member, context: Context, is_list: IsList | None) -> Ite
     chunks = dropwhile(lambda chunk: chunk.data.isspace(), read_chunks(member.stream, context))
     if (head := next(chunks, None)) is None:
         return
-    dialects = [Dialect(mark) for mark in _SEPARATORS]
-    if stated := _SEPARATOR_LINE.match(head.data):
+    dialects = [Dialect(mark) for mark in SEPARATORS]
+    if stated := SEPARATOR_LINE.match(head.data):
         head, dialects = _below(head, head.line + 1), [Dialect(stated[1].decode())]
     start = Chunk(head.data[: head.data.find(b"\n", 1 << 18) + 1 or None], head.line)
     if not (lines := list(islice(_lines([start]), SAMPLE_ROWS))):
@@ -105,7 +102,7 @@ def _merit(dialect: Dialect, numbered: list[tuple[int, Row]]) -> tuple[bool, ...
     """The right separator splits nearly every line, and leaves no other in the first cell."""
     rows = [row for _, row in numbered]
     split = [row for row in rows if len(row) > 1]
-    others = [mark for mark in _SEPARATORS if mark not in (" ", dialect.separator)]
+    others = [mark for mark in SEPARATORS if mark not in (" ", dialect.separator)]
     clean = sum(not any(mark in row[0] for mark in others) for row in split)
     return (
         dialect.separator != " " and any(map(has_names, split[:1])),

@@ -11,7 +11,7 @@ from ebmc_cli.buffers import text_array, to_arrow, to_numpy
 from ebmc_cli.reading import words
 from ebmc_cli.reading.cells.arrays import floats, is_text
 from ebmc_cli.reading.side import values
-from ebmc_cli.reading.side.names import bare, is_id_name
+from ebmc_cli.reading.side.names import is_id_name
 from ebmc_cli.reading.side.values import MOST, Tokens
 from ebmc_cli.reporting import counted
 
@@ -59,7 +59,7 @@ def take_column(
     name: str, array: pa.Array, owners: np.ndarray, count: int
 ) -> Numbers | Tags | Unused:
     """A column for `count` ids. `owners` gives the id of each of its rows."""
-    kind, key = array.type, words.plain(bare(name))
+    kind, key = array.type, words.plain(words.bare(name))
     is_code = is_id_name(name) or bool(_CODE.fullmatch(key))
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _numbers(name, "dates", values.as_years(array), owners, count)

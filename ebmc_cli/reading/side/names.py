@@ -13,19 +13,14 @@ TITLES = ("title", "name", "label", "text", "description")
 _ID = re.compile(r"(?:.*[\W_])?(?i:ids?|uuid|guid)|.*[a-z](?:Id|ID)s?")
 
 
-def bare(name: str) -> str:
-    """A name without the type that RecBole writes after it."""
-    return re.sub(r":(token|float)(_seq)?$", "", name)
-
-
 def is_id_name(name: str) -> bool:
-    return bool(_ID.fullmatch(bare(name))) and len(name.split()) <= 3
+    return bool(_ID.fullmatch(words.bare(name))) and len(name.split()) <= 3
 
 
 def is_name(cell: str) -> bool:
     """Whether a cell is a usual name for a column of ids or titles."""
     return (
-        words.role(bare(cell)) in ("user", "item")
+        words.role(words.bare(cell)) in ("user", "item")
         or words.plain(cell) in ("id", "ids", "name", "title")
         or is_id_name(cell)
     )
@@ -38,7 +33,7 @@ def has_names(row: Row) -> bool:
 
 def id_column(header: Row | None, side: str) -> int | None:
     """The column whose name says that it holds this side's ids. Titles are the last resort."""
-    names = [bare(name) for name in header or []]
+    names = [words.bare(name) for name in header or []]
     plain = [words.plain(name) for name in names]
     titles = [at for at, name in enumerate(plain) if name.endswith(("title", "name"))]
     found = words.columns_named(side, ["" if at in titles else n for at, n in enumerate(names)])

@@ -13,7 +13,7 @@ from ebmc_cli.reading.cells.arrays import floats, is_text, plain_array
 from ebmc_cli.reading.cells.times import TimeParser
 from ebmc_cli.reading.context import Context
 from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Silent
 
 # A column is of a kind if this share of its cells is. The rest are strays, such as "unknown".
 MOST = 0.9
@@ -34,11 +34,6 @@ class Tokens(NamedTuple):
     rows: np.ndarray
     tags: pa.Array
     separator: str = ""
-
-
-class _Quiet(Reporter):
-    def warn(self, message: str) -> None:
-        pass
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:
@@ -93,7 +88,7 @@ def as_years(array: pa.Array) -> np.ndarray | None:
         sample = sample_of(array)
         if sum(bool(_DATE.match(cell)) for cell in sample) < MOST * len(sample):
             return None
-    seconds = TimeParser(Context(ReadOptions(), _Quiet())).parse(array)
+    seconds = TimeParser(Context(ReadOptions(), Silent())).parse(array)
     readable = np.isfinite(seconds)
     if is_text(array) and readable.mean() < MOST:
         return None

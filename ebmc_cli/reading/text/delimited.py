@@ -18,10 +18,9 @@ from ebmc_cli.reading.context import Context, shown
 from ebmc_cli.reading.heading import Heading, find_heading
 from ebmc_cli.reading.table import Block, Row, Table, block_of, check_width, sample_size
 from ebmc_cli.reading.text.decoding import Chunk
-from ebmc_cli.reading.text.dialect import Dialect, detect_dialect, given_dialect
+from ebmc_cli.reading.text.dialect import SEPARATOR_LINE, Dialect, detect_dialect, given_dialect
 from ebmc_cli.reading.text.quoting import whole_rows
 
-SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 _SLOW_ROWS = 50_000
 _SHORT_BYTES = 1 << 16
 

@@ -15,13 +15,15 @@ from ebmc_cli.reading.table import Row
 from ebmc_cli.reading.text.decoding import Chunk
 
 # In order of preference: a tab or a semicolon is seldom in a file by accident.
-_NAMES = {"::": "'::'", "\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "blank"}
-_SPELLINGS = {name: mark for mark, name in _NAMES.items()} | {
+SEPARATORS = {"::": "'::'", "\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "blank"}
+_SPELLINGS = {name: mark for mark, name in SEPARATORS.items()} | {
     "\\t": "\t",
     "pipe": "|",
     "space": " ",
     "whitespace": " ",
 }
+# Excel may state the separator on a first line.
+SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 _DELIBERATE = ("::", "\t", ";")
 _STAND_IN = "\x1f"
 _QUOTED = re.compile(rb'((?<![^\s:|;,])"(?:[^"]++|"")*+")')
@@ -34,7 +36,7 @@ class Dialect(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{_NAMES.get(self.separator, repr(self.separator))}-separated"
+        return f"{SEPARATORS.get(self.separator, repr(self.separator))}-separated"
 
     @property
     def spelling(self) -> str:
@@ -88,7 +90,9 @@ def given_dialect(context: Context) -> Dialect | None:
 def detect_dialect(head: bytes, context: Context) -> Dialect:
     """The separator under which the first lines look most like a table of ratings."""
     head = head[: head.find(b"\n", 1 << 18) + 1 or None]
-    marks = [mark for mark in _NAMES if mark.encode() in head or (mark == " " and b"\t" in head)]
+    marks = [
+        mark for mark in SEPARATORS if mark.encode() in head or (mark == " " and b"\t" in head)
+    ]
     if len(marks) <= 1:
         return Dialect(marks[0] if marks else ",")
     return max(map(Dialect, marks), key=lambda dialect: _merit(dialect, head, context))
