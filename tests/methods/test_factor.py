@@ -210,3 +210,9 @@ def test_a_saved_model_starts_as_warm_as_one_in_memory(tmp_path):
     )
     assert opened.iterations == 3
     assert np.array_equal(opened.complete(), kept.complete())
+
+
+def test_the_rank_grows_while_faint_factors_are_all_alike(monkeypatch):
+    monkeypatch.setattr("ebmc_cli.methods.factor.start.first_rank", lambda ratings: 8)
+    _, y = low_rank(2000, 600, 16, noise=60, observed=0.1, seed=1)
+    assert fit_method(ratings_of(y), "factor").details["rank"] > 8

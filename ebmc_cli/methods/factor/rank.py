@@ -13,6 +13,8 @@ from ebmc_cli.ratings.matrix import Ratings
 USUAL_RANK, MOST_FIRST_RANK, MOST_RANK = 12, 29, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
 BUSY, FRESH = 0.08, 1.5
+# While the weakest is within this factor of a busy strongest, the spectrum has not begun to fall.
+FLAT = 5
 # The weakest factors are idle if together they explain less than this share of the squared error.
 IDLE = 2e-4
 # None is idle while a sweep lowers the error by this share, since weak ones are still emerging.
@@ -98,7 +100,8 @@ def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -
         shrunk = _change_basis(learned, for_users[:wanted], for_items[:wanted])
         return state._replace(learned=shrunk, schedule=schedule._replace(pruned=True))
     more = min(rank, most_rank(ratings) - rank)
-    if more <= 0 or not busy.all():
+    is_flat = busy.any() and energies.max() < FLAT * energies.min()
+    if more <= 0 or not (busy.all() or is_flat):
         return state
     # Factors that were lost in the error may show once there is less of it.
     if schedule.pruned and (on_trial or errors[-1] > IMPROVED * errors[TRIAL_SWEEPS - 1]):
