@@ -14,7 +14,7 @@ from ebmc_cli.ratings.storage import Spool, Vector, Workspace
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reporting import Reporter
 
-_WORTH_A_THREAD = 1 << 20
+_WORTH_A_THREAD, _CACHED = 1 << 20, 1 << 15
 
 
 class Entries(NamedTuple):
@@ -46,8 +46,13 @@ def index_ratings(
     first_cell = user_index.astype(np.int64) * len(items)
 
     def read(start: int, stop: int) -> Entries:
-        cells = first_cell[user_codes[start:stop]]
-        cells += item_index[item_codes[start:stop]]
+        rows, columns = user_codes[start:stop], item_codes[start:stop]
+        cells = np.empty(len(rows), np.int64)
+
+        def number(part: slice) -> None:
+            np.add(first_cell[rows[part]], item_index[columns[part]], out=cells[part])
+
+        _in_halves(len(cells), number)
         return Entries(cells, given[start:stop], times[start:stop] if timed else None)
 
     def refuse(cell: int) -> EbmcError:
@@ -130,30 +135,44 @@ def _stable_sort(cells: np.ndarray) -> np.ndarray:
         cells[:] = cells[order]
         return order
     # A plain sort of cell and position packed in one word is several times faster than argsort.
-    order = np.arange(len(cells))
-    cells <<= bits
-    cells |= order
-    cells.sort()
-    np.bitwise_and(cells, (1 << bits) - 1, out=order)
-    cells >>= bits
+    order = np.empty(len(cells), np.int64)
+
+    def pack(part: slice) -> None:
+        for start, stop in runs(part.stop - part.start, _CACHED):
+            some = cells[part][start:stop]
+            some <<= bits
+            some |= np.arange(part.start + start, part.start + stop)
+
+    def sort(part: slice) -> None:
+        some = cells[part]
+        some.sort()
+        np.bitwise_and(some, (1 << bits) - 1, out=order[part])
+        some >>= bits
+
+    _in_halves(len(cells), pack)
+    if len(cells) >= _WORTH_A_THREAD:
+        cells.partition(len(cells) // 2)
+    _in_halves(len(cells), sort)
     return order
 
 
 def _gathered(values: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """`values[order]`. A long one mostly waits for memory, which two threads can do at once."""
-    if len(order) < _WORTH_A_THREAD:
-        return values[order]
+    """`values[order]`."""
+    result = np.empty(len(order), values.dtype)
+    # Any other mode of checking the bounds would write to a buffer first.
+    _in_halves(len(order), lambda part: values.take(order[part], out=result[part], mode="clip"))
+    return result
+
+
+def _in_halves(length: int, work: Callable[[slice], object]) -> None:
+    """A long job mostly waits for memory, which two threads can do at once."""
+    if length < _WORTH_A_THREAD:
+        work(slice(0, length))
+        return
     from concurrent.futures import ThreadPoolExecutor
 
-    result, middle = np.empty(len(order), values.dtype), len(order) // 2
-
-    def gather(half: slice) -> None:
-        # Any other mode of checking the bounds would write to a buffer first.
-        values.take(order[half], out=result[half], mode="clip")
-
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(gather, (slice(middle), slice(middle, None))))
-    return result
+        list(pool.map(work, (slice(0, length // 2), slice(length // 2, length))))
 
 
 def _one_per_cell(entries: Entries, duplicates: str, refuse: Callable[[int], EbmcError]) -> Entries:

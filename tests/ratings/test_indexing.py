@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -39,8 +41,9 @@ def as_dict(ratings):
     st.sampled_from(["last", "mean"]),
     st.booleans(),
     st.sampled_from([ROOMY, CRAMPED]),
+    st.sampled_from([1, 1000]),
 )
-def test_any_batches_give_what_a_dictionary_gives(parts, rule, timed, workspace):
+def test_any_batches_give_what_a_dictionary_gives(parts, rule, timed, workspace, threaded_from):
     given = {}
     for user, item, rating, time in (row for part in parts for row in part):
         given.setdefault((str(user), str(item)), []).append((time * timed, rating))
@@ -50,7 +53,9 @@ def test_any_batches_give_what_a_dictionary_gives(parts, rule, timed, workspace)
         else sorted(all_of, key=lambda pair: pair[0])[-1][1]
         for cell, all_of in given.items()
     }
-    ratings = index_ratings([as_batch(part, timed) for part in parts], rule, workspace, Recorder())
+    batches = [as_batch(part, timed) for part in parts]
+    with patch.multiple("ebmc_cli.ratings.indexing", _WORTH_A_THREAD=threaded_from, _CACHED=3):
+        ratings = index_ratings(batches, rule, workspace, Recorder())
     assert as_dict(ratings) == expected
     labels = ratings.users.labels()
     assert labels == sorted(
