@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -111,8 +112,9 @@ class IdTable:
         for form in (form for form in self._forms() if form not in theirs):
             distinct = labels.filter(to_arrow(unknown)).unique().drop_null()
             others = [list(spellings_in(label, [form])) or [""] for label in distinct.to_pylist()]
-            first, last = (_places(text_array([o[at] for o in others]), own) for at in (0, -1))
-            places = np.maximum(first, last)
+            places = np.full(len(others), -1)
+            for spelled in zip_longest(*others, fillvalue=""):
+                places = np.maximum(places, _places(text_array(spelled), own))
             is_single = np.bincount(places + 1)[places + 1] == 1
             places[~is_single | np.isin(places, found)] = -1
             found = np.where(unknown, np.append(places, -1)[_places(labels, distinct)], found)
