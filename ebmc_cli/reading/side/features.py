@@ -125,7 +125,7 @@ def _id_column(table: SideTable, side: str, known: Known | None) -> int:
     if named is not None and (named == 0 or not re.search("(?i)title|name", header[named])):
         return named
     other = {"user": "item", "item": "user"}[side]
-    if header and named is None and words.role(words.bare(header[0])) == other and not known:
+    if header and named is None and words.role(header[0]) == other and not known:
         raise table.context.error(
             f"its first column is {listed(header[:1])}, so these are not features of {side}s.",
             remedy=f"Head the column of {side} ids '{side}'.",

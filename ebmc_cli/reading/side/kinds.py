@@ -59,7 +59,7 @@ def take_column(
     name: str, array: pa.Array, owners: np.ndarray, count: int
 ) -> Numbers | Tags | Unused:
     """A column for `count` ids. `owners` gives the id of each of its rows."""
-    kind, key = array.type, words.plain(words.bare(name))
+    kind, key = array.type, words.plain(name)
     is_code = is_id_name(name) or bool(_CODE.fullmatch(key))
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _numbers(name, "dates", values.as_years(array), owners, count)

@@ -95,7 +95,7 @@ def read_exclusions(
 def _look_beside(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
     """Every row of a list counts, whatever its other columns seem to say."""
     others = [at for at in _data_columns(table) if at != column]
-    roles = {words.role(words.bare(table.label(at))) for at in others}
+    roles = {words.role(table.label(at)) for at in others}
     repeats = len(others) > 1 and not is_distinct(table.cells(column))
     if no_ratings and (roles >= {"item", "rating"} or repeats):
         raise context.error("it looks like ratings, not a list.", remedy="Give only the ids.")
@@ -171,9 +171,9 @@ def _list_column(table: SideTable, side: str, known: Known | None) -> int:
         return named
     header, other = table.header or [], {"user": "item", "item": "user"}[side]
     columns = _data_columns(table)
-    if len(columns) == 1 and not (header and words.role(words.bare(header[columns[0]])) == other):
+    if len(columns) == 1 and not (header and words.role(header[columns[0]]) == other):
         return columns[0]
-    if any(words.role(words.bare(name)) == other for name in header):
+    if any(words.role(name) == other for name in header):
         raise table.context.error(
             f"it has no column of {side}s, only {listed(header)}.",
             remedy=f"Head the column of {side} ids '{side}'.",
@@ -201,10 +201,10 @@ def _pair_columns(
         return []
     user, item = id_column(table.header, "user"), id_column(table.header, "item")
     if user is not None and item is not None and user != item:
-        is_named = words.role(words.bare(table.label(user))) == "user"
+        is_named = words.role(table.label(user)) == "user"
         if is_named or (known_user and not is_distinct(table.cells(user))):
             return [user, item]
-    if user is not None and words.role(words.bare(table.label(user))) == "user":
+    if user is not None and words.role(table.label(user)) == "user":
         others = [at for at in columns if at != user]
         fits = [at for at in others if not known_item or known_share(table.cells(at), known_item)]
         return [user, (fits or others)[0]]

@@ -20,7 +20,7 @@ def is_id_name(name: str) -> bool:
 def is_name(cell: str) -> bool:
     """Whether a cell is a usual name for a column of ids or titles."""
     return (
-        words.role(words.bare(cell)) in ("user", "item")
+        words.role(cell) in ("user", "item")
         or words.plain(cell) in ("id", "ids", "name", "title")
         or is_id_name(cell)
     )
