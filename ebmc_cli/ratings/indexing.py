@@ -14,7 +14,7 @@ from ebmc_cli.ratings.storage import Spool, Vector, Workspace
 from ebmc_cli.reading.batch import Batch
 from ebmc_cli.reporting import Reporter
 
-_WORTH_A_THREAD, _CACHED = 1 << 20, 1 << 15
+_WORTH_A_THREAD = 1 << 20
 
 
 class Entries(NamedTuple):
@@ -135,13 +135,12 @@ def _stable_sort(cells: np.ndarray) -> np.ndarray:
         cells[:] = cells[order]
         return order
     # A plain sort of cell and position packed in one word is several times faster than argsort.
-    order = np.empty(len(cells), np.int64)
+    order = np.arange(len(cells))
 
     def pack(part: slice) -> None:
-        for start, stop in runs(part.stop - part.start, _CACHED):
-            some = cells[part][start:stop]
-            some <<= bits
-            some |= np.arange(part.start + start, part.start + stop)
+        some = cells[part]
+        some <<= bits
+        some |= order[part]
 
     def sort(part: slice) -> None:
         some = cells[part]

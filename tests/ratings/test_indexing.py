@@ -54,7 +54,7 @@ def test_any_batches_give_what_a_dictionary_gives(parts, rule, timed, workspace,
         for cell, all_of in given.items()
     }
     batches = [as_batch(part, timed) for part in parts]
-    with patch.multiple("ebmc_cli.ratings.indexing", _WORTH_A_THREAD=threaded_from, _CACHED=3):
+    with patch("ebmc_cli.ratings.indexing._WORTH_A_THREAD", threaded_from):
         ratings = index_ratings(batches, rule, workspace, Recorder())
     assert as_dict(ratings) == expected
     labels = ratings.users.labels()
