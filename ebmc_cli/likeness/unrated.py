@@ -21,7 +21,10 @@ TOWARD_RATINGS, TELLING = 0.6, 0.1
 
 @dataclass(frozen=True, eq=False)
 class UnratedVectors(Stored):
-    """Item k's vector is the unknown item's plus `traits[k] @ regression`."""
+    """Item k's vector is the unknown item's plus `traits[k] @ regression`.
+
+    A last trait of 1 carries the shift in level.
+    """
 
     traits: np.ndarray
     regression: np.ndarray
