@@ -54,6 +54,7 @@ def read_source(
     *,
     catalogue: "Catalogue | None" = None,
     rows_are_cases: bool = False,
+    times_are_steps: bool = False,
 ) -> Reading:
     """`default_user` and `catalogue` are for new ratings, as in `RatingsReader`.
 
@@ -63,6 +64,7 @@ def read_source(
     reader = RatingsReader(
         source, options, reporter, default_user=default_user, catalogue=catalogue
     )
+    reader.context.times_are_steps = times_are_steps
     reader.context.row_labels = Counter() if rows_are_cases else None
     ratings = replace(indexed(reader, reader, resources), id_types=_id_types(source, reader))
     audit_reading(reader, ratings)

@@ -10,7 +10,7 @@ from ebmc_cli.ratings.storage import Spool, Vector, Workspace
 # Whole numbers below this are their own codes, and need no hashing.
 DIRECT_LIMIT = 1 << 26
 # Arrow cannot add to a hash table, so text waits until a rebuild is worth its cost.
-LEAST_WAITING = 1 << 20
+LEAST_WAITING, MOST_WAITING_BYTES = 1 << 20, 1 << 28
 
 
 class Interner:
@@ -34,7 +34,8 @@ class Interner:
                 self._codes.append(numbers)
                 return
         self._waiting.append(ids.cast(pa.string()))
-        if sum(map(len, self._waiting)) > max(LEAST_WAITING, len(self._texts)):
+        is_long = sum(map(len, self._waiting)) > max(LEAST_WAITING, len(self._texts))
+        if is_long or sum(part.nbytes for part in self._waiting) > MOST_WAITING_BYTES:
             self._encode_waiting()
 
     def finish(self) -> tuple[IdTable, Vector, np.ndarray]:

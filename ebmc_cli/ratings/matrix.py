@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebmc_cli.errors import option, require
-from ebmc_cli.ratings.block import Block, Index, even_spans, offsets, part, positions
+from ebmc_cli.errors import option, read_option, require
+from ebmc_cli.ratings.block import Block, Index, even_spans, offsets, part, positions, runs
 from ebmc_cli.ratings.ids import IdTable
 from ebmc_cli.ratings.storage import Vector
+from ebmc_cli.reading.cells.numeric_times import FIRST_DATE
 from ebmc_cli.reporting import counted
 
 BLOCK_RATINGS = 1 << 19
@@ -125,10 +126,19 @@ class Ratings:
         require(
             first <= last,
             f"{option(needed_by)} needs the time of each rating, and these ratings have none.",
-            "Give a file of triplets with a column named timestamp, time or date. "
+            f"Give one rating a row, and name the times with {read_option('time_col')}. "
             "A model from before ebmc 1.1 kept no times.",
         )
         return float(first), float(last)
+
+    @cached_property
+    def times_are_steps(self) -> bool:
+        """Whether the times are small numbers that only give an order, judged by the first few."""
+        for start, stop in runs(0 if self.times is None else len(self), 1 << 12):
+            assert self.times is not None
+            if len(known := (some := self.times[start:stop])[some > -np.inf]):
+                return bool(np.abs(known).max() < FIRST_DATE)
+        return False
 
     @cached_property
     def row_lengths(self) -> np.ndarray:

@@ -38,18 +38,34 @@ def after(ratings: Ratings, moment: float, workspace: Workspace) -> Split:
     )
 
 
-def latest(ratings: Ratings, share: float, workspace: Workspace) -> Split:
-    """Hold out that share of each user's ratings, rounded down. Ties go by item."""
+def latest(ratings: Ratings, share: float, seed: int, workspace: Workspace) -> Split:
+    """Hold out that share of each user's ratings, rounded down. Ties are broken at random."""
 
-    def held(block: Block) -> np.ndarray:
-        rows, mask = block.rows(), np.empty(len(block.items), bool)
-        first = block.indptr[1:] - (share * block.counts + ROUNDING).astype(int).clip(
-            max=block.counts - 1
-        )
-        mask[np.lexsort((_times(block), rows))] = np.arange(len(rows)) >= first[rows]
-        return mask
+    def masks() -> Iterator[np.ndarray]:
+        generator = np.random.default_rng(seed)
+        for block in ratings.blocks():
+            rows, mask = block.rows(), np.empty(len(block.items), bool)
+            order = np.lexsort((generator.random(len(rows)), _times(block), rows))
+            mask[order] = np.arange(len(rows)) >= _first_held_out(block, share)[rows]
+            yield mask
 
-    return _divide(ratings, lambda: map(held, ratings.blocks()), workspace)
+    return _divide(ratings, masks, workspace)
+
+
+def count_ties(ratings: Ratings, share: float) -> int:
+    """The users for whom `latest` has to choose among ratings with the same time."""
+    count = 0
+    for block in ratings.blocks():
+        times = _times(block)[np.lexsort((_times(block), block.rows()))]
+        first = _first_held_out(block, share)
+        first = first[first < block.indptr[1:]]
+        count += int(np.sum(times[first] == times[first - 1]))
+    return count
+
+
+def _first_held_out(block: Block, share: float) -> np.ndarray:
+    counts = (share * block.counts + ROUNDING).astype(int)
+    return block.indptr[1:] - counts.clip(max=block.counts - 1)
 
 
 def without(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:

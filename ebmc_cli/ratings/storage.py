@@ -79,7 +79,7 @@ class DiskVector:
 
     def _read_into(self, buffer: memoryview, position: int) -> int:
         # Threads, and processes after a fork, share the file's own position.
-        if hasattr(os, "preadv") and not self._in_the_way:
+        if hasattr(os, "preadv") and not (self._in_the_way or isinstance(self._file, io.BytesIO)):
             return os.preadv(self._file.fileno(), [buffer], position)
         with self._position_lock:
             self._file.seek(position)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from itertools import chain
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +15,15 @@ from ebmc_cli.reading import limits, words
 from ebmc_cli.reading.cells.arrays import plain_array, uuid_text
 from ebmc_cli.reading.containers import Member
 from ebmc_cli.reading.context import Context
-from ebmc_cli.reading.table import Block, Row, Table, check_width, sample_size
+from ebmc_cli.reading.table import (
+    Block,
+    Row,
+    Table,
+    cell_too_large,
+    check_width,
+    longest_cell,
+    sample_size,
+)
 
 # Given the places of some fields and a number of rows, yields those fields in pieces of about
 # that size.
@@ -36,12 +44,43 @@ def parquet_table(member: Member, context: Context) -> Table:
 
     def scan(fields: list[int], size: int) -> Iterator[list[pa.Array]]:
         chosen = [names[at] for at in fields]
+        row_bytes = _longest_row(member.stream, file.metadata, chosen, context)
+        size = max(1, min(size, limits.BLOCK_BYTES // max(row_bytes, 1)))
         # Arrow's threads must not be left calling into a Python file when the program ends.
         for batch in file.iter_batches(size, columns=chosen, use_threads=False):
             yield [batch.column(name) for name in chosen]
 
     uuids = [column.path for column in file.schema if column.logical_type.type == "UUID"]
     return _table("Parquet", file.schema_arrow, scan, context, uuids)
+
+
+def _longest_row(stream: IO[bytes], metadata: Any, names: list[str], context: Context) -> int:
+    """The most bytes of text that dictionaries can put in one row of these Parquet columns.
+
+    A small file can repeat a long cell without end, so this is found before any row is expanded.
+    """
+    import pyarrow.parquet as pq
+
+    texts = {
+        at: column.path
+        for at in range(metadata.num_columns)
+        if (column := metadata.schema.column(at)).physical_type == "BYTE_ARRAY"
+        and column.path in names
+    }
+    coded = pq.ParquetFile(
+        stream, metadata=metadata, read_dictionary=list(texts.values()), buffer_size=1 << 20
+    )
+    longest = 0
+    for group in range(metadata.num_row_groups if texts else 0):
+        chunks = [metadata.row_group(group).column(at) for at in texts]
+        if any(
+            c.total_uncompressed_size > limits.most_unpacked(c.total_compressed_size)
+            for c in chunks
+        ):
+            raise cell_too_large(context)
+        first = next(coded.iter_batches(1, [group], list(texts.values()), use_threads=False), None)
+        longest = max(longest, sum(map(longest_cell, first.columns)) if first else 0)
+    return longest
 
 
 def arrow_table(member: Member, context: Context) -> Table:
@@ -137,9 +176,7 @@ def _table(
         origins = [columns[at][1] for at in chosen]
         fields = [origin for origin in origins if isinstance(origin, int)] or [0]
         start = 0
-        for arrays in chain.from_iterable(map(_small_enough, scan(fields, size))):
-            for array in arrays:
-                array.validate(full=True)  # A damaged file's offsets could point anywhere.
+        for arrays in chain.from_iterable(map(_small_enough, map(_validated, scan(fields, size)))):
             stored, length = dict(zip(fields, arrays, strict=True)), len(arrays[0])
             stored |= {at: uuid_text(stored[at]) for at in bare_uuids & stored.keys()}
             arrays = [stored[o] if isinstance(o, int) else o(start, length) for o in origins]
@@ -161,10 +198,16 @@ def _table(
     return Table(kind, header, len(columns), sample, blocks, padded=False)
 
 
+def _validated(arrays: list[pa.Array]) -> list[pa.Array]:
+    for array in arrays:
+        array.validate(full=True)  # A damaged file's offsets could point anywhere.
+    return arrays
+
+
 def _small_enough(arrays: list[pa.Array]) -> Iterator[list[pa.Array]]:
     """The same rows, halved until no column of text is too long for a block."""
     half = len(arrays[0]) // 2
-    if half and any(a.type == pa.large_string() and a.nbytes > limits.BLOCK_BYTES for a in arrays):
+    if half and any(len(a) * longest_cell(a) > limits.BLOCK_BYTES for a in arrays):
         yield from _small_enough([array[:half] for array in arrays])
         yield from _small_enough([array[half:] for array in arrays])
     else:
@@ -199,6 +242,7 @@ def _row_from(start: int) -> Callable[[int], str]:
 
 def _as_text(array: pa.Array) -> list[str]:
     try:
-        return [text or "" for text in plain_array(array).cast(pa.string()).to_pylist()]
+        texts = plain_array(array).cast(pa.string()).to_pylist()
+        return [(text or "")[: limits.SAMPLED_CHARACTERS] for text in texts]
     except pa.ArrowException:
         return [str(array.type)] * len(array)

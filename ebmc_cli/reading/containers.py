@@ -1,18 +1,22 @@
 """Paths, pipes, folders and archives, as the uncompressed files inside them."""
 
+import io
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple
 
 from ebmc_cli.errors import either
-from ebmc_cli.reading import limits
+from ebmc_cli.reading import database, limits
 from ebmc_cli.reading.context import Context, shown
 from ebmc_cli.reading.files import folders, signatures
 from ebmc_cli.reading.files.choosing import Wanted
 from ebmc_cli.reading.files.compression import COMPRESSIONS, Budget, Metered, decompressed
+from ebmc_cli.writing.claims import scratch_folder
 
 # The formats that hold several tables, of which `Wanted` names one.
 _WITH_PARTS = ("workbook", "sqlite", "npz", "mat", "json")
@@ -26,6 +30,7 @@ class Member(NamedTuple):
     stream: IO[bytes]
     wanted: Wanted
     partition: folders.Partition = ()
+    path: str = ""  # of a database, which has no stream because only SQLite may open it
 
 
 def open_members(path: str, context: Context, *, ratings: bool = True) -> Iterator[Member]:
@@ -61,12 +66,21 @@ def _members(path: str, wanted: Wanted, context: Context) -> Iterator[Member]:
     elif os.path.isdir(path):
         yield from _folder(Path(path), wanted, context)
     else:
-        with open(path, "rb") as stream:
-            if path.endswith(".parquet") and (
-                kind := folders.logged_table_around(Path(path).parent)
-            ):
-                context.warn(f"this is a part of {kind} table, and may hold deleted rows.")
-            yield from _unpack(stream, path, wanted, Budget(context), 0)
+        if path.endswith(".parquet") and (kind := folders.logged_table_around(Path(path).parent)):
+            context.warn(f"this is a part of {kind} table, and may hold deleted rows.")
+        yield from _file(path, wanted, context)
+
+
+def _file(path: str, wanted: Wanted, context: Context) -> Iterator[Member]:
+    context.name = path
+    for suffix in database.SIDE_FILES:
+        if path.endswith(suffix) and database.is_database(main := path.removesuffix(suffix)):
+            raise context.error("this file belongs to a database.", remedy=f"Name {main} itself.")
+    if database.is_database(path):
+        yield Member(path, "sqlite", io.BytesIO(), wanted, path=path)
+        return
+    with open(path, "rb") as stream:
+        yield from _unpack(stream, path, wanted, Budget(context), 0)
 
 
 def _folder(folder: Path, wanted: Wanted, context: Context) -> Iterator[Member]:
@@ -79,9 +93,7 @@ def _folder(folder: Path, wanted: Wanted, context: Context) -> Iterator[Member]:
         )
     chosen, wanted = folders.choose_files(list(folders.files_under(folder)), wanted, context)
     for name in chosen:
-        context.name = str(folder / name)
-        with open(folder / name, "rb") as stream:
-            yield from _below(name, _unpack(stream, context.name, wanted, Budget(context), 0))
+        yield from _below(name, _file(str(folder / name), wanted, context))
 
 
 def _below(name: str, members: Iterator[Member]) -> Iterator[Member]:
@@ -106,15 +118,18 @@ def _unpack(
     elif kind in COMPRESSIONS:
         with decompressed(kind, whole) as inner:
             yield from _unpack(inner, name, wanted, budget, depth + 1)
+    elif kind == "sqlite":  # SQLite opens a file by its name, which this stream lacks.
+        with scratch_folder() as folder:
+            with (folder / "database").open("wb") as copy:
+                shutil.copyfileobj(whole, copy, limits.CHUNK_BYTES)
+            yield Member(name, kind, io.BytesIO(), wanted, path=copy.name)
     else:
         with ExitStack() as stack:
-            in_place = depth == 0 and stream.seekable() and stream.tell() == len(head)
-            # SQLite opens a file by its name, which standard input lacks.
-            if in_place and (kind != "sqlite" or os.path.isfile(stream.name)):
+            if depth == 0 and stream.seekable() and stream.tell() == len(head):
                 budget.packed += stream.seek(0, os.SEEK_END)
                 stream.seek(0)
             else:
-                stream = stack.enter_context(_spooled(whole, named=kind == "sqlite"))
+                stream = stack.enter_context(_spooled(whole))
             if kind == "zip":
                 yield from _unzip(stream, name, wanted, budget, depth)
             else:
@@ -122,12 +137,9 @@ def _unpack(
 
 
 @contextmanager
-def _spooled(stream: IO[bytes], named: bool) -> Iterator[IO[bytes]]:
+def _spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
     """A copy on disk, for the formats that are not read from start to end."""
-    import shutil
-    import tempfile
-
-    with tempfile.NamedTemporaryFile() if named else tempfile.TemporaryFile() as copy:
+    with tempfile.TemporaryFile() as copy:
         shutil.copyfileobj(stream, copy, limits.CHUNK_BYTES)
         copy.seek(0)
         yield copy

@@ -10,7 +10,7 @@ from ebmc_cli.reading import words
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reading.scales import Scale, stated_scale
 from ebmc_cli.reading.verdict import Verdict
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Reporter, counted
 
 if TYPE_CHECKING:
     from ebmc_cli.reading.catalogue import Catalogue
@@ -47,6 +47,11 @@ class Context:
     verdicts: list[Verdict] = field(default_factory=list)
     # By family, so that a word has the same number in every file.
     scales: dict[str, Scale] = field(default_factory=dict)
+    # Whether times count steps, as an earlier file's or a model's do, and so are no dates.
+    times_are_steps: bool = False
+    _rated: int = 0
+    _orphans: int = 0
+    _first_orphan: str = ""
     _skipped: Counter[str] = field(default_factory=Counter)
     _said: set[str] = field(default_factory=set)
 
@@ -88,7 +93,26 @@ class Context:
         elif count:
             self.note(f"{count:,} {noun}s have no ratings: {listed(first)}")
 
+    def count_orphans(self, count: int, rated: int, first: str) -> None:
+        """Of the current file's `rated` rows, `count` lack an id, and the first is at `first`."""
+        self._rated, self._orphans = self._rated + rated, self._orphans + count
+        if count and not self._first_orphan:
+            self._first_orphan = f"{self.name}, {first}"
+
     def report_skips(self) -> None:
+        # One day of a log may be mostly guests', so the share is judged over all the files.
+        rows = counted(self._orphans, "row")
+        if self._orphans > max(self._rated / 2, 5):
+            raise EbmcError(
+                f"{self._first_orphan}: most ratings ({rows}) have no user or item.",
+                "Put the ids on every row, or choose other columns with "
+                f"{read_option('user_col')} and {read_option('item_col')}.",
+            )
+        if self._orphans:
+            self.reporter.warn(
+                f"{self._first_orphan}: skipped {rows} with a rating but no user or item, starting "
+                "here. Fill in the ids to keep them."
+            )
         for what, count in (+self._skipped).items():
             noun = "row" if count == 1 else "rows"
             self.reporter.note(f"skipped {count:,} {what.format(rows=noun)}")

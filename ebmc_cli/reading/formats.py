@@ -4,6 +4,7 @@ Each reader is imported when it is needed, because start-up is most of a small j
 """
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from ebmc_cli.errors import read_option
 from ebmc_cli.reading.batch import Batch
@@ -11,7 +12,7 @@ from ebmc_cli.reading.containers import Member
 from ebmc_cli.reading.context import Context, listed
 from ebmc_cli.reading.files.partitions import needed_keys, with_partition
 from ebmc_cli.reading.layouts.tables import read_table
-from ebmc_cli.reading.table import Table
+from ebmc_cli.reading.table import Table, with_cell_limit
 from ebmc_cli.reading.text.decoding import Chunk, read_chunks
 
 _ARRAYS = ("npy", "npz", "mat")
@@ -27,6 +28,11 @@ def read_member(member: Member, context: Context) -> Iterator[Batch]:
 
 def stored_table(member: Member, context: Context) -> Table | None:
     """The table in any format but delimited text, or None if the file is empty."""
+    table = _stored_table(member, context)
+    return table and with_cell_limit(table, context)
+
+
+def _stored_table(member: Member, context: Context) -> Table | None:
     if member.format == "workbook":
         from ebmc_cli.reading.workbook import workbook_table
 
@@ -34,7 +40,7 @@ def stored_table(member: Member, context: Context) -> Table | None:
     if member.format == "sqlite":
         from ebmc_cli.reading.database import sqlite_table
 
-        return sqlite_table(member, context)
+        return sqlite_table(Path(member.path), member.wanted, context)
     if member.format == "json":
         from ebmc_cli.reading.records.tables import json_table
 
@@ -91,7 +97,7 @@ def _read_arrays(member: Member, context: Context) -> Iterator[Batch]:
     from ebmc_cli.reading.layouts.in_memory import matrix_batches
 
     if isinstance(contents := array_contents(member, context), Table):
-        return _read_table(contents, member, context)
+        return _read_table(with_cell_limit(contents, context), member, context)
     if context.options.layout not in ("auto", "wide"):
         layout = read_option("layout", context.options.layout)
         raise context.error(f"{layout} does not apply to this matrix.", remedy="Leave it out.")

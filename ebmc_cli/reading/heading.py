@@ -32,7 +32,7 @@ def names_columns(row: Row, context: Context) -> bool:
     options = context.options
     given = {
         words.plain(name)
-        for name in (options.user_col, options.item_col, options.rating_col)
+        for name in (options.user_col, options.item_col, options.rating_col, options.time_col)
         if name and not name.isdecimal()
     }
     names = {words.role(cell) or (words.plain(cell) in given and cell) for cell in row[:200]}

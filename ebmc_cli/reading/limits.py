@@ -1,6 +1,6 @@
 """Sizes past which input is refused, and the sizes of the pieces that it is read in."""
 
-MAX_LINE_BYTES = 8 << 20
+MAX_LINE_BYTES = MAX_CELL_BYTES = 8 << 20
 MAX_COLUMNS = 100_000
 MAX_NESTING = 3
 # Compressed input may expand to this many bytes, plus this many times its own size.
@@ -22,3 +22,9 @@ BLOCK_BYTES = 256 << 20
 BATCH_CELLS = 1_000_000
 SAMPLE_ROWS = 1000
 SAMPLE_CELLS = 200_000
+# Detection needs no more of a cell than its start.
+SAMPLED_CHARACTERS = 1000
+
+
+def most_unpacked(packed_bytes: int) -> int:
+    return FREE_EXPANSION_BYTES + MAX_EXPANSION_RATIO * packed_bytes

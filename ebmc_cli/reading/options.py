@@ -25,6 +25,7 @@ class ReadOptions:
     skip_columns: str | Sequence[str | int] | None = None
     sheet: str | None = None
     labels: str | Mapping[str, float] | Sequence[str] | None = None
+    time_col: str | None = None
 
     def __post_init__(self) -> None:
         # A lone "99" would otherwise be taken letter by letter.

@@ -20,7 +20,7 @@ def pinned(context: Context) -> ReadOptions:
 def _options(verdict: Verdict) -> dict[str, Any]:
     options: dict[str, Any] = {"layout": verdict.layout, **verdict.detected}
     if verdict.layout != "item-blocks":
-        for role in verdict.roles.keys() & {"user", "item", "rating"}:
+        for role in verdict.roles.keys() & {"user", "item", "rating", "time"}:
             options[f"{role}_col"] = verdict.reference(verdict.roles[role])
     if verdict.layout == "wide" and verdict.count is None:
         options["columns"] = as_ranges(verdict.answers)

@@ -63,9 +63,12 @@ class RatingsReader:
         self.description = "; ".join(f"{_in_brief(n)}: {layout}" for layout, n in layouts.items())
 
 
-def read_pairs(source: object, options: ReadOptions, reporter: Reporter) -> Iterator[Batch]:
+def read_pairs(
+    source: object, options: ReadOptions, reporter: Reporter, times_are_steps: bool = False
+) -> Iterator[Batch]:
     """(user, item) pairs in file order, with any times. Ratings come back as zeros."""
-    for batch in _batches(source, Context(options, reporter, pairs_only=True), []):
+    context = Context(options, reporter, pairs_only=True, times_are_steps=times_are_steps)
+    for batch in _batches(source, context, []):
         yield batch._replace(ratings=np.zeros(len(batch.ratings)))
 
 
@@ -151,9 +154,14 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
 def _require_columns(context: Context) -> None:
     """A choice of columns that is dropped in silence would pass for one that was applied."""
     last = context.verdicts[-1] if context.verdicts else None
+    if last and last.layout == "wide" and context.options.time_col:
+        raise context.error(
+            f"{read_option('time_col')} needs one rating a row, and this is read as a matrix.",
+            remedy="Leave it out.",
+        )
     if last and last.source == context.name and last.layout != "item-blocks":
         return
-    for name in ("columns", "skip_columns"):
+    for name in ("columns", "skip_columns", "time_col"):
         if getattr(context.options, name) is not None:
             raise context.error(
                 f"{read_option(name)} applies to tables, and this is none.",

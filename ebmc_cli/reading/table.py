@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array
+from ebmc_cli.errors import EbmcError
 from ebmc_cli.reading import limits
 from ebmc_cli.reading.context import Context
 
@@ -59,3 +61,33 @@ def check_width(width: int, context: Context) -> None:
             f"{width:,} columns is past the limit of {limits.MAX_COLUMNS:,}.",
             remedy="Save it with one user, item and rating per row.",
         )
+
+
+def cell_too_large(context: Context) -> EbmcError:
+    return context.error(
+        f"a cell is larger than the limit of {limits.MAX_CELL_BYTES >> 20} MiB.",
+        remedy="Save the table without the column that holds it.",
+    )
+
+
+def longest_cell(array: pa.Array) -> int:
+    """In bytes, or 0 for a type of fixed size."""
+    if pa.types.is_dictionary(array.type):
+        return longest_cell(array.dictionary)
+    kind = str(array.type)
+    if not len(array) or not kind.removeprefix("large_").startswith(("string", "binary")):
+        return 0
+    words = np.frombuffer(array.buffers()[1], np.int64 if "large" in kind else np.int32)
+    if kind.endswith("view"):  # A view has four words, and the first is its length.
+        return int(words[4 * array.offset : 4 * (array.offset + len(array)) : 4].max())
+    return int(np.diff(words[array.offset : array.offset + len(array) + 1]).max())
+
+
+def with_cell_limit(table: Table, context: Context) -> Table:
+    def blocks(columns: Sequence[int]) -> Iterator[Block]:
+        for block in table.blocks(columns):
+            if max(map(longest_cell, block.columns)) > limits.MAX_CELL_BYTES:
+                raise cell_too_large(context)
+            yield block
+
+    return table._replace(blocks=blocks)

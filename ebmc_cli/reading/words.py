@@ -10,6 +10,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil
 _MISSING |= {"?", "-", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _TYPE = re.compile(r":(token|float)(_seq)?$")
 # Numbers that stand for "not rated" in many files, and are seldom a level of any scale.
 FAR_CODES = {77, 88, 97, 98, 99, 255, 997, 998, 999, 9999, 65535}
@@ -22,6 +23,13 @@ def _with_suffixes(stems: str) -> dict[str, int]:
     return {stem + suffix: rank for stem in stems.split() for suffix, rank in ranks.items()}
 
 
+def _joined(firsts: str, seconds: str) -> list[str]:
+    return [first + second for first in firsts.split() for second in seconds.split()]
+
+
+# What a log may say that a time is of. The "time" of an activity is how long it lasted.
+_EVENTS = "invoice order purchase transaction event sale booking interaction click created updated "
+_ACTIVITIES = "visit view viewed play played watch watched listen listened purchased ordered rated"
 # Name → rank. Of several columns that fit a role, the one of lowest rank has it.
 _NAMES = {
     "user": _with_suffixes(
@@ -44,7 +52,10 @@ _NAMES = {
     "time": dict.fromkeys(("timestamp", "unixreviewtime", "unixtime", "unixtimestamp"), 0)
     | dict.fromkeys(("datetime", "ts", "tstamp", "ratedat", "updatedat", "epoch"), 0)
     | dict.fromkeys(("date", "ratingdate", "reviewdate", "daterated", "createdat"), 1)
-    | dict.fromkeys(("time", "reviewtime", "ratingtime"), 2),
+    | dict.fromkeys(("time", "reviewtime", "ratingtime"), 2)
+    | dict.fromkeys(_joined(_EVENTS + _ACTIVITIES, "date datetime timestamp ts at on"), 3)
+    | dict.fromkeys(_joined(_EVENTS, "time") + _joined("date dateof", _EVENTS), 3)
+    | dict.fromkeys(("datum", "zeitstempel", "fecha", "horodatage"), 3),
 }
 _ROLES = {name: role for role, names in reversed(_NAMES.items()) for name in names}
 
@@ -85,6 +96,11 @@ def columns_named(wanted: str, header: list[str]) -> list[int]:
     return sorted(best)
 
 
+def says_ratings(name: str) -> bool:
+    """Whether a sheet, a table or a variable of this name plainly holds the ratings."""
+    return plain(name) in ("ratings", "rating")
+
+
 def is_index_name(name: str) -> bool:
     """Whether data frame libraries give this name to the column of row numbers."""
     return bool(re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__|index|rownames|\.\.\.1", name))
@@ -106,4 +122,4 @@ def is_word(cell: str, markers: Iterable[str] = ()) -> bool:
 
 def is_time(cell: str) -> bool:
     """A date, or a number as large as the Unix times since 1973."""
-    return bool(_DATE.match(cell)) or (number(cell) or 0) >= 1e8
+    return bool(_DATE.match(cell) or _COMPACT_DATE.fullmatch(cell)) or (number(cell) or 0) >= 1e8

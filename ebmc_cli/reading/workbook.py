@@ -15,11 +15,14 @@ from ebmc_cli.reading.context import Context, shown
 from ebmc_cli.reading.files.choosing import choose_part
 from ebmc_cli.reading.heading import names_columns
 from ebmc_cli.reading.rows import Numbered, cell_text, grid_table
-from ebmc_cli.reading.table import Table
+from ebmc_cli.reading.table import Table, cell_too_large
 
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 # A cell with something in it. One that has only a style closes at once.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?!/)')
+
+
+_SHARED_TEXT = re.compile(rb't="s"[^>]*>\s*<(?:\w+:)?v>(\d+)')
 
 
 def sheet_rows(member: Member, context: Context) -> tuple[Any, Numbered]:
@@ -54,6 +57,7 @@ def _check_size(stream: IO[bytes], context: Context) -> None:
             too_large = size > limits.MAX_WORKBOOK_BYTES or any(
                 _has_too_many_cells(archive, name) for name in sheets
             )
+            too_large = too_large or _repeats_too_much_text(archive, sheets, context)
     stream.seek(0)
     if too_large:
         raise context.error(
@@ -71,19 +75,35 @@ def _has_too_many_cells(archive: zipfile.ZipFile, name: str) -> bool:
     with archive.open(name) as part:
         text = part.read(4096)
         declared = _DIMENSION.search(text)
-        if declared and _column(declared[1]) * int(declared[2]) <= limits.MAX_SHEET_CELLS:
+        if declared and column_number(declared[1]) * int(declared[2]) <= limits.MAX_SHEET_CELLS:
             return False
         width = height = 0
         while True:
             if cells := _FILLED_CELL.findall(text):
-                width = max(width, *map(_column, {letters for letters, _ in cells}))
+                width = max(width, *map(column_number, {letters for letters, _ in cells}))
                 height = max(height, *map(int, {row for _, row in cells}))
             if not (more := part.read(limits.CHUNK_BYTES)):
                 return width * height > limits.MAX_SHEET_CELLS
             text = text[-1024:] + more
 
 
-def _column(letters: bytes) -> int:
+def _repeats_too_much_text(archive: zipfile.ZipFile, sheets: list[str], context: Context) -> bool:
+    """A text is stored once however many cells hold it, and is copied for each when it is read."""
+    if "xl/sharedStrings.xml" not in archive.namelist():
+        return False
+    lengths = list(map(len, archive.read("xl/sharedStrings.xml").split(b"si>")[1::2])) or [0]
+    if max(lengths) > limits.MAX_CELL_BYTES:
+        raise cell_too_large(context)
+    for name in sheets:
+        most_cells = archive.getinfo(name).file_size // len('<c t="s"><v>0</v></c>')
+        if max(lengths) * most_cells > limits.MAX_ARRAY_BYTES:
+            used = (int(cell[1]) for cell in _SHARED_TEXT.finditer(archive.read(name)))
+            if sum(lengths[at] for at in used if at < len(lengths)) > limits.MAX_ARRAY_BYTES:
+                return True
+    return False
+
+
+def column_number(letters: bytes) -> int:
     return sum(26**place * (letter - 64) for place, letter in enumerate(reversed(letters)))
 
 

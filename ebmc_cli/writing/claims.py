@@ -7,6 +7,8 @@ have. A claim's name says which process made it, and that process touches it as 
 import glob
 import os
 import re
+import shutil
+import tempfile
 import threading
 import zlib
 from collections.abc import Iterator
@@ -21,8 +23,8 @@ _OWNER = re.compile(r"([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{8}(\.\w+)?")
 
 
 @contextmanager
-def claim(path: Path, purpose: str) -> Iterator[Path]:
-    """A new, empty file beside `path`, which is gone afterwards."""
+def claim(path: Path, purpose: str, is_folder: bool = False) -> Iterator[Path]:
+    """A new, empty file or private folder beside `path`, which is gone afterwards."""
     owner = f"{_machine()}-{os.getpid()}-{os.urandom(4).hex()}"
     # Some writers take their format from the suffix.
     suffix = path.suffix if re.fullmatch(r"\.\w{1,8}", path.suffix) else ""
@@ -34,13 +36,24 @@ def claim(path: Path, purpose: str) -> Iterator[Path]:
                 os.utime(file)
 
     try:
-        file.touch(exist_ok=False)
+        if is_folder:
+            file.mkdir(0o700)
+        else:
+            file.touch(exist_ok=False)
         threading.Thread(target=keep_touching, daemon=True).start()
         yield file
     finally:
         done.set()
-        with suppress(OSError):
-            file.unlink()
+        _remove(file)
+
+
+@contextmanager
+def scratch_folder(parent: str | os.PathLike[str] | None = None) -> Iterator[Path]:
+    """For temporary files that need names. Those that killed processes left are removed first."""
+    base = Path(parent or tempfile.gettempdir(), "ebmc")
+    with claim(base, "scratch", is_folder=True) as folder:
+        rivals(base, "scratch", folder)
+        yield folder
 
 
 def rivals(path: Path, purpose: str, own: Path) -> list[Path]:
@@ -54,11 +67,16 @@ def rivals(path: Path, purpose: str, own: Path) -> list[Path]:
         with suppress(FileNotFoundError):
             died = owner[1] == _machine() and _has_ended(int(owner[2]))
             if died or now - _touched(other) > ABANDONED_SECONDS:
-                with suppress(OSError):
-                    other.unlink()
+                _remove(other)
             else:
                 living.append(other)
     return living
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
 
 
 def _prefix(path: Path, purpose: str) -> str:
@@ -68,7 +86,7 @@ def _prefix(path: Path, purpose: str) -> str:
 
 
 def _touched(file: Path) -> float:
-    with suppress(PermissionError):
+    with suppress(PermissionError, IsADirectoryError):
         file.open("rb").close()  # NFS asks the server anew only on opening
     return file.stat().st_mtime
 

@@ -89,6 +89,8 @@ def test_jester_dump(data_dir):
 
 def test_real_ratings_raise_no_doubts(data_dir, tmp_path):
     for path in sorted(data_dir.glob("*-test.parquet")):
+        if path.name.startswith("retail"):  # quantities, which are rightly doubted as ratings
+            continue
         table = pq.read_table(path).slice(0, 70_000)
         pyarrow.csv.write_csv(
             table, tmp_path / "r.csv", pyarrow.csv.WriteOptions(include_header=False)

@@ -280,3 +280,22 @@ def test_side_tables_in_these_formats(tmp_path):
         saved(tmp_path, '["7","8"]'),
     ):
         assert read_id_list(source, "item", Reading()) == ["7", "8"]
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format 3.0")
+def test_a_version_3_header_is_utf8(tmp_path):
+    columns = [np.array(column) for column in zip(*CLEAN, strict=True)]
+    records = np.rec.fromarrays(columns, names=["user", "item", "оценка"])
+    np.save(tmp_path / "a.npy", records)
+    np.savez(tmp_path / "a.npz", records)
+    for name in ("a.npy", "a.npz"):
+        assert read(tmp_path / name, rating_col="оценка").rows == CLEAN
+
+
+def test_polars_categories_and_text():
+    import polars as pl
+
+    frame = pl.DataFrame(CLEAN, NAMES, orient="row")
+    items = pl.Enum(sorted(set(frame["item"])))
+    for types in ({}, {"user": pl.Categorical, "item": items}):
+        assert read(frame.cast(types)).rows == CLEAN

@@ -1,8 +1,11 @@
 """Delimited text: dialects, headings, ids, ratings and times."""
 
+import csv
+
 import numpy as np
 import pytest
 from read_support import CLEAN, CLEAN_BYTES, read, refusal, saved
+from support import INPUTS, SAMPLE
 
 from ebmc_cli.reading import limits
 
@@ -232,3 +235,13 @@ def test_a_marker_is_taken_whole_and_said_to_be_idle(tmp_path, missing, ratings,
     reading = read(saved(tmp_path, HEADER + "1,1,3\n1,2,9\n1,3,99\n"), missing=missing)
     assert [rating for *_, rating in reading.rows] == [3, *ratings]
     assert sum("matched no rating" in note for note in reading.notes) == idle
+
+
+def test_blanks_in_headings_are_no_separators(tmp_path):
+    assert len(read(INPUTS / "tables" / "spaces-in-headings.tsv").rows) == 622
+    survey = SAMPLE.with_name("survey.csv")
+    rows = csv.reader(survey.read_text().splitlines())
+    assert (
+        read(saved(tmp_path, "".join("\t".join(row) + "\n" for row in rows))).rows
+        == read(survey).rows
+    )

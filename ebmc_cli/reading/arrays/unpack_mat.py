@@ -2,7 +2,7 @@
 
 SciPy's reader can crash on a damaged file, so it gets a process of its own. The file comes on
 standard input; the arguments are a folder to write to and the most bytes that it may hold. The
-output is JSON: each variable's file, or null for one of another kind.
+output is JSON: each variable's file, or for one of another kind, that kind.
 """
 
 import json
@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 TOO_LARGE = 3
+KINDS = {"O": "a cell array", "U": "text", "V": "an array of structs"}
 
 
 def _variables(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -36,11 +37,14 @@ def main(folder: str, limit: int) -> None:
     if 8 * sum(map(math.prod, dense)) > limit:
         sys.exit(TOO_LARGE)
     stream.seek(0)
-    files: dict[str, str | None] = {}
+    files: dict[str, str] = {}
     for top, whole in scipy.io.loadmat(stream).items():
         for name, value in () if top.startswith("__") else _variables(top, whole):
             path = f"{folder}/{len(files)}"
-            files[name] = None
+            kind = getattr(getattr(value, "dtype", None), "kind", "")
+            files[name] = KINDS.get(
+                kind if type(value) is np.ndarray else "", "a table or an object"
+            )
             if scipy.sparse.issparse(value):
                 scipy.sparse.save_npz(path, value, compressed=False)
                 files[name] = f"{path}.npz"

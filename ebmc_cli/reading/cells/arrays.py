@@ -17,10 +17,24 @@ def is_text(array: pa.Array) -> bool:
     return bool(pa.types.is_string(array.type))
 
 
+def is_view(array: pa.Array) -> bool:
+    """polars stores text so, and most of Arrow's functions do not take it."""
+    return str(array.type) in ("string_view", "binary_view")
+
+
+def cast_text(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    try:
+        return array.cast(kind)
+    except pa.ArrowNotImplementedError:  # Before version 18, pyarrow cannot cast views.
+        return pa.array(array.to_pylist(), kind)
+
+
 def plain_array(array: pa.Array) -> pa.Array:
     """The same values in one of the few types that the readers tell apart."""
     if pa.types.is_dictionary(array.type):
-        if array.dictionary.nbytes > limits.BLOCK_BYTES:
+        if array.dictionary.get_total_buffer_size() > limits.BLOCK_BYTES and not is_view(
+            array.dictionary
+        ):
             return plain_array(array.dictionary.take(array.indices))
         array = plain_array(array.dictionary).take(array.indices)
     kind = array.type
@@ -36,7 +50,7 @@ def plain_array(array: pa.Array) -> pa.Array:
     if pa.types.is_decimal(kind):
         return _decimal_text(array)
     if str(kind) in ("string_view", "null"):
-        return array.cast(pa.string())
+        return cast_text(array, pa.string())
     return array.cast(pa.float32()) if pa.types.is_float16(kind) else array
 
 
@@ -54,7 +68,7 @@ def uuid_text(array: pa.Array) -> pa.Array:
 
 def _texts(array: pa.Array, spell: Callable[[bytes], str]) -> pa.Array:
     if str(array.type) == "binary_view":
-        array = array.cast(pa.large_binary())
+        array = cast_text(array, pa.large_binary())
     encoded = array.dictionary_encode()
     return text_array(list(map(spell, encoded.dictionary.to_pylist()))).take(encoded.indices)
 

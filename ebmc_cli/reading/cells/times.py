@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.reading import words
+from ebmc_cli.reading.cells import numeric_times
 from ebmc_cli.reading.cells.arrays import distinct_texts, floats, is_text, plain_array
+from ebmc_cli.reading.cells.numeric_times import FIRST_DATE, UNIX
 from ebmc_cli.reading.context import Context, shown
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -26,6 +28,7 @@ class TimeParser:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._day_first: bool | None = None
+        self._format: str | None = None
         self._warned = False
 
     def parse(self, array: pa.Array) -> np.ndarray:
@@ -39,7 +42,7 @@ class TimeParser:
         if pa.types.is_timestamp(array.type):
             return floats(array.view(pa.int64())) / _PER_SECOND[array.type.unit]
         if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
-            return from_epoch(floats(array))
+            return self._from_numbers(floats(array))
         if not is_text(array):
             self._warn(f"of type {array.type}")
             return np.full(len(array), np.nan)
@@ -50,13 +53,27 @@ class TimeParser:
         texts, codes = distinct_texts(array)
         if self._day_first is None:
             self._day_first = _day_comes_first(texts)
-        return np.array([self._from_text(text) for text in texts], np.float64)[codes]
+        numbers = np.array(list(map(words.number, texts)), np.float64)
+        dates = np.array([self._from_text(text) for text in texts], np.float64)
+        return np.where(np.isnan(numbers), dates, self._from_numbers(numbers))[codes]
+
+    def _from_numbers(self, values: np.ndarray) -> np.ndarray:
+        """Each file may have its own format, but after step numbers none is taken for dates."""
+        context = self._context
+        if self._format is None and (found := numeric_times.format_of(values)):
+            if found == UNIX and np.nanmax(values) < FIRST_DATE:
+                context.times_are_steps = True
+            self._format = UNIX if context.times_are_steps else found
+            if self._format != UNIX:
+                context.note(f"the times are read as dates, from {self._format}")
+        seconds = numeric_times.to_seconds(values, self._format)
+        if self._format != UNIX and (lost := np.isnan(seconds) & (np.abs(values) > 0)).any():
+            self._warn(f"such as {values[lost][0]:.15g}")
+        return seconds
 
     def _from_text(self, text: str) -> float:
-        if words.is_missing(text):
+        if not words.is_word(text):
             return np.nan
-        if (value := words.number(text)) is not None:
-            return float(from_epoch(np.array([value]))[0])
         with suppress(ValueError, OverflowError):
             if match := _NUMERIC_DATE.fullmatch(text):
                 return self._from_numeric_date(match)
@@ -100,13 +117,3 @@ def _day_comes_first(texts: list[str]) -> bool | None:
 
 def _timestamp(moment: datetime) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-
-def from_epoch(values: np.ndarray) -> np.ndarray:
-    """Unix times in s, ms, µs or ns. 1e11 seconds is the year 5138, so size gives the unit."""
-    for _ in range(3):
-        finer = values >= 1e11
-        if not finer.any():
-            break
-        values = np.where(finer, values / 1000, values)
-    return values

@@ -42,7 +42,11 @@ def _stated(sample: Sample) -> str | None:
     options = sample.context.options
     if options.layout != "auto":
         return options.layout
-    return TRIPLETS if options.item_col or options.rating_col or sample.table.width < 3 else None
+    return (
+        TRIPLETS
+        if options.item_col or options.rating_col or options.time_col or sample.table.width < 3
+        else None
+    )
 
 
 def _model(sample: Sample) -> str | None:

@@ -19,12 +19,12 @@ class Sample:
 
     def __init__(self, table: Table, context: Context) -> None:
         self.table, self.context, self.header = table, context, table.header
-        roles = ("user", "item") if context.pairs_only else ("user", "item", "rating")
+        roles = ("user", "item", "time") + ("rating",) * (not context.pairs_only)
         given = {role: given_column(table, role, context) for role in roles}
         self.stated = {role: at for role, at in given.items() if at is not None}
         if len(set(self.stated.values())) < len(self.stated):
-            user, item, rating = (read_option(f"{role}_col") for role in ("user", "item", "rating"))
-            raise context.error(f"{user}, {item} and {rating} must name different columns.")
+            options = " and ".join(read_option(f"{role}_col") for role in self.stated)
+            raise context.error(f"{options} must name different columns.")
         self.chosen = given_columns(table, "columns", context)
         self.skipped = set(given_columns(table, "skip_columns", context) or ())
         self.kept = [at for at in self.chosen or range(table.width) if at not in self.skipped]

@@ -33,7 +33,7 @@ def choose_part(
     else:
         tests = [lambda _: True, holds_table]
         if wanted.ratings:
-            tests += [lambda name: words.plain(name) in ("ratings", "rating"), fits_ratings]
+            tests += [words.says_ratings, fits_ratings]
         narrowed = (list(filter(test, names)) for test in tests)
         found = next((fits for fits in narrowed if len(fits) == 1), None)
         if not names:

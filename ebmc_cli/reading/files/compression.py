@@ -19,7 +19,7 @@ class Budget:
 
     def spend(self, size: int) -> None:
         self._unpacked += size
-        if self._unpacked > limits.FREE_EXPANSION_BYTES + limits.MAX_EXPANSION_RATIO * self.packed:
+        if self._unpacked > limits.most_unpacked(self.packed):
             raise self.context.error(
                 f"it expands to more than {limits.MAX_EXPANSION_RATIO} times its size, which is "
                 "past the limit.",

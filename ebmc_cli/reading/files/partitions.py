@@ -22,7 +22,7 @@ def needed_keys(table: Table, partition: Partition, context: Context) -> Partiti
     roles = {words.role(name) for name in table.header or []}
     if len(roles & set(_ROLES)) > 1:
         return partition
-    given = (options.user_col, options.item_col, options.rating_col)
+    given = (options.user_col, options.item_col, options.rating_col, options.time_col)
     needed = tuple(
         (key, value) for key, value in partition if key in given or words.role(key) in _ROLES
     )

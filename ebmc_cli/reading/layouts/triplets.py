@@ -156,16 +156,4 @@ class _Gaps:
                 f"skipped {counted(self._zeros, 'row')} rated 0, which is below the model's scale "
                 f'and taken to mean "not rated". {read_option("missing", 0)} states that.'
             )
-        rows = counted(self._orphans, "row")
-        if self._orphans > max(self._rated / 2, 5):
-            raise self._context.error(
-                f"most ratings ({rows}) have no user or item.",
-                self._first_orphan,
-                remedy="Put the ids on every row, or choose other columns with "
-                f"{read_option('user_col')} and {read_option('item_col')}.",
-            )
-        if self._orphans:
-            self._context.warn(
-                f"skipped {rows} with a rating but no user or item, first on "
-                f"{self._first_orphan}. Fill in the ids to keep them."
-            )
+        self._context.count_orphans(self._orphans, self._rated, self._first_orphan)

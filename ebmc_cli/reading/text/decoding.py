@@ -73,16 +73,20 @@ def line_at(chunk: Chunk, offset: int) -> str:
     return f"line {line}"
 
 
+def given_encoding(context: Context) -> str | None:
+    if (given := context.options.encoding) is None:
+        return None
+    try:
+        "".encode(given)  # Unlike a look-up, this refuses codecs such as hex and zip.
+        return codecs.lookup(given).name.removesuffix("-sig")
+    except (LookupError, ValueError):
+        raise EbmcError(
+            f"{read_option('encoding', given)} is not known.", "Try utf-8, utf-16 or cp1252."
+        ) from None
+
+
 def _stated_encoding(head: bytes, context: Context) -> str | None:
-    given = context.options.encoding
-    if given is not None:
-        try:
-            "".encode(given)  # Unlike a look-up, this refuses codecs such as hex and zip.
-            given = codecs.lookup(given).name.removesuffix("-sig")
-        except (LookupError, ValueError):
-            raise EbmcError(
-                f"{read_option('encoding', given)} is not known.", "Try utf-8, utf-16 or cp1252."
-            ) from None
+    given = given_encoding(context)
     # A mark outranks the option, which may be meant for another of several files.
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if marked or given:

@@ -126,8 +126,12 @@ def _merit(dialect: Dialect, head: bytes, context: Context) -> _Merit:
     numbers = [sum(words.number(cell) is not None for cell in row) for row in last]
     headers = [row for row in rows[:50] if len(row) >= width - 1 and names_columns(row, context)]
     if separator == " ":
-        # Any sentence may speak of users and films.
-        headers = [row for row in headers if not re.search("[,;|]", "".join(row))]
+        # Any sentence may speak of users and films, and so may headings of several words.
+        headers = [
+            row
+            for row in headers
+            if len(row) - (row[0] in ("#", "%")) <= width and not re.search("[,;|]", "".join(row))
+        ]
     return _Merit(
         splits=True,
         gives_usual_names=bool(headers),
