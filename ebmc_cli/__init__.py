@@ -6,8 +6,19 @@
 Only the names in `__all__` are public.
 """
 
-# Nothing is imported here, so that the command is in charge of Ctrl-C from its first moment, and
-# `ebmc --help` does not wait for NumPy.
+import sys
+
+
+def _show_unless_interrupt(*error: object) -> None:
+    if error[0] is not KeyboardInterrupt:
+        sys.__excepthook__(*error)  # type: ignore[arg-type]
+
+
+# The command's own handler for Ctrl-C is a few imports away. Until then, no traceback is printed.
+if sys.orig_argv[1:3] == ["-m", __name__] or "".join(sys.argv[:1]).endswith(("/ebmc", "ebmc.exe")):
+    sys.excepthook = _show_unless_interrupt
+
+# The names are imported on first use, so that `ebmc --help` does not wait for NumPy.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ebmc_cli.api.complete import complete

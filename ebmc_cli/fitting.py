@@ -4,11 +4,10 @@ import time
 from contextlib import closing
 from dataclasses import replace
 
-from threadpoolctl import threadpool_limits
-
 from ebmc_cli.choice.fit import carried_over, fit_choice
 from ebmc_cli.choice.model import Choice
 from ebmc_cli.engine import kernel
+from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
 from ebmc_cli.errors import option, require
 from ebmc_cli.features.matching import Matched
@@ -63,7 +62,7 @@ def fit_ratings(
             sides=matched.sides.packed,
         )
         if method in DEFAULT_METHODS:
-            with threadpool_limits(1, "blas"):
+            with one_blas_thread():
                 fitted = _later_stages(job, fitted, matched, earlier)
     return replace(fitted, seconds=time.perf_counter() - began)
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -31,6 +32,13 @@ def memory() -> int:
     for group in _control_groups("memory"):
         limits += _limits(group, ["memory.max", "memory.high", "memory.limit_in_bytes"])
     return min(limits)
+
+
+def mount_points_in(path: Path) -> list[Path]:
+    """Those at or below a resolved path. `os.path.ismount` misses most bind mounts."""
+    fields = (line.split()[4] for line in _read(_PROCESS / "mountinfo").splitlines())
+    points = (Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), f)) for f in fields)
+    return [p for p in points if p.is_relative_to(path)] or [path] * os.path.ismount(path)
 
 
 def _physical_memory() -> int:

@@ -1,5 +1,6 @@
 """How the library tells its caller what is going on, without printing."""
 
+import math
 import warnings
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -60,3 +61,9 @@ def counted(count: int, noun: str) -> str:
 _DEFAULT = Reporter()
 # The command line puts its own here, which keeps reporters out of the public signatures.
 active: ContextVar[Reporter] = ContextVar("reporter", default=_DEFAULT)
+
+
+def in_bytes(size: float) -> str:
+    """In the largest unit of which there is at least one."""
+    power = min(int(math.log10(max(size, 1)) // 3), 4)
+    return f"{size / 1000**power:,.{min(power, 1)}f} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"

@@ -122,7 +122,9 @@ class Asking:
         )
         owner = labels[0] if labels and len(labels) == 1 else NEW_USER
         given = _as_rows(source), self.read, self.resources, reporter, owner
-        new = read_ratings(*given, catalogue=catalogue_of(fitted))
+        new = read_ratings(
+            *given, catalogue=catalogue_of(fitted), times_are_steps=fitted.ratings.times_are_steps
+        )
         ids = new.users if labels is None else listed(labels)
         rows, indices = new.users.find_all(ids.arrow()), fitted.find_users(ids)
         returning = indices >= 0

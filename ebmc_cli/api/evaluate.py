@@ -169,7 +169,9 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
         sides = Sides(sides_of(contents(source)).tables | sides.tables)
     if splitting.test is not None:
         alike = replace(read, labels=read.labels or words or None)
-        test = read_ratings(splitting.test, alike, resources, reporter)
+        test = read_ratings(
+            splitting.test, alike, resources, reporter, times_are_steps=ratings.times_are_steps
+        )
         ratings, test = disjoint(ratings, test, workspace(resources), reporter)
         splitting = Splitting(test=test)
     return Trial(

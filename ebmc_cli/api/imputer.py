@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ebmc_cli import reporting
+from ebmc_cli.api.model import Model, contents
 from ebmc_cli.completion.filling import Filler, Request
 from ebmc_cli.completion.frames import ratings_of
 from ebmc_cli.errors import missing_extra
@@ -29,6 +30,8 @@ class Imputer(*_BASES):  # type: ignore[misc]
     `keep_empty_features` in scikit-learn's own imputers.
     """
 
+    __module__ = "ebmc_cli"  # so that a pickle names nothing private
+
     def __init__(self, *, round: bool = False, seed: int = 0, threads: int | None = None) -> None:
         if not _BASES:
             raise missing_extra("Imputer", "scikit-learn>=1.6", "sklearn")
@@ -38,13 +41,14 @@ class Imputer(*_BASES):  # type: ignore[misc]
         answers, resources = self._checked(X, reset=True).astype(float), Resources(self.threads)
         ratings, items = ratings_of(answers, resources)
         fitted = fit_ratings(ratings, Settings(seed=self.seed), resources, reporting.active.get())
-        self.filler_ = Filler(fitted, items, Request(round=self.round))
+        self.model_, self.items_ = Model(fitted, resources), items
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         table = self._checked(X, reset=False)
-        fills = np.nan_to_num(self.filler_.fill(table.astype(float)))
+        filler = Filler(contents(self.model_), self.items_, Request(round=self.round))
+        fills = np.nan_to_num(filler.fill(table.astype(float)))
         return np.where(np.isnan(table), fills.astype(table.dtype), table)
 
     def __sklearn_tags__(self) -> Any:

@@ -39,8 +39,29 @@ class Model:
     method takes `user` or `item`, it takes a list of them too.
     """
 
+    # A pickle names this class and holds the stored format, so it opens in later releases too.
+    __module__ = "ebmc_cli"
+
     def __init__(self, fitted: Fitted, resources: Resources) -> None:
         self._fitted, self._resources = fitted, resources
+
+    def __getstate__(self) -> dict[str, Any]:
+        from ebmc_cli.model.saving import to_bytes
+
+        # A folder or a scheduler may not exist where the pickle is opened.
+        limits = {name: getattr(self._resources, name) for name in ("threads", "memory_limit")}
+        return {"files": to_bytes(self._fitted), "resources": limits}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fitted = loading.from_bytes(state["files"])
+        self._resources = Resources(**state["resources"])
+
+    def __copy__(self) -> "Model":
+        """What was fitted never changes, so a copy can share it. `update` replaces it."""
+        return Model(self._fitted, self._resources)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+        return self.__copy__()
 
     def __repr__(self) -> str:
         return f"<ebmc model: {self.method}, {self._fitted.ratings.size}>"
@@ -210,7 +231,9 @@ class Model:
 
         require_level(level)
         reporter = reporting.active.get()
-        batches = read_pairs(pairs, or_default(read), reporter)
+        batches = read_pairs(
+            pairs, or_default(read), reporter, self._fitted.ratings.times_are_steps
+        )
         tables = self._tables().pairs(
             batches,
             questions.predicting(self._fitted, level, None, at, sd, probabilities),

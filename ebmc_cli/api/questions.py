@@ -32,4 +32,4 @@ def time_of(fitted: Fitted, at: object) -> float | None:
         f"{option('at')} needs a model that uses time, and this one does not.",
         f"Fit with {option('use_time', True)}, or leave out {option('at')}.",
     )
-    return seconds_of(at, "at")
+    return seconds_of(at, "at", fitted.ratings.times_are_steps)

@@ -88,7 +88,7 @@ def _test(model: Model, ruler: Ruler, **options: Any) -> Sums:
     """Refit as `evaluate` does. Nothing, if the method cannot run on a part of the ratings."""
     trial, settings = prepare(model, **options)
     totals: Sums = {}
-    for train, test in trial.splits():
+    for train, test in trial.splits(trial.reporter):
         try:
             part = trial.fit(train, settings)
         except EbmcError as error:

@@ -104,6 +104,9 @@ def median_and_scale(ratings: Ratings) -> tuple[float, np.ndarray]:
     values.sort()
     distinct = values[np.append(True, values[1:] != values[:-1])]
     median = (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2
+    # A continuous scale is not stored, so a pile of ratings at its lower end is passed over here.
+    if len(distinct) > MOST_LEVELS:
+        median = max(median, distinct[1])
     return float(median), distinct if len(distinct) <= MOST_LEVELS else np.empty(0)
 
 

@@ -74,6 +74,11 @@ class Choice(Stored):
         )
         return np.where(pulled.sums > 0, pulled.strongest, -1)
 
+    @property
+    def liked(self) -> float:
+        """The lowest liked rating by default: the median, unless that is the lowest level."""
+        return max(float(self.median), *self.scale[1:2].tolist(), -np.inf)
+
     def threshold(self, liked: float) -> float:
         """Where a continuous rating starts to round to a liked one. -inf if all are liked."""
         below, above = self.scale[self.scale < liked], self.scale[self.scale >= liked]

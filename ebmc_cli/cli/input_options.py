@@ -14,6 +14,7 @@ def reading(
     ] = None,
     item_col: Annotated[str | None, option("Item column.", "COL", "Input")] = None,
     rating_col: Annotated[str | None, option("Rating column.", "COL", "Input")] = None,
+    time_col: Annotated[str | None, option("Column of dates or times.", "COL", "Input")] = None,
     layout: Annotated[str, choice("Layout", LAYOUTS, "Input")] = "auto",
     sep: Annotated[str | None, option("Separator, such as ';' or tab.", "TEXT", "Input")] = None,
     encoding: Annotated[str | None, option("Encoding, such as cp1251.", "NAME", "Input")] = None,

@@ -2,6 +2,7 @@
 
 Python raises KeyboardInterrupt in whatever happens to run. An import may turn it into another
 error, a finalizer prints it and goes on, and threads complain as their work is pulled away.
+SIGTERM, which a container or a scheduler stops a job with, tidies up in the same way.
 """
 
 import os
@@ -9,6 +10,7 @@ import signal
 import sys
 
 INTERRUPTED = 130
+_USUAL: dict = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 
@@ -17,6 +19,7 @@ class Interruptible:
 
     def __init__(self) -> None:
         self.pressed = self._unwinding = self._inside = False
+        self._number: int = signal.SIGINT
 
     def __enter__(self) -> "Interruptible":
         self._inside = True
@@ -24,27 +27,28 @@ class Interruptible:
         if sys.unraisablehook is sys.__unraisablehook__:
             sys.unraisablehook = self._on_unraisable
         # A job in the background ignores Ctrl-C, and should go on doing so.
-        self._handling = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if self._handling:
-            try:
-                signal.signal(signal.SIGINT, self._on_signal)
-            except ValueError:  # not the main thread
-                self._handling = False
+        self._handled = [one for one, usual in _USUAL.items() if signal.getsignal(one) == usual]
+        try:
+            for number in self._handled:
+                signal.signal(number, self._on_signal)
+        except ValueError:  # not the main thread
+            self._handled = []
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._inside = False
         if self.pressed:
-            _leave()
-        if self._handling:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            _leave(self._number)
+        for number in self._handled:
+            signal.signal(number, _USUAL[number])
         if isinstance(error, KeyboardInterrupt):
             sys.exit(INTERRUPTED)
 
     def _on_signal(self, number: int, frame: object) -> None:
         if self._unwinding or not self._inside:
-            _leave(_SHOW_CURSOR if os.isatty(2) else b"")
+            _leave(number, _SHOW_CURSOR if os.isatty(2) else b"")
         self.pressed = self._unwinding = True
+        self._number = number
         _silence_reports()
         raise KeyboardInterrupt
 
@@ -57,9 +61,9 @@ class Interruptible:
 
             # It was swallowed, so press again once the finalizer is over.
             self._unwinding = False
-            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+            threading.Timer(0.01, signal.raise_signal, [self._number]).start()
         else:
-            _leave()
+            _leave(self._number)
 
 
 def _silence_reports() -> None:
@@ -74,7 +78,7 @@ def _silence_reports() -> None:
         disable()
 
 
-def _leave(last_words: bytes = b"") -> None:
+def _leave(number: int, last_words: bytes = b"") -> None:
     """Skip the interpreter's shutdown, which would wait for threads and finalize broken imports."""
     try:
         os.write(2, last_words)
@@ -82,4 +86,4 @@ def _leave(last_words: bytes = b"") -> None:
         if not last_words:
             sys.stdout.flush()
     finally:
-        os._exit(INTERRUPTED)
+        os._exit(128 + number)

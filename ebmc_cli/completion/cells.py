@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ebmc_cli.buffers import to_arrow
 from ebmc_cli.completion.sheet import Piece, Sheet
-from ebmc_cli.reading.cells.arrays import binary_text, is_text, plain_array
+from ebmc_cli.reading.cells.arrays import binary_text, cast_text, is_text, plain_array
 from ebmc_cli.reading.rows import cell_text
 
 # Text shows a fill to a thousandth of its column's range, or finer.
@@ -92,6 +92,9 @@ def filled_array(
     changed = ~np.isnan(fills)
     if old is not None and old.type == kind and not changed.any():
         return old
+    if old is not None and pa.types.is_dictionary(kind):
+        plain = plain_array(old)
+        return _recoded(filled_array(plain, answers, fills, plain.type, words), old)
     if old is not None and kind in (pa.string(), pa.large_string()):
         cells = np.array(plain_array(old).to_pylist(), object)
         spelled = (words.get(value, value) for value in fills[changed].tolist())
@@ -105,6 +108,15 @@ def filled_array(
     import pyarrow.compute as pc
 
     return pc.if_else(to_arrow(changed), new, old)
+
+
+def _recoded(cells: pa.Array, old: pa.DictionaryArray) -> pa.Array:
+    """With the categories of `old` in their order, and any others after them."""
+    known = plain_array(old.dictionary)
+    coded = pa.concat_arrays([known, cells]).dictionary_encode()
+    indices = coded.indices[len(known) :].cast(old.type.index_type)
+    categories = cast_text(coded.dictionary, old.type.value_type)
+    return pa.DictionaryArray.from_arrays(indices, categories, ordered=old.type.ordered)
 
 
 def _shortened(values: np.ndarray, ends: np.ndarray) -> np.ndarray:

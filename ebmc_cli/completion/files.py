@@ -14,6 +14,7 @@ from ebmc_cli.errors import require
 from ebmc_cli.model.description import is_input
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.settings import Resources
+from ebmc_cli.writing.claims import scratch_folder
 from ebmc_cli.writing.files import require_writable
 
 PathLike = str | os.PathLike[str]
@@ -60,7 +61,7 @@ def rereadable(table: PathLike, temp_dir: PathLike | None) -> Iterator[PathLike]
     if not is_pipe:
         yield table
         return
-    with tempfile.TemporaryDirectory(dir=temp_dir) as folder:
+    with scratch_folder(temp_dir) as folder:
         copy = Path(folder, "standard input" if is_stdin else path.name)
         with copy.open("wb") as file, ExitStack() as stack:
             shutil.copyfileobj(

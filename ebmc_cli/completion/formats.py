@@ -9,7 +9,7 @@ from ebmc_cli.completion.filling import Request
 from ebmc_cli.completion.sheet import Sheet
 from ebmc_cli.errors import either, option, require
 from ebmc_cli.reading import limits
-from ebmc_cli.reporting import counted
+from ebmc_cli.reporting import counted, in_bytes
 from ebmc_cli.writing import xlsx
 
 FORMATS = {".csv": "csv", ".tsv": "csv", ".parquet": "parquet", ".pq": "parquet", ".xlsx": "xlsx"}
@@ -62,6 +62,6 @@ def require_room(sheet: Sheet, path: Path, request: Request) -> None:
         free = shutil.disk_usage(path.resolve().parent).free
         require(
             needed <= free or (path.exists() and not path.is_file()),
-            f"{size}: over {needed / 1e9:,.1f} GB, where {free / 1e9:,.1f} GB are free.",
-            f"Write to a larger disk, or {instead}.",
+            f"{size}. That takes over {in_bytes(needed)}, and the disk has {in_bytes(free)} free.",
+            f"Make room, write to another disk, or {instead}.",
         )

@@ -155,10 +155,17 @@ class Frame:
     def _arrow(self, fills: np.ndarray, whole: np.ndarray) -> pa.Table:
         columns = list(self._columns)
         for at, place, _ in self._changes(fills):
-            kind = cells.filled_type(columns[place].type, bool(whole[at]))
+            kind = columns[place].type
+            if not (pa.types.is_dictionary(kind) and at in self.words):
+                kind = cells.filled_type(kind, bool(whole[at]))
             given = self.answers[:, at], fills[:, at], kind, self.words.get(at, {})
             columns[place] = cells.filled_array(columns[place], *given)
-        return pa.Table.from_arrays(columns, self.names)
+        schema = pa.RecordBatchReader.from_stream(self._source).schema
+        fields = [
+            field if field.type == column.type else pa.field(field.name, column.type)
+            for field, column in zip(schema, columns, strict=True)
+        ]
+        return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
     def _pandas(self, fills: np.ndarray, whole: np.ndarray) -> Any:
         import pandas as pd

@@ -10,11 +10,18 @@ from ebmc_cli.errors import read_option, require
 from ebmc_cli.reading.context import listed, shown
 from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reading.verdict import Verdict
+from ebmc_cli.reading.workbook import column_number
 from ebmc_cli.reporting import Reporter, counted
+from ebmc_cli.writing.xlsx import ErrorCell
 
 # A cell's attributes, and the first character of its formula's stored result.
 _FORMULA = re.compile(
     rb"<(?:\w+:)?c\b([^<>]*)>\s*<(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</[^<>]*>)\s*(?:<(?:\w+:)?v>([^<]))?"
+)
+
+
+_ERROR = re.compile(
+    rb'<(?:\w+:)?c (?=[^<>]*\bt="e")[^<>]*?\br="([A-Z]+)(\d+)"[^<>/]*>(?:(?!c>).)*?v>(#[^<]*)', re.S
 )
 
 
@@ -47,6 +54,7 @@ class Workbook(NamedTuple):
     other_sheets: list[str]
     formulas: int = 0
     without_result: int = 0
+    errors: dict[tuple[int, int], str] | None = None  # such as #N/A, by row and column from 0
 
     @classmethod
     def of(cls, stream: IO[bytes], title: str) -> "Workbook":
@@ -55,11 +63,13 @@ class Workbook(NamedTuple):
         stream.seek(0)
         others = [n for n in CalamineWorkbook.from_filelike(stream).sheet_names if n != title]
         # A formula whose result is the empty text has a type, and nothing to store.
-        stored = [
-            bool(cell[2]) or b't="str"' in cell[1]
-            for cell in _FORMULA.finditer(_sheet_xml(stream, title))
-        ]
-        return cls(others, len(stored), stored.count(False))
+        text = _sheet_xml(stream, title)
+        stored = [bool(cell[2]) or b't="str"' in cell[1] for cell in _FORMULA.finditer(text)]
+        errors = {
+            (int(row) - 1, column_number(letters) - 1): ErrorCell(value.decode())
+            for letters, row, value in (_ERROR.findall(text) if b't="e"' in text else ())
+        }
+        return cls(others, len(stored), stored.count(False), dict(errors))
 
     def report(self, to_workbook: bool, reporter: Reporter) -> None:
         if self.without_result:

@@ -137,10 +137,17 @@ def _workbook(member: Member, context: Context) -> tuple[Rows, dict[str, Any]]:
 
     def rows() -> Rows:
         stored = islice(sheet.iter_rows(), sheet.start[0], None)
-        for cells, (_, seen) in zip(stored, texts, strict=True):
+        errors = rest.errors or {}
+        for cells, (number, seen) in zip(stored, texts, strict=True):
             # A merged cell shows its value on rows that do not store it.
-            pairs = zip(cells[-sheet.width :], seen, strict=True)
-            yield [text if cell == "" else cell for cell, text in pairs], seen
+            pairs = enumerate(zip(cells[-sheet.width :], seen, strict=True), sheet.start[1])
+            yield (
+                [
+                    text or errors.get((number - 1, at), "") if cell == "" else cell
+                    for at, (cell, text) in pairs
+                ],
+                seen,
+            )
 
     return rows(), {"title": sheet.name, "origin": sheet.start, "workbook": rest}
 

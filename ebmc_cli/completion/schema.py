@@ -40,7 +40,13 @@ def schema_of(sheet: Sheet, filler: Filler, reporter: Reporter) -> Layout:
             "Parquet has one row of headings, so the titles and other header rows are kept in its "
             "metadata, under ebmc.above."
         )
-    fields = [(DRAW, pa.int64())] * bool(draws) + [(names[at], types[at]) for at in order]
+    stored_fields = {field.name: field for field in sheet.stored or ()}
+    fields = [pa.field(DRAW, pa.int64())] * bool(draws)
+    for at in order:
+        field = stored_fields.get(names[at])
+        fields.append(
+            field if field and field.type == types[at] else pa.field(names[at], types[at])
+        )
     return Layout(types, order, pa.schema(fields, metadata or None))
 
 
@@ -52,7 +58,10 @@ def _types(sheet: Sheet, filler: Filler) -> list[pa.DataType]:
         whole = np.full(len(changes), whole.all())
     types = list(sheet.types)
     for at in np.flatnonzero(changes):
-        types[sheet.places[at]] = filled_type(types[sheet.places[at]], bool(whole[at]))
+        kind = types[sheet.places[at]]
+        # Words of the scale keep a categorical column what it is.
+        if not (pa.types.is_dictionary(kind) and (at in sheet.words or whole[at])):
+            types[sheet.places[at]] = filled_type(kind, bool(whole[at]))
     return types
 
 

@@ -8,7 +8,7 @@ from ebmc_cli.ratings import splits
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.storage import Workspace
 from ebmc_cli.reading.moments import seconds_of, spelled
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Reporter, counted
 
 DEFAULT_HOLDOUT = 0.2
 
@@ -36,25 +36,29 @@ class Splitting:
         if self.after is not None:
             seconds_of(self.after, "after")
 
-    def of(self, ratings: Ratings, seed: int, space: Workspace) -> Iterator[splits.Split]:
+    def of(
+        self, ratings: Ratings, seed: int, space: Workspace, reporter: Reporter
+    ) -> Iterator[splits.Split]:
         total = len(ratings)
         if isinstance(self.test, Ratings):
             yield ratings, self.test
         elif self.folds is not None:
             yield from splits.folds(ratings, self.folds, seed, space)
         elif self.latest is not None or self.after is not None:
-            yield self._by_time(ratings, space)
+            yield self._by_time(ratings, seed, space, reporter)
         else:
             n_train = total - round((self.holdout or DEFAULT_HOLDOUT) * total)
             n_train = n_train if self.train_size is None else self.train_size
             yield splits.split(ratings, n_train, seed, space)
 
-    def _by_time(self, ratings: Ratings, space: Workspace) -> splits.Split:
+    def _by_time(
+        self, ratings: Ratings, seed: int, space: Workspace, reporter: Reporter
+    ) -> splits.Split:
         name = "after" if self.latest is None else "latest"
         first, last = ratings.time_span(name)
         span = f"The ratings run from {spelled(first)} to {spelled(last)}."
         if self.latest is None:
-            moment = seconds_of(self.after, name)
+            moment = seconds_of(self.after, name, ratings.times_are_steps)
             require(
                 first <= moment < last,
                 f"{option(name, str(self.after))} leaves all the ratings on one side.",
@@ -71,7 +75,12 @@ class Splitting:
             f"No user has enough ratings for {option(name, self.latest)} to hold out one.",
             "Give a larger share.",
         )
-        return splits.latest(ratings, self.latest, space)
+        if tied := splits.count_ties(ratings, self.latest):
+            reporter.note(
+                f"For {counted(tied, 'user')}, ratings with the same time fall on both sides of "
+                "the split. Those ties are broken at random."
+            )
+        return splits.latest(ratings, self.latest, seed, space)
 
 
 def disjoint(ratings: Ratings, test: Ratings, space: Workspace, reporter: Reporter) -> splits.Split:

@@ -17,7 +17,7 @@ from ebmc_cli.ingest import workspace
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.ratings.splits import Split
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Reporter, Silent
 from ebmc_cli.settings import DEFAULT_METHODS, Resources, Settings
 
 
@@ -57,8 +57,8 @@ class Trial:
             rows.append(Comparison(method=name, error=self.reporter.spell(why), **sizes))
         return [*rows, Comparison(**vars(baseline), ran="baseline")]
 
-    def splits(self) -> Iterator[Split]:
-        return self.splitting.of(self.ratings, self.seed, workspace(self.resources))
+    def splits(self, reporter: Reporter) -> Iterator[Split]:
+        return self.splitting.of(self.ratings, self.seed, workspace(self.resources), reporter)
 
     def fit(self, train: Ratings, settings: Settings) -> Fitted:
         features = self.features if settings.method in DEFAULT_METHODS else None
@@ -66,16 +66,18 @@ class Trial:
         return fit_ratings(matcher.match(train), settings, self.resources, self.reporter)
 
     def _score(self, settings: Settings) -> Score:
-        return self._run(lambda train: self.fit(train, settings))
+        return self._run(lambda train: self.fit(train, settings), Silent())
 
     def _baseline(self) -> Score:
-        return self._run(lambda train: fit_baseline(train, self.resources.thread_count))
+        return self._run(
+            lambda train: fit_baseline(train, self.resources.thread_count), self.reporter
+        )
 
-    def _run(self, fit: Callable[[Ratings], Fitted]) -> Score:
+    def _run(self, fit: Callable[[Ratings], Fitted], split_reporter: Reporter) -> Score:
         totals: Sums = {}
         ranked: Sums = {}
         methods, sizes, seconds, threads = [], [], 0.0, self.resources.thread_count
-        for train, test in self.splits():
+        for train, test in self.splits(split_reporter):
             began = time.perf_counter()
             fitted = fit(train)
             seconds += time.perf_counter() - began

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ebmc_cli import reporting
 from ebmc_cli.engine import twin
+from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.imputation import bootstrap
 from ebmc_cli.imputation.bins import Bins
@@ -47,7 +47,7 @@ class Draws:
             f"leave out {option('draws')}.",
         )
         self._ratings, self._seed, self._resources = ratings, seed, resources or Resources()
-        self._reporter, self._pools = reporting.active.get(), ThreadpoolController()
+        self._reporter = reporting.active.get()
         columns = Columns.of(ratings)
         scales, summary, sample = Scales.of(ratings), ratings.summary, _sample(ratings)
         ranges = scales.ranges
@@ -69,7 +69,7 @@ class Draws:
         ratings = bootstrap.resample(
             self._ratings, np.random.default_rng(streams[RESAMPLE]), workspace
         )
-        with self._pools.limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             normal = bootstrap.fit_normal(
                 ratings, self._scales, resources.thread_count, self._reporter
             )

@@ -9,7 +9,7 @@ from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.predictors.base import Predictor
 from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.reporting import Iteration, Reporter, in_bytes
 from ebmc_cli.settings import Settings
 
 if TYPE_CHECKING:  # opening a model needs neither
@@ -62,8 +62,8 @@ def require_memory(job: Job, matrices: int) -> None:
     needed, available = 8 * matrices * job.ratings.n_items**2, machine.memory()
     if needed > available:
         raise EbmcError(
-            f"{job.settings.method} needs about {needed / 2**30:,.1f} GiB for "
-            f"{job.ratings.n_items:,} items, and this machine has {available / 2**30:,.1f} GiB.",
+            f"{job.settings.method} needs about {in_bytes(needed)} for "
+            f"{job.ratings.n_items:,} items, and this machine has {in_bytes(available)}.",
             f"Use {option('method', 'factor')}, which holds no items × items matrix.",
         )
 

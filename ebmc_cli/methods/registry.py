@@ -4,8 +4,8 @@ import importlib
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.errors import EbmcError, option, read_option
 from ebmc_cli.methods.base import Fit, Job
 
@@ -33,8 +33,7 @@ def run(job: Job) -> tuple[str, Fit]:
     job.reporter.stage(f"Fitting {name}")
     remedy = f"The default method copes with such ratings: leave out {option('method')}."
     try:
-        # The threads are ours. A threaded BLAS would fight them, and make the bits depend on it.
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             fit: Fit = module.fit(job)
     except np.linalg.LinAlgError as error:
         raise EbmcError(f"{name} broke down on these ratings ({error}).", remedy) from error

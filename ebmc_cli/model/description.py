@@ -10,7 +10,7 @@ from ebmc_cli.reading.options import ReadOptions, given_in
 from ebmc_cli.reporting import counted
 from ebmc_cli.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FOLLOWS_ITS_START = "follows its starting value, and is no estimate of the noise"
 
 

@@ -7,11 +7,13 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
+from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError, cause_of, either, require
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.files import array_file
 from ebmc_cli.model.loading import MANIFEST, NAMES_FILE
 from ebmc_cli.model.swap import read_steadily
+from ebmc_cli.writing.access import keep_access
 
 ELSEWHERE = either("Choose another with -o.", "Choose another.")
 # Every model has these. Two of them together mark a directory as one, whatever else it has lost.
@@ -27,10 +29,15 @@ def check_destination_early(path: str | os.PathLike[str], inputs: Iterable[str] 
     """Refuse a destination that is not ours to replace, or whose model holds one of `inputs`."""
     folder = Path(path).resolve()
     require(
-        folder not in (Path.cwd(), *Path.cwd().parents) and not os.path.ismount(folder),
-        f"{path} is in use as a working directory or a mount point.",
+        folder not in (Path.cwd(), *Path.cwd().parents),
+        f"{path} is in use as a working directory.",
         ELSEWHERE,
     )
+    for point in machine.mount_points_in(folder):
+        raise EbmcError(
+            f"{point} is a mount point, so a model in {path} could not be replaced in one step.",
+            f"Keep the model in a folder inside the mount, such as {point / 'model'}.",
+        )
     nearest = next((parent for parent in folder.parents if parent.exists()), folder.parent)
     require(
         nearest.is_dir() and os.access(nearest, os.W_OK),
@@ -54,7 +61,7 @@ def keep_others_files(path: str | os.PathLike[str], stage: Path) -> None:
         name = entry.relative_to(folder).as_posix()
         if entry.is_dir() and not entry.is_symlink() and not (stage / name).is_file():
             (stage / name).mkdir(exist_ok=True)
-            shutil.copymode(entry, stage / name)
+            keep_access(entry, stage / name)
         elif name not in owned:
             require(
                 not os.path.lexists(stage / name),
@@ -66,6 +73,8 @@ def keep_others_files(path: str | os.PathLike[str], stage: Path) -> None:
                 os.link(entry, stage / name, follow_symlinks=False)
             except (OSError, NotImplementedError):
                 shutil.copy2(entry, stage / name, follow_symlinks=False)
+                if not entry.is_symlink():
+                    keep_access(entry, stage / name)
 
 
 def _files_to_replace(folder: Path, shown: object) -> set[str]:

@@ -1,5 +1,6 @@
 """The files of a model directory, each checked against the manifest before it is used."""
 
+import io
 import json
 import math
 import os
@@ -25,8 +26,12 @@ def array_file(name: str) -> str:
 
 
 class Files:
-    def __init__(self, folder: Path, manifest: dict[str, Any], shown: object) -> None:
-        self._folder, self._listed, self.shown = folder, manifest["files"], shown
+    """`source` is the directory, or the contents of its files, as a pickle holds them."""
+
+    def __init__(
+        self, source: Path | dict[str, bytes], manifest: dict[str, Any], shown: object
+    ) -> None:
+        self._source, self._listed, self.shown = source, manifest["files"], shown
         self._unchecked: list[tuple[str, DiskVector]] = []
 
     def has(self, name: str) -> bool:
@@ -54,7 +59,9 @@ class Files:
         """Read whole, and checked now."""
         with blaming(self.shown, array_file(name)), self._open(array_file(name)) as file:
             self._check(array_file(name), checksum(file))
-            return np.fromfile(file, dtype, math.prod(shape := _header(file, dtype))).reshape(shape)
+            array = np.empty(_header(file, dtype), dtype)
+            file.readinto(array.reshape(-1).view(np.uint8).data)  # type: ignore[attr-defined]
+            return array
 
     def mapped(self, name: str, dtype: str) -> np.ndarray:
         """Read only where it is touched."""
@@ -104,9 +111,10 @@ class Files:
             self._unchecked.append((path, vector))
 
     def _open(self, name: str) -> IO[bytes]:
-        size = (self._folder / name).stat().st_size
+        source = self._source
+        size = (source / name).stat().st_size if isinstance(source, Path) else len(source[name])
         expect(0 < size == self._listed[name]["bytes"], "its size has changed")
-        return (self._folder / name).open("rb")
+        return (source / name).open("rb") if isinstance(source, Path) else io.BytesIO(source[name])
 
     def _check(self, name: str, found: int) -> None:
         expect(found == self._listed[name]["crc32"], "its checksum has changed")
@@ -116,8 +124,8 @@ def _header(file: IO[bytes], dtype: str) -> tuple[int, ...]:
     expect(np.lib.format.read_magic(file) == (1, 0), "it is not a plain array")
     shape, fortran_order, found = np.lib.format.read_array_header_1_0(file)
     expect(found == np.dtype(dtype) and not fortran_order, "it has the wrong type")
-    size = file.tell() + math.prod(shape) * found.itemsize
-    expect(os.fstat(file.fileno()).st_size == size, "it has the wrong length")
+    start, size = file.tell(), file.seek(0, os.SEEK_END)
+    expect(size == file.seek(start) + math.prod(shape) * found.itemsize, "it has the wrong length")
     return shape
 
 

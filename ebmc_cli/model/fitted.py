@@ -40,10 +40,6 @@ PARTS: dict[str, type[Stored]] = {
 }
 
 
-def _nothing_to_verify() -> None:
-    """Not a lambda, so that a model fresh from a fit can pass between processes."""
-
-
 @dataclass(frozen=True)
 class Fitted:
     method: str  # the one that ran, where the settings may say auto
@@ -70,7 +66,7 @@ class Fitted:
     sides: dict[str, Vector] = field(default_factory=dict)  # as `Sides.packed` gives them
     words: dict[str, float] = field(default_factory=dict)  # the number of each worded answer
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
-    verify: Callable[[], None] = field(default=_nothing_to_verify, repr=False)
+    verify: Callable[[], None] = field(default=lambda: None, repr=False)
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -97,12 +93,12 @@ class Fitted:
         """The lowest rating that counts as liked."""
         assert self.choice is not None
         if given is None:
-            return float(self.choice.median)
+            return self.choice.liked
         highest = self.choice.scale[-1] if len(self.choice.scale) else self.predictor.bounds[1]
         require(
             given <= highest,
             f"No rating reaches {option('liked', given)}.",
-            f"Give at most {highest:g}, or leave it out for the median, {self.choice.median:g}.",
+            f"Give at most {highest:g}, or leave it out for {self.choice.liked:g}.",
         )
         return given
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError, either
+from ebmc_cli.errors import EbmcError, either, require
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.files import Files, blaming, expect
 from ebmc_cli.model.fitted import PARTS, Fitted, is_sound
-from ebmc_cli.model.swap import read_steadily
+from ebmc_cli.model.swap import MANIFEST, read_steadily
 from ebmc_cli.predictors.gaussian import GaussianPredictor
 from ebmc_cli.predictors.low_rank import LowRankPredictor
 from ebmc_cli.ratings.ids import IdTable
@@ -26,7 +26,6 @@ from ebmc_cli.reading.options import ReadOptions
 from ebmc_cli.reporting import Iteration
 from ebmc_cli.settings import METHODS, Settings
 
-MANIFEST = "model.json"
 NAMES_FILE = "arrays/item_names.json"
 RESTART, TABLE = "restart_", "table_"
 PREDICTORS: dict[str, Any] = {
@@ -44,18 +43,28 @@ def read_manifest(folder: Path, shown: object) -> dict[str, Any]:
             + ", or name the model's directory.",
         )
     with blaming(shown, MANIFEST):
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        version = manifest["format_version"]
-        expect(type(version) is int and version >= 1, "it has no format version")
-    if version > FORMAT_VERSION:
-        raise EbmcError(
-            f"The model in {shown} has format {version}, and this ebmc reads up to format "
-            f"{FORMAT_VERSION}.",
-            "Upgrade ebmc.",
-        )
-    with blaming(shown, MANIFEST):
-        expect(isinstance(manifest["files"], dict), "it lists no files")
+        return _parsed_manifest((folder / MANIFEST).read_bytes(), shown)
+
+
+def _parsed_manifest(text: bytes, shown: object) -> dict[str, Any]:
+    manifest = json.loads(text)
+    version = manifest["format_version"]
+    expect(type(version) is int and version >= 1, "it has no format version")
+    require(
+        version <= FORMAT_VERSION,
+        f"The model in {shown} has format {version}, and this ebmc reads up to format "
+        f"{FORMAT_VERSION}.",
+        "Upgrade ebmc.",
+    )
+    expect(isinstance(manifest["files"], dict), "it lists no files")
     return manifest
+
+
+def from_bytes(contents: dict[str, bytes]) -> Fitted:
+    """The inverse of `saving.to_bytes`."""
+    with blaming("the pickle", MANIFEST):
+        manifest = _parsed_manifest(contents[MANIFEST], "the pickle")
+        return _assemble(Files(contents, manifest, "the pickle"), manifest)
 
 
 def load(path: str | os.PathLike[str]) -> Fitted:

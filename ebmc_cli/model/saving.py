@@ -1,9 +1,14 @@
 """Write a model directory, beside its destination, and swap it in."""
 
+import io
 import json
 import os
-from collections.abc import Iterator
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +30,7 @@ from ebmc_cli.model.swap import replacing
 from ebmc_cli.model.tables import Tables
 from ebmc_cli.predictors.covariance import FactoredCovariance
 from ebmc_cli.ratings.block import runs
-from ebmc_cli.ratings.storage import Vector, checksum
+from ebmc_cli.ratings.storage import Vector
 from ebmc_cli.reporting import Iteration, Reporter
 from ebmc_cli.writing.arrow import write_parquet
 from ebmc_cli.writing.files import is_busy
@@ -42,8 +47,8 @@ def save(
     try:
         check_destination_early(path)
         with replacing(folder, lambda stage: keep_others_files(path, stage)) as stage:
-            _write_arrays(fitted, stage)
-            files = {name: _fingerprint(stage / name) for name in _listing(stage)}
+            (stage / "arrays").mkdir()
+            files = _write_arrays(fitted, lambda name: (stage / name).open("wb"))
             scope = _write_reports(fitted, stage, predictions, threads, reporter)
             # Reports are for people. A model opens whatever is done to them.
             files = {name: files.get(name, {}) for name in _listing(stage)}
@@ -58,7 +63,20 @@ def save(
         ) from error
 
 
-def _write_arrays(fitted: Fitted, stage: Path) -> None:
+def to_bytes(fitted: Fitted) -> dict[str, bytes]:
+    """The files that opening a model needs, by name."""
+    fitted.verify()
+    buffers: dict[str, io.BytesIO] = defaultdict(io.BytesIO)
+    files = _write_arrays(fitted, lambda name: nullcontext(buffers[name]))
+    manifest = describe(fitted) | {"predictions": fitted.predictions, "files": files}
+    contents = {name: buffer.getvalue() for name, buffer in buffers.items()}
+    return contents | {MANIFEST: json.dumps(manifest).encode()}
+
+
+def _write_arrays(
+    fitted: Fitted, create: Callable[[str], AbstractContextManager[IO[bytes]]]
+) -> dict[str, dict[str, int]]:
+    """Gives each file's size and checksum."""
     ratings, predictor = fitted.ratings, fitted.fit.predictor
     arrays: dict[str, Vector] = dict(predictor.arrays())
     arrays |= {
@@ -79,22 +97,30 @@ def _write_arrays(fitted: Fitted, stage: Path) -> None:
         arrays |= {"traits_of_users": traits.values, "trait_groups": traits.groups.astype(np.int64)}
     arrays |= {TABLE + name: packed for name, packed in fitted.sides.items()}
     arrays |= {RESTART + name: array for name, array in fitted.fit.restart.items()}
-    (stage / "arrays").mkdir()
-    for name, array in arrays.items():
-        _write_array(stage / array_file(name), array)
+    contents = {array_file(name): _npy(array) for name, array in arrays.items()}
     if fitted.item_names:
-        (stage / NAMES_FILE).write_bytes(json.dumps(fitted.item_names).encode())
+        contents[NAMES_FILE] = iter([json.dumps(fitted.item_names).encode()])
+    files = {}
+    for name, pieces in contents.items():
+        with create(name) as file:
+            crc32 = 0
+            for piece in pieces:
+                file.write(piece)
+                crc32 = zlib.crc32(piece, crc32)
+            files[name] = {"bytes": file.tell(), "crc32": crc32}
+    return files
 
 
-def _write_array(path: Path, array: Vector) -> None:
+def _npy(array: Vector) -> Iterator[bytes | memoryview]:
+    """The pieces of an .npy file, since the array may be on disk."""
     shape = array.shape if isinstance(array, np.ndarray) else (len(array),)
     flat = array.reshape(-1) if isinstance(array, np.ndarray) else array
-    dtype = array.dtype.newbyteorder("<")
-    with path.open("wb") as file:
-        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
-        np.lib.format.write_array_header_1_0(file, header)
-        for start, stop in runs(len(flat), 1 << 22):
-            file.write(np.ascontiguousarray(flat[start:stop], dtype).data)
+    dtype, head = array.dtype.newbyteorder("<"), io.BytesIO()
+    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(head, header)
+    yield head.getvalue()
+    for start, stop in runs(len(flat), 1 << 22):
+        yield np.ascontiguousarray(flat[start:stop], dtype).data
 
 
 def _write_reports(
@@ -103,8 +129,8 @@ def _write_reports(
     """Gives the scope of the predictions that were written."""
     ratings, covariance = fitted.ratings, fitted.predictor.item_covariance
     if isinstance(covariance, FactoredCovariance):
-        _write_array(stage / "loadings.npy", covariance.loadings)
-        _write_array(stage / "specific_variances.npy", covariance.specific)
+        np.save(stage / "loadings.npy", covariance.loadings)
+        np.save(stage / "specific_variances.npy", covariance.specific)
     items: dict[str, list] = {
         "item": ratings.items.labels(),
         "count": fitted.item_counts.tolist(),
@@ -143,8 +169,3 @@ def _as_unobserved(fitted: Fitted, tables: Tables) -> Iterator[pa.Table]:
 
 def _listing(stage: Path) -> list[str]:
     return sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
-
-
-def _fingerprint(path: Path) -> dict[str, int]:
-    with path.open("rb") as file:
-        return {"bytes": path.stat().st_size, "crc32": checksum(file)}

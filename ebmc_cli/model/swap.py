@@ -4,8 +4,10 @@ Writers take turns. Readers take no lock, and read again if the directory change
 """
 
 import ctypes
+import errno
 import glob
 import os
+import shutil
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,9 +18,11 @@ from typing import TypeVar
 from ebmc_cli import machine, reporting
 from ebmc_cli.errors import EbmcError, cause_of, require
 from ebmc_cli.ratings.storage import let_go_of
+from ebmc_cli.writing.access import keep_access_within
 from ebmc_cli.writing.files import flush, rename
 
 T = TypeVar("T")
+MANIFEST = "model.json"
 
 # A writer looks again after a random share of this, so that two do not keep colliding.
 RETRY_SECONDS = 0.2
@@ -68,19 +72,17 @@ def exclusive(path: str | os.PathLike[str]) -> Iterator[None]:
 @contextmanager
 def replacing(folder: Path, before_swap: Callable[[Path], None]) -> Iterator[Path]:
     """Give an empty directory beside `folder`, and put it in `folder`'s place afterwards."""
-    import shutil
-
     with exclusive(folder):
         stage = _new_stage(folder)
         try:
-            stage.mkdir()
+            stage.mkdir(0o700 if folder.exists() else 0o777)  # The old one may be private.
             yield stage
+            keep_access_within(folder, stage)
             for path in [*stage.rglob("*"), stage]:
                 flush(path)
             before_swap(stage)
             _require_turn(folder)
             if folder.exists():
-                shutil.copymode(folder, stage)
                 _swap(stage, folder)
             else:
                 rename(stage, folder)
@@ -126,15 +128,13 @@ def _holder(folder: Path) -> tuple[int, int, Path]:
 
 def _recover(folder: Path) -> None:
     """Undo what a killed writer left."""
-    import shutil
-
     for stage in list(folder.parent.glob(f".{glob.escape(folder.name)}.new-{'[0-9a-f]' * 12}")):
         with suppress(OSError):
             # Moved first, so that a writer that only stood still cannot swap in half of it.
             shutil.rmtree(stage.rename(_new_stage(folder)), ignore_errors=True)
     previous = _previous(folder)
-    if previous.exists() and not folder.exists():
-        rename(previous, folder)
+    if previous.exists() and not (folder / MANIFEST).exists():
+        _remove_and_replace(previous, folder)
     shutil.rmtree(previous, ignore_errors=True)
 
 
@@ -145,16 +145,33 @@ def _swap(stage: Path, folder: Path) -> None:
     previous = _previous(folder)
     try:
         rename(folder, previous)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        # A directory in a lower layer of an overlay, as in a container's image, cannot be moved.
+        # The new one waits where readers look next, while the old one is removed.
+        rename(stage, previous)
+        _remove_and_replace(previous, folder)
+        return
+    try:
         rename(stage, folder)
     finally:
         with suppress(OSError):
             previous.rename(stage if folder.exists() else folder)
 
 
+def _remove_and_replace(whole: Path, folder: Path) -> None:
+    if folder.exists():
+        (folder / MANIFEST).unlink(missing_ok=True)  # From here on, readers pass it over.
+        shutil.rmtree(folder)
+    rename(whole, folder)
+
+
 def _version(folder: Path) -> tuple[Path, object]:
     """Where the directory is now, and what tells it from an earlier or a later one."""
-    for place in (folder, _previous(folder), folder):
+    for place, required in ((folder, MANIFEST), (_previous(folder), ""), (folder, "")):
         with suppress(OSError):
+            (place / required).stat()
             status = place.stat()
             # An inode's number is used again once it is free, and some file systems have none.
             return place, (status.st_ino, status.st_mtime_ns)
@@ -166,7 +183,7 @@ def _new_stage(folder: Path) -> Path:
 
 
 def _previous(folder: Path) -> Path:
-    """Where the old directory waits between two renames, on a system that cannot exchange."""
+    """Where a whole directory waits while `folder` is missing, if they cannot be exchanged."""
     return folder.parent / f".{folder.name}.previous"
 
 

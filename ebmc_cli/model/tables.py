@@ -1,13 +1,14 @@
 """Answers for many users, as a stream of Arrow tables made in bounded memory."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
-from threadpoolctl import threadpool_limits
 
 from ebmc_cli.buffers import table_of, text_array, to_arrow
+from ebmc_cli.engine.blas import blas_is_threaded, one_blas_thread
 from ebmc_cli.engine.executor import threaded_map
 from ebmc_cli.model import scoring
 from ebmc_cli.model.audience import Audience
@@ -29,8 +30,15 @@ def over_users(count: int, width: int, work: Callable[[int, int], T], threads: i
     """Run `work(start, stop)` over `count` users, each of whom needs `width` numbers."""
     # With no users it runs once all the same, so that a result has its columns.
     spans = scoring.spans(count, width) if count else [(0, 0)]
-    with threadpool_limits(1, "blas"):
+    if not blas_is_threaded():
         yield from threaded_map(lambda span: work(*span), spans, threads)
+        return
+    # The caller's code runs between two results, and must find its own BLAS setting there.
+    rest = iter(spans)
+    while some := list(islice(rest, 4 * threads)):
+        with one_blas_thread():
+            results = list(threaded_map(lambda span: work(*span), some, threads))
+        yield from results
 
 
 class Tables:

@@ -37,17 +37,38 @@ def read_new(
     plain = ReadOptions(**meanings | said)
     try:
         try:
-            reading = read_source(source, alike, resources, reporter, NOBODY)
+            reading = read_source(
+                source,
+                alike,
+                resources,
+                reporter,
+                NOBODY,
+                times_are_steps=old.ratings.times_are_steps,
+            )
         except EbmcError:
             if plain == alike or "-" in map(str, paths_in(source)):
                 raise
             reporter.note("The model's columns do not fit these ratings, so they are found afresh.")
-            reading = read_source(source, plain, resources, reporter, NOBODY)
+            reading = read_source(
+                source,
+                plain,
+                resources,
+                reporter,
+                NOBODY,
+                times_are_steps=old.ratings.times_are_steps,
+            )
     except NoRatingsError as error:
         reporter.warn(f"{error.cause} None are added.")
         return None
     _check_ids(reading, old, reporter)
     _check_scale(reading.ratings, old, reporter)
+    has_dates = old.ratings.times is not None and not old.ratings.times_are_steps
+    require(
+        not (has_dates and reading.ratings.times_are_steps),
+        "The model's times are dates, and those of the new ratings are small numbers. They would "
+        "count as older than any that the model has.",
+        f"Write them as 2024-03-31, or name another column with {read_option('time_col')}.",
+    )
     if old.settings.use_time and reading.ratings.times is None:
         reporter.warn("The model uses time, and the new ratings have none.")
     return reading

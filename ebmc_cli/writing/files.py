@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,8 @@ from pathlib import Path
 
 from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError, cause_of, require
+from ebmc_cli.writing.access import keep_access
+from ebmc_cli.writing.claims import claim, rivals
 
 # How long Windows may refuse a rename because a reader or a virus scanner has a file open.
 BUSY_SECONDS = 10.0
@@ -24,7 +27,18 @@ def require_writable(path: Path) -> None:
         f"Cannot write {path}: its folder does not exist.",
         f"First create the folder {path.parent}.",
     )
-    manifest = path.resolve().parent / "model.json"
+    place = path.resolve()
+    require(
+        os.access(place.parent, os.W_OK) or (place.exists() and not place.is_file()),
+        f"Cannot write {path}: its folder is read-only.",
+        "Choose another place.",
+    )
+    require(
+        os.access(place, os.W_OK) or not machine.mount_points_in(place),
+        f"Cannot write {path}: it is mounted read-only.",
+        "Choose another place.",
+    )
+    manifest = place.parent / "model.json"
     with suppress(OSError, ValueError, KeyError, TypeError):
         owned = [manifest.name, *json.loads(manifest.read_bytes())["files"]]
         require(
@@ -53,18 +67,22 @@ def replacing_file(path: Path) -> Iterator[Path]:
 @contextmanager
 def written_beside(path: Path) -> Iterator[Path]:
     """A file that takes `path`'s place afterwards. Those left by killed writers are cleared."""
-    from ebmc_cli.writing.claims import claim, rivals
-
     with claim(path, "partial") as partial:
         rivals(path, "partial", partial)
+        if path.exists():
+            with suppress(OSError):
+                partial.chmod(0o600)  # The old file may be private.
         yield partial
-        rename(partial, path)
+        if machine.mount_points_in(path):
+            # A mounted file, as a container may have, cannot be replaced but only written to.
+            shutil.copyfile(partial, path)
+        else:
+            keep_access(path, partial)
+            rename(partial, path)
 
 
 def clear_partial_files(path: Path) -> None:
     """Remove what killed writers of `path` left."""
-    from ebmc_cli.writing.claims import claim, rivals
-
     with claim(path, "partial") as own:
         rivals(path, "partial", own)
 

@@ -4,7 +4,6 @@ import datetime as dt
 import math
 import os
 import re
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ebmc_cli.errors import require
+from ebmc_cli.writing.claims import scratch_folder
 
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_576, 16_384, 32_767
 TINT = "#FFF2CC"
@@ -26,14 +26,18 @@ _TIMES = {
 _DATE_WIDTH = 19
 
 
+class ErrorCell(str):
+    """An error value of a spreadsheet, such as #N/A."""
+
+
 @contextmanager
 def workbook(
     path: Path, title: str, origin: tuple[int, int], temp_dir: str | os.PathLike[str] | None
 ) -> Iterator["Worksheet"]:
     import xlsxwriter
 
-    with tempfile.TemporaryDirectory(dir=temp_dir, ignore_cleanup_errors=True) as folder:
-        options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+    with scratch_folder(temp_dir) as folder:
+        options = {"constant_memory": True, "tmpdir": str(folder), "use_zip64": True}
         book = xlsxwriter.Workbook(os.fspath(path), options)
         sheet = book.add_worksheet(re.sub(r"[][:*?/\\]", " ", title)[:31].strip("'") or None)
         try:
@@ -77,6 +81,8 @@ class Worksheet:
         sheet, row = self._sheet, self._row
         if isinstance(cell, float) and math.isfinite(cell):
             sheet.write_number(row, column, cell, form)
+        elif isinstance(cell, ErrorCell):
+            sheet.write_formula(row, column, cell, form, cell)
         elif isinstance(cell, bool):
             sheet.write_boolean(row, column, cell, form)
         elif isinstance(cell, int | Decimal) and len(str(abs(cell))) <= MOST_DIGITS:

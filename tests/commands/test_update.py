@@ -248,7 +248,7 @@ run()
     ("point", "survives"),
     [
         ("updating.refit:fit_ratings:before", OLD),
-        ("model.saving:_write_array:after", OLD),
+        ("model.saving:_write_arrays:after", OLD),
         ("model.swap:_exchange:before", OLD),
         ("model.swap:_exchange:after", RATINGS),
     ],

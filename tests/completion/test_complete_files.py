@@ -365,7 +365,7 @@ def test_too_big_a_table_is_refused_before_any_fit(ebmc, monkeypatch):
         "1,200,001 rows"
         in ebmc("complete", "in.csv", "-o", "o.xlsx", "--draws", 20000, status=2).err
     )
-    assert "are free" in ebmc("complete", "in.csv", "-o", "o.csv", "--draws", 10**14, status=2).err
+    assert "GB free" in ebmc("complete", "in.csv", "-o", "o.csv", "--draws", 10**14, status=2).err
     assert [path.name for path in Path().iterdir()] == ["in.csv"]
 
 
@@ -375,3 +375,40 @@ def test_a_table_may_be_piped_in(tmp_path):
     command = [*EBMC, "complete", "-", "-o", tmp_path / "out.csv"]
     subprocess.run(command, input=text.getvalue().encode(), check=True, capture_output=True)
     assert len(changes(rows, rows_of(tmp_path / "out.csv"))) == (answers() == "").sum()
+
+
+def test_categories_keep_their_order(ebmc):
+    import polars as pl
+
+    cells, sizes = answers(), ["small", "medium", "large"]
+    columns = {
+        f"Q{at}": pl.Series(
+            [AGREEMENT[int(c) - 1] if c else None for c in column], dtype=pl.Enum(AGREEMENT)
+        )
+        for at, column in enumerate(cells.T)
+    }
+    frame = pl.DataFrame(columns | {"size": pl.Series(sizes[::-1] * 20, dtype=pl.Enum(sizes))})
+    frame.write_parquet("polars.parquet")
+    frame.to_pandas().to_parquet("pandas.parquet")
+    for name in ("polars", "pandas"):
+        ebmc("complete", f"{name}.parquet", "-o", f"{name}-filled.parquet", "--round")
+    for filled in (pl.read_parquet("polars-filled.parquet"), ebmc_cli.complete(frame, round=True)):
+        assert filled.schema == frame.schema
+        assert filled["size"].equals(frame["size"])
+        assert filled.null_count().sum_horizontal().item() == 0
+    assert pd.read_parquet("pandas-filled.parquet").dtypes.equals(frame.to_pandas().dtypes)
+
+
+def test_error_cells_outside_the_answers_stay(ebmc):
+    book = openpyxl.Workbook()
+    for at, row in enumerate(survey_rows(answers())):
+        book.active.append([*row, ["remark", "#N/A", "#DIV/0!", "fine"][min(at, 3)]])
+    book.save("in.xlsx")
+    for name in ("out.xlsx", "out.csv"):
+        ebmc("complete", "in.xlsx", "-o", name)
+    sheet = openpyxl.load_workbook("out.xlsx", data_only=True).active
+    assert [(c.value, c.data_type) for c in sheet["H"][1:3]] == [("#N/A", "e"), ("#DIV/0!", "e")]
+    assert pd.read_csv("out.csv", keep_default_na=False)["remark"][:2].tolist() == [
+        "#N/A",
+        "#DIV/0!",
+    ]

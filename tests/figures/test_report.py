@@ -79,7 +79,7 @@ def test_a_model_is_refitted_with_its_features(page_of):
 def test_the_breakdown_matches_predictions_made_one_by_one():
     model = ebmc_cli.fit(SAMPLE)
     trial, settings = prepare(model, 0.3)
-    train, test = next(trial.splits())
+    train, test = next(trial.splits(trial.reporter))
     part = trial.fit(train, settings)
     sums = break_down(trial.ratings, Ruler.of(contents(model)), part, test, 2)
 

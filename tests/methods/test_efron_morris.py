@@ -41,5 +41,5 @@ def test_a_refusal_names_its_cause(given, cause):
 
 def test_it_refuses_what_cannot_fit_in_memory(monkeypatch):
     monkeypatch.setattr(machine, "memory", lambda: 100)
-    with pytest.raises(EbmcError, match="GiB"):
+    with pytest.raises(EbmcError, match="100 bytes"):
         complete(problem(30, 5, 2, 1.0, 1.0)[1], "efron-morris")

@@ -60,5 +60,5 @@ def test_warns_of_ratings_that_it_is_not_made_for():
 @pytest.mark.parametrize("method", ["paper", "full"])
 def test_a_dense_method_refuses_more_memory_than_there_is(monkeypatch, method):
     monkeypatch.setattr(machine, "memory", lambda: 1 << 20)
-    with pytest.raises(ebmc_cli.EbmcError, match=r"needs about .* GiB.*method=.factor"):
+    with pytest.raises(ebmc_cli.EbmcError, match=r"needs about .* MB.*method=.factor"):
         fit_method(ratings_of(low_rank(5, 400, 1)[1]), method)

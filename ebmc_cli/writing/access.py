@@ -1,0 +1,43 @@
+"""Give a replacement the access rights of the file or folder that it replaces."""
+
+import os
+import stat
+from contextlib import suppress
+from pathlib import Path
+
+from ebmc_cli import machine, reporting
+
+_ACCESS_LISTS = ("system.posix_acl_access", "system.posix_acl_default")
+
+
+def keep_access(old: Path, new: Path) -> None:
+    """The mode, the group and any access control list, and the owner where that is permitted."""
+    if machine.WINDOWS or not old.exists():  # On Windows, a file has the rights of its folder.
+        return
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    for owner in (status.st_uid, -1):
+        with suppress(OSError):
+            os.chown(new, owner, status.st_gid)
+            break
+    for name in _ACCESS_LISTS if hasattr(os, "getxattr") else ():
+        with suppress(OSError):
+            os.setxattr(new, name, os.getxattr(old, name))
+    if new.stat().st_gid != status.st_gid and (mode >> 3 ^ mode) & 7:
+        # The old group's rights must not pass to another group.
+        mode = mode & ~0o070 | (mode & 7) << 3
+        reporting.active.get().warn(
+            f"The new {old.name} cannot keep the group of the old one, because you are not in that "
+            "group. Restore it with chgrp."
+        )
+    with suppress(OSError):  # Some file systems have no modes.
+        new.chmod(mode)
+
+
+def keep_access_within(old: Path, new: Path) -> None:
+    """The same for a folder and all that it holds. A new name gets the rights of its neighbours."""
+    for path in sorted(new.rglob("*"), reverse=True) if old.is_dir() else ():
+        twin = old / path.relative_to(new)
+        others = (other for other in (*twin.parent.glob("*"), *old.glob("*")) if other.is_file())
+        keep_access(twin if twin.exists() else old if path.is_dir() else next(others, twin), path)
+    keep_access(old, new)

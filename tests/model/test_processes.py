@@ -1,0 +1,69 @@
+"""A model in a program with several threads or processes."""
+
+import copy
+import multiprocessing
+import pickle
+import pickletools
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from operator import methodcaller
+
+import numpy as np
+import pytest
+from support import ROOT, SAMPLE, low_rank
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import ebmc_cli
+
+FIXTURES = sorted(path.parent for path in ROOT.glob("tests/model/format-*/*/model.json"))
+
+
+def named_in(pickled):
+    texts = (argument for _, argument, _ in pickletools.genops(pickled))
+    return {text for text in texts if isinstance(text, str) and text.startswith("ebmc_cli")}
+
+
+@pytest.mark.parametrize("folder", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_a_loaded_model_pickles_whole_and_names_nothing_private(folder):
+    model = ebmc_cli.load(folder)
+    pickled = pickle.dumps(model)
+    assert named_in(pickled) == {"ebmc_cli"}
+    again = pickle.loads(pickled)
+    assert again.predict(model.users) == model.predict(model.users)
+    versions = dict.fromkeys(["format_version", "ebmc_version"])
+    assert again.describe() | versions == model.describe() | versions
+
+
+def test_an_imputer_pickles_too():
+    table = low_rank(80, 6, 2, observed=0.8)[1]
+    imputer = ebmc_cli.Imputer().fit(table)
+    assert named_in(pickle.dumps(imputer)) == {"ebmc_cli"}
+    assert np.array_equal(
+        pickle.loads(pickle.dumps(imputer)).transform(table), imputer.transform(table)
+    )
+
+
+def test_a_model_goes_to_another_process_and_a_copy_is_updated_alone():
+    model = ebmc_cli.load(FIXTURES[-1])
+    ask = methodcaller("recommend", model.users[0])
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert pool.submit(ask, model).result() == ask(model)
+    for duplicate in (copy.copy, copy.deepcopy):
+        assert len(duplicate(model).update(forget_users=[3]).users) == len(model.users) - 1
+
+
+def test_the_callers_blas_threads_are_its_own(monkeypatch):
+    def threads():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    monkeypatch.setattr("ebmc_cli.model.scoring.CELLS_AT_ONCE", 1)
+    model = ebmc_cli.fit(SAMPLE)
+    with threadpool_limits(2, "blas"):
+        own, streams = threads(), [model.predict_all(), model.recommend_all()]
+        for stream in streams:
+            next(stream)
+            assert threads() == own
+        for stream in streams:
+            list(stream)
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(ebmc_cli.fit, [SAMPLE] * 8))
+        assert threads() == own
