@@ -151,7 +151,7 @@ def test_every_command_has_examples(ebmc):
 
 def test_nor_does_it_before_the_command_is_imported(tmp_path):
     script = tmp_path / "ebmc"
-    hook = "lambda event, about: event == 'open' and '/cli/' in str(about[0]) and signal.raise_signal(2)"
+    hook = "lambda event, of: event == 'open' and '/cli/' in str(of[0]) and signal.raise_signal(2)"
     script.write_text(f"import signal, sys\nsys.addaudithook({hook})\nimport ebmc_cli.cli.main\n")
     done = subprocess.run([*PYTHON, script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (-2, "")
