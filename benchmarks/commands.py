@@ -18,10 +18,10 @@ def reading(folder: Path, rounds: int = 5) -> None:
     import pyarrow.parquet as pq
     from pyarrow import csv
 
-    from ebmc_cli.ingest import read_ratings
-    from ebmc_cli.reading.options import ReadOptions
+    from ebmc_cli.io.ingest import read_ratings
+    from ebmc_cli.io.options import ReadOptions
     from ebmc_cli.reporting import Reporter
-    from ebmc_cli.settings import Resources
+    from ebmc_cli.resources import Resources
 
     table = pq.read_table(Shape(200_000, 10_000, 10**7, 3).file(folder))
     path, rows = folder / "r.csv", []

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import ebmc_cli
 from ebmc_cli.imputation.draws import Draws
-from ebmc_cli.settings import Resources
+from ebmc_cli.resources import Resources
 
 sys.path.append(str(HERE.parent / "tests"))
 from support import completed, fit_method, low_rank, ratings_of
@@ -29,8 +29,8 @@ Imputer = Callable[[np.ndarray, int], list[np.ndarray]]
 
 def survey(users: int, items: int, generator: np.random.Generator) -> np.ndarray:
     """Skewed answers from 1 to 5, on two traits that correlate by 0.4. Some items are reversed."""
-    traits = generator.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], users)
-    latent = 0.75 * traits[:, np.arange(items) * 2 // items]
+    covariates = generator.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], users)
+    latent = 0.75 * covariates[:, np.arange(items) * 2 // items]
     latent += np.sqrt(1 - 0.75**2) * generator.normal(size=latent.shape)
     answers = np.digitize(latent, stats.norm.ppf(SHARES.cumsum()[:-1])) + 1.0
     answers[:, 3::4] = 6 - answers[:, 3::4]

@@ -11,14 +11,14 @@ import numpy as np
 from harness import HERE, data_file, fastest, show
 from threadpoolctl import threadpool_limits
 
+from ebmc_cli.data.block import Block
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.conditioning import Conditioner, direct_operations, missing_operations
 from ebmc_cli.engine.executor import Executor, Sums, ThreadExecutor
-from ebmc_cli.ingest import read_ratings
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.io.ingest import read_ratings
+from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.reporting import Reporter
-from ebmc_cli.settings import Resources
+from ebmc_cli.resources import Resources
 
 sys.path.append(str(HERE.parent / "tests"))
 import literal

@@ -38,7 +38,7 @@ def ebmc(train: pd.DataFrame, method: str) -> Fit:
 
     import ebmc_cli
     import ebmc_cli.api.fit
-    import ebmc_cli.fitting
+    import ebmc_cli.model.fitting
 
     def fit() -> Callable[[], pd.DataFrame]:
         lists = getattr(ebmc_cli.fit(train), method)

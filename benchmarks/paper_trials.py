@@ -16,7 +16,7 @@ from paper_experiments import JESTER_SIGMA2, Setting
 
 import ebmc_cli
 from ebmc_cli.evaluation.simulation import Simulation
-from ebmc_cli.settings import TAKEN_BY
+from ebmc_cli.methods.settings import TAKEN_BY
 
 Errors = dict[str, float]
 

@@ -29,7 +29,7 @@ Fit = Callable[[], Predict]
 def ebmc(train: pd.DataFrame, items: str | None = None) -> Fit:
     import ebmc_cli
     import ebmc_cli.api.fit
-    import ebmc_cli.fitting
+    import ebmc_cli.model.fitting
 
     options = {"item_features": items, "use_time": True} if items else {}
 

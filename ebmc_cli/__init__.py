@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from ebmc_cli.api.simulate import simulate
     from ebmc_cli.api.update import update
     from ebmc_cli.errors import EbmcError
-    from ebmc_cli.reading.options import ReadOptions
+    from ebmc_cli.io.options import ReadOptions
     from ebmc_cli.version import __version__ as __version__
 
 __all__ = [
@@ -56,7 +56,7 @@ _HOMES = {
     "Imputer": "api.imputer",
     "Model": "api.model",
     "Preview": "api.preview",
-    "ReadOptions": "reading.options",
+    "ReadOptions": "io.options",
     "compare": "api.evaluate",
     "load": "api.model",
     "__version__": "version",

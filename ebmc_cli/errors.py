@@ -6,6 +6,7 @@ message picks the spelling.
 """
 
 import json
+import math
 import os
 import re
 import shlex
@@ -83,3 +84,19 @@ def missing_extra(what: str, package: str, extra: str) -> EbmcError:
 def cause_of(error: OSError) -> str:
     """The system's own words, without what a library has wrapped around them."""
     return os.strerror(error.errno) if error.errno else str(error)
+
+
+def require_at_least(name: str, value: float | None, least: int) -> None:
+    require(
+        value is None or (not isinstance(value, str) and least <= value < math.inf),
+        f"{option(name)} cannot be {value!r}.",
+        f"Give {least} or more.",
+    )
+
+
+def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    require(
+        value in choices,
+        f"{option(name)} cannot be {value!r}.",
+        f"Choose from {', '.join(choices)}.",
+    )

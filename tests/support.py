@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from ebmc_cli.buffers import to_arrow
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.indexing import index_ratings
+from ebmc_cli.data.storage import Workspace
 from ebmc_cli.engine.executor import ThreadExecutor
 from ebmc_cli.errors import for_shell
-from ebmc_cli.methods import registry
+from ebmc_cli.methods import runner
 from ebmc_cli.methods.base import Job
-from ebmc_cli.ratings.indexing import index_ratings
-from ebmc_cli.ratings.storage import Workspace
-from ebmc_cli.reading.batch import Batch
+from ebmc_cli.methods.settings import Settings
 from ebmc_cli.reporting import Reporter
-from ebmc_cli.settings import Settings
 
 ROOMY = Workspace(1 << 30)
 ROOT = Path(__file__).parent.parent
@@ -48,7 +48,7 @@ def fit_method(ratings, method, reporter=None, **settings):
     executor = ThreadExecutor(ratings, 2)
     try:
         job = Job(ratings, Settings(method, **settings), executor, reporter or Recorder())
-        return registry.run(job)[1]
+        return runner.run(job)[1]
     finally:
         executor.close()
 

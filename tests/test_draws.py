@@ -9,15 +9,15 @@ from scipy.special import ndtri
 from support import low_rank, ratings_of
 
 from ebmc_cli import EbmcError
+from ebmc_cli.data.ratings import Covariates
 from ebmc_cli.imputation.draws import Draws
-from ebmc_cli.ratings.matrix import Traits
-from ebmc_cli.settings import Resources
+from ebmc_cli.resources import Resources
 
 
 def hide(table, share=0.2):
     """The first column stays whole. Where it is high, three times as much is hidden."""
-    chances = share * np.where(table[:, :1] > np.median(table[:, 0]), 1.5, 0.5)
-    hidden = np.random.default_rng(1).random(table.shape) < chances
+    probabilities = share * np.where(table[:, :1] > np.median(table[:, 0]), 1.5, 0.5)
+    hidden = np.random.default_rng(1).random(table.shape) < probabilities
     hidden[:, 0] = False
     return np.where(hidden, np.nan, table)
 
@@ -80,7 +80,9 @@ def test_empty_rows_are_drawn_jointly_and_follow_the_users_features():
     table = low_rank(2000, 5, 1, observed=1)[1]
     feature = np.repeat([[-0.5], [0.5]], 1000, axis=0)
     table += 3 * feature
-    ratings = replace(ratings_of(hide(table)), user_traits=Traits(feature, np.zeros(1, int)))
+    ratings = replace(
+        ratings_of(hide(table)), user_covariates=Covariates(feature, np.zeros(1, int))
+    )
     empty = ratings.block(0, 2000).select(np.zeros(len(ratings), bool))
     drawn = Draws(ratings).draw(0).fill(empty)
     both = (np.corrcoef(np.hstack([one, feature]).T) for one in (drawn, table))

@@ -74,7 +74,7 @@ def test_only_a_large_model_that_is_open_elsewhere_stops_a_fit(ebmc, tmp_path, m
     like_windows("fit", SAMPLE, "--method", "paper")
     assert np.isfinite(small.complete()).all()
 
-    monkeypatch.setattr("ebmc_cli.ratings.storage.SMALL_FILE_BYTES", 0)
+    monkeypatch.setattr("ebmc_cli.data.storage.SMALL_FILE_BYTES", 0)
     large, before = ebmc_cli.load("ebmc-model"), snapshot(tmp_path)
     program = f"{LARGE}ebmc_cli.fit({str(SAMPLE)!r}).save('ebmc-model')"
     assert "Close any program" in like_windows("-c", program, status=1)

@@ -10,27 +10,28 @@ from typing import TYPE_CHECKING, Unpack, cast
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.api import filters
-from ebmc_cli.api.filters import Filters
 from ebmc_cli.api.ids import Ids, label_of, labels_of, listed_in
-from ebmc_cli.errors import EbmcError, either, option, read_option, require
-from ebmc_cli.model.audience import Audience, NewRatings
+from ebmc_cli.data.ids import listed
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.errors import EbmcError, either, option, read_option, require, require_at_least
+from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.scoring import Question
-from ebmc_cli.ratings.ids import listed
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.model.query import filters
+from ebmc_cli.model.query.filters import Filters
+from ebmc_cli.model.query.query import require_level
+from ebmc_cli.model.query.scoring import Query
+from ebmc_cli.model.query.users import NewRatings, UserSet
 from ebmc_cli.reporting import counted
-from ebmc_cli.settings import Resources, require_at_least, require_level
+from ebmc_cli.resources import Resources
 
 if TYPE_CHECKING:
-    from ebmc_cli.reading.catalogue import Catalogue
+    from ebmc_cli.io.catalogue import Catalogue
 
 NEW_USER = "new"  # what new ratings that name no user are listed under
 
 
 def catalogue_of(fitted: Fitted) -> "Catalogue":
-    from ebmc_cli.reading.catalogue import Catalogue
+    from ebmc_cli.io.catalogue import Catalogue
 
     lowest = float(fitted.predictor.bounds[0])
     known = lowest if np.isfinite(lowest) else None
@@ -45,14 +46,14 @@ class Asking:
 
     def ask(
         self,
-        audience: Audience,
-        question: Question,
+        user_set: UserSet,
+        query: Query,
         item: Ids | None = None,
         **given: Unpack[Filters],
-    ) -> tuple[Audience, Question]:
+    ) -> tuple[UserSet, Query]:
         """Narrow a question to the items that are named, or to those that pass the filters."""
-        require_at_least("top", question.top, 1)
-        require_level(question.level or 0)
+        require_at_least("top", query.top, 1)
+        require_level(query.level or 0)
         for name in given.keys() - Filters.__optional_keys__:
             raise TypeError(f"unexpected keyword argument {name!r}")
         given = cast(Filters, {name: value for name, value in given.items() if value is not None})
@@ -63,20 +64,20 @@ class Asking:
                     "Leave out one of them.",
                 )
             targets = [self.fitted.item_index(label) for label in labels_of(item)]
-            return audience, replace(question, targets=np.array(targets, np.int32))
+            return user_set, replace(query, targets=np.array(targets, np.int32))
         if not given:
-            return audience, question
-        allowed, bars = filters.apply(given, audience, self.read.encoding)
-        return replace(audience, bars=bars), replace(question, allowed=allowed)
+            return user_set, query
+        allowed, bars = filters.apply(given, user_set, self.read.encoding)
+        return replace(user_set, bars=bars), replace(query, allowed=allowed)
 
-    def audience(
+    def user_set(
         self,
         user: Ids | None = None,
         users: object = None,
         new_ratings: object = None,
         with_history: bool = False,
         instead: str = "the prior's prediction",
-    ) -> Audience:
+    ) -> UserSet:
         """`user` is ids, and `users` a file or ids. With neither, everyone.
 
         `instead` is what a user whom the model lacks will get.
@@ -98,21 +99,21 @@ class Asking:
             f"Give {option('new_ratings')} too.",
         )
         if labels is None:
-            return Audience(self.fitted, self.fitted.ratings.users)
+            return UserSet(self.fitted, self.fitted.ratings.users)
         ids = listed(labels)
         indices = self.fitted.find_users(ids)
-        if len(strangers := np.flatnonzero(indices == -1)):
-            label = ids.label(strangers[0])
+        if len(unknown := np.flatnonzero(indices == -1)):
+            label = ids.label(unknown[0])
             near = " or ".join(map(repr, self.fitted.ratings.users.near(label)))
             lacking = f"user {label!r}, who gets"
             if len(ids) > 1:
-                lacking = f"{len(strangers):,} of {len(ids):,} users, such as {label!r}. They get"
+                lacking = f"{len(unknown):,} of {len(ids):,} users, such as {label!r}. They get"
             hint = f" Did you mean {near}?" if near else ""
             reporting.active.get().warn(f"The model has no ratings by {lacking} {instead}.{hint}")
-        return Audience(self.fitted, ids, indices)
+        return UserSet(self.fitted, ids, indices)
 
-    def _newcomers(self, source: object, labels: list[str] | None, with_history: bool) -> Audience:
-        from ebmc_cli.ingest import read_ratings
+    def _newcomers(self, source: object, labels: list[str] | None, with_history: bool) -> UserSet:
+        from ebmc_cli.io.ingest import read_ratings
 
         fitted, reporter = self.fitted, reporting.active.get()
         require(
@@ -145,10 +146,10 @@ class Asking:
                 f"{option('with_history', True)} adds it."
             )
             indices[returning] = -1
-        return Audience(fitted, ids, indices, NewRatings(new, rows, self._matched_items(new)))
+        return UserSet(fitted, ids, indices, NewRatings(new, rows, self._matched_items(new)))
 
     def _matched_items(self, new: Ratings) -> np.ndarray:
-        from ebmc_cli.model.tables import look_up_items
+        from ebmc_cli.model.query.tables import look_up_items
 
         reporter, known = reporting.active.get(), look_up_items(self.fitted, new.items.arrow())[1]
         known[known > self.fitted.ratings.n_items] = -1

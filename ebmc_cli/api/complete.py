@@ -15,24 +15,26 @@ from ebmc_cli.api.asking import catalogue_of
 from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.buffers import text_array
-from ebmc_cli.completion import accuracy, files, losses
-from ebmc_cli.completion.accuracy import Accuracy
-from ebmc_cli.completion.filling import Filler, Request
-from ebmc_cli.completion.formats import format_of, require_free_name, require_room
-from ebmc_cli.completion.matrix import level_words, matrix_sheet
-from ebmc_cli.completion.output import Writer
-from ebmc_cli.completion.rereading import array_ids
-from ebmc_cli.completion.sheet import Sheet
-from ebmc_cli.completion.survey import survey
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.errors import either, option, read_option, require
-from ebmc_cli.fitting import fit_ratings
-from ebmc_cli.ingest import read_source
+from ebmc_cli.evaluation import fills
+from ebmc_cli.evaluation.fills import Accuracy
+from ebmc_cli.imputation.filling import Filler, FillOptions
+from ebmc_cli.io.context import Context, listed
+from ebmc_cli.io.ingest import read_source
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.sheets import files, losses
+from ebmc_cli.io.sheets.formats import format_of, require_free_name, require_room
+from ebmc_cli.io.sheets.matrix import level_words, matrix_sheet
+from ebmc_cli.io.sheets.output import Writer
+from ebmc_cli.io.sheets.rereading import array_ids
+from ebmc_cli.io.sheets.sheet import Sheet
+from ebmc_cli.io.sheets.survey import survey
+from ebmc_cli.methods.settings import Settings
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.reading.context import Context, listed
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.model.fitting import fit_ratings
 from ebmc_cli.reporting import Reporter, counted
-from ebmc_cli.settings import Resources, Settings
+from ebmc_cli.resources import Resources
 
 _MODEL = either("-m", "model=")
 
@@ -45,7 +47,7 @@ class Completion:
     rows: int
     columns: int
     filled: int  # the cells of one table that got a new value
-    request: Request
+    request: FillOptions
     _measure: Callable[[], Accuracy | None] = field(repr=False)
 
     @cached_property
@@ -59,9 +61,9 @@ class Completion:
             size = f"{counted(draws, 'draw')} of {size}, each"
         verb = "filled or replaced" if self.request.denoise else "filled"
         wrote = f"Wrote {self.path}: {size} with {counted(self.filled, 'cell')} {verb}."
-        return f"{wrote}\n{self._verdict()}"
+        return f"{wrote}\n{self._conclusion()}"
 
-    def _verdict(self) -> str:
+    def _conclusion(self) -> str:
         if not self.filled:
             return "There was no blank that could be filled."
         if self.accuracy is None:
@@ -98,7 +100,7 @@ def complete(
     require(table is not None or model, "There is nothing to complete.", "Give a table or a model.")
     job = _Job(
         contents(model) if model else None,
-        Request(round, draws, denoise, seed),
+        FillOptions(round, draws, denoise, seed),
         read or ReadOptions(),
         Resources(threads, memory_limit, temp_dir, scheduler),
         reporting.active.get(),
@@ -133,13 +135,13 @@ def complete(
 @dataclass(frozen=True)
 class _Job:
     model: Fitted | None
-    request: Request
+    request: FillOptions
     read: ReadOptions
     resources: Resources
     reporter: Reporter
 
     def in_memory(self, table: object) -> Any:
-        from ebmc_cli.completion.frames import Frame, ratings_of
+        from ebmc_cli.io.sheets.frames import Frame, ratings_of
 
         require(
             self.read.layout in ("auto", "wide")
@@ -173,9 +175,9 @@ class _Job:
         if sheet.style and sheet.style.decimal == "," and format_of(path) == "csv":
             self.reporter.note("The fills have a decimal comma, as suits this file.")
         if known is ratings:
-            measure = partial(accuracy.by_refitting, filler.fitted, self.request, self.resources)
+            measure = partial(fills.by_refitting, filler.fitted, self.request, self.resources)
         else:
-            measure = partial(accuracy.without_refitting, filler.fitted, ratings, self.request)
+            measure = partial(fills.without_refitting, filler.fitted, ratings, self.request)
         filled = Writer(sheet, filler, self.resources, self.reporter).write(path)
         if not sheet.blanks.any() and not self.request.denoise:
             self.reporter.note(
@@ -200,20 +202,20 @@ class _Job:
                 catalogue=catalogue,
                 rows_are_cases=True,
             )
-            ratings, verdicts, words = reading.ratings, reading.verdicts, reading.labels
-            if verdicts and all(verdict.layout == "wide" for verdict in verdicts):
+            ratings, schemas, words = reading.ratings, reading.schemas, reading.labels
+            if schemas and all(schema.layout == "wide" for schema in schemas):
                 copy = stack.enter_context(files.spool(self.resources))
                 sheet = survey(
-                    table, verdicts, self._context(reporting.Silent()), copy, self.reporter
+                    table, schemas, self._context(reporting.Silent()), copy, self.reporter
                 )
                 if model and sheet.words and (spelled := level_words(model.words)):
                     # A column with no answers here has its words from the model.
                     empty = np.flatnonzero(sheet.blanks == sheet.height).tolist()
                     sheet.take_words(empty, spelled)
                 return sheet, ratings, False
-            losses.check_columns(verdicts, self.read, self.reporter)
+            losses.check_columns(schemas, self.read, self.reporter)
             context = self._context(reporting.Silent())
-            if not verdicts and (ids := array_ids(os.fspath(table), context)):
+            if not schemas and (ids := array_ids(os.fspath(table), context)):
                 return matrix_sheet(ratings, ids[1], {}, ids[0]), ratings, False
         items = [*(model.ratings.items.labels() if model else ()), *ratings.items.labels()]
         words = words if self.request.on_levels else {}

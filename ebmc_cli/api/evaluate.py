@@ -7,25 +7,24 @@ from typing import Any, TypedDict, Unpack
 from ebmc_cli import reporting
 from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
-from ebmc_cli.errors import option, require
+from ebmc_cli.errors import option, require, require_choice
 from ebmc_cli.evaluation.results import Comparison, Evaluation
 from ebmc_cli.evaluation.splitting import Splitting, disjoint
 from ebmc_cli.evaluation.trials import Trial
-from ebmc_cli.features.matching import Matcher
-from ebmc_cli.features.sides import Sides
-from ebmc_cli.ingest import read_ratings, read_source, workspace
-from ebmc_cli.model.origin import sides_of
-from ebmc_cli.reading.options import ReadOptions, or_default
-from ebmc_cli.settings import (
+from ebmc_cli.io.ingest import read_ratings, read_source, workspace
+from ebmc_cli.io.options import ReadOptions, or_default
+from ebmc_cli.io.side.information import SideInformation
+from ebmc_cli.methods.settings import (
     DEFAULT_METHODS,
     FEATURES,
     METHODS,
-    Resources,
     Settings,
-    require_choice,
     require_default_method,
-    require_level,
 )
+from ebmc_cli.model.matching import Matcher
+from ebmc_cli.model.origin import side_information_of
+from ebmc_cli.model.query.query import require_level
+from ebmc_cli.resources import Resources
 
 USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
 # Past this many items, `paper` takes hours, so it runs only when it is named.
@@ -88,7 +87,9 @@ def prepare(
     settings = replace(kept, **_those_of(Settings, given))
     require_default_method(settings.method, given)
     trial = _trial(ratings, settings.seed, given)
-    learned_more = stored.use_time or (trial.features and trial.features.sides.has_features)
+    learned_more = stored.use_time or (
+        trial.features and trial.features.side_information.has_features
+    )
     if learned_more and settings.method not in DEFAULT_METHODS:
         trial.reporter.warn(f"{settings.method} cannot use the model's features or times.")
     return trial, settings
@@ -161,12 +162,14 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
     else:
         reading = read_source(source, read, resources, reporter)
         ratings, words = reading.ratings, dict(reading.labels)
-    sides = Sides.read(
+    side_information = SideInformation.read(
         {name: given.get(name) for name in FEATURES}, ratings, reporter, read.encoding
     )
-    sides.check(ratings)
+    side_information.check(ratings)
     if isinstance(source, Model):
-        sides = Sides(sides_of(contents(source)).tables | sides.tables)
+        side_information = SideInformation(
+            side_information_of(contents(source)).tables | side_information.tables
+        )
     if splitting.test is not None:
         alike = replace(read, labels=read.labels or words or None)
         test = read_ratings(
@@ -183,5 +186,5 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
         level,
         ranking,
         liked,
-        Matcher(sides, reporter),
+        Matcher(side_information, reporter),
     )

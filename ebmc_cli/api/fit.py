@@ -4,28 +4,28 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ebmc_cli import fitting, reporting
+from ebmc_cli import reporting
 from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
-from ebmc_cli.errors import EbmcError, either, option, require
-from ebmc_cli.features.matching import Matcher
-from ebmc_cli.features.sides import NAMES, Sides
-from ebmc_cli.ingest import read_source
+from ebmc_cli.data import splits
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.errors import EbmcError, either, option, require, require_choice
+from ebmc_cli.io.ingest import read_source
+from ebmc_cli.io.options import ReadOptions, or_default
+from ebmc_cli.io.side.information import NAMES, SideInformation
 from ebmc_cli.methods.checkpoint import Checkpoint
-from ebmc_cli.model.destination import check_destination_early
-from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.origin import input_names, paths_in, sides_of, source_name
-from ebmc_cli.ratings import splits
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.reading.options import ReadOptions, or_default
-from ebmc_cli.settings import (
+from ebmc_cli.methods.settings import (
     DEFAULT_METHODS,
     PREDICTION_FILES,
-    Resources,
     Settings,
-    require_choice,
     require_default_method,
 )
+from ebmc_cli.model import fitting
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.matching import Matcher
+from ebmc_cli.model.origin import input_names, paths_in, side_information_of, source_name
+from ebmc_cli.model.store.directory import check_destination_early
+from ebmc_cli.resources import Resources
 
 
 def fit(
@@ -82,15 +82,18 @@ def fit(
     _check_checkpoint(progress, resume)
 
     reading = read_source(ratings, read, resources, reporter)
-    sides = Sides.read(tables, reading.ratings, reporter, read.encoding)
-    sides.check(reading.ratings)
+    side_information = SideInformation.read(tables, reading.ratings, reporter, read.encoding)
+    side_information.check(reading.ratings)
     earlier, inputs = contents(warm_start) if warm_start else None, input_names(files)
     if earlier:
         _check_warm_start(earlier, reading.ratings, output)
-        sides, inputs = Sides(sides_of(earlier).tables | sides.tables), (*earlier.inputs, *inputs)
+        side_information, inputs = (
+            SideInformation(side_information_of(earlier).tables | side_information.tables),
+            (*earlier.inputs, *inputs),
+        )
     if reading.ratings.times is not None and not use_time and method in DEFAULT_METHODS:
         reporter.note(f"The ratings have times. {option('use_time', True)} would learn from them.")
-    matched = Matcher(sides, reporter).match(reading.ratings)
+    matched = Matcher(side_information, reporter).match(reading.ratings)
     saver = (
         Checkpoint(progress, matched.ratings, settings, checkpoint_every, resume)
         if progress

@@ -37,7 +37,7 @@ def listed_in(source: object, side: str, fitted: Fitted, encoding: str | None) -
     """A file's ids, or Python's own, which need no pyarrow."""
     if isinstance(source, list | set | range | int):
         return labels_of(source)
-    from ebmc_cli.reading.side.lists import read_id_list
+    from ebmc_cli.io.side.lists import read_id_list
 
     known = fitted.knows_user if side == "user" else fitted.knows_item
     return read_id_list(source, side, reporting.active.get(), encoding, known=known)

@@ -6,11 +6,12 @@ import numpy as np
 
 from ebmc_cli import reporting
 from ebmc_cli.api.model import Model, contents
-from ebmc_cli.completion.filling import Filler, Request
-from ebmc_cli.completion.frames import ratings_of
 from ebmc_cli.errors import missing_extra
-from ebmc_cli.fitting import fit_ratings
-from ebmc_cli.settings import Resources, Settings
+from ebmc_cli.imputation.filling import Filler, FillOptions
+from ebmc_cli.io.sheets.frames import ratings_of
+from ebmc_cli.methods.settings import Settings
+from ebmc_cli.model.fitting import fit_ratings
+from ebmc_cli.resources import Resources
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -47,7 +48,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         table = self._checked(X, reset=False)
-        filler = Filler(contents(self.model_), self.items_, Request(round=self.round))
+        filler = Filler(contents(self.model_), self.items_, FillOptions(round=self.round))
         fills = np.nan_to_num(filler.fill(table.astype(float)))
         return np.where(np.isnan(table), fills.astype(table.dtype), table)
 

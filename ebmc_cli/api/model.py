@@ -7,29 +7,27 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.api import questions
 from ebmc_cli.api.asking import Asking
-from ebmc_cli.api.filters import Filters
 from ebmc_cli.api.ids import Id, Ids, PathLike, labels_of, one_label
-from ebmc_cli.model import answers, description, loading
-from ebmc_cli.model.answers import Explanation, Prediction, Recommendation, Similar
+from ebmc_cli.errors import require_at_least, require_choice
+from ebmc_cli.io.options import ReadOptions, or_default
+from ebmc_cli.methods.predictor import Users
+from ebmc_cli.methods.settings import PREDICTION_FILES
+from ebmc_cli.model import description
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.scoring import Question
-from ebmc_cli.predictors.base import Users
-from ebmc_cli.reading.options import ReadOptions, or_default
-from ebmc_cli.settings import (
-    PREDICTION_FILES,
-    Resources,
-    require_at_least,
-    require_choice,
-    require_level,
-)
+from ebmc_cli.model.query import query, records
+from ebmc_cli.model.query.filters import Filters
+from ebmc_cli.model.query.query import require_level
+from ebmc_cli.model.query.records import Explanation, Prediction, Recommendation, Similar
+from ebmc_cli.model.query.scoring import Query
+from ebmc_cli.model.store import loading
+from ebmc_cli.resources import Resources
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from ebmc_cli.model.tables import Tables
+    from ebmc_cli.model.query.tables import Tables
 
 
 class Model:
@@ -46,7 +44,7 @@ class Model:
         self._fitted, self._resources = fitted, resources
 
     def __getstate__(self) -> dict[str, Any]:
-        from ebmc_cli.model.saving import to_bytes
+        from ebmc_cli.model.store.saving import to_bytes
 
         # A folder or a scheduler may not exist where the pickle is opened.
         limits = {name: getattr(self._resources, name) for name in ("threads", "memory_limit")}
@@ -160,12 +158,12 @@ class Model:
         for label in labels:
             self._fitted.user_index(label)
         asked = asking.ask(
-            asking.audience(labels),
-            questions.predicting(self._fitted, level, top, at, sd, probabilities),
+            asking.user_set(labels),
+            query.predicting(self._fitted, level, top, at, sd, probabilities),
             item,
             **filters,
         )
-        return answers.records(Prediction, *asked)
+        return records.records(Prediction, *asked)
 
     def predict_all(
         self,
@@ -184,10 +182,10 @@ class Model:
     ) -> Iterator["pa.Table"]:
         """The same for everyone, for `users` or for those in `new_ratings`, a few at a time."""
         asking = self._asking(read)
-        audience = asking.audience(None, users, new_ratings, with_history)
+        user_set = asking.user_set(None, users, new_ratings, with_history)
         asked = asking.ask(
-            audience,
-            questions.predicting(self._fitted, level, top, at, sd, probabilities),
+            user_set,
+            query.predicting(self._fitted, level, top, at, sd, probabilities),
             item,
             **filters,
         )
@@ -227,7 +225,7 @@ class Model:
 
         With `stream`, an iterator of tables in bounded memory.
         """
-        from ebmc_cli.reading.sources import read_pairs
+        from ebmc_cli.io.sources import read_pairs
 
         require_level(level)
         reporter = reporting.active.get()
@@ -236,7 +234,7 @@ class Model:
         )
         tables = self._tables().pairs(
             batches,
-            questions.predicting(self._fitted, level, None, at, sd, probabilities),
+            query.predicting(self._fitted, level, None, at, sd, probabilities),
             reporter,
         )
         return tables if stream else _joined(tables)
@@ -260,9 +258,9 @@ class Model:
         no refit, or else for everyone. A rating is `liked` from the median up, by default.
         """
         asking = self._recommending(read)
-        audience = asking.audience(user, users, new_ratings, with_history, "popular items")
-        question = Question(level, top, liked=self._fitted.liked(liked))
-        return answers.records(Recommendation, *asking.ask(audience, question, **filters))
+        user_set = asking.user_set(user, users, new_ratings, with_history, "popular items")
+        query = Query(level, top, liked=self._fitted.liked(liked))
+        return records.records(Recommendation, *asking.ask(user_set, query, **filters))
 
     def recommend_all(
         self,
@@ -278,23 +276,23 @@ class Model:
     ) -> Iterator["pa.Table"]:
         """`recommend` as tables of a few users each, in bounded memory."""
         asking = self._recommending(read)
-        audience = asking.audience(None, users, new_ratings, with_history, "popular items")
-        question = Question(level, top, liked=self._fitted.liked(liked))
-        return self._tables().answers(*asking.ask(audience, question, **filters))
+        user_set = asking.user_set(None, users, new_ratings, with_history, "popular items")
+        query = Query(level, top, liked=self._fitted.liked(liked))
+        return self._tables().answers(*asking.ask(user_set, query, **filters))
 
     def explain(self, user: Id, item: Id, *, at: object = None) -> Explanation:
         """A prediction as the item's mean plus a term for each of the user's ratings."""
-        return answers.explain(
+        return records.explain(
             self._fitted,
             one_label(user, "user"),
             one_label(item, "item"),
-            questions.time_of(self._fitted, at),
+            query.time_of(self._fitted, at),
         )
 
     def similar(self, item: Id, *, top: int = 10) -> list[Similar]:
         """The items that Σ correlates most with this one."""
         require_at_least("top", top, 1)
-        return answers.similar(self._fitted, one_label(item, "item"), top)
+        return records.similar(self._fitted, one_label(item, "item"), top)
 
     def update(
         self,
@@ -311,7 +309,7 @@ class Model:
         A new rating replaces the user's earlier one of that item, unless it has an earlier time.
         Gives this model. Nothing is written until `save`, and after an error nothing has changed.
         """
-        from ebmc_cli.updating.refit import Update
+        from ebmc_cli.model.update.refit import Update
 
         tables = {
             "item_names": item_names,
@@ -324,45 +322,45 @@ class Model:
 
     def to_frame(self, result: object) -> "pd.DataFrame":
         """Records or tables from this model as a data frame, with ids of the input's types."""
-        from ebmc_cli.model.frames import to_frame
+        from ebmc_cli.model.query.frames import to_frame
 
         return to_frame(self._fitted, result)
 
     def plot(self, path: PathLike) -> None:
         """Draw the ratings' correlations, Σ and the convergence, as .png, .svg or .pdf."""
-        from ebmc_cli.figures.overview import draw
+        from ebmc_cli.evaluation.plot import draw
 
         draw(self._fitted, Path(path), reporting.active.get())
 
     def save(self, path: PathLike, *, predictions: str = "auto") -> None:
         """Write a model directory. An earlier model there is replaced whole, or not at all."""
-        from ebmc_cli.model.saving import save
+        from ebmc_cli.model.store.saving import save
 
         require_choice("predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
 
     def _recommending(self, read: ReadOptions | None) -> Asking:
-        if self._fitted.choice is None:
-            from ebmc_cli.fitting import with_choice
+        if self._fitted.ease is None:
+            from ebmc_cli.model.fitting import with_ease
 
             reporter = reporting.active.get()
             reporter.note(
                 "This model does not store what users choose, so that is learned now. "
                 "A new fit by the default method stores it."
             )
-            self._fitted = with_choice(self._fitted, self._resources.thread_count, reporter)
+            self._fitted = with_ease(self._fitted, self._resources.thread_count, reporter)
         return self._asking(read)
 
     def _asking(self, read: ReadOptions | None = None) -> Asking:
         return Asking(self._fitted, self._resources, or_default(read))
 
     def _tables(self) -> "Tables":
-        from ebmc_cli.model.tables import Tables
+        from ebmc_cli.model.query.tables import Tables
 
         return Tables(self._fitted, self._resources.thread_count)
 
     def _labelled(self, matrix: np.ndarray, side: str, rows: np.ndarray) -> "pd.DataFrame":
-        from ebmc_cli.model.frames import labelled
+        from ebmc_cli.model.query.frames import labelled
 
         return labelled(self._fitted, matrix, side, rows)
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ebmc_cli import reporting
 from ebmc_cli.errors import EbmcError, require
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import Resources
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.resources import Resources
 
 if TYPE_CHECKING:
-    from ebmc_cli.ratings.matrix import Ratings
-    from ebmc_cli.reading.batch import Batch
-    from ebmc_cli.reading.context import Context
-    from ebmc_cli.reading.verdict import Verdict
+    from ebmc_cli.data.batch import Batch
+    from ebmc_cli.data.ratings import Ratings
+    from ebmc_cli.io.context import Context
+    from ebmc_cli.io.schema import Schema
 
 # A scale with more levels than half stars up to 10 is shown in bins.
 _MOST_BARS, _BINS = 21, 10
@@ -63,10 +63,10 @@ def preview(
     temp_dir: str | os.PathLike[str] | None = None,
 ) -> Preview:
     """Read and check all of `ratings`, as `fit` would. A refusal is returned, and not raised."""
-    from ebmc_cli import ingest
-    from ebmc_cli.audit.columns import mixes_units
-    from ebmc_cli.reading.pinning import pinned
-    from ebmc_cli.reading.sources import RatingsReader
+    from ebmc_cli.io import ingest
+    from ebmc_cli.io.audit.columns import mixes_units
+    from ebmc_cli.io.detection.pinning import pinned
+    from ebmc_cli.io.sources import RatingsReader
 
     require(rows >= 1, "A preview needs a row to show.", "Ask for 1 or more.")
     found, resources = Preview(), Resources(None, memory_limit, temp_dir)
@@ -85,7 +85,7 @@ def preview(
     try:
         matrix = ingest.indexed(reader, watched(), resources)
         found.n_users, found.n_items, found.n_ratings = matrix.n_users, matrix.n_items, len(matrix)
-        found.histogram = _histogram(matrix, ingest.Reading(matrix, context.verdicts, "").labels)
+        found.histogram = _histogram(matrix, ingest.Reading(matrix, context.schemas, "").labels)
         ingest.audit_reading(reader, matrix)
         if mixes_units(matrix):
             found.notes.append(
@@ -114,38 +114,38 @@ class _Collector(reporting.Reporter):
 
 def _columns(context: "Context", stopped: bool) -> list[Column]:
     """Those of the file that reading stopped in, or else of the first."""
-    verdicts = [v for v in context.verdicts if not stopped or v.source == context.name]
-    verdict = verdicts[0] if verdicts else None
+    schemas = [v for v in context.schemas if not stopped or v.source == context.name]
+    schema = schemas[0] if schemas else None
     header, rows = (
-        (verdict.header, verdict.first_rows) if verdict else (context.header, context.first_rows)
+        (schema.header, schema.first_rows) if schema else (context.header, context.first_rows)
     )
-    width = verdict.width if verdict else max(map(len, [header or [], *rows]))
+    width = schema.width if schema else max(map(len, [header or [], *rows]))
     return [
         Column(
             at + 1,
             header[at] if header and at < len(header) else "",
-            _role(verdict, at) if verdict else "",
+            _role(schema, at) if schema else "",
             [row[at] if at < len(row) else "" for row in rows],
         )
         for at in range(width)
     ]
 
 
-def _role(verdict: "Verdict", column: int) -> str:
-    for role, at in verdict.roles.items():
+def _role(schema: "Schema", column: int) -> str:
+    for role, at in schema.roles.items():
         if at == column:
-            return f"{role}, by position" if role in verdict.by_position else role
-    if column in verdict.answers:
-        return "ratings by a user" if verdict.rows_are_items else "ratings of an item"
-    if column == verdict.count:
+            return f"{role}, by position" if role in schema.by_position else role
+    if column in schema.answers:
+        return "ratings by a user" if schema.rows_are_items else "ratings of an item"
+    if column == schema.count:
         return "count of the row's ratings"
-    return f"left out: {verdict.left_out[column]}" if column in verdict.left_out else "not used"
+    return f"left out: {schema.left_out[column]}" if column in schema.left_out else "not used"
 
 
 def _histogram(ratings: "Ratings", labels: dict[str, float]) -> list[Bin]:
     import numpy as np
 
-    from ebmc_cli.audit.levels import all_levels
+    from ebmc_cli.data.values import all_levels
 
     levels = all_levels(ratings)
     if len(levels.values) <= _MOST_BARS:

@@ -8,19 +8,20 @@ from typing import Any
 
 from ebmc_cli import reporting
 from ebmc_cli.api.evaluate import prepare
-from ebmc_cli.api.fit import fit, paths_in
+from ebmc_cli.api.fit import fit
 from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError, marked, option, require
-from ebmc_cli.evaluation.breakdown import Ruler, break_down
+from ebmc_cli.evaluation.breakdown import ErrorScale, break_down
+from ebmc_cli.evaluation.report.findings import Findings
+from ebmc_cli.evaluation.report.page import page
 from ebmc_cli.evaluation.splitting import Splitting
-from ebmc_cli.figures.report.findings import Findings
-from ebmc_cli.figures.report.page import page
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.writing.files import replacing_file, require_writable
+from ebmc_cli.model.origin import paths_in
 from ebmc_cli.reporting import Iteration, Reporter
-from ebmc_cli.settings import Resources
-from ebmc_cli.writing.files import replacing_file, require_writable
+from ebmc_cli.resources import Resources
 
 SUFFIXES = (".html", ".htm")
 # A fifth of so few ratings says little about any one item, so each is hidden in its turn.
@@ -60,14 +61,14 @@ def report(
         if splitting == Splitting() and len(fitted.ratings) <= FEW_RATINGS:
             folds = min(FOLDS, len(fitted.ratings))
         seed = fitted.settings.seed if seed is None else seed
-        record.testing, ruler, sums = True, Ruler.of(fitted), {}
+        record.testing, error_scale, sums = True, ErrorScale.of(fitted), {}
         if len(fitted.ratings) > 1:
-            sums = _test(model, ruler, holdout=holdout, folds=folds, seed=seed, **running)
-    found = Findings(fitted, ruler, sums, folds, seed, record.notes, record.warnings)
+            sums = _test(model, error_scale, holdout=holdout, folds=folds, seed=seed, **running)
+    found = Findings(fitted, error_scale, sums, folds, seed, record.notes, record.warnings)
     text = page(found)
     with replacing_file(path) as partial:
         partial.write_text(text, encoding="utf-8")
-    return f"{found.verdict.headline}. {found.verdict.reason}"
+    return f"{found.conclusion.headline}. {found.conclusion.reason}"
 
 
 def _check_destination(path: Path, source: object, inputs: list[Path]) -> None:
@@ -84,7 +85,7 @@ def _check_destination(path: Path, source: object, inputs: list[Path]) -> None:
         )
 
 
-def _test(model: Model, ruler: Ruler, **options: Any) -> Sums:
+def _test(model: Model, error_scale: ErrorScale, **options: Any) -> Sums:
     """Refit as `evaluate` does. Nothing, if the method cannot run on a part of the ratings."""
     trial, settings = prepare(model, **options)
     totals: Sums = {}
@@ -97,7 +98,9 @@ def _test(model: Model, ruler: Ruler, **options: Any) -> Sums:
             trial.reporter.warn(" ".join(marked(error)))
             return {}
         trial.reporter.stage("Scoring the hidden ratings")
-        add(totals, break_down(trial.ratings, ruler, part, test, trial.resources.thread_count))
+        add(
+            totals, break_down(trial.ratings, error_scale, part, test, trial.resources.thread_count)
+        )
     return totals
 
 

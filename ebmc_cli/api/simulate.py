@@ -8,12 +8,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from ebmc_cli import reporting
+from ebmc_cli.data.storage import checksum
 from ebmc_cli.errors import either, option, require
 from ebmc_cli.evaluation.simulation import Simulation
-from ebmc_cli.ratings.storage import checksum
-from ebmc_cli.writing.arrow import write_csv_tables, write_parquet
-from ebmc_cli.writing.files import replacing_file
-from ebmc_cli.writing.text import write_json_list
+from ebmc_cli.io.writing.arrow import write_csv_tables, write_parquet
+from ebmc_cli.io.writing.files import replacing_file
+from ebmc_cli.io.writing.text import write_json_list
 
 
 def simulate(

@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 from ebmc_cli.cli.options import choice, option
 from ebmc_cli.errors import EbmcError, read_option
-from ebmc_cli.reading.options import LAYOUTS, ReadOptions, given_in
-from ebmc_cli.settings import DUPLICATE_RULES
+from ebmc_cli.io.options import DUPLICATE_RULES, LAYOUTS, ReadOptions, given_in
 
 
 def reading(

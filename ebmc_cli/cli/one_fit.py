@@ -9,8 +9,8 @@ from ebmc_cli.cli.display import Record, standard_output
 from ebmc_cli.cli.opening import DEFAULT_MODEL
 from ebmc_cli.cli.output import require_directory
 from ebmc_cli.cli.terminal import reported
+from ebmc_cli.io.writing.text import printable
 from ebmc_cli.reporting import counted
-from ebmc_cli.writing.text import printable
 
 
 def fit_one(

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ebmc_cli.cli.output import FORMATS, Output
-from ebmc_cli.settings import METHODS, NOISE_FORMS, Resources
+from ebmc_cli.methods.settings import METHODS, NOISE_FORMS
+from ebmc_cli.resources import Resources
 
 
 def option(text: str, metavar: str = "", panel: str | None = None, *names: str) -> Any:

@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ebmc_cli.cli.display import Record, show_table, standard_output
-from ebmc_cli.errors import require
-from ebmc_cli.settings import require_choice
-from ebmc_cli.writing.files import replacing_file, require_writable
-from ebmc_cli.writing.text import write_csv, write_json_list
+from ebmc_cli.errors import require, require_choice
+from ebmc_cli.io.writing.files import replacing_file, require_writable
+from ebmc_cli.io.writing.text import write_csv, write_json_list
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -85,7 +84,7 @@ class Output:
 
     def tables(self, tables: Iterator["pa.Table"]) -> None:
         """A long result that nobody asked to see as a table is written as CSV."""
-        from ebmc_cli.writing.arrow import write_csv_tables, write_parquet
+        from ebmc_cli.io.writing.arrow import write_csv_tables, write_parquet
 
         head: list[pa.Table] = []
         while sum(map(len, head)) <= LONGEST_TABLE and (table := next(tables, None)) is not None:

@@ -2,8 +2,8 @@
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import Record, show, show_table
+from ebmc_cli.io.writing.text import printable
 from ebmc_cli.reporting import counted
-from ebmc_cli.writing.text import printable
 
 
 def show_scores(results: list[Record]) -> None:

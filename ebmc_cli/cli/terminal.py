@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from ebmc_cli import reporting
 from ebmc_cli.errors import for_shell
+from ebmc_cli.io.writing.text import printable
 from ebmc_cli.reporting import Iteration, Reporter
-from ebmc_cli.writing.text import printable
 
 if TYPE_CHECKING:
     from rich.console import Console

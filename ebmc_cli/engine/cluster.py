@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine import connection
 from ebmc_cli.engine.executor import Executor, P, Sums, Task
 from ebmc_cli.engine.placement import moves
 from ebmc_cli.errors import EbmcError, option
-from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Reporter, counted
 
 if TYPE_CHECKING:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine import kernel, twin
+from ebmc_cli.data.block import Block
+from ebmc_cli.engine import fallback, kernel
 from ebmc_cli.engine.products import add_gram
-from ebmc_cli.ratings.block import Block
 
 # Past this size, four matrices no longer fit in cache, and LAPACK is the faster.
 LONG_ROW = 256
@@ -43,7 +43,7 @@ class Conditioner:
         self._log_determinant = 0.0
         self.missing_least = self.n_items + 1
         if dense_rows:
-            precision, log_determinant = twin.invert(matrix)
+            precision, log_determinant = fallback.invert(matrix)
             if np.linalg.norm(matrix, 1) * np.linalg.norm(precision, 1) < WORST_CONDITION:
                 self._precision = np.pad(precision, (0, 1))
                 self._log_determinant = float(log_determinant)
@@ -83,7 +83,7 @@ class Conditioner:
             left = np.flatnonzero((counts > most) & (counts < least))
         else:
             left = np.arange(block.n_rows)
-        for rows, at in twin.stacks(block, left, self.n_items) if len(left) else ():
+        for rows, at in fallback.stacks(block, left, self.n_items) if len(left) else ():
             self._solve_stack(block, rows, at, solution, sums)
         if self._precision is not None:
             solution.log_determinants[:] += through_missing * self._log_determinant
@@ -102,8 +102,8 @@ class Conditioner:
             arrays = (self._padded, cross, result)
             kernel.native.explain(block[:2], targets[:2], self.n_items, most, *arrays)
             left &= block.counts > most
-        for rows, at in twin.stacks(block, np.flatnonzero(left), self.n_items):
-            inverses, _ = twin.invert(twin.submatrices(self._padded, block.items[at]))
+        for rows, at in fallback.stacks(block, np.flatnonzero(left), self.n_items):
+            inverses, _ = fallback.invert(fallback.submatrices(self._padded, block.items[at]))
             for row, items, inverse in zip(rows, block.items[at], inverses, strict=True):
                 wanted = slice(*targets.indptr[row : row + 2])
                 links = cross[targets.items[wanted, None], items]
@@ -122,8 +122,10 @@ class Conditioner:
         direct = at.shape[1] < self.missing_least
         if direct:
             sets = items
-            inverses, out.log_determinants[rows] = twin.invert(twin.submatrices(self._padded, sets))
-            weights = twin.times(inverses, values)
+            inverses, out.log_determinants[rows] = fallback.invert(
+                fallback.submatrices(self._padded, sets)
+            )
+            weights = fallback.times(inverses, values)
         else:
             assert self._precision is not None
             precision = self._precision[:-1, :-1]
@@ -131,8 +133,10 @@ class Conditioner:
             unrated = np.ones(filled.shape, bool)
             filled[lines, items], unrated[lines, items] = values, False
             sets = np.nonzero(unrated)[1].reshape(len(rows), -1)
-            inverses, out.log_determinants[rows] = twin.invert(twin.submatrices(precision, sets))
-            filled[lines, sets] = -twin.times(inverses, (filled @ precision)[lines, sets])
+            inverses, out.log_determinants[rows] = fallback.invert(
+                fallback.submatrices(precision, sets)
+            )
+            filled[lines, sets] = -fallback.times(inverses, (filled @ precision)[lines, sets])
             weights = (filled @ precision)[lines, items]
         out.weights[at], out.forms[rows] = weights, (weights * values).sum(axis=1)
         if sums is not None:
@@ -140,9 +144,9 @@ class Conditioner:
             scaled = weights * row_weights(self.dof, at.shape[1], out.forms[rows])[:, None]
             weighted += np.bincount(items.ravel(), scaled.ravel(), len(weighted))
             products = scaled[:, :, None] * weights[:, None, :]
-            twin.scatter_submatrices(outer, items, products - inverses if direct else products)
+            fallback.scatter_submatrices(outer, items, products - inverses if direct else products)
             if not direct:
-                twin.scatter_submatrices(missing, sets, -inverses)
+                fallback.scatter_submatrices(missing, sets, -inverses)
 
 
 def row_weights(dof: float, counts: np.ndarray | int, forms: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ebmc_cli.ratings.block import Block, even_spans
-from ebmc_cli.ratings.matrix import Ratings, Span
+from ebmc_cli.data.block import Block, even_spans
+from ebmc_cli.data.ratings import Ratings, Span
 
 P = TypeVar("P")
 R = TypeVar("R")

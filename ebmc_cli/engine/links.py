@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.block import Block, runs
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.products import CACHED_CELLS, as_sparse, transposed
-from ebmc_cli.ratings.block import Block, runs
 
 
 class Pulled(NamedTuple):

@@ -9,8 +9,8 @@ Everything is in single precision, which is ample for counts.
 
 import numpy as np
 
-from ebmc_cli.engine import kernel, twin
-from ebmc_cli.ratings.block import Block, offsets, runs
+from ebmc_cli.data.block import Block, offsets, runs
+from ebmc_cli.engine import fallback, kernel
 
 
 def nearest(
@@ -51,12 +51,12 @@ def regress(shared: Block, own: np.ndarray, diagonal: np.ndarray, head: np.ndarr
         sizes = len(diagonal), len(head)
         kernel.native.regress(shared[:2], *sizes, shared.values, own, diagonal, head, weights)
         return weights
-    for rows, at in twin.stacks(shared, np.flatnonzero(shared.counts), 0):
+    for rows, at in fallback.stacks(shared, np.flatnonzero(shared.counts), 0):
         sets, links = shared.items[at], shared.values[at].astype(float)
         matrices = links[:, :, None] * links[:, None, :] / own[rows, None, None]
         inside = sets < len(head)
         known = inside[:, :, None] & inside[:, None, :]
-        matrices[known] = twin.submatrices(head, sets * inside)[known]
+        matrices[known] = fallback.submatrices(head, sets * inside)[known]
         places = np.arange(at.shape[1])
         matrices[:, places, places] = diagonal[sets]
         weights[at] = np.linalg.solve(matrices, links[:, :, None])[:, :, 0]
@@ -78,7 +78,7 @@ def _nearest(
     pattern = csr_array((ones, by_user.items, by_user.indptr), (by_user.n_rows, len(scales)))
     shape = raters.n_rows, by_user.n_rows
     weighted = csr_array((user_weights[raters.items], raters.items, raters.indptr), shape)
-    for start, stop in runs(raters.n_rows, twin.STACK_ENTRIES // len(scales)):
+    for start, stop in runs(raters.n_rows, fallback.STACK_ENTRIES // len(scales)):
         for at, row in enumerate((weighted[start:stop] @ pattern).toarray(), start):
             if first + at < len(head):
                 head[first + at] = row[: len(head)]

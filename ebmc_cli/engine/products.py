@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ebmc_cli.data.block import Block, offsets, runs
 from ebmc_cli.engine import kernel
-from ebmc_cli.ratings.block import Block, offsets, runs
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike

@@ -1,1 +1,1 @@
-"""Scoring on held-out ratings, comparison of methods, and simulated ratings."""
+"""Held-out splits, the scores on them, the report and the plots."""

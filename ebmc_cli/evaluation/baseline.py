@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.executor import Sums, ThreadExecutor, add
 from ebmc_cli.methods.base import Fit, History
+from ebmc_cli.methods.covariance import FactoredCovariance
+from ebmc_cli.methods.predictor import Predictor
+from ebmc_cli.methods.settings import Settings
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.predictors.base import Predictor
-from ebmc_cli.predictors.covariance import FactoredCovariance
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.settings import Settings
 
 RIDGE, SWEEPS = 5, 6
 

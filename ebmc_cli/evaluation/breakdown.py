@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.evaluation.baseline import fit_baseline
 from ebmc_cli.evaluation.metrics import held_out
-from ebmc_cli.model import scoring
+from ebmc_cli.methods.predictor import Users
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.predictors.base import Users
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.scales import Scales
+from ebmc_cli.model.query import scoring
 
 # The rows of every sum that compares predictors. A baseline alone would flatter a model on pure
 # noise, where its biases are noise too and the plain means beat it.
@@ -26,7 +26,7 @@ REACH = 3.5
 
 
 @dataclass(frozen=True)
-class Ruler:
+class ErrorScale:
     """One axis for all ratings: their own, or standard scores where the columns' units differ."""
 
     scales: Scales
@@ -34,14 +34,14 @@ class Ruler:
     levels: np.ndarray | None  # of a discrete scale that all items share
 
     @classmethod
-    def of(cls, fitted: Fitted) -> "Ruler":
+    def of(cls, fitted: Fitted) -> "ErrorScale":
         ratings, scales = fitted.ratings, Scales.of(fitted.ratings)
         if scales.differ:
             return cls(scales, np.linspace(-REACH, REACH, BINS + 1), None)
         summary = ratings.summary
         low, high, levels = summary.lowest, summary.highest, None
-        if fitted.scale:
-            levels = fitted.scale.all_values
+        if fitted.levels:
+            levels = fitted.levels.all_values
         else:
             reach = REACH * np.sqrt(summary.variance)
             low, high = max(low, summary.mean - reach), min(high, summary.mean + reach)
@@ -58,7 +58,9 @@ class Ruler:
         return np.sum([np.bincount(each, minlength=len(self.marks)) for each in places], axis=0)
 
 
-def break_down(whole: Ratings, ruler: Ruler, fitted: Fitted, test: Ratings, threads: int) -> Sums:
+def break_down(
+    whole: Ratings, error_scale: ErrorScale, fitted: Fitted, test: Ratings, threads: int
+) -> Sums:
     """Sums that add up over folds, in the ruler's units and with items numbered as in `whole`.
 
     Their size follows the number of items alone.
@@ -70,11 +72,11 @@ def break_down(whole: Ratings, ruler: Ruler, fitted: Fitted, test: Ratings, thre
     in_whole = np.append(whole.items.find_all(train.items.arrow()), whole.n_items)
 
     def work(users: Users, held: Block) -> Sums:
-        if ruler.scales.differ:  # then nothing says what unit an unseen column is in
+        if error_scale.scales.differ:  # then nothing says what unit an unseen column is in
             held = held.select(held.items < train.n_items)
         plain = held._replace(items=held.items.clip(max=train.n_items))
         items, scored = in_whole[plain.items], held.with_values(predictor.at(users, held))
-        origins, units = (part.take(items, mode="clip") for part in ruler.scales[:2])
+        origins, units = (part.take(items, mode="clip") for part in error_scale.scales[:2])
         guesses = [
             scored.values.clip(*predictor.limits(held.items)),
             baseline.at(users, plain).clip(*baseline.limits(plain.items)),
@@ -93,7 +95,9 @@ def break_down(whole: Ratings, ruler: Ruler, fitted: Fitted, test: Ratings, thre
             "count_squared": held.counts @ held.counts,
             "by_item": _tally(items, misses, whole.n_items + 1)[:, :-1],
             "by_activity": _tally(known, misses, len(whole.row_lengths)),
-            **_grid(ruler, (guesses[MODEL] - origins) / units, (held.values - origins) / units),
+            **_grid(
+                error_scale, (guesses[MODEL] - origins) / units, (held.values - origins) / units
+            ),
         }
         if len(items) and (spread := predictor.spread(users.block, scored)):
             ends = list(map(partial(scoring.interval, predictor, scored, spread), LEVELS))
@@ -117,9 +121,9 @@ def _tally(groups: np.ndarray, misses: np.ndarray, size: int) -> np.ndarray:
     return np.array([np.bincount(groups, weights, size) for weights in (*misses, None)])
 
 
-def _grid(ruler: Ruler, predicted: np.ndarray, actual: np.ndarray) -> Sums:
-    columns, rows = _nearest(ruler.bins, predicted), _nearest(ruler.marks, actual)
-    width, height = len(ruler.bins), len(ruler.marks)
+def _grid(error_scale: ErrorScale, predicted: np.ndarray, actual: np.ndarray) -> Sums:
+    columns, rows = _nearest(error_scale.bins, predicted), _nearest(error_scale.marks, actual)
+    width, height = len(error_scale.bins), len(error_scale.marks)
     return {
         "grid": np.bincount(columns * height + rows, minlength=width * height).reshape(width, -1),
         "by_prediction": _tally(columns, np.array([predicted, actual]), width),

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.engine import top
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.errors import option, require
 from ebmc_cli.evaluation.metrics import NDCG_DEPTH, held_out
 from ebmc_cli.evaluation.results import ListScore, Ranking
-from ebmc_cli.model import ranking, scoring
+from ebmc_cli.methods.predictor import Users
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.scoring import Question
-from ebmc_cli.predictors.base import Users
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.model.query import scoring
+from ebmc_cli.model.query.scoring import Query
 
 DISCOUNTS = 1 / np.log2(np.arange(NDCG_DEPTH) + 2)
 
@@ -31,9 +32,9 @@ def score(fitted: Fitted, test: Ratings, liked: float, threads: int) -> Sums:
         popular = np.tile(likes, (len(rows), 1))
         popular[users.block.rows(), users.block.items] = -np.inf
         lists = (
-            scoring.answer(fitted, users, Question(None, NDCG_DEPTH, liked=liked)).cells,
-            scoring.answer(fitted, users, Question(None, NDCG_DEPTH)).cells,
-            ranking.best(popular, NDCG_DEPTH),
+            scoring.answer(fitted, users, Query(None, NDCG_DEPTH, liked=liked)).cells,
+            scoring.answer(fitted, users, Query(None, NDCG_DEPTH)).cells,
+            top.best(popular, NDCG_DEPTH),
         )
         return {
             "users": np.array(len(rows)),

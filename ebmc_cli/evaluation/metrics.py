@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.executor import Sums, add
-from ebmc_cli.levels.chances import LEAST_CHANCE, Levels
-from ebmc_cli.model import scoring
+from ebmc_cli.methods.predictor import Spread, Users
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.tables import over_users
-from ebmc_cli.predictors.base import Spread, Users
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.model.query import scoring
+from ebmc_cli.model.query.tables import over_users
+from ebmc_cli.stages.ordinal.model import LEAST_PROBABILITY, OrdinalModel
 
 NDCG_DEPTH = 10
 
@@ -36,7 +36,7 @@ def held_out(
 
 
 def score(fitted: Fitted, test: Ratings, level: float, threads: int) -> Sums:
-    predictor, train, levels = fitted.predictor, fitted.ratings, fitted.scale
+    predictor, train, levels = fitted.predictor, fitted.ratings, fitted.levels
     lowest = min(train.summary.lowest, test.summary.lowest)
 
     def work(users: Users, held: Block) -> Sums:
@@ -86,16 +86,18 @@ def summarise(sums: Sums) -> dict[str, Any]:
 
 
 def _by_level(
-    levels: Levels, block: Block, scored: Block, spread: Spread | None, held: Block
+    levels: OrdinalModel, block: Block, scored: Block, spread: Spread | None, held: Block
 ) -> dict[str, Any]:
     """Over the cells whose item has levels. The guess is the median level, or else the nearest."""
     discrete, guesses = levels.covers(held.items), levels.nearest(scored)
     figures = {"discrete": discrete.sum()}
     if spread:
-        chances = levels.chances(block, scored, spread)
-        guesses = chances.median(guesses)
+        probabilities = levels.probabilities(block, scored, spread)
+        guesses = probabilities.median(guesses)
         # A level that the training ratings lack is as unlikely as any can be.
-        figures["surprise"] = -np.log(chances.of(held.values).clip(LEAST_CHANCE))[discrete].sum()
+        figures["surprise"] = -np.log(probabilities.of(held.values).clip(LEAST_PROBABILITY))[
+            discrete
+        ].sum()
     steps = levels.places(held.with_values(guesses)) - levels.places(held)
     figures["near"] = np.sum(np.abs(steps[discrete]) <= 1)
     return figures | {"rounded": np.abs(guesses - held.values)[discrete].sum()}

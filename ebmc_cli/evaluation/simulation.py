@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from ebmc_cli import machine
 from ebmc_cli.buffers import to_arrow
+from ebmc_cli.data.block import Block, runs
 from ebmc_cli.errors import option, require
 from ebmc_cli.methods.algebra.pattern import Pattern
-from ebmc_cli.ratings.block import Block, runs
 
 BLOCK_ENTRIES = 1 << 18
 LONGEST_SIDE = 2**31 - 1

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ebmc_cli.data import splits
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Workspace
+from ebmc_cli.data.times import seconds_of, spelled
 from ebmc_cli.errors import option, require
-from ebmc_cli.ratings import splits
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.storage import Workspace
-from ebmc_cli.reading.moments import seconds_of, spelled
 from ebmc_cli.reporting import Reporter, counted
 
 DEFAULT_HOLDOUT = 0.2

@@ -4,21 +4,22 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.splits import Split
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError, marked, refers_to
 from ebmc_cli.evaluation import lists, metrics
 from ebmc_cli.evaluation.baseline import fit_baseline
 from ebmc_cli.evaluation.results import Comparison, Evaluation, Score
 from ebmc_cli.evaluation.splitting import Splitting
-from ebmc_cli.features.matching import Matcher
-from ebmc_cli.features.sides import Sides
-from ebmc_cli.fitting import fit_ratings, with_choice
-from ebmc_cli.ingest import workspace
+from ebmc_cli.io.ingest import workspace
+from ebmc_cli.io.side.information import SideInformation
+from ebmc_cli.methods.settings import DEFAULT_METHODS, Settings
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.splits import Split
+from ebmc_cli.model.fitting import fit_ratings, with_ease
+from ebmc_cli.model.matching import Matcher
 from ebmc_cli.reporting import Reporter, Silent
-from ebmc_cli.settings import DEFAULT_METHODS, Resources, Settings
+from ebmc_cli.resources import Resources
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Trial:
 
     def fit(self, train: Ratings, settings: Settings) -> Fitted:
         features = self.features if settings.method in DEFAULT_METHODS else None
-        matcher = features or Matcher(Sides(), self.reporter)
+        matcher = features or Matcher(SideInformation(), self.reporter)
         return fit_ratings(matcher.match(train), settings, self.resources, self.reporter)
 
     def _score(self, settings: Settings) -> Score:
@@ -86,7 +87,7 @@ class Trial:
             self.reporter.stage(f"Scoring {fitted.method}")
             add(totals, metrics.score(fitted, test, self.level, threads))
             if self.ranking and fitted.method != "baseline":
-                fitted = with_choice(fitted, threads, self.reporter)
+                fitted = with_ease(fitted, threads, self.reporter)
                 self.reporter.stage("Scoring the lists")
                 add(ranked, lists.score(fitted, test, fitted.liked(self.liked), threads))
         return Score(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ebmc_cli.levels.scale import DiscreteScales, by_item
-from ebmc_cli.ratings.block import Block
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.levels import DiscreteScales, by_item
 
 # A continuous item is cut at most into this many bins, with this many answers for each.
 MOST_BINS, ANSWERS_PER_BIN = 16, 40

@@ -9,22 +9,22 @@ from contextlib import closing
 
 import numpy as np
 
+from ebmc_cli.data.block import offsets
+from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.ids import IdTable
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Spool, Workspace
 from ebmc_cli.engine.executor import ThreadExecutor
 from ebmc_cli.methods import moments
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.full import traits
+from ebmc_cli.methods.full import covariates
 from ebmc_cli.methods.full.acceleration import Past
 from ebmc_cli.methods.full.fit import fit_from
 from ebmc_cli.methods.full.predictor import StudentPredictor
-from ebmc_cli.methods.full.prior import Prior
-from ebmc_cli.methods.full.state import Point, Schedule, State
-from ebmc_cli.ratings.block import offsets
-from ebmc_cli.ratings.ids import IdTable
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.scales import Scales
-from ebmc_cli.ratings.storage import Spool, Workspace
+from ebmc_cli.methods.full.prior import CovariancePrior
+from ebmc_cli.methods.full.state import FullState, Point, PriorSchedule
+from ebmc_cli.methods.settings import Settings
 from ebmc_cli.reporting import Reporter
-from ebmc_cli.settings import Settings
 
 # Rubin's rules are exact only if the model is. Where a residual's variance changes along the scale,
 # a bootstrap of full size leaves a slope's interval too narrow. One of this share of the users
@@ -70,14 +70,14 @@ def resample(ratings: Ratings, generator: np.random.Generator, workspace: Worksp
         )
         columns.append(block.items)
         values.append(block.values)
-    users, features = np.repeat(np.arange(n_users), times), ratings.user_traits
+    users, features = np.repeat(np.arange(n_users), times), ratings.user_covariates
     return Ratings(
         IdTable.of_numbers(np.arange(len(users))),
         ratings.items,
         offsets(np.diff(ratings.indptr)[users]),
         columns.finish(),
         values.finish(),
-        user_traits=features._replace(values=features.values[users]) if features else None,
+        user_covariates=features._replace(values=features.values[users]) if features else None,
     )
 
 
@@ -92,12 +92,12 @@ def fit_normal(
     return predictor
 
 
-def _first_state(job: Job, scales: Scales) -> State:
+def _first_state(job: Job, scales: Scales) -> FullState:
     rough, effects = moments.estimate(job, scales), None
-    if job.ratings.user_traits:
-        effects = traits.estimate(job, scales.centred_on(rough.means), rough.matrix)
+    if job.ratings.user_covariates:
+        effects = covariates.estimate(job, scales.centred_on(rough.means), rough.matrix)
     point = Point(rough.means, np.log(rough.specific), rough.matrix)
     n_items = job.ratings.n_items
     weight = n_items * min(1, ENOUGH_RATERS * n_items / float(np.median(rough.raters).clip(1)))
-    prior = Prior(rough.rank, weight, dof=np.inf, imagined=1.0)
-    return State(rough, point, prior, Schedule(next_choice=0), Past.none(), effects)
+    prior = CovariancePrior(rough.rank, weight, dof=np.inf, pseudo_count=1.0)
+    return FullState(rough, point, prior, PriorSchedule(next_choice=0), Past.none(), effects)

@@ -14,20 +14,20 @@ from functools import cached_property
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.engine import twin
+from ebmc_cli.data.block import Block, runs
+from ebmc_cli.data.columns import Columns, Scales
+from ebmc_cli.data.levels import detect
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Workspace
+from ebmc_cli.engine import fallback
 from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.imputation import bootstrap
 from ebmc_cli.imputation.bins import Bins
 from ebmc_cli.imputation.shapes import Shapes
-from ebmc_cli.levels.scale import detect
 from ebmc_cli.methods.full.predictor import StudentPredictor
-from ebmc_cli.predictors.base import Users
-from ebmc_cli.ratings.block import Block, runs
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.scales import Columns, Scales
-from ebmc_cli.ratings.storage import Workspace
-from ebmc_cli.settings import Resources
+from ebmc_cli.methods.predictor import Users
+from ebmc_cli.resources import Resources
 
 # Each draw fits a covariance between all items, which takes about a minute at this many.
 MOST_ITEMS = 1000
@@ -107,7 +107,7 @@ class Draw:
         missing = np.isnan(block.dense(n_items, np.nan))
         order = np.argsort(-missing.sum(axis=1), kind="stable")
         most = int(missing.sum(axis=1).max(initial=0))
-        for start, stop in runs(len(order), twin.STACK_ENTRIES // (most**2 + n_items)):
+        for start, stop in runs(len(order), fallback.STACK_ENTRIES // (most**2 + n_items)):
             rows = order[start:stop]
             table[rows] = self._drawn(table[rows], missing[rows], shares[rows])
         table[block.rows(), block.items] = block.values
@@ -120,7 +120,7 @@ class Draw:
         # Rows with fewer blanks are padded with the identity.
         real = np.arange(counts[0]) < counts[:, None]
         both = real[:, :, None] & real[:, None, :]
-        precisions = twin.submatrices(self._precision, blanks)
+        precisions = fallback.submatrices(self._precision, blanks)
         roots = np.linalg.cholesky(np.where(both, precisions, np.eye(counts[0])))
         pulls = np.zeros(blanks.shape)
         for step in reversed(range(counts[0])):
@@ -137,7 +137,7 @@ class Draw:
     def _precision(self) -> np.ndarray:
         deviations = np.sqrt(np.diag(self.normal.scale_matrix))
         sizes = np.outer(deviations, deviations)
-        return twin.invert(self.normal.scale_matrix / sizes)[0] / sizes
+        return fallback.invert(self.normal.scale_matrix / sizes)[0] / sizes
 
 
 def _sample(ratings: Ratings) -> Block:

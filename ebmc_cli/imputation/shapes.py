@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
 from ebmc_cli.imputation.bins import Bins
-from ebmc_cli.ratings.block import Block
 
 # A cell's mean stays this share of the way from an end of the range to the item's mean.
 MARGIN = 0.02
@@ -76,8 +76,8 @@ class Shapes(NamedTuple):
         log_weights, tilts = np.zeros(seen.shape), np.zeros(len(items))
         for step in range(MOST_STEPS):
             logits = logs + log_weights.take(items, 1)
-            chances, tilts = _tilted(logits, scores, tilts, 1 if step else TILT_STEPS)
-            sums = [np.bincount(items, one, seen.shape[1]) for one in chances]
+            probabilities, tilts = _tilted(logits, scores, tilts, 1 if step else TILT_STEPS)
+            sums = [np.bincount(items, one, seen.shape[1]) for one in probabilities]
             expected = np.array(sums) + PSEUDO_COUNT
             if (np.abs(seen - expected) <= SETTLED * np.sqrt(seen)).all():
                 break
@@ -91,12 +91,12 @@ class Shapes(NamedTuple):
         means, deviations = self.lines.at(items, means), deviations * self.widening
         logs, scores = self.bins.under_normal(items, means, deviations)
         logits = logs + self.log_weights.take(items, 1)
-        chances, _ = _tilted(logits, scores, np.zeros(len(items)), TILT_STEPS)
-        below = np.cumsum(chances, axis=0)
+        probabilities, _ = _tilted(logits, scores, np.zeros(len(items)), TILT_STEPS)
+        below = np.cumsum(probabilities, axis=0)
         shares = shares * below[-1]
         places = (below > shares).argmax(axis=0)
         at = places, np.arange(len(items))
-        within = (1 - (below[at] - shares) / chances[at]).clip(0, 1)
+        within = (1 - (below[at] - shares) / probabilities[at]).clip(0, 1)
         return self.bins.quantiles((places, items), means, deviations, within)
 
 

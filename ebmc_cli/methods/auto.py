@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ebmc_cli.data.columns import Scales
 from ebmc_cli.engine.conditioning import direct_operations, missing_operations
 from ebmc_cli.errors import option
 from ebmc_cli.methods.base import Job
-from ebmc_cli.ratings.scales import Scales
 
 # Below this many ratings for each entry of Σ, a low rank predicts better than a shrunk full Σ.
 RATINGS_PER_ENTRY = 8

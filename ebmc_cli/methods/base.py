@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ebmc_cli import machine
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.errors import EbmcError, option
-from ebmc_cli.predictors.base import Predictor
-from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.methods.predictor import Predictor
+from ebmc_cli.methods.settings import Settings
 from ebmc_cli.reporting import Iteration, Reporter, in_bytes
-from ebmc_cli.settings import Settings
 
 if TYPE_CHECKING:  # opening a model needs neither
     from ebmc_cli.engine.executor import Executor
@@ -52,7 +52,7 @@ class Fit:
     details: dict[str, float | int | str | None] = field(default_factory=dict)
     # The predictor from before the ratings set aside rejoined, which they can still judge. None
     # where the predictor itself hardly depends on any one rating. It is not saved.
-    judge: Predictor | None = None
+    validation_predictor: Predictor | None = None
     # Float64 arrays that only a warm start reads. A model of format 1 has none.
     restart: dict[str, np.ndarray] = field(default_factory=dict)
 

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.errors import EbmcError, cause_of, option
+from ebmc_cli.io.writing.files import clear_partial_files, flush, written_beside
+from ebmc_cli.methods.settings import Settings
 from ebmc_cli.methods.state import S, flatten, rebuild
-from ebmc_cli.ratings.matrix import Ratings
 from ebmc_cli.reporting import Iteration, Reporter
-from ebmc_cli.settings import Settings
 from ebmc_cli.version import __version__
-from ebmc_cli.writing.files import clear_partial_files, flush, written_beside
 
 
 class Checkpoint:
@@ -43,8 +43,8 @@ class Checkpoint:
         for block in ratings.blocks():
             for array in block:
                 digest.update(b"" if array is None else np.ascontiguousarray(array).data)
-        if ratings.item_traits:
-            digest.update(np.ascontiguousarray(ratings.item_traits.values).data)
+        if ratings.item_covariates:
+            digest.update(np.ascontiguousarray(ratings.item_covariates.values).data)
         return digest.hexdigest()
 
     def restore(self, kind: type[S]) -> tuple[S, list[Iteration]] | None:

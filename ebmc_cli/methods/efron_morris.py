@@ -10,12 +10,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods.base import Fit, Job, require_memory
+from ebmc_cli.methods.gaussian import GaussianPredictor
 from ebmc_cli.methods.loop import Step, iterate
-from ebmc_cli.predictors.gaussian import GaussianPredictor
-from ebmc_cli.ratings.block import Block
 
 WORST_CONDITION = 1e12
 

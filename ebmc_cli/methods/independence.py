@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.products import CACHED_CELLS, dots
-from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Fit, Job
-from ebmc_cli.predictors.base import Predictor
-from ebmc_cli.predictors.pairwise import columns
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.scales import Scales
+from ebmc_cli.methods.pairwise import columns
+from ebmc_cli.methods.predictor import Predictor
+from ebmc_cli.methods.validation import ValidationSplit
 
 # Each test is a z score, and independent ratings pass this about 1 time in 4,000.
 EVIDENCE = 3.5
@@ -29,7 +29,11 @@ MOST_ITEMS = 200
 def screened(job: Job, fit: Fit) -> Fit:
     """The fit. If the items share nothing, its Σ is zero and the user is warned."""
     plain = fit.predictor.without_covariance()
-    if plain is fit.predictor or job.ratings.n_items < 2 or _share_something(job, fit.judge):
+    if (
+        plain is fit.predictor
+        or job.ratings.n_items < 2
+        or _share_something(job, fit.validation_predictor)
+    ):
         return fit
     job.reporter.warn(
         "The items share nothing that stands above the noise: a user's ratings of some tell "
@@ -39,9 +43,9 @@ def screened(job: Job, fit: Fit) -> Fit:
     return replace(fit, predictor=plain)
 
 
-def _share_something(job: Job, judge: Predictor | None) -> bool:
+def _share_something(job: Job, validation_predictor: Predictor | None) -> bool:
     tests = [_level_scores(job.ratings), _pair_scores(job.ratings)]
-    tests += [_validation_scores(job, judge)] if judge else []
+    tests += [_validation_scores(job, validation_predictor)] if validation_predictor else []
     return any(score > EVIDENCE for test in tests for score in test)
 
 
@@ -74,13 +78,13 @@ def _pair_scores(ratings: Ratings) -> Iterator[float]:
             yield np.sqrt(max(scores.max() - 2 * np.log(2 * count), 0))
 
 
-def _validation_scores(job: Job, judge: Predictor) -> Iterator[float]:
+def _validation_scores(job: Job, validation_predictor: Predictor) -> Iterator[float]:
     """Whether what the judge adds for each user goes with the ratings that it never saw."""
-    aside, total, variance = Aside.of(job), 0.0, 0.0
+    validation, total, variance = ValidationSplit.of(job), 0.0, 0.0
     for block in _pieces(job.ratings):
-        kept, held = aside.split(block)
-        users = judge.user_vectors(kept, np.full(kept.n_rows, -1))
-        terms = dots(held, users - users.mean(axis=0), judge.item_vectors)
+        kept, held = validation.split(block)
+        users = validation_predictor.user_vectors(kept, np.full(kept.n_rows, -1))
+        terms = dots(held, users - users.mean(axis=0), validation_predictor.item_vectors)
         terms *= _centred(job.ratings, held)
         total, variance = total + terms.sum(), variance + terms @ terms
         yield total / np.sqrt(variance) if variance else 0.0

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Scales
 from ebmc_cli.engine.conditioning import add_pair_sums, symmetric
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.methods.base import Job
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.scales import Scales
 
 LEAST_SPECIFIC_SHARE = 0.1
 # An item that correlates this well with another is a near twin: the pair is a factor of its own.
-TWIN_CORRELATION = 0.75
+DUPLICATE_CORRELATION = 0.75
 
 
 class Moments(NamedTuple):
@@ -53,7 +53,9 @@ def estimate(job: Job, scales: Scales) -> Moments:
     np.fill_diagonal(correlations, 0)
     # The diagonal is a first guess at the share of variance that is not an item's own.
     closest = (np.abs(correlations) - 3 * np.sqrt(raters) * damping).max(axis=1)
-    np.fill_diagonal(correlations, np.where(closest > TWIN_CORRELATION, closest, level / total))
+    np.fill_diagonal(
+        correlations, np.where(closest > DUPLICATE_CORRELATION, closest, level / total)
+    )
     values, vectors = np.linalg.eigh(correlations)
     rank = min(max(int(np.sum(values > noise_edge(raters * damping**2))), 1), most_factors(n_items))
     loadings = (vectors * np.sqrt(values.clip(0)))[:, n_items - rank :]

@@ -18,7 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.methods.algebra.observed import Observed
-from ebmc_cli.methods.algebra.spectrum import Shrunk, SparsePlusLowRank, leading, relative_change
+from ebmc_cli.methods.algebra.spectrum import (
+    SparsePlusLowRank,
+    TruncatedSvd,
+    leading,
+    relative_change,
+)
 from ebmc_cli.methods.base import Fit, Job
 from ebmc_cli.methods.loop import Step, iterate
 
@@ -27,7 +32,7 @@ SPECTRUM_LENGTH = 100
 MOST_HALVINGS, MOST_CORE_STEPS = 20, 20
 
 
-class State(NamedTuple):
+class OptSpaceState(NamedTuple):
     left: np.ndarray  # U: rows × rank
     core: np.ndarray  # the diagonal of S, largest first
     right: np.ndarray  # V: columns × rank
@@ -37,7 +42,7 @@ class State(NamedTuple):
 def fit(job: Job) -> Fit:
     observed = Observed.of(job)
     start = partial(_start, observed, job.settings.seed)
-    state, history = iterate(job, State, start, partial(_step, observed), MAX_ITER)
+    state, history = iterate(job, OptSpaceState, start, partial(_step, observed), MAX_ITER)
     predictor = observed.predictor(state.left * state.core, state.right)
     return Fit(predictor, history, None, {"rank": len(state.core)})
 
@@ -91,7 +96,7 @@ def _parameters(observed: Observed, rank: int) -> int:
     return rank * (sum(observed.pattern.shape) - rank)
 
 
-def _start(observed: Observed, seed: int) -> State:
+def _start(observed: Observed, seed: int) -> OptSpaceState:
     trimmed = trim(observed, seed)
     matrix = SparsePlusLowRank.sparse(trimmed.pattern, trimmed.values)
     singular, right = leading(matrix, SPECTRUM_LENGTH, seed)
@@ -103,7 +108,7 @@ def _start(observed: Observed, seed: int) -> State:
     return _settle(observed, matrix.times(right), right)
 
 
-def _step(observed: Observed, old: State) -> Step[State]:
+def _step(observed: Observed, old: OptSpaceState) -> Step[OptSpaceState]:
     pattern = observed.pattern
     left, core, right, residual = old
     left_pull = pattern.times(residual, right)
@@ -129,11 +134,11 @@ def _step(observed: Observed, old: State) -> Step[State]:
         stop_reason = "residual"
     elif before - after <= TOLERANCE * before:
         stop_reason = "stationary"
-    products = (Shrunk(state.left * state.core, state.right) for state in (new, old))
+    products = (TruncatedSvd(state.left * state.core, state.right) for state in (new, old))
     return Step(new, None, None, relative_change(*products), stop_reason)
 
 
-def _settle(observed: Observed, left: np.ndarray, right: np.ndarray) -> State:
+def _settle(observed: Observed, left: np.ndarray, right: np.ndarray) -> OptSpaceState:
     """The best U S Vᵀ in the spans of left · rightᵀ, turned so that S is diagonal.
 
     The r² normal equations of S are close to a multiple of the identity, so conjugate gradients
@@ -157,4 +162,4 @@ def _settle(observed: Observed, left: np.ndarray, right: np.ndarray) -> State:
         residual -= length * image
     left_turn, diagonal, right_turn = np.linalg.svd(core)
     left, right = left @ left_turn, right @ right_turn.T
-    return State(left, diagonal, right, residual)
+    return OptSpaceState(left, diagonal, right, residual)

@@ -13,24 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Scales, Units
 from ebmc_cli.engine.conditioning import Conditioner
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.engine.products import CACHED_CELLS, add_gram, gather
 from ebmc_cli.errors import option, require
 from ebmc_cli.methods import moments
 from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
+from ebmc_cli.methods.gaussian import GaussianPredictor
 from ebmc_cli.methods.loop import Step, iterate
-from ebmc_cli.predictors.gaussian import GaussianPredictor
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.scales import Scales
-from ebmc_cli.ratings.units import Units
 
 TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000
 # On ratings that a low rank fits exactly, the likelihood grows without bound as σ² goes to zero.
 LEAST_NOISE = 1e-10
 
 
-class State(NamedTuple):
+class PaperState(NamedTuple):
     """Σ and the noise, with what the E-step at them gave."""
 
     covariance: np.ndarray  # items × items
@@ -51,13 +50,13 @@ class Parameters(NamedTuple):
 def fit(job: Job) -> Fit:
     require_memory(job, matrices=14 + 3 * job.executor.threads)
     _warn_of_misfit(job)
-    state, history = iterate(job, State, partial(_start, job), partial(_step, job), MAX_ITER)
+    state, history = iterate(job, PaperState, partial(_start, job), partial(_step, job), MAX_ITER)
     predictor = GaussianPredictor(state.covariance, state.old_covariance, state.old_noise)
     per_item = job.settings.noise == "per-item"
     return Fit(predictor, history, state.noise.tolist() if per_item else float(state.noise[0]))
 
 
-def _start(job: Job) -> State:
+def _start(job: Job) -> PaperState:
     ratings = job.ratings
     require(
         _mean_square(job) >= 1e-100,
@@ -84,7 +83,7 @@ def _warm(job: Job, old: GaussianPredictor, old_index: np.ndarray) -> tuple[np.n
     return vectors * np.maximum(values, noise.mean() / 100) @ vectors.T, noise
 
 
-def _step(job: Job, old: State) -> Step[State]:
+def _step(job: Job, old: PaperState) -> Step[PaperState]:
     ratings, settings = job.ratings, job.settings
     covariance, noise, gradient = old.covariance, old.noise, old.gradient
     updated = covariance + covariance @ gradient @ covariance / ratings.n_users
@@ -105,7 +104,9 @@ def _step(job: Job, old: State) -> Step[State]:
     return Step(new, new.log_likelihood, float(noise.mean()), old.change, stop_reason)
 
 
-def _expect(job: Job, covariance: np.ndarray, noise: np.ndarray, old: State | None) -> State:
+def _expect(
+    job: Job, covariance: np.ndarray, noise: np.ndarray, old: PaperState | None
+) -> PaperState:
     def prepare(covariance: np.ndarray, noise: np.ndarray) -> Parameters:
         matrix = covariance + np.diag(noise)
         return Parameters(covariance, Conditioner(matrix, dense_rows=has_dense_rows(job)))
@@ -114,7 +115,7 @@ def _expect(job: Job, covariance: np.ndarray, noise: np.ndarray, old: State | No
     before = prepare(old.covariance, old.noise) if old else None
     sums = job.executor.sum(_pass, (now, before))
     deviance, change, size = sums["figures"].tolist()
-    return State(
+    return PaperState(
         covariance,
         noise,
         gradient=now.conditioner.totals(sums["conditioned"])[0],

@@ -19,8 +19,8 @@ from ebmc_cli.errors import option
 from ebmc_cli.methods.algebra.observed import Observed
 from ebmc_cli.methods.algebra.ridge import sweep
 from ebmc_cli.methods.algebra.spectrum import (
-    Shrunk,
     SparsePlusLowRank,
+    TruncatedSvd,
     leading,
     relative_change,
     shrink,
@@ -46,25 +46,25 @@ class Problem(NamedTuple):
     penalties: np.ndarray
 
 
-class State(NamedTuple):
-    solution: Shrunk  # X, at `penalty`
+class SoftImputeState(NamedTuple):
+    solution: TruncatedSvd  # X, at `penalty`
     penalty: float
-    best: Shrunk  # the solution with the least validation error
+    best: TruncatedSvd  # the solution with the least validation error
     errors: np.ndarray  # the validation error at each λ so far
 
 
 def fit(job: Job) -> Fit:
     problem = _pose(Observed.of(job), job.settings.seed)
     start, step = partial(_start, problem), partial(_step, job, problem)
-    state, history = iterate(job, State, start, step, PATH_LENGTH + 1)
+    state, history = iterate(job, SoftImputeState, start, step, PATH_LENGTH + 1)
     solution = state.solution
     predictor = problem.whole.predictor(solution.left, solution.right)
     return Fit(predictor, history, None, {"rank": solution.rank, "lambda": state.penalty})
 
 
 def solve(
-    observed: Observed, penalty: float, start: Shrunk, seed: int, tolerance: float
-) -> tuple[Shrunk, bool]:
+    observed: Observed, penalty: float, start: TruncatedSvd, seed: int, tolerance: float
+) -> tuple[TruncatedSvd, bool]:
     """The minimiser for one λ, and whether it was reached."""
     now = start
     for _ in range(MOST_STEPS):
@@ -85,12 +85,12 @@ def _pose(whole: Observed, seed: int) -> Problem:
     return Problem(whole, training, whole.select(held_out), penalties)
 
 
-def _start(problem: Problem) -> State:
-    zero = Shrunk.zero(problem.whole.pattern)
-    return State(zero, np.inf, zero, np.empty(0))
+def _start(problem: Problem) -> SoftImputeState:
+    zero = TruncatedSvd.zero(problem.whole.pattern)
+    return SoftImputeState(zero, np.inf, zero, np.empty(0))
 
 
-def _step(job: Job, problem: Problem, old: State) -> Step[State]:
+def _step(job: Job, problem: Problem, old: SoftImputeState) -> Step[SoftImputeState]:
     errors, last = old.errors, old.solution
     # Of equal errors, the last counts as the best.
     since_best = int(np.argmin(errors[::-1])) if len(errors) else 0

@@ -21,8 +21,8 @@ from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods import optspace
 from ebmc_cli.methods.algebra.observed import Observed
 from ebmc_cli.methods.algebra.spectrum import (
-    Shrunk,
     SparsePlusLowRank,
+    TruncatedSvd,
     leading,
     relative_change,
     shrink,
@@ -37,8 +37,8 @@ SLACK = 2.0
 RUNAWAY = 1e3
 
 
-class State(NamedTuple):
-    solution: Shrunk  # X
+class SvtState(NamedTuple):
+    solution: TruncatedSvd  # X
     above: np.ndarray  # A, per rating
     below: np.ndarray  # B, per rating
     misfit: float = 1.0  # ‖P_Ω(Y − X)‖ / ‖P_Ω(Y)‖
@@ -48,7 +48,7 @@ def fit(job: Job) -> Fit:
     observed, seed = Observed.of(job), job.settings.seed
     sigma2 = job.settings.sigma2_init or optspace.noise_variance(observed, seed)
     step = partial(_step, observed, sigma2, seed)
-    state, history = iterate(job, State, partial(_start, observed, seed), step, MAX_ITER)
+    state, history = iterate(job, SvtState, partial(_start, observed, seed), step, MAX_ITER)
     if state.misfit > 1:
         raise _divergence(observed, state.misfit)
     solution = state.solution
@@ -64,16 +64,16 @@ def _step_size(observed: Observed) -> float:
     return 1.2 / observed.pattern.density / math.sqrt(2)
 
 
-def _start(observed: Observed, seed: int) -> State:
+def _start(observed: Observed, seed: int) -> SvtState:
     """X stays zero until A − B has grown past τ, so those steps are taken at once."""
     pattern, values = observed.pattern, observed.values
     largest = leading(SparsePlusLowRank.sparse(pattern, values), 1, seed)[0][0]
     step_size = _step_size(observed)
     dual = np.ceil(_threshold(observed) / (step_size * largest)) * step_size * values
-    return State(Shrunk.zero(pattern), dual.clip(0), (-dual).clip(0))
+    return SvtState(TruncatedSvd.zero(pattern), dual.clip(0), (-dual).clip(0))
 
 
-def _step(observed: Observed, sigma2: float, seed: int, old: State) -> Step[State]:
+def _step(observed: Observed, sigma2: float, seed: int, old: SvtState) -> Step[SvtState]:
     dual = SparsePlusLowRank.sparse(observed.pattern, old.above - old.below)
     solution = shrink(dual, _threshold(observed), old.solution.basis, seed)
     residual = observed.residual(solution.left, solution.right)
@@ -89,7 +89,7 @@ def _step(observed: Observed, sigma2: float, seed: int, old: State) -> Step[Stat
     elif np.abs(residual).max() < SLACK * allowance:
         stop_reason = "within_noise"
     change = relative_change(solution, old.solution)
-    return Step(State(solution, above, below, misfit), None, sigma2, change, stop_reason)
+    return Step(SvtState(solution, above, below, misfit), None, sigma2, change, stop_reason)
 
 
 def _divergence(observed: Observed, misfit: float) -> EbmcError:

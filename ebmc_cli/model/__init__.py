@@ -1,1 +1,1 @@
-"""The fitted model, its answers, and its directory format."""
+"""A fitted model: how it is fitted, queried, stored and updated."""

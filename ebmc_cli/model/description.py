@@ -5,8 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from ebmc_cli.io.options import ReadOptions, given_in
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.reading.options import ReadOptions, given_in
 from ebmc_cli.reporting import counted
 from ebmc_cli.version import __version__
 
@@ -33,8 +33,8 @@ def describe(fitted: Fitted) -> dict[str, Any]:
         "source": fitted.source,
         "predictor": fit.predictor.kind,
         "parts": list(fitted.parts),
-        "likeness": fitted.terms.names if fitted.terms else [],
-        "tables": list(fitted.sides),
+        "likeness": fitted.neighbours.names if fitted.neighbours else [],
+        "tables": list(fitted.side_information),
         "read": _as_json(fitted.read),
         "words": fitted.words,
         "inputs": list(fitted.inputs),
@@ -56,9 +56,9 @@ def in_full(fitted: Fitted) -> dict[str, Any]:
 
 
 def _mixes_units(fitted: Fitted) -> bool:
-    if fitted.method == "full" and fitted.choice:  # the fit has looked already
+    if fitted.method == "full" and fitted.ease:  # the fit has looked already
         return "scales" in fitted.fit.details
-    from ebmc_cli.audit.columns import mixes_units
+    from ebmc_cli.io.audit.columns import mixes_units
 
     return bool(mixes_units(fitted.ratings))
 
@@ -79,7 +79,7 @@ def facts(fitted: Fitted) -> dict[str, str]:
     for name, value in fitted.fit.details.items():
         shown = f"{value:,.6g}" if isinstance(value, int | float) else value
         found[name.replace("_", " ")] = shown or ""
-    found["likeness"] = ", ".join(fitted.terms.names) if fitted.terms else ""
+    found["likeness"] = ", ".join(fitted.neighbours.names) if fitted.neighbours else ""
     return {name: value for name, value in found.items() if value}
 
 

@@ -8,35 +8,35 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.choice.model import Choice
+from ebmc_cli.data.block import Block, part
+from ebmc_cli.data.ids import IdTable, listed
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Vector
+from ebmc_cli.data.stored import Stored
+from ebmc_cli.data.vocabulary import ColdIds
 from ebmc_cli.errors import EbmcError, either, option, require
-from ebmc_cli.features.unrated import Unrated
-from ebmc_cli.levels.chances import Levels
-from ebmc_cli.likeness.predictor import Refined
-from ebmc_cli.likeness.terms import Terms
-from ebmc_cli.likeness.unrated import UnratedVectors
+from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.methods.base import Fit
-from ebmc_cli.predictors.base import Predictor
-from ebmc_cli.predictors.stored import Stored
-from ebmc_cli.ratings.block import Block, part
-from ebmc_cli.ratings.ids import IdTable, listed
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.storage import Vector
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import Settings
+from ebmc_cli.methods.predictor import Predictor
+from ebmc_cli.methods.settings import Settings
+from ebmc_cli.stages.cold_items import ColdItemVectors
+from ebmc_cli.stages.ordinal.model import OrdinalModel
+from ebmc_cli.stages.predictor import StagedPredictor
+from ebmc_cli.stages.ranking.ease import Ease
+from ebmc_cli.stages.residual_neighbours.terms import ResidualNeighbours
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 FEW_IDS = 1000
-# What is learned after the method's own fit: the field that holds it, and its type.
-PARTS: dict[str, type[Stored]] = {
-    "choice": Choice,
-    "levels": Levels,
-    "terms": Terms,
-    "unrated_items": Unrated,
-    "unrated_vectors": UnratedVectors,
-    "unrated_users": Unrated,
+# What is learned after the method's own fit. By the prefix of its files: its field and its type.
+PARTS: dict[str, tuple[str, type[Stored]]] = {
+    "choice": ("ease", Ease),
+    "levels": ("ordinal", OrdinalModel),
+    "terms": ("neighbours", ResidualNeighbours),
+    "unrated_items": ("cold_items", ColdIds),
+    "unrated_vectors": ("cold_vectors", ColdItemVectors),
+    "unrated_users": ("cold_users", ColdIds),
 }
 
 
@@ -56,49 +56,51 @@ class Fitted:
     folder: Path | None = None
     versions: dict[str, object] = field(default_factory=dict)
     predictions: str = "auto"
-    choice: Choice | None = None  # None in format 1, and from the paper's methods
-    levels: Levels | None = None  # the same, and where the scale is continuous
-    terms: Terms | None = None
+    ease: Ease | None = None  # None in format 1, and from the paper's methods
+    ordinal: OrdinalModel | None = None  # the same, and where the scale is continuous
+    neighbours: ResidualNeighbours | None = None
     # Those with features and no ratings. The k-th is item `n_items` + 1 + k, or user -2 - k.
-    unrated_items: Unrated | None = None
-    unrated_vectors: UnratedVectors | None = None
-    unrated_users: Unrated | None = None
-    sides: dict[str, Vector] = field(default_factory=dict)  # as `Sides.packed` gives them
+    cold_items: ColdIds | None = None
+    cold_vectors: ColdItemVectors | None = None
+    cold_users: ColdIds | None = None
+    side_information: dict[str, Vector] = field(
+        default_factory=dict
+    )  # as `SideInformation.packed` gives them
     words: dict[str, float] = field(default_factory=dict)  # the number of each worded answer
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
     verify: Callable[[], None] = field(default=lambda: None, repr=False)
 
     @cached_property
     def predictor(self) -> Predictor:
-        if self.terms or self.unrated_vectors:
-            return Refined(self.fit.predictor, self.terms, self.unrated_vectors)
+        if self.neighbours or self.cold_vectors:
+            return StagedPredictor(self.fit.predictor, self.neighbours, self.cold_vectors)
         return self.fit.predictor
 
     @property
     def parts(self) -> dict[str, Stored]:
-        found = {name: getattr(self, name) for name in PARTS}
+        found = {prefix: getattr(self, name) for prefix, (name, _) in PARTS.items()}
         return {name: part for name, part in found.items() if part is not None}
 
     @cached_property
-    def scale(self) -> Levels | None:
+    def levels(self) -> OrdinalModel | None:
         """The levels that were learned, or else plain ones. None if ratings are continuous."""
-        if self.levels:
-            return self.levels
-        from ebmc_cli.levels.fit import plain_levels
+        if self.ordinal:
+            return self.ordinal
+        from ebmc_cli.stages.ordinal.fit import plain_ordinal
 
         self.verify()
-        return plain_levels(self.ratings)
+        return plain_ordinal(self.ratings)
 
     def liked(self, given: float | None) -> float:
         """The lowest rating that counts as liked."""
-        assert self.choice is not None
+        assert self.ease is not None
         if given is None:
-            return self.choice.liked
-        highest = self.choice.scale[-1] if len(self.choice.scale) else self.predictor.bounds[1]
+            return self.ease.liked
+        highest = self.ease.scale[-1] if len(self.ease.scale) else self.predictor.bounds[1]
         require(
             given <= highest,
             f"No rating reaches {option('liked', given)}.",
-            f"Give at most {highest:g}, or leave it out for {self.choice.liked:g}.",
+            f"Give at most {highest:g}, or leave it out for {self.ease.liked:g}.",
         )
         return given
 
@@ -117,14 +119,14 @@ class Fitted:
     def find_users(self, ids: IdTable) -> np.ndarray:
         """The index of each, or -1. A few are found without importing pyarrow."""
         found = _find(self.ratings.users, ids)
-        if self.unrated_users and (found < 0).any():
-            return np.where(found < 0, -2 - _find(self.unrated_users.ids, ids), found)
+        if self.cold_users and (found < 0).any():
+            return np.where(found < 0, -2 - _find(self.cold_users.ids, ids), found)
         return found
 
     def find_items(self, ids: "pa.Array") -> np.ndarray:
         found = self.ratings.items.find_all(ids)
-        if self.unrated_items and (found < 0).any():
-            beyond = self.unrated_items.ids.find_all(ids)
+        if self.cold_items and (found < 0).any():
+            beyond = self.cold_items.ids.find_all(ids)
             return np.where((found < 0) & (beyond >= 0), self.ratings.n_items + 1 + beyond, found)
         return found
 
@@ -132,7 +134,7 @@ class Fitted:
         """The item of that id, or else those of exactly that title."""
         if (index := self.ratings.items.find(item)) is not None:
             return [index]
-        if self.unrated_items and (index := self.unrated_items.ids.find(item)) is not None:
+        if self.cold_items and (index := self.cold_items.ids.find(item)) is not None:
             return [self.ratings.n_items + 1 + index]
         return self._by_title.get(item, [])
 
@@ -162,13 +164,13 @@ class Fitted:
         return index
 
     def item_label(self, item: int) -> str:
-        if self.unrated_items and item > self.ratings.n_items:
-            return self.unrated_items.ids.label(item - self.ratings.n_items - 1)
+        if self.cold_items and item > self.ratings.n_items:
+            return self.cold_items.ids.label(item - self.ratings.n_items - 1)
         return self.ratings.items.label(item)
 
     def item_name(self, item: int) -> str | None:
-        if self.item_names and self.unrated_items and item > self.ratings.n_items:
-            return self.unrated_items.names.label(item - self.ratings.n_items - 1)
+        if self.item_names and self.cold_items and item > self.ratings.n_items:
+            return self.cold_items.names.label(item - self.ratings.n_items - 1)
         return self.item_names[item] if self.item_names else None
 
     def rows(self, users: np.ndarray) -> Block:
@@ -177,8 +179,10 @@ class Fitted:
         first, last = self.ratings.indptr[known], self.ratings.indptr[known + 1]
         if ((first >= 0) & (first < last) & (last <= len(self.ratings))).all():
             block = self.ratings.rows(users.clip(-1))
-            if self.unrated_users and block.traits is not None:
-                block.traits[users < -1] = part(self.unrated_users.traits, -2 - users[users < -1])
+            if self.cold_users and block.covariates is not None:
+                block.covariates[users < -1] = part(
+                    self.cold_users.covariates, -2 - users[users < -1]
+                )
             if is_sound(block, self.ratings.n_items):
                 return block
         self.verify()
@@ -187,7 +191,7 @@ class Fitted:
     @cached_property
     def _by_title(self) -> dict[str, list[int]]:
         titled: dict[str, list[int]] = {}
-        others = self.unrated_items.names.labels() if self.unrated_items else []
+        others = self.cold_items.names.labels() if self.cold_items else []
         for index, name in enumerate([*(self.item_names or ()), "", *others]):
             titled.setdefault(name, []).append(index)
         titled.pop("", None)

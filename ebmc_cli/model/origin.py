@@ -5,19 +5,21 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
-from ebmc_cli.features.sides import NAMES, Sides, titles_table
+from ebmc_cli.io.side.information import NAMES, SideInformation, titles_table
 from ebmc_cli.model.fitted import Fitted
 
 # A model remembers the names of so many of the files in a folder that it was built from.
 MOST_INPUTS = 1000
 
 
-def sides_of(fitted: Fitted) -> Sides:
+def side_information_of(fitted: Fitted) -> SideInformation:
     """A model's titles and features. One of format 1 has only the titles of its own items."""
     fitted.verify()
-    if fitted.item_names and not fitted.sides:
-        return Sides({NAMES: titles_table(fitted.ratings.items.labels(), fitted.item_names)})
-    return Sides.unpacked(fitted.sides)
+    if fitted.item_names and not fitted.side_information:
+        return SideInformation(
+            {NAMES: titles_table(fitted.ratings.items.labels(), fitted.item_names)}
+        )
+    return SideInformation.unpacked(fitted.side_information)
 
 
 def paths_in(*sources: object) -> list[Path]:

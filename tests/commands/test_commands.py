@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 from support import SAMPLE, low_rank, snapshot, write_ratings
 
-from ebmc_cli.model import saving
-from ebmc_cli.settings import METHODS
+from ebmc_cli.methods.settings import METHODS
+from ebmc_cli.model.store import saving
 
 JSON = ("--format", "json")
 

@@ -8,7 +8,7 @@ import pytest
 from support import INPUTS, snapshot
 
 import ebmc_cli
-from ebmc_cli.settings import METHODS
+from ebmc_cli.methods.settings import METHODS
 
 
 def files(kind):

@@ -7,9 +7,9 @@ import scipy.io
 from support import INPUTS, ROOMY, SAMPLE, Recorder
 
 import ebmc_cli
-from ebmc_cli.ingest import read_ratings
-from ebmc_cli.ratings import splits
-from ebmc_cli.settings import Resources
+from ebmc_cli.data import splits
+from ebmc_cli.io.ingest import read_ratings
+from ebmc_cli.resources import Resources
 
 LOGS = INPUTS / "logs"
 

@@ -88,7 +88,7 @@ def twice():
     finally:
         press()
 def in_a_thread():
-    from ebmc_cli.ratings.matrix import Ratings
+    from ebmc_cli.data.ratings import Ratings
     block, once = Ratings.block, threading.Lock()
     def pressing(*arguments):
         if threading.current_thread() is not threading.main_thread() and once.acquire(False):

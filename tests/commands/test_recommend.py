@@ -12,9 +12,9 @@ from support import ROOT, SAMPLE, shop
 
 import ebmc_cli
 from ebmc_cli.api.model import contents
-from ebmc_cli.choice import fit as choosing
-from ebmc_cli.predictors.base import Users
-from ebmc_cli.ratings.block import grid
+from ebmc_cli.data.block import grid
+from ebmc_cli.methods.predictor import Users
+from ebmc_cli.stages.ranking import fit as choosing
 
 RATINGS, ITEMS = shop()
 OWN = RATINGS[RATINGS.user == 7]
@@ -189,7 +189,7 @@ def test_lists_beat_popularity_and_the_highest_predictions(ratings):
 
 def test_where_items_are_drawn_by_lot_only_liking_counts():
     model = ebmc_cli.fit(SAMPLE)
-    assert contents(model).choice.is_random
+    assert contents(model).ease.is_random
     best, own = (
         model.recommend(42, top=3),
         pd.read_parquet(SAMPLE).query("user == 42").set_index("item"),
@@ -273,12 +273,12 @@ def test_lists_are_scored_in_every_format(ebmc):
 
 def test_the_chances_of_the_levels(ask, ebmc, model):
     found = ask("predict", "--user", 7, "--probabilities", "--sd")
-    chances = found[[f"p_{level}" for level in range(1, 6)]].to_numpy()
-    assert_allclose(chances.sum(axis=1), 1)
-    assert_allclose(chances @ np.arange(1, 6), found.prediction, atol=0.3)
+    probabilities = found[[f"p_{level}" for level in range(1, 6)]].to_numpy()
+    assert_allclose(probabilities.sum(axis=1), 1)
+    assert_allclose(probabilities @ np.arange(1, 6), found.prediction, atol=0.3)
     assert (found.sd < (found.upper - found.lower) / 2).all()
     first = model.predict(7, probabilities=True)[0].probabilities
-    assert first == pytest.approx(dict(enumerate(chances[0], 1)))
+    assert first == pytest.approx(dict(enumerate(probabilities[0], 1)))
     with pytest.raises(ebmc_cli.EbmcError, match="a few levels"):
         ebmc_cli.fit(RATINGS.assign(rating=RATINGS.rating + RATINGS.index / 1e4)).predict(
             7, probabilities=True

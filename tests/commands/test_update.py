@@ -13,11 +13,11 @@ from support import EBMC, ROOT, Recorder, shop, snapshot
 import ebmc_cli
 from ebmc_cli.api.model import contents
 from ebmc_cli.buffers import text_array
-from ebmc_cli.ratings import merging
-from ebmc_cli.ratings.indexing import index_ratings
-from ebmc_cli.ratings.storage import Workspace
-from ebmc_cli.reading.batch import Batch
-from ebmc_cli.updating import refit
+from ebmc_cli.data import merging
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.indexing import index_ratings
+from ebmc_cli.data.storage import Workspace
+from ebmc_cli.model.update import refit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RATINGS, ITEMS = shop(users=200, items=90)
@@ -114,7 +114,7 @@ def test_the_model_of_choice_is_kept_until_an_item_surges(monkeypatch):
     model = ebmc_cli.fit(RATINGS.assign(item=2 * RATINGS.item))
 
     def links():
-        columns, labels = contents(model).choice.columns, np.array(model.items)
+        columns, labels = contents(model).ease.columns, np.array(model.items)
         return set(zip(labels[columns.rows()], labels[columns.items], columns.values, strict=True))
 
     before = links()
@@ -247,10 +247,10 @@ run()
 @pytest.mark.parametrize(
     ("point", "survives"),
     [
-        ("updating.refit:fit_ratings:before", OLD),
-        ("model.saving:_write_arrays:after", OLD),
-        ("model.swap:_exchange:before", OLD),
-        ("model.swap:_exchange:after", RATINGS),
+        ("model.update.refit:fit_ratings:before", OLD),
+        ("model.store.saving:_write_arrays:after", OLD),
+        ("model.store.swap:_exchange:before", OLD),
+        ("model.store.swap:_exchange:after", RATINGS),
     ],
     ids=["fitting", "writing", "before the swap", "after the swap"],
 )

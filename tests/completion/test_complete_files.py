@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 from support import EBMC, INPUTS, low_rank, write_ratings
 
 import ebmc_cli
-from ebmc_cli.completion import sheet as sheets
-from ebmc_cli.writing import xlsx
+from ebmc_cli.io.sheets import sheet as sheets
+from ebmc_cli.io.writing import xlsx
 
 EXPORTS = INPUTS / "exports"
 AGREEMENT = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
@@ -290,7 +290,7 @@ def test_a_model_fills_a_new_table_by_its_headings_with_no_refit(ebmc, monkeypat
     ebmc("fit", save(survey_rows(answers(200)), "old.csv"))
     rows = [[row[0], *row[:0:-1]] for row in survey_rows(answers(seed=1))]
     model = ebmc_cli.load("ebmc-model")
-    monkeypatch.setattr("ebmc_cli.methods.registry.run", None)
+    monkeypatch.setattr("ebmc_cli.methods.runner.run", None)
     done = ebmc("complete", save(rows), "-m", "ebmc-model", "-o", "out.parquet")
     new = pd.read_parquet("out.parquet").set_index("id")
     expected = model.predict_new("in.csv", top=None).to_pylist()
@@ -357,7 +357,7 @@ def test_no_input_is_replaced(ebmc):
 
 
 def test_too_big_a_table_is_refused_before_any_fit(ebmc, monkeypatch):
-    monkeypatch.setattr("ebmc_cli.methods.registry.run", None)
+    monkeypatch.setattr("ebmc_cli.methods.runner.run", None)
     save([["user", "item", "rating"], *([at % 7, at, at % 5] for at in range(xlsx.MOST_COLUMNS))])
     assert "16,385 columns" in ebmc("complete", "in.csv", "-o", "out.xlsx", status=2).err
     save(survey_rows(answers()))

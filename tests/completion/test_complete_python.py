@@ -151,7 +151,7 @@ def test_the_imputer_works_in_a_pipeline_with_no_refit(monkeypatch):
     pipeline = make_pipeline(Imputer(), StandardScaler(), LogisticRegression())
     assert cross_val_score(pipeline, frame, load_wine().target, cv=3).mean() > 0.9
     imputer, expected = Imputer().set_output(transform="pandas").fit(frame), complete(frame)
-    monkeypatch.setattr("ebmc_cli.methods.registry.run", None)
+    monkeypatch.setattr("ebmc_cli.methods.runner.run", None)
     pd.testing.assert_frame_equal(imputer.transform(frame[5:9]), expected[5:9])
 
 

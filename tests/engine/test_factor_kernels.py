@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from ebmc_cli.data.block import Block, offsets
 from ebmc_cli.engine import kernel, packed, products
-from ebmc_cli.engine.beliefs import Beliefs, Layout, Messages, Rows
-from ebmc_cli.ratings.block import Block, offsets
+from ebmc_cli.engine.posteriors import Messages, Posteriors, Rows, SumsLayout
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
 seeds, precisions = st.integers(0, 2**32), st.sampled_from([np.float32, np.float64])
@@ -25,8 +25,8 @@ def random_beliefs(generator, rows, size, dtype, partly_corrected):
     scalars = generator.uniform(0.1, 1, (rows, 4))
     if not partly_corrected:
         scalars[:, 3] = 1
-    spreads = packed.pack(roots @ roots.swapaxes(1, 2)).astype(dtype)
-    return Beliefs.of(generator.normal(size=(rows, size)) / size**0.5, spreads, scalars)
+    covariances = packed.pack(roots @ roots.swapaxes(1, 2)).astype(dtype)
+    return Posteriors.of(generator.normal(size=(rows, size)) / size**0.5, covariances, scalars)
 
 
 def literal(row, senders, trust, prior_pull, precision, weight):
@@ -34,7 +34,7 @@ def literal(row, senders, trust, prior_pull, precision, weight):
     for sender, rating in zip(row.items, row.values, strict=True):
         w, o, echo, theta = senders.scalars[sender].astype(float)
         *v, b = senders.means[sender].astype(float)
-        x, spread = np.append(v, 1), packed.unpack(senders.spreads[sender].astype(float))
+        x, spread = np.append(v, 1), packed.unpack(senders.covariances[sender].astype(float))
         kappa = (1 + trust * theta * o) / (1 + theta * (o + echo))
         doubt = kappa * np.pad(spread[:-1, :-1], (0, 1))
         matrix += weight * w * (np.outer(x, x) + doubt)
@@ -65,14 +65,14 @@ def test_half_step(seed, rows, n_senders, size, dtype, partly_corrected, way):
     senders = random_beliefs(generator, n_senders, size, dtype, partly_corrected)
     root = generator.normal(size=(size, size))
     precision, dof = root @ root.T / size + np.eye(size), 8 * (way == "reweighed")
-    receivers = Beliefs.blank(block.n_rows, size, dtype)
+    receivers = Posteriors.blank(block.n_rows, size, dtype)
     receivers.means[:] = generator.normal(size=receivers.means.shape)
     receivers.weights[:] = 1 if dof else generator.uniform(0.5, 2, block.n_rows)
-    given = receivers.heads.astype(float)
+    given = receivers.padded_means.astype(float)
 
     messages = Messages(Rows.of(block, dtype), senders, 0.7, partly_corrected)
     if way == "summed first":
-        sums, first = Layout(size).zeros(block.n_rows, dtype), block.items % 2 == 0
+        sums, first = SumsLayout(size).zeros(block.n_rows, dtype), block.items % 2 == 0
         messages._replace(rows=Rows.of(block.select(first), dtype)).add_to(sums)
         messages = messages._replace(rows=Rows.of(block.select(~first), dtype), earlier=sums)
     residuals = messages.update(receivers, precision, dof)
@@ -85,7 +85,7 @@ def test_half_step(seed, rows, n_senders, size, dtype, partly_corrected, way):
             count = dof + len(row.items)
             expected, sums = literal(*inputs, count / (count + sums[1] - sums[0]))
             assert_allclose(residuals[index], sums, rtol=tolerance, atol=tolerance)
-        found = *receivers.heads[index, : size + 4], *receivers.spreads[index]
+        found = *receivers.padded_means[index, : size + 4], *receivers.covariances[index]
         assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
 
 
@@ -100,7 +100,7 @@ def test_the_c_kernel_refuses_tables_that_do_not_match():
         pytest.skip("NumPy checks its own bounds")
     block = Block(np.array([0, 1, 3]), np.array([0, 0, 2], np.int32), np.ones(3))
     senders = random_beliefs(np.random.default_rng(0), 3, 2, float, False)
-    rows, sums = Rows.of(block, float), Layout(2).zeros(2, float)
+    rows, sums = Rows.of(block, float), SumsLayout(2).zeros(2, float)
     good = Messages(rows, senders, 1)
     calls = [
         lambda: good.add_to(sums[:1]),
@@ -109,8 +109,8 @@ def test_the_c_kernel_refuses_tables_that_do_not_match():
         lambda: good._replace(senders=senders._replace(size=5)).add_to(sums),
         lambda: good._replace(rows=rows._replace(order=np.array([0, 1]))).add_to(sums),
         lambda: good._replace(rows=rows._replace(order=np.array([2]))).add_to(sums),
-        lambda: good.update(Beliefs.blank(1, 2, float), np.eye(2)),
-        lambda: good.update(Beliefs.blank(2, 2, float), np.eye(1)),
+        lambda: good.update(Posteriors.blank(1, 2, float), np.eye(2)),
+        lambda: good.update(Posteriors.blank(2, 2, float), np.eye(1)),
         lambda: products.transposed(block, 2),
     ]
     for call in calls:

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from ebmc_cli.data.block import Block, offsets
 from ebmc_cli.engine import conditioning, kernel, products
 from ebmc_cli.engine.conditioning import Conditioner
-from ebmc_cli.ratings.block import Block, offsets
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
 seeds = st.integers(0, 2**32)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from ebmc_cli.data.block import Block, offsets
 from ebmc_cli.engine import kernel, links, neighbours
 from ebmc_cli.engine.products import transposed
-from ebmc_cli.ratings.block import Block, offsets
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
 SEEDS, SIZES = st.integers(0, 2**32 - 1), st.integers(1, 70)

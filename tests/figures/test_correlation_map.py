@@ -7,7 +7,7 @@ from support import INPUTS, SAMPLE
 
 import ebmc_cli
 from ebmc_cli.api.model import contents
-from ebmc_cli.figures.correlations import CorrelationMap
+from ebmc_cli.evaluation.correlations import CorrelationMap
 
 SURVEY = SAMPLE.with_name("survey.csv")
 

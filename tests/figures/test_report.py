@@ -13,8 +13,8 @@ from ebmc_cli.api.evaluate import prepare
 from ebmc_cli.api.model import contents
 from ebmc_cli.api.report import report
 from ebmc_cli.evaluation import breakdown
-from ebmc_cli.evaluation.breakdown import ITEM_MEAN, MODEL, Ruler, break_down
-from ebmc_cli.settings import Resources
+from ebmc_cli.evaluation.breakdown import ITEM_MEAN, MODEL, ErrorScale, break_down
+from ebmc_cli.resources import Resources
 
 SURVEY, ITEMS = SAMPLE.with_name("survey.csv"), SAMPLE.with_name("items.csv")
 NOISE = ROOT / "tests" / "reading" / "inputs" / "exports" / "pure-noise.csv"
@@ -81,7 +81,7 @@ def test_the_breakdown_matches_predictions_made_one_by_one():
     trial, settings = prepare(model, 0.3)
     train, test = next(trial.splits(trial.reporter))
     part = trial.fit(train, settings)
-    sums = break_down(trial.ratings, Ruler.of(contents(model)), part, test, 2)
+    sums = break_down(trial.ratings, ErrorScale.of(contents(model)), part, test, 2)
 
     def frame(ratings):
         block = ratings.block(0, ratings.n_users)

@@ -15,7 +15,12 @@ import ebmc_cli
 from ebmc_cli import reporting
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.methods.algebra.pattern import Pattern
-from ebmc_cli.methods.algebra.spectrum import Shrunk, SparsePlusLowRank, shrink, squared_distance
+from ebmc_cli.methods.algebra.spectrum import (
+    SparsePlusLowRank,
+    TruncatedSvd,
+    shrink,
+    squared_distance,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -36,7 +41,7 @@ def test_shrinking_matches_a_dense_svd(items, observed):
     product = left @ right.T
     np.testing.assert_allclose(pattern.sample(left, right), product[~np.isnan(given)], atol=1e-12)
     matrix = SparsePlusLowRank(pattern, block.values, left, right)
-    first = shrink(matrix, 150.0, Shrunk.zero(pattern).basis, 0)
+    first = shrink(matrix, 150.0, TruncatedSvd.zero(pattern).basis, 0)
     second = shrink(matrix, 130.0, first.basis, 0)
     dense = [shrunk.left @ shrunk.right.T for shrunk in (first, second)]
     assert error(dense[1], soft_threshold(np.nan_to_num(given) + product, 130.0)) < 1e-3

@@ -10,17 +10,17 @@ import pytest
 from support import Recorder, completed, fit_method, low_rank, ratings_of
 
 import ebmc_cli
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.ratings import Covariates
 from ebmc_cli.engine.executor import ThreadExecutor
-from ebmc_cli.methods import registry
-from ebmc_cli.methods.aside import Aside
+from ebmc_cli.methods import runner
 from ebmc_cli.methods.base import Job, WarmStart
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.matrix import Traits
-from ebmc_cli.settings import Settings
+from ebmc_cli.methods.settings import Settings
+from ebmc_cli.methods.validation import ValidationSplit
 
 
 def aside_of(ratings, seed=0):
-    return Aside.of(SimpleNamespace(ratings=ratings, settings=Settings(seed=seed)))
+    return ValidationSplit.of(SimpleNamespace(ratings=ratings, settings=Settings(seed=seed)))
 
 
 def cells_aside(y, seed=0):
@@ -51,13 +51,13 @@ def test_the_ratings_set_aside_look_like_coin_tosses():
 def test_the_judge_has_not_seen_the_ratings_set_aside():
     ratings = ratings_of(low_rank(150, 400, 3, observed=0.15)[1]).keyed()
     fit, users = fit_method(ratings, "factor"), np.arange(150)
-    used, aside = aside_of(ratings).split(ratings.rows(users))
+    used, validation = aside_of(ratings).split(ratings.rows(users))
 
     def error(predictor):
         estimate = predictor.user_vectors(used, users) @ predictor.item_vectors.T
-        return np.mean((estimate[aside.rows(), aside.items] - aside.values) ** 2)
+        return np.mean((estimate[validation.rows(), validation.items] - validation.values) ** 2)
 
-    assert error(fit.predictor) < 0.85 * error(fit.judge)
+    assert error(fit.predictor) < 0.85 * error(fit.validation_predictor)
 
 
 def test_intervals_for_the_noiseless_matrix_cover_it():
@@ -83,8 +83,8 @@ def tagged(seed, n_tags=6):
 
 
 def with_traits(ratings, user_tags, item_tags):
-    traits = [Traits(tags, np.zeros(tags.shape[1], int)) for tags in (user_tags, item_tags)]
-    return replace(ratings, user_traits=traits[0], item_traits=traits[1])
+    covariates = [Covariates(tags, np.zeros(tags.shape[1], int)) for tags in (user_tags, item_tags)]
+    return replace(ratings, user_covariates=covariates[0], item_covariates=covariates[1])
 
 
 def rmse(fit, ratings, truth):
@@ -109,9 +109,9 @@ def test_a_user_with_traits_and_no_ratings_is_predicted_from_them():
     def predict(block):
         return predictor.user_vectors(block, np.full(900, -1)) @ predictor.item_vectors[:-1].T
 
-    known, unknown = predict(empty._replace(traits=tags[0])), predict(empty)
+    known, unknown = predict(empty._replace(covariates=tags[0])), predict(empty)
     assert np.mean((known - truth) ** 2) < 0.4 * np.mean((unknown - truth) ** 2)
-    terms = predictor.explain(empty._replace(traits=tags[0]).slice(0, 1), 7)
+    terms = predictor.explain(empty._replace(covariates=tags[0]).slice(0, 1), 7)
     assert terms.user_features == pytest.approx(known[0, 7] - unknown[0, 7])
 
 
@@ -120,7 +120,7 @@ def fit_warm(ratings, earlier, earlier_ratings, seed=0):
     start = WarmStart("factor", earlier, earlier_ratings.items.find_all(ratings.items.arrow()))
     with closing(ThreadExecutor(ratings, 2)) as executor:
         settings = Settings("factor", seed=seed)
-        return registry.run(Job(ratings, settings, executor, Recorder(), None, start))[1]
+        return runner.run(Job(ratings, settings, executor, Recorder(), None, start))[1]
 
 
 def test_warm_starts_on_the_same_ratings_do_not_overfit():

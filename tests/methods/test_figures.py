@@ -9,7 +9,7 @@ from support import Recorder, completed, fit_method, low_rank, ratings_of
 from ebmc_cli.engine.executor import ThreadExecutor
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.independence import screened
-from ebmc_cli.settings import Settings
+from ebmc_cli.methods.settings import Settings
 
 
 def screen(y, method):

@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 from support import Recorder, completed, fit_method, low_rank, ratings_of
 
+from ebmc_cli.data.ratings import Covariates
 from ebmc_cli.engine.executor import ThreadExecutor
-from ebmc_cli.methods import registry
+from ebmc_cli.methods import runner
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.checkpoint import Checkpoint
-from ebmc_cli.ratings.matrix import Traits
-from ebmc_cli.settings import Settings
+from ebmc_cli.methods.settings import Settings
 
 USERS, ITEMS = 1200, 20
 
@@ -31,14 +31,14 @@ def problem():
     return (
         truth + shifts,
         ratings_of(y + shifts),
-        Traits(values, np.array([0, 1, 2, 2, 2, 2])),
+        Covariates(values, np.array([0, 1, 2, 2, 2, 2])),
         shifts,
     )
 
 
 def test_features_help_and_place_a_user_with_no_ratings(problem):
-    truth, plain, traits, shifts = problem
-    ratings = replace(plain, user_traits=traits)
+    truth, plain, covariates, shifts = problem
+    ratings = replace(plain, user_covariates=covariates)
     fit = fit_method(ratings, "full")
     errors = [
         np.std((completed(*pair) - truth)[:, :-1])
@@ -58,25 +58,23 @@ def test_features_help_and_place_a_user_with_no_ratings(problem):
 
 
 def test_shuffled_features_change_nothing(problem):
-    _, plain, traits, _ = problem
-    shuffled = traits._replace(values=np.random.default_rng(0).permutation(traits.values))
-    ratings, reporter = replace(plain, user_traits=shuffled), Recorder()
+    _, plain, covariates, _ = problem
+    shuffled = covariates._replace(values=np.random.default_rng(0).permutation(covariates.values))
+    ratings, reporter = replace(plain, user_covariates=shuffled), Recorder()
     fit = fit_method(ratings, "full", reporter)
     assert_allclose(completed(fit, ratings), completed(fit_method(plain, "full"), plain))
     assert "no weight" in reporter.notes[0]
 
 
 def test_a_fit_with_features_and_own_scales_resumes_to_the_same_bits(problem, tmp_path):
-    _, plain, traits, _ = problem
+    _, plain, covariates, _ = problem
     values = plain.values * np.where(plain.columns == 0, 100, 1)
-    ratings = replace(plain, values=values, user_traits=traits).keyed()
+    ratings = replace(plain, values=values, user_covariates=covariates).keyed()
 
     def run(max_iter, resume):
         saver = Checkpoint(tmp_path / "state", ratings, Settings("full"), 0, resume)
         settings = Settings("full", max_iter)
-        return registry.run(Job(ratings, settings, ThreadExecutor(ratings, 1), Recorder(), saver))[
-            1
-        ]
+        return runner.run(Job(ratings, settings, ThreadExecutor(ratings, 1), Recorder(), saver))[1]
 
     whole = run(None, False)
     run(3, False)

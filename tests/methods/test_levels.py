@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from support import Recorder, fit_method, low_rank, ratings_of
 
+from ebmc_cli.data.block import grid
 from ebmc_cli.engine.executor import ThreadExecutor
-from ebmc_cli.levels.chances import TERMS
-from ebmc_cli.levels.fit import RIDGE, fit_levels, maximise, plain_levels
+from ebmc_cli.methods import student
 from ebmc_cli.methods.base import Job
-from ebmc_cli.predictors import student
-from ebmc_cli.predictors.base import Users
-from ebmc_cli.ratings.block import grid
-from ebmc_cli.settings import Settings
+from ebmc_cli.methods.predictor import Users
+from ebmc_cli.methods.settings import Settings
+from ebmc_cli.stages.ordinal.fit import RIDGE, fit_ordinal, maximise, plain_ordinal
+from ebmc_cli.stages.ordinal.model import TERMS
 
 
 def answers(users=600, items=30):
@@ -34,13 +34,13 @@ def predict(y, method="full"):
     cells = grid(len(y), np.arange(y.shape[1]))
     scored = cells.with_values(fit.predictor.at(Users(block, np.arange(len(y))), cells))
     spread = fit.predictor.spread(block, scored)
-    both = fit_levels(job, fit.judge or fit.predictor), plain_levels(ratings)
+    both = fit_ordinal(job, fit.validation_predictor or fit.predictor), plain_ordinal(ratings)
     assert all(levels.is_sound() for levels in both)
-    return *(levels.chances(block, scored, spread) for levels in both), scored.values, spread
+    return *(levels.probabilities(block, scored, spread) for levels in both), scored.values, spread
 
 
-def log_loss(chances, table, y):
-    return -np.log(chances.of(table.ravel()))[np.isnan(y).ravel()].mean()
+def log_loss(probabilities, table, y):
+    return -np.log(probabilities.of(table.ravel()))[np.isnan(y).ravel()].mean()
 
 
 def test_students_distribution_is_scipys():
@@ -52,7 +52,7 @@ def test_plain_chances_are_the_binned_predictive_distribution():
     _, plain, means, spread = predict(hide(answers()))
     cuts = np.c_[[-np.inf, 1.5, 2.5, 3.5, 4.5, np.inf]]
     expected = np.diff(stats.t.cdf(cuts, spread.dof, means, spread.scale), axis=0).T
-    assert_allclose(plain.chances, expected, atol=1e-4)
+    assert_allclose(plain.probabilities, expected, atol=1e-4)
     assert np.mean(plain.median(means) == means.round().clip(1, 5)) > 0.999
 
 
@@ -65,7 +65,7 @@ def test_habits_are_learned_and_cost_nothing_where_there_are_none(method):
     table[::2] = np.choose(table[::2].astype(int) - 1, [1, 1, 3, 5, 5])
     learned, plain, *_ = predict(y := hide(table), method)
     assert log_loss(learned, table, y) < log_loss(plain, table, y) - 0.2
-    assert_allclose(learned.chances.sum(axis=1), 1)
+    assert_allclose(learned.probabilities.sum(axis=1), 1)
 
 
 def test_each_column_has_its_own_levels_or_none():
@@ -77,16 +77,16 @@ def test_each_column_has_its_own_levels_or_none():
     assert [set(medians[:, at]) for at in (0, 2)] == [{0, 1}, {7}]
     assert set(medians[:, 3:].ravel()) == {1, 2, 3, 4, 5}
     assert (medians[:, 1] == means[1::6]).all()
-    assert_allclose(learned.chances.sum(axis=1)[:6], [1, 0, 1, 1, 1, 1])
+    assert_allclose(learned.probabilities.sum(axis=1)[:6], [1, 0, 1, 1, 1, 1])
 
 
 @pytest.mark.parametrize("y", [low_rank(50, 10, 2)[1], low_rank(4, 3, 1)[1]])
 def test_measurements_have_no_levels(y):
-    assert plain_levels(ratings_of(y)) is None
+    assert plain_ordinal(ratings_of(y)) is None
 
 
 def test_one_level_is_certain():
-    assert (predict(hide(np.ones((40, 6))))[0].chances == 1).all()
+    assert (predict(hide(np.ones((40, 6))))[0].probabilities == 1).all()
 
 
 def test_the_weights_are_those_of_a_general_optimiser():

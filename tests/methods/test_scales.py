@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from support import Recorder, fit_method, low_rank, ratings_of
 
 import ebmc_cli
-from ebmc_cli.ratings.scales import Scales
+from ebmc_cli.data.columns import Scales
 
 
 def survey(tops, users=400):

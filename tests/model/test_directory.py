@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from support import SAMPLE
 
 import ebmc_cli
-from ebmc_cli.model import files
-from ebmc_cli.settings import METHODS
+from ebmc_cli.methods.settings import METHODS
+from ebmc_cli.model.store import files
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 

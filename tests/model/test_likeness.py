@@ -12,11 +12,11 @@ from support import shop
 
 import ebmc_cli
 from ebmc_cli.api.model import contents
-from ebmc_cli.features import encoding
-from ebmc_cli.likeness.fit import weigh
-from ebmc_cli.likeness.kinds import Linked, Timeline
-from ebmc_cli.ratings.block import Block, grid, offsets
-from ebmc_cli.reading.side.kinds import Tags
+from ebmc_cli.data import encoding
+from ebmc_cli.data.block import Block, grid, offsets
+from ebmc_cli.data.features import Tags
+from ebmc_cli.stages.residual_neighbours.fit import weigh
+from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity, Timeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RATINGS, ITEMS = shop(users=600, items=240)
@@ -81,7 +81,7 @@ def test_tags_are_alike_by_their_squared_cosine(seed):
         np.nonzero(table)[1].astype(np.int32),
         pa.array(list("abcdef")),
     )
-    linked = Linked(
+    linked = ItemSimilarity(
         *encoding.links(encoding.design(column, np.arange(12), 12, 0), True), by_item=False
     )
     unit = table / np.sqrt(table.sum(axis=1, keepdims=True).clip(1))
@@ -108,7 +108,7 @@ def test_the_weights_are_non_negative_least_squares():
 def test_each_kind_lowers_the_error_and_intervals_hold(monkeypatch):
     found = ebmc_cli.evaluate(TRAIN, test=TEST, item_features=ITEMS, use_time=True)
     neighbours, features = rmse(), rmse(item_features=ITEMS)
-    monkeypatch.setattr("ebmc_cli.fitting.fit_terms", lambda *_: None)
+    monkeypatch.setattr("ebmc_cli.model.fitting.fit_terms", lambda *_: None)
     assert found.rmse < 0.95 * features
     assert features < neighbours < 0.98 * rmse()
     assert 0.88 < found.coverage_90 < 0.95  # five levels, and intervals cut at their ends

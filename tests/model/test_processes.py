@@ -55,7 +55,7 @@ def test_the_callers_blas_threads_are_its_own(monkeypatch):
     def threads():
         return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
 
-    monkeypatch.setattr("ebmc_cli.model.scoring.CELLS_AT_ONCE", 1)
+    monkeypatch.setattr("ebmc_cli.model.query.scoring.CELLS_AT_ONCE", 1)
     model = ebmc_cli.fit(SAMPLE)
     with threadpool_limits(2, "blas"):
         own, streams = threads(), [model.predict_all(), model.recommend_all()]

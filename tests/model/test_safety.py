@@ -17,10 +17,10 @@ OLD = INPUTS / "clean.csv"
 # file system, and prints its status. Forking saves importing everything each time.
 STOPPED_FITS = """
 import os, sys
-import ebmc_cli.cli.app, ebmc_cli.fitting, ebmc_cli.ingest, ebmc_cli.model.saving, pyarrow.parquet
+import ebmc_cli.cli.app, ebmc_cli.model.fitting, ebmc_cli.io.ingest, ebmc_cli.model.store.saving, pyarrow.parquet
 import ebmc_cli.methods.auto, ebmc_cli.methods.full.fit
 from ebmc_cli.cli.main import run
-from ebmc_cli.model import swap
+from ebmc_cli.model.store import swap
 number, exchange = map(int, sys.argv[1:3])
 if not exchange:
     swap._exchange = lambda *paths: False
@@ -104,7 +104,7 @@ def test_fits_into_one_directory_never_mix(folder):
         assert users_in(folder) in (40, 500)
         time.sleep(0.002)
     assert [fit.returncode for fit in fits] == [0] * 4
-    listed = ebmc_cli.model.loading.read_manifest(folder, folder)["files"]
+    listed = ebmc_cli.model.store.loading.read_manifest(folder, folder)["files"]
     assert {str(name) for name in snapshot(folder)} == {"model.json", *listed}
 
 

@@ -12,15 +12,15 @@ import pytest
 from support import INPUTS, PYTHON, snapshot
 
 import ebmc_cli
-from ebmc_cli.model import swap
-from ebmc_cli.writing import claims
+from ebmc_cli.io.writing import leases
+from ebmc_cli.model.store import swap
 
 # Adds one to the number in a directory, again and again, as an update adds to a model.
 COUNTER = """
 import sys, time
 from pathlib import Path
 sys.modules["fcntl"] = None
-from ebmc_cli.model import swap
+from ebmc_cli.model.store import swap
 folder = Path(sys.argv[1])
 for _ in range(int(sys.argv[2])):
     with swap.exclusive(folder):
@@ -56,7 +56,7 @@ def read_both(folder):
 
 
 @pytest.mark.parametrize(
-    "prelude", ["", "from ebmc_cli.model import swap; swap._exchange = lambda *paths: False"]
+    "prelude", ["", "from ebmc_cli.model.store import swap; swap._exchange = lambda *paths: False"]
 )
 def test_writers_at_once_lose_nothing_and_readers_see_no_mixture(folder, prelude):
     writers = [counter(folder, 10, 0.005, prelude) for _ in range(3)]
@@ -84,17 +84,17 @@ def test_a_holder_blocks_no_reader_and_is_cleared_away_once_killed(folder):
 
 
 def test_a_holder_on_another_machine_counts_while_it_touches_its_claim(folder, monkeypatch):
-    monkeypatch.setattr(claims, "TOUCH_SECONDS", 0.01)
-    with claims.claim(folder, "lock") as theirs:
-        monkeypatch.setattr(claims, "_machine", lambda: "0" * 8)
-        monkeypatch.setattr(claims, "_has_ended", lambda process: True)
+    monkeypatch.setattr(leases, "TOUCH_SECONDS", 0.01)
+    with leases.lease(folder, "lock") as theirs:
+        monkeypatch.setattr(leases, "_machine", lambda: "0" * 8)
+        monkeypatch.setattr(leases, "_has_ended", lambda process: True)
         os.utime(theirs, (0, 0))
         while theirs.stat().st_mtime == 0:
             time.sleep(0.01)
-        with claims.claim(folder, "lock") as ours:
-            assert claims.rivals(folder, "lock", ours) == [theirs]
+        with leases.lease(folder, "lock") as ours:
+            assert leases.other_leases(folder, "lock", ours) == [theirs]
             os.utime(later := folder / "a", (time.time() + 60,) * 2)
-            assert theirs not in claims.rivals(folder, "lock", later)
+            assert theirs not in leases.other_leases(folder, "lock", later)
 
 
 def test_a_holder_that_stood_still_too_long_saves_nothing(folder, monkeypatch):
@@ -108,7 +108,7 @@ def test_a_holder_that_stood_still_too_long_saves_nothing(folder, monkeypatch):
         other.start()
         other.join()
 
-    monkeypatch.setattr(claims, "TOUCH_SECONDS", 60)
+    monkeypatch.setattr(leases, "TOUCH_SECONDS", 60)
     refused = pytest.raises(ebmc_cli.EbmcError, match="nothing was saved")
     with refused, swap.replacing(folder, stand_still) as stage:
         (stage / "a").write_text("ours")

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from support import ROOMY, Recorder, low_rank, ratings_of
 
 from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.data import splits
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.ids import IdTable
+from ebmc_cli.data.indexing import index_ratings
+from ebmc_cli.data.storage import DiskVector, Workspace
 from ebmc_cli.errors import EbmcError
-from ebmc_cli.ratings import splits
-from ebmc_cli.ratings.ids import IdTable
-from ebmc_cli.ratings.indexing import index_ratings
-from ebmc_cli.ratings.storage import DiskVector, Workspace
-from ebmc_cli.reading.batch import Batch
 
 CRAMPED = Workspace(640)
 ids = st.sampled_from([0, 7, 10, 99, -3, 2**40, "7", "007", "é", "a", "", "-3", "10"])
@@ -54,7 +54,7 @@ def test_any_batches_give_what_a_dictionary_gives(parts, rule, timed, workspace,
         for cell, all_of in given.items()
     }
     batches = [as_batch(part, timed) for part in parts]
-    with patch("ebmc_cli.ratings.indexing._WORTH_A_THREAD", threaded_from):
+    with patch("ebmc_cli.data.indexing._WORTH_A_THREAD", threaded_from):
         ratings = index_ratings(batches, rule, workspace, Recorder())
     assert as_dict(ratings) == expected
     labels = ratings.users.labels()

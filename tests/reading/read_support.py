@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from ebmc_cli.data.indexing import index_ratings
+from ebmc_cli.data.storage import Workspace
 from ebmc_cli.errors import EbmcError, for_shell, marked
-from ebmc_cli.ingest import audit_reading
-from ebmc_cli.ratings.indexing import index_ratings
-from ebmc_cli.ratings.storage import Workspace
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.reading.side.features import features_of, read_table
-from ebmc_cli.reading.sources import RatingsReader
+from ebmc_cli.io.ingest import audit_reading
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.side.features import features_of, read_table
+from ebmc_cli.io.sources import RatingsReader
 from ebmc_cli.reporting import Reporter
 
 INPUTS = Path(__file__).parent / "inputs"
@@ -55,7 +55,7 @@ def read(source, default_user=None, catalogue=None, **options):
     reading.take(reader)
     ratings = index_ratings(reading.batches, "last", Workspace(1 << 30), Reporter())
     audit_reading(reader, ratings)
-    reading.verdicts = reader.context.verdicts
+    reading.schemas = reader.context.schemas
     reading.description = reader.description
     return reading
 

@@ -6,7 +6,7 @@ import pytest
 from forms import answers, entries, questions, spelled, text
 from read_support import read, refusal, saved
 
-from ebmc_cli.reading import limits
+from ebmc_cli.io import limits
 
 HEADER = ("user", "item", "rating")
 FOUND = entries(answers(users=80, items=20))
@@ -188,7 +188,7 @@ def survey(folder, names, about):
 def test_two_respondents_with_one_name(tmp_path):
     path, count = survey(tmp_path, ["Name", "Team"], lambda n: (f"Ann {n % 58}", "AB"[n % 2]))
     assert "--skip-columns 1." in read(path).warnings[0]
-    assert len(read(path, skip_columns="1").verdicts[0].answers) == 8
+    assert len(read(path, skip_columns="1").schemas[0].answers) == 8
     assert len({row[:2] for row in read(path, skip_columns="1").rows}) == count
 
 

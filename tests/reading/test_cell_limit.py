@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 from read_support import read, refusal
 
-from ebmc_cli.reading import limits
+from ebmc_cli.io import limits
 
 HUGE = "x" * (limits.MAX_CELL_BYTES + 1)
 

@@ -7,7 +7,7 @@ import pytest
 from exports import BASE, EXPORTS
 from read_support import read
 
-from ebmc_cli.reading.catalogue import Catalogue
+from ebmc_cli.io.catalogue import Catalogue
 
 
 def cells(name):
@@ -118,7 +118,7 @@ def test_a_sheet_with_other_columns():
     (note,) = (note for note in reading.notes if "left out" in note)
     assert all(part in note for part in ("'region'", "'age'", "'comment'", "--columns 3:13"))
     assert size(read(EXPORTS / "survey.xlsx", columns="3:13")) == (300, 11, 2834)
-    (verdict,) = reading.verdicts
+    (verdict,) = reading.schemas
     assert (verdict.user, list(verdict.answers)) == (0, list(range(3, 13)))
     assert (verdict.above, sorted(verdict.left_out)) == ([verdict.header], [1, 2, 13])
 

@@ -11,8 +11,8 @@ import pytest
 from read_support import INPUTS, read, saved
 
 from ebmc_cli.buffers import text_array
-from ebmc_cli.ratings.ids import IdTable
-from ebmc_cli.reading import limits
+from ebmc_cli.data.ids import IdTable
+from ebmc_cli.io import limits
 
 NUMBERS = [0, 1, 2, 10, 25, 300, 123456]
 UUIDS = [uuid.uuid5(uuid.NAMESPACE_OID, str(number)) for number in NUMBERS]

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 from read_support import CLEAN, read, refusal
 
-from ebmc_cli.reading import database
+from ebmc_cli.io.formats import database
 
 COUNT = "import sqlite3, sys; c = sqlite3.connect(sys.argv[1]); print(*c.execute('SELECT count(*) FROM ratings').fetchone()); c.close()"  # noqa: E501
 

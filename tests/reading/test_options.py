@@ -6,11 +6,11 @@ import pytest
 from forms import AGREE, answers, entries, questions, spelled, text
 from read_support import Reading, read, refusal, saved
 
-from ebmc_cli.ingest import read_source
-from ebmc_cli.reading import limits
-from ebmc_cli.reading.catalogue import Catalogue
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import Resources
+from ebmc_cli.io import limits
+from ebmc_cli.io.catalogue import Catalogue
+from ebmc_cli.io.ingest import read_source
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.resources import Resources
 
 MATRIX = answers(items=5)
 NAMES = ["E1", "E2", "Good, or not?", "O1", "O10"]

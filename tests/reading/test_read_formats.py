@@ -21,9 +21,9 @@ import scipy.sparse
 import xlwt
 from read_support import CLEAN, CLEAN_BYTES, INPUTS, Reading, read, refusal, saved
 
-from ebmc_cli.reading import limits
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.reading.sources import read_item_names, read_pairs
+from ebmc_cli.io import limits
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.sources import read_item_names, read_pairs
 
 FRAME = pd.read_csv(INPUTS / "clean.csv")
 TABLE = pa.Table.from_pandas(FRAME)
@@ -77,9 +77,9 @@ def test_joined_compressed_parts_are_all_read(tmp_path, packer):
 def test_a_pipe_is_read_without_heavy_imports(form):
     script = """
 import sys
-import ebmc_cli.reading.options
+import ebmc_cli.io.options
 assert "numpy" not in sys.modules and "pyarrow" not in sys.modules
-from ebmc_cli.reading.sources import RatingsReader, ReadOptions, Reporter
+from ebmc_cli.io.sources import RatingsReader, ReadOptions, Reporter
 print(sum(len(batch.ratings) for batch in RatingsReader("-", ReadOptions(), Reporter())))
 print(*sys.modules)
 """

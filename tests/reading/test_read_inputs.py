@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 from read_support import CLEAN, INPUTS, Reading, read, refusal
 
-from ebmc_cli.reading import limits
-from ebmc_cli.reading.sources import read_item_names
+from ebmc_cli.io import limits
+from ebmc_cli.io.sources import read_item_names
 
 
 def files(*folders):

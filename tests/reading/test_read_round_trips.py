@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from read_support import INPUTS, read, saved
 
 from ebmc_cli.errors import EbmcError
-from ebmc_cli.reading import limits
+from ebmc_cli.io import limits
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 numbers = st.integers(1, 12)

@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from read_support import CLEAN, Reading, read, read_features, refusal, saved
 
 from ebmc_cli.errors import EbmcError
-from ebmc_cli.reading import limits
-from ebmc_cli.reading.side.lists import read_id_list
+from ebmc_cli.io import limits
+from ebmc_cli.io.side.lists import read_id_list
 
 NAMES = ["user", "item", "rating"]
 FRAME = pd.DataFrame(CLEAN, columns=NAMES)

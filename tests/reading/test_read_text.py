@@ -7,7 +7,7 @@ import pytest
 from read_support import CLEAN, CLEAN_BYTES, read, refusal, saved
 from support import INPUTS, SAMPLE
 
-from ebmc_cli.reading import limits
+from ebmc_cli.io import limits
 
 TWO = [("1", "7", 3.5), ("2", "8", 4.0)]
 HEADER = "user,item,rating\n"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from read_support import CLEAN, read, refusal, saved
 
 import ebmc_cli
-from ebmc_cli.reading.cells import numeric_times
+from ebmc_cli.data import times
 
 APRIL = datetime(2024, 4, 1, tzinfo=UTC)
 
@@ -25,11 +25,9 @@ def test_numbers_give_the_moments_that_they_were_written_from(moments):
         texts = [moment.strftime(pattern) for moment in moments]
         expected = [datetime.strptime(t, pattern).replace(tzinfo=UTC).timestamp() for t in texts]
         numbers = np.array(texts, float)
-        assert (
-            numeric_times.to_seconds(numbers, numeric_times.format_of(numbers)).tolist() == expected
-        )
+        assert times.to_seconds(numbers, times.format_of(numbers)).tolist() == expected
     serials = np.array([(m - datetime(1899, 12, 30)) / timedelta(days=1) for m in moments])
-    seconds = numeric_times.to_seconds(serials, numeric_times.format_of(serials))
+    seconds = times.to_seconds(serials, times.format_of(serials))
     assert seconds == pytest.approx([m.replace(tzinfo=UTC).timestamp() for m in moments], abs=0.01)
 
 

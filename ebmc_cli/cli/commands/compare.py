@@ -4,8 +4,8 @@ from ebmc_cli.cli.options import Quiet, RatingsFiles, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.scores import flat, for_scoring, show_scores
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import Resources
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.resources import Resources
 
 EXAMPLES = (
     "ebmc compare ratings.parquet",

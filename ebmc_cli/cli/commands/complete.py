@@ -8,9 +8,9 @@ from ebmc_cli.cli.display import standard_output
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Quiet, option
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import Resources
-from ebmc_cli.writing.text import printable
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.writing.text import printable
+from ebmc_cli.resources import Resources
 
 EXAMPLES = (
     "ebmc complete survey.xlsx -o filled.xlsx --round",

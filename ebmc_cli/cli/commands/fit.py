@@ -5,8 +5,9 @@ from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.one_fit import fit_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL
 from ebmc_cli.cli.options import ItemNames, Method, Quiet, RatingsFiles, choice, option
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import PREDICTION_FILES, Resources
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.methods.settings import PREDICTION_FILES
+from ebmc_cli.resources import Resources
 
 EXAMPLES = (
     "ebmc fit ratings.parquet",

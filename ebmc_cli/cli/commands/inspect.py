@@ -10,9 +10,9 @@ from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
+from ebmc_cli.io.writing.files import replacing_file, require_writable
+from ebmc_cli.io.writing.text import printable, write_csv
 from ebmc_cli.reporting import progress_of
-from ebmc_cli.writing.files import replacing_file, require_writable
-from ebmc_cli.writing.text import printable, write_csv
 
 if TYPE_CHECKING:
     from ebmc_cli.api.model import Model

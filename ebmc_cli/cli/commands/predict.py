@@ -8,7 +8,7 @@ from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import At, Level, ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.errors import require
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.io.options import ReadOptions
 
 EXAMPLES = (
     "ebmc predict --user 42",

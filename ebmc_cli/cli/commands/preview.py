@@ -8,9 +8,9 @@ from ebmc_cli.cli.options import MemoryLimit, Quiet, RatingsFiles, TempDir, opti
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import for_shell, marked
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.writing.text import printable
 from ebmc_cli.reporting import counted
-from ebmc_cli.writing.text import printable
 
 if TYPE_CHECKING:
     from ebmc_cli.api.preview import Preview

@@ -7,7 +7,7 @@ from ebmc_cli.cli.one_user import DEFAULT_LEVEL, DEFAULT_TOP, predict_one
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Level, Liked, ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
-from ebmc_cli.reading.options import ReadOptions
+from ebmc_cli.io.options import ReadOptions
 
 EXAMPLES = (
     "ebmc recommend --user 42",

@@ -9,8 +9,8 @@ from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import Method, Quiet, option
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import Resources
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.resources import Resources
 
 EXAMPLES = (
     "ebmc report survey.xlsx -o report.html",

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from ebmc_cli.cli.options import Quiet, option
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.writing.files import require_writable
+from ebmc_cli.io.writing.files import require_writable
 
 EXAMPLES = (
     "ebmc simulate -o table1.parquet --truth truth.parquet",

@@ -17,9 +17,10 @@ from ebmc_cli.cli.options import (
 )
 from ebmc_cli.cli.output import require_directory
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.reading.options import ReadOptions
-from ebmc_cli.settings import PREDICTION_FILES, Resources
-from ebmc_cli.writing.text import printable
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.writing.text import printable
+from ebmc_cli.methods.settings import PREDICTION_FILES
+from ebmc_cli.resources import Resources
 
 EXAMPLES = (
     "ebmc update today.csv",

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.block import Block, offsets
 from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods.algebra.pattern import Pattern
+from ebmc_cli.methods.algebra.predictor import LowRankPredictor
 from ebmc_cli.methods.base import Job
-from ebmc_cli.predictors.low_rank import LowRankPredictor
-from ebmc_cli.ratings.block import Block, offsets
 
 
 class Observed(NamedTuple):

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ebmc_cli.data.block import Block, runs
 from ebmc_cli.engine.products import CACHED_CELLS, add_gram, gather, scatter
-from ebmc_cli.ratings.block import Block, runs
 
 # Past this density, BLAS on a few whole rows at a time beats visiting the cells one by one.
 DENSE = 0.04

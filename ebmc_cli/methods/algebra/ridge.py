@@ -11,12 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ebmc_cli.methods.algebra.observed import Observed
-from ebmc_cli.methods.algebra.spectrum import Shrunk, SparsePlusLowRank
+from ebmc_cli.methods.algebra.spectrum import SparsePlusLowRank, TruncatedSvd
 
 STEPS = 2
 
 
-def sweep(observed: Observed, penalty: float, start: Shrunk) -> SparsePlusLowRank:
+def sweep(observed: Observed, penalty: float, start: TruncatedSvd) -> SparsePlusLowRank:
     """The new X with its residual on Ω, which together are X with the ratings filled in."""
     pattern, roots = observed.pattern, np.sqrt(start.singular_values)
     left, right = start.left / roots, start.right * roots

@@ -46,14 +46,14 @@ class SparsePlusLowRank(NamedTuple):
         return gram
 
 
-class Shrunk(NamedTuple):
+class TruncatedSvd(NamedTuple):
     """A matrix as its SVD: `left` is U s, and `basis` is V followed by a few spare columns."""
 
     left: np.ndarray
     basis: np.ndarray
 
     @classmethod
-    def zero(cls, pattern: Pattern) -> "Shrunk":
+    def zero(cls, pattern: Pattern) -> "TruncatedSvd":
         return cls(*(np.empty((side, 0)) for side in pattern.shape))
 
     @property
@@ -69,7 +69,9 @@ class Shrunk(NamedTuple):
         return _lengths(self.left)
 
 
-def shrink(matrix: SparsePlusLowRank, threshold: float, start: np.ndarray, seed: int) -> Shrunk:
+def shrink(
+    matrix: SparsePlusLowRank, threshold: float, start: np.ndarray, seed: int
+) -> TruncatedSvd:
     """D_τ(Z) = U max(s − τ, 0) Vᵀ, where Z = U s Vᵀ. `start` is the basis of the last call."""
     basis, width = start, max(start.shape[1], 2 * SPARE)
     while True:
@@ -79,7 +81,7 @@ def shrink(matrix: SparsePlusLowRank, threshold: float, start: np.ndarray, seed:
             break
         width += max(width // 2, SPARE)
     left = matrix.times(basis[:, :rank] * (1 - threshold / singular[:rank]))
-    return Shrunk(np.ascontiguousarray(left), np.ascontiguousarray(basis[:, : rank + SPARE]))
+    return TruncatedSvd(np.ascontiguousarray(left), np.ascontiguousarray(basis[:, : rank + SPARE]))
 
 
 def leading(matrix: SparsePlusLowRank, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +91,7 @@ def leading(matrix: SparsePlusLowRank, count: int, seed: int) -> tuple[np.ndarra
     return singular[:count], basis[:, :count]
 
 
-def squared_distance(new: Shrunk, old: Shrunk) -> float:
+def squared_distance(new: TruncatedSvd, old: TruncatedSvd) -> float:
     """‖new − old‖², without the cancellation of expanding the square."""
     overlap = old.right.T @ new.right
     inside = new.left - old.left @ overlap
@@ -97,7 +99,7 @@ def squared_distance(new: Shrunk, old: Shrunk) -> float:
     return float(np.vdot(inside, inside) + np.sum((outside * old.singular_values) ** 2))
 
 
-def relative_change(new: Shrunk, old: Shrunk) -> float | None:
+def relative_change(new: TruncatedSvd, old: TruncatedSvd) -> float | None:
     """‖new − old‖² / ‖old‖², or None if `old` is zero."""
     size = float(np.vdot(old.left, old.left))
     return squared_distance(new, old) / size if size else None

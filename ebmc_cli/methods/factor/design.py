@@ -9,23 +9,23 @@ from functools import partial
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Units
+from ebmc_cli.data.ratings import Covariates
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.engine.products import gather, scatter
-from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.factor.priors import (
     CONSTANT,
     COUNT,
-    FIRST_TRAIT,
+    FIRST_COVARIATE,
     PATTERN,
     Regressors,
     band_grams,
 )
-from ebmc_cli.methods.factor.state import Design
+from ebmc_cli.methods.factor.state import FactorDesign
 from ebmc_cli.methods.factor.users import user_features
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.matrix import Traits
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.methods.validation import ValidationSplit
 
 PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4
 
@@ -42,30 +42,34 @@ def refreshed_patterns(job: Job, patterns: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(basis * np.sign(np.diag(triangle)))
 
 
-def find_design(job: Job, aside: Aside, units: Units, patterns: np.ndarray) -> Design:
+def find_design(
+    job: Job, validation: ValidationSplit, units: Units, patterns: np.ndarray
+) -> FactorDesign:
     """The features come from the ratings in use alone, or the others would not judge fairly."""
     ratings, summary = job.ratings, job.ratings.summary
     count_range = np.flatnonzero(ratings.row_lengths)[[0, -1]].astype(float)
     damped = summary.item_counts[:, None] ** -0.25 * patterns
-    sums = job.executor.sum(_feature_sums, (aside, patterns, damped, count_range))
+    sums = job.executor.sum(_feature_sums, (validation, patterns, damped, count_range))
     counts, user_grams = sums["counts"][:, None], sums["grams"]
     columns = [np.ones(counts.shape), np.log1p(counts), sums["image"] / np.sqrt(counts.clip(1))]
-    features = np.hstack(columns + ([ratings.item_traits.values] if ratings.item_traits else []))
+    features = np.hstack(
+        columns + ([ratings.item_covariates.values] if ratings.item_covariates else [])
+    )
     item_grams = band_grams(features, summary.item_counts)
-    return Design(
+    return FactorDesign(
         units,
         np.array([summary.lowest, summary.highest]),
         patterns,
         count_range,
         features,
-        Regressors.of(item_grams, _groups(patterns, ratings.item_traits)),
-        Regressors.of(user_grams, _groups(patterns, ratings.user_traits)),
+        Regressors.of(item_grams, _groups(patterns, ratings.item_covariates)),
+        Regressors.of(user_grams, _groups(patterns, ratings.user_covariates)),
     )
 
 
-def _groups(patterns: np.ndarray, traits: Traits | None) -> np.ndarray:
+def _groups(patterns: np.ndarray, covariates: Covariates | None) -> np.ndarray:
     own = [CONSTANT, COUNT] + [PATTERN] * patterns.shape[1]
-    return np.array(own + ((FIRST_TRAIT + traits.groups).tolist() if traits else []))
+    return np.array(own + ((FIRST_COVARIATE + covariates.groups).tolist() if covariates else []))
 
 
 def _multiply(job: Job, basis: np.ndarray) -> np.ndarray:
@@ -94,12 +98,12 @@ def _through_users(blocks: Iterable[Block], table: np.ndarray) -> Sums:
 
 
 def _feature_sums(
-    blocks: Iterable[Block], parameters: tuple[Aside, np.ndarray, np.ndarray, np.ndarray]
+    blocks: Iterable[Block], parameters: tuple[ValidationSplit, np.ndarray, np.ndarray, np.ndarray]
 ) -> Sums:
-    aside, patterns, damped, count_range = parameters
+    validation, patterns, damped, count_range = parameters
     sums = {"image": np.zeros(patterns.shape)}
     for block in blocks:
-        used = aside.split(block)[0]
+        used = validation.split(block)[0]
         scatter(used, gather(used, damped) / np.sqrt(used.counts.clip(1))[:, None], sums["image"])
         grams = band_grams(user_features(used, patterns, count_range), block.counts)
         add(sums, {"grams": grams, "counts": np.bincount(used.items, minlength=len(patterns))})

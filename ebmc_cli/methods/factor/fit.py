@@ -12,16 +12,16 @@ import math
 
 import numpy as np
 
-from ebmc_cli.methods.aside import Aside
+from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.methods.base import Fit, Job
 from ebmc_cli.methods.factor import rank, restart
 from ebmc_cli.methods.factor.design import find_design
 from ebmc_cli.methods.factor.start import cold_state
-from ebmc_cli.methods.factor.state import Judge, Learned, State
+from ebmc_cli.methods.factor.state import FactorState, Learned, ValidationFit
 from ebmc_cli.methods.factor.sweep import UserSums, calibrate
 from ebmc_cli.methods.factor.update import Sweeper
 from ebmc_cli.methods.loop import Step, iterate
-from ebmc_cli.ratings.units import LEAST_VARIANCE
+from ebmc_cli.methods.validation import ValidationSplit
 
 MAX_ITER = 300
 # Each sweep moves the items' means this much further than it takes them.
@@ -39,9 +39,9 @@ SINGLE_RATINGS, SINGLE_NOISE, SINGLE_CONDITION = 20_000, 0.01, 1e4
 
 def fit(job: Job) -> Fit:
     fitter = _Fitter(job)
-    state, history = iterate(job, State, fitter.start, fitter.step, MAX_ITER)
+    state, history = iterate(job, FactorState, fitter.start, fitter.step, MAX_ITER)
     del fitter
-    learned, judge = state.learned, state.judge
+    learned, validation_fit = state.learned, state.validation_fit
     details = {"rank": learned.rank, "dof": round(learned.noise.dof, 1)}
     predictor = learned.predictor(state.design)
     return Fit(
@@ -49,20 +49,22 @@ def fit(job: Job) -> Fit:
         history,
         history.log[-1].sigma2,
         dict(details),
-        judge.learned.predictor(state.design) if judge else predictor,
-        restart.saved(job, judge, state.schedule) if judge else {},
+        validation_fit.learned.predictor(state.design) if validation_fit else predictor,
+        restart.saved(job, validation_fit, state.schedule) if validation_fit else {},
     )
 
 
 class _Fitter:
     def __init__(self, job: Job) -> None:
-        self._job, self._aside = job, Aside.of(job)
+        self._job, self._validation = job, ValidationSplit.of(job)
         self._sweepers: dict[tuple[bool, np.dtype], Sweeper] = {}
 
-    def start(self) -> State:
-        return restart.warm_state(self._job, self._aside) or cold_state(self._job, self._aside)
+    def start(self) -> FactorState:
+        return restart.warm_state(self._job, self._validation) or cold_state(
+            self._job, self._validation
+        )
 
-    def step(self, state: State) -> Step[State]:
+    def step(self, state: FactorState) -> Step[FactorState]:
         schedule, units = state.schedule, state.design.units
         old = _in_precision(state.learned, len(self._job.ratings))
         learned, sums = self._sweeper(state._replace(learned=old)).sweep(old)
@@ -70,8 +72,8 @@ class _Fitter:
         used = max(sums.noise.used, 1)
         if schedule.sweeps_left:
             error = schedule.errors[-1]  # every rating is in use, so there is nothing to judge by
-        elif sums.aside_count:
-            error = sums.aside_error / sums.aside_count + LEAST_VARIANCE
+        elif sums.validation_count:
+            error = sums.validation_error / sums.validation_count + LEAST_VARIANCE
         else:
             error = sums.noise.left_out_error / used + LEAST_VARIANCE
         means = old.items.means.copy()
@@ -96,16 +98,19 @@ class _Fitter:
         stop = "validation" if state.schedule.sweeps_left == 0 else None
         return Step(state, len(self._job.ratings) * log_likelihood, sigma2, float(change), stop)
 
-    def _sweeper(self, state: State) -> Sweeper:
+    def _sweeper(self, state: FactorState) -> Sweeper:
         """Made again only when the validation ratings rejoin, or the precision changes."""
-        key = finishing, dtype = bool(state.schedule.sweeps_left), state.learned.items.heads.dtype
+        key = finishing, dtype = (
+            bool(state.schedule.sweeps_left),
+            state.learned.items.padded_means.dtype,
+        )
         if key not in self._sweepers:
             self._sweepers.clear()
-            aside = Aside() if finishing else self._aside
-            self._sweepers[key] = Sweeper(self._job, state.design, aside, dtype)
+            validation = ValidationSplit() if finishing else self._validation
+            self._sweepers[key] = Sweeper(self._job, state.design, validation, dtype)
         return self._sweepers[key]
 
-    def _steer(self, state: State, sums: UserSums) -> State:
+    def _steer(self, state: FactorState, sums: UserSums) -> FactorState:
         """Change the rank, or begin the last sweeps, or neither."""
         errors, job = state.schedule.errors, self._job
         if state.schedule.warm:
@@ -122,22 +127,22 @@ class _Fitter:
             return resized
         return self._finish(resized, 2 + state.schedule.sweeps // 4)
 
-    def _finish(self, state: State, sweeps: int) -> State:
+    def _finish(self, state: FactorState, sweeps: int) -> FactorState:
         learned = state.learned
-        stride = math.ceil(self._aside.share * len(self._job.ratings) / CALIBRATING)
+        stride = math.ceil(self._validation.share * len(self._job.ratings) / CALIBRATING)
         if stride:
             parameters = learned, self._sweeper(state).view, stride
             total, count = self._job.executor.sum(calibrate, parameters)["figures"]
             calibration = float(total / count) if count else 1.0
             learned = learned._replace(noise=learned.noise._replace(calibration=calibration))
         old = state.design
-        new = find_design(self._job, Aside(), old.units, old.patterns)
+        new = find_design(self._job, ValidationSplit(), old.units, old.patterns)
         rejoined = learned._replace(
             item_prior=learned.item_prior.standardised(old.items).applied(new.items),
             user_prior=learned.user_prior.standardised(old.users).applied(new.users),
         )
         schedule = state.schedule._replace(sweeps_left=sweeps)
-        return State(rejoined, schedule, new, Judge(learned, old.items, old.users))
+        return FactorState(rejoined, schedule, new, ValidationFit(learned, old.items, old.users))
 
 
 def _sigma2(learned: Learned, sums: UserSums, job: Job) -> float:
@@ -147,9 +152,11 @@ def _sigma2(learned: Learned, sums: UserSums, job: Job) -> float:
     from noise, so it is added in proportion to its share of the factors' prior variance.
     """
     noise, counts = learned.noise.variance, job.ratings.summary.item_counts
-    doubt = max(float(counts @ (1 / learned.items.weights[:-1])) / len(job.ratings) - noise, 0)
+    uncertainty = max(
+        float(counts @ (1 / learned.items.weights[:-1])) / len(job.ratings) - noise, 0
+    )
     level = sums.noise.user_levels / max(sums.noise.used, 1)
-    return level * (noise + doubt * min(doubt / learned.factor_variance, 1))
+    return level * (noise + uncertainty * min(uncertainty / learned.factor_variance, 1))
 
 
 def _in_precision(learned: Learned, n_ratings: int) -> Learned:

@@ -7,20 +7,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs, Layout, Messages, Rows, with_one
+from ebmc_cli.data.block import Block, runs
+from ebmc_cli.data.columns import Units
 from ebmc_cli.engine.packed import pack, trace_weights, triangle, unpack
+from ebmc_cli.engine.posteriors import Messages, Posteriors, Rows, SumsLayout, with_one
+from ebmc_cli.methods.covariance import FactoredCovariance
 from ebmc_cli.methods.factor import users as inference
-from ebmc_cli.predictors.base import Explanation, Predictor, Spread
-from ebmc_cli.predictors.covariance import FactoredCovariance
-from ebmc_cli.ratings.block import Block, runs
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.methods.predictor import Decomposition, Predictor, Spread
 
 # Users are taken a piece at a time, so that their covariances stay within this many numbers.
 PIECE_CELLS = 1 << 20
 # The beliefs about a block of up to this many pieces are kept, since its intervals are often next.
 KEPT_PIECES = 4
 
-Inferred = tuple[tuple[int, int], Beliefs]
+Inferred = tuple[tuple[int, int], Posteriors]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class FactorPredictor(Predictor):
     """In standard units, but for `units` and `bounds`. Beliefs end with an unknown item's."""
 
     item_factors: np.ndarray  # posterior means of (v, b)
-    item_spreads: np.ndarray  # their covariances, packed
+    factor_covariances: np.ndarray  # their covariances, packed
     item_weights: np.ndarray  # the precision of a rating by a typical user
     item_odds: np.ndarray
     item_echoes: np.ndarray
@@ -44,12 +44,12 @@ class FactorPredictor(Predictor):
     units: np.ndarray
     bounds: np.ndarray
     trust: np.ndarray | None = None  # τ; a model of format 1 has none
-    user_trait_regression: np.ndarray | None = None  # from a user's traits to the prior mean
+    user_covariate_regression: np.ndarray | None = None  # from a user's traits to the prior mean
 
     kind = "factor"
     shapes: ClassVar = {
         "item_factors": ("items+1", "size"),
-        "item_spreads": ("items+1", "triangle"),
+        "factor_covariances": ("items+1", "triangle"),
         "item_weights": ("items+1",),
         "item_odds": ("items+1",),
         "item_echoes": ("items+1",),
@@ -65,7 +65,11 @@ class FactorPredictor(Predictor):
         "units": ("two",),
         "bounds": ("two",),
         "trust": (),
-        "user_trait_regression": ("user_traits", "size"),
+        "user_covariate_regression": ("covariates", "size"),
+    }
+    file_names: ClassVar = {
+        "factor_covariances": "item_spreads",
+        "user_covariate_regression": "user_trait_regression",
     }
 
     @cached_property
@@ -82,7 +86,7 @@ class FactorPredictor(Predictor):
         values, vectors = np.linalg.eigh(self.user_covariance)
         loadings = self.item_vectors[:-1, :-1] @ (vectors * np.sqrt(values.clip(0)))
         shared = pack(self.user_covariance[:-1, :-1])
-        specific = self.item_spreads[:-1, : triangle(rank)] @ (shared * trace_weights(rank))
+        specific = self.factor_covariances[:-1, : triangle(rank)] @ (shared * trace_weights(rank))
         return FactoredCovariance(loadings, specific * self.units[1] ** 2)
 
     def without_covariance(self) -> "FactorPredictor":
@@ -90,8 +94,8 @@ class FactorPredictor(Predictor):
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
         vectors = np.ones((block.n_rows, len(self.user_mean) + 1))
-        for span, beliefs in self._users(block):
-            vectors[slice(*span), :-1] = beliefs.means
+        for span, posteriors in self._users(block):
+            vectors[slice(*span), :-1] = posteriors.means
         return vectors
 
     def spread(self, block: Block, targets: Block) -> Spread:
@@ -103,10 +107,10 @@ class FactorPredictor(Predictor):
         dof = (self.user_dof + block.counts)[targets.rows()]
         return Spread(np.sqrt(self.calibration * rating), dof, np.sqrt(noiseless))
 
-    def explain(self, block: Block, item: int) -> Explanation:
+    def explain(self, block: Block, item: int) -> Decomposition:
         """The user's mean is linear in the ratings, once the user's noise level is fixed."""
         ((_, user),) = self._users(block)
-        typical, layout = self.item_vectors @ np.append(self.user_mean, 1), Layout(user.size)
+        typical, layout = self.item_vectors @ np.append(self.user_mean, 1), SumsLayout(user.size)
         self._messages(block).add_to(sums := layout.zeros(1, float))
         system = self.user_precision + user.weights[0] * unpack(sums[0, layout.mean])
         response = np.linalg.solve(system, with_one(self.item_factors[[item]])[0])
@@ -114,29 +118,29 @@ class FactorPredictor(Predictor):
         slopes = weights * (with_one(self.item_factors[block.items]) @ response)
         terms = slopes * (block.values - typical[block.items])
         prediction = self.item_vectors[item] @ np.append(user.means[0], 1)
-        from_traits = 0.0
-        if self.user_trait_regression is not None and block.traits is not None:
-            shift = block.traits[0] @ self.user_trait_regression
-            from_traits = self.units[1] * float(response @ self.user_precision @ shift)
-        pattern = prediction - typical[item] - terms.sum() - from_traits
-        return Explanation(typical[item], pattern, terms, from_traits)
+        from_covariates = 0.0
+        if self.user_covariate_regression is not None and block.covariates is not None:
+            shift = block.covariates[0] @ self.user_covariate_regression
+            from_covariates = self.units[1] * float(response @ self.user_precision @ shift)
+        pattern = prediction - typical[item] - terms.sum() - from_covariates
+        return Decomposition(typical[item], pattern, terms, from_covariates)
 
     def _users(self, block: Block) -> Iterable[Inferred]:
         last, inferred = vars(self).get("_last", (None, None))
         if last is block:
             return inferred
-        spans = list(runs(block.n_rows, PIECE_CELLS // self.item_spreads.shape[1]))
+        spans = list(runs(block.n_rows, PIECE_CELLS // self.factor_covariances.shape[1]))
         inferred = ((span, self._infer(block.slice(*span))) for span in spans)
         if len(spans) <= KEPT_PIECES:
             vars(self)["_last"] = block, (inferred := list(inferred))
         return inferred
 
-    def _infer(self, block: Block) -> Beliefs:
+    def _infer(self, block: Block) -> Posteriors:
         regression, precision = self.user_regression, self.user_precision
-        if self.user_trait_regression is None:
-            block = block._replace(traits=None)
-        elif block.traits is not None:
-            regression = np.vstack([regression, self.user_trait_regression])
+        if self.user_covariate_regression is None:
+            block = block._replace(covariates=None)
+        elif block.covariates is not None:
+            regression = np.vstack([regression, self.user_covariate_regression])
         means = inference.user_features(block, self.item_patterns, self.count_range) @ regression
         messages, users = self._messages(block), inference.from_prior(means, precision)
         dof = float(self.user_dof)
@@ -150,18 +154,18 @@ class FactorPredictor(Predictor):
         trust = 0.0 if self.trust is None else float(self.trust)
         return Messages(Rows.of(block, float), items, trust, partly_corrected=self.trust is None)
 
-    def _items_of(self, block: Block) -> tuple[Beliefs, Block]:
+    def _items_of(self, block: Block) -> tuple[Posteriors, Block]:
         """Beliefs, and the block that indexes them. A small block gets only those that it needs."""
         if len(block.items) >= len(self.item_factors):
             return self._all_items, block
         wanted, block = inference.compact(block)
-        return self._beliefs(wanted), block
+        return self._posteriors(wanted), block
 
     @cached_property
-    def _all_items(self) -> Beliefs:
-        return self._beliefs(slice(None))
+    def _all_items(self) -> Posteriors:
+        return self._posteriors(slice(None))
 
-    def _beliefs(self, items: slice | np.ndarray) -> Beliefs:
+    def _posteriors(self, items: slice | np.ndarray) -> Posteriors:
         columns = self.item_weights, self.item_odds, self.item_echoes, self.item_corrections
         scalars = np.column_stack([column[items] for column in columns])
-        return Beliefs.of(self.item_factors[items], self.item_spreads[items], scalars)
+        return Posteriors.of(self.item_factors[items], self.factor_covariances[items], scalars)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs
+from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.engine.packed import unpack
-from ebmc_cli.ratings.units import LEAST_VARIANCE
+from ebmc_cli.engine.posteriors import Posteriors
 
 FIRST_RIDGE, LEAST_RIDGE, MOST_RIDGE = 100.0, 1.0, 1e8
 # A ridge changes by at most this factor in a sweep, since early beliefs say little.
@@ -19,7 +19,7 @@ RIDGE_STEP = 3.0
 # Rows are pooled by their number of ratings: 1, 2 to 3, 4 to 7, and so on.
 BANDS = 8
 # The groups that every side has. Those of its traits follow.
-CONSTANT, COUNT, PATTERN, FIRST_TRAIT = range(4)
+CONSTANT, COUNT, PATTERN, FIRST_COVARIATE = range(4)
 # The share of the way back from Fisher scoring to EM. Longer steps than twice EM's can diverge.
 DAMPING = 0.5
 
@@ -52,7 +52,7 @@ class Regressors(NamedTuple):
         variances = squares - centres**2
         varies = variances > 1e-9 * squares
         shared = np.bincount(groups, variances)[groups] / np.bincount(groups)[groups]
-        variances = np.where(groups < FIRST_TRAIT, variances, shared)
+        variances = np.where(groups < FIRST_COVARIATE, variances, shared)
         scales = varies / np.sqrt(np.where(varies, variances, 1))
         matrix = np.diag(scales)
         matrix[0] = np.append(1, -centres[1:] * scales[1:])
@@ -60,54 +60,64 @@ class Regressors(NamedTuple):
         return cls(groups, gram, matrix, restore, matrix.T @ grams @ matrix)
 
 
-class Prior(NamedTuple):
+class FactorPrior(NamedTuple):
     regression: np.ndarray  # features × size: from a row's features to its prior mean
     covariance: np.ndarray  # size × size
     ridges: np.ndarray  # 2 × groups: for the factors, and for the bias
 
     @classmethod
-    def first(cls, regressors: Regressors, covariance: np.ndarray) -> "Prior":
+    def first(cls, regressors: Regressors, covariance: np.ndarray) -> "FactorPrior":
         regression = np.zeros((len(regressors.groups), len(covariance)))
         return cls(regression, covariance, np.full((2, regressors.groups.max() + 1), FIRST_RIDGE))
 
-    def standardised(self, regressors: Regressors) -> "Prior":
+    def standardised(self, regressors: Regressors) -> "FactorPrior":
         """With weights on the standardised features, which hold when centres and scales change."""
         return self._replace(regression=regressors.restore @ self.regression)
 
-    def applied(self, regressors: Regressors) -> "Prior":
+    def applied(self, regressors: Regressors) -> "FactorPrior":
         """The reverse of `standardised`."""
         return self._replace(regression=regressors.standardise @ self.regression)
 
-    def transformed(self, matrix: np.ndarray) -> "Prior":
-        return Prior(self.regression @ matrix.T, matrix @ self.covariance @ matrix.T, self.ridges)
+    def transformed(self, matrix: np.ndarray) -> "FactorPrior":
+        return FactorPrior(
+            self.regression @ matrix.T, matrix @ self.covariance @ matrix.T, self.ridges
+        )
 
 
-class Moments(NamedTuple):
+class PosteriorMoments(NamedTuple):
     """Sums over a side's rows, with d a posterior mean less its prior mean."""
 
     cross: np.ndarray  # features × size: Σ f dᵀ
     second: np.ndarray  # size × size: Σ d dᵀ
-    spreads: np.ndarray  # bands × packed: Σ C
+    covariances: np.ndarray  # bands × packed: Σ C
 
     @classmethod
     def of(
-        cls, beliefs: Beliefs, prior_means: np.ndarray, features: np.ndarray, members: np.ndarray
-    ) -> "Moments":
-        moves = beliefs.means - prior_means
-        sums = features.T @ moves, moves.T @ moves, members @ beliefs.spreads
+        cls,
+        posteriors: Posteriors,
+        prior_means: np.ndarray,
+        features: np.ndarray,
+        members: np.ndarray,
+    ) -> "PosteriorMoments":
+        moves = posteriors.means - prior_means
+        sums = features.T @ moves, moves.T @ moves, members @ posteriors.covariances
         return cls(*(part.astype(float) for part in sums))
 
 
-def refit(prior: Prior, regressors: Regressors, sums: Moments) -> Prior:
+def refit(prior: FactorPrior, regressors: Regressors, sums: PosteriorMoments) -> FactorPrior:
     """One step. The ridges follow the evidence, so features that say nothing are shut out."""
-    sizes, groups, spreads = regressors.grams[:, 0, 0], regressors.groups, unpack(sums.spreads)
+    sizes, groups, covariances = (
+        regressors.grams[:, 0, 0],
+        regressors.groups,
+        unpack(sums.covariances),
+    )
     count, size = sizes.sum(), len(prior.covariance)
     # In this basis the prior is N(0, I), and the factors' posteriors are on average uncorrelated.
     whiten = np.linalg.inv(np.linalg.cholesky(prior.covariance))
-    turn = np.linalg.eigh((whiten @ spreads.sum(axis=0) @ whiten.T)[:-1, :-1])[1]
+    turn = np.linalg.eigh((whiten @ covariances.sum(axis=0) @ whiten.T)[:-1, :-1])[1]
     whiten[:-1] = turn.T @ whiten[:-1]
-    colour, spreads = np.linalg.inv(whiten), whiten @ spreads @ whiten.T
-    reliabilities = (1 - np.einsum("bkk->kb", spreads) / np.maximum(sizes, 1)).clip(1e-4, 1)
+    colour, covariances = np.linalg.inv(whiten), whiten @ covariances @ whiten.T
+    reliabilities = (1 - np.einsum("bkk->kb", covariances) / np.maximum(sizes, 1)).clip(1e-4, 1)
 
     standardise, grams = regressors.standardise, regressors.grams
     is_bias = (np.arange(size) == size - 1).astype(int)
@@ -127,8 +137,8 @@ def refit(prior: Prior, regressors: Regressors, sums: Moments) -> Prior:
 
     # The covariance takes EM's step, allowing for the moves that the regression has absorbed.
     absorbed = determined.sum(axis=1) * (reliabilities**2 @ sizes) / (reliabilities @ sizes)
-    second = sums.second + unpack(sums.spreads.sum(axis=0)) + (colour * absorbed) @ colour.T
+    second = sums.second + unpack(sums.covariances.sum(axis=0)) + (colour * absorbed) @ colour.T
     covariance = (second + second.T) / (2 * count) + LEAST_VARIANCE * np.eye(size)
-    return Prior(
+    return FactorPrior(
         standardise @ (colour @ weights).T, covariance, ridges.clip(LEAST_RIDGE, MOST_RIDGE)
     )

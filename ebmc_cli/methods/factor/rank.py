@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.packed import pack, transform
-from ebmc_cli.methods.factor.priors import Prior
-from ebmc_cli.methods.factor.state import Learned, Population, Schedule, State, Trust
-from ebmc_cli.ratings.matrix import Ratings
+from ebmc_cli.engine.posteriors import Posteriors
+from ebmc_cli.methods.factor.priors import FactorPrior
+from ebmc_cli.methods.factor.state import FactorSchedule, FactorState, Learned, Population, Trust
 
 USUAL_RANK, MOST_FIRST_RANK, MOST_RANK = 12, 29, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
@@ -59,7 +59,7 @@ def keep_alive(learned: Learned, sweeps: int) -> Learned:
     )
 
 
-def _evened(prior: Prior, share: float) -> Prior:
+def _evened(prior: FactorPrior, share: float) -> FactorPrior:
     factors = prior.covariance[:-1, :-1]
     even = np.trace(factors) / len(factors) * np.eye(len(factors))
     covariance = prior.covariance + share * np.pad(even - factors, (0, 1))
@@ -68,7 +68,7 @@ def _evened(prior: Prior, share: float) -> Prior:
     return prior._replace(covariance=covariance)
 
 
-def held_trust(trust: Trust, schedule: Schedule) -> Trust:
+def held_trust(trust: Trust, schedule: FactorSchedule) -> Trust:
     """Added factors are weak and start at random. They emerge only if little shrinks them."""
     if not schedule.grown:
         return trust
@@ -76,7 +76,7 @@ def held_trust(trust: Trust, schedule: Schedule) -> Trust:
     return Trust(0, 0) if on_trial else Trust(GROWN_TRUST, GROWN_TRUST)
 
 
-def adapt(state: State, user_moments: np.ndarray, ratings: Ratings, seed: int) -> State:
+def adapt(state: FactorState, user_moments: np.ndarray, ratings: Ratings, seed: int) -> FactorState:
     """The state at a better rank, or as it is. `user_moments` is Σ uuᵀ over ratings."""
     learned, schedule = state.learned, state.schedule
     rank, errors = learned.rank, schedule.errors
@@ -134,9 +134,9 @@ def _change_basis(old: Learned, for_users: np.ndarray, for_items: np.ndarray) ->
     for_users, for_items = np.pad(for_users, (0, 1)), np.pad(for_items, (0, 1))
     for_users[-1, -1] = for_items[-1, -1] = 1  # the bias stays as it is
     items, (mean, covariance) = old.items, old.users
-    means, spreads = items.means @ for_items.T, transform(items.spreads, for_items)
+    means, covariances = items.means @ for_items.T, transform(items.covariances, for_items)
     return old._replace(
-        items=Beliefs.of(means, spreads, items.scalars),
+        items=Posteriors.of(means, covariances, items.scalars),
         item_prior=old.item_prior.transformed(for_items),
         user_prior=old.user_prior.transformed(for_users),
         users=Population(for_users @ mean, for_users @ covariance @ for_users.T),
@@ -151,7 +151,7 @@ def _grow(old: Learned, more: int, variance: float, seed: int) -> Learned:
     fresh = np.diag(np.r_[np.zeros(rank), np.ones(more), 0])
     grown.user_prior.covariance[:] += fresh
     grown.item_prior.covariance[:] += variance * fresh
-    grown.items.spreads[:] += 1e-6 * variance * pack(fresh)
+    grown.items.covariances[:] += 1e-6 * variance * pack(fresh)
     generator, means = np.random.default_rng([seed, rank]), grown.items.means
     means[:, rank:-1] = generator.normal(0, math.sqrt(variance), (len(means), more))
     return grown

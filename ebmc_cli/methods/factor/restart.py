@@ -8,16 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs
-from ebmc_cli.methods.aside import Aside
+from ebmc_cli.data.columns import Units
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.engine.posteriors import Posteriors
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.factor.design import find_design, refreshed_patterns
 from ebmc_cli.methods.factor.predictor import FactorPredictor
-from ebmc_cli.methods.factor.priors import FIRST_TRAIT, Prior, Regressors
-from ebmc_cli.methods.factor.state import Judge, Learned, Noise, Population, Schedule, State, Trust
+from ebmc_cli.methods.factor.priors import FIRST_COVARIATE, FactorPrior, Regressors
+from ebmc_cli.methods.factor.state import (
+    FactorSchedule,
+    FactorState,
+    Learned,
+    Noise,
+    Population,
+    Trust,
+    ValidationFit,
+)
 from ebmc_cli.methods.state import Arrays, flatten, rebuild
-from ebmc_cli.ratings.matrix import Ratings
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.methods.validation import ValidationSplit
 
 # A fresh fit is the best update, and up to this many ratings it takes seconds. So it is made again
 # once the number of ratings has changed by the first factor, or on larger data by the second.
@@ -28,11 +36,11 @@ MOST_SHIFT = 0.25
 SLIGHT = 0.02
 # A feature has changed if its sketch has moved by this share of its length. Adding a tenth more
 # rows moves it by about 0.3, and other values in their place by 1.4.
-CHANGED_TRAIT, BUCKETS = 0.8, 64
+CHANGED_COVARIATE, BUCKETS = 0.8, 64
 
 
 class Side(NamedTuple):
-    prior: Prior  # standardised
+    prior: FactorPrior  # standardised
     groups: np.ndarray  # of its features
     sketch: np.ndarray | None  # traits × buckets, by which a changed trait is known
 
@@ -54,16 +62,16 @@ class Restart(NamedTuple):
     grown: bool
 
 
-def saved(job: Job, kept: Judge, schedule: Schedule) -> Arrays:
-    judge, (item_sketch, user_sketch) = kept.learned, _sketches(job.ratings)
+def saved(job: Job, kept: ValidationFit, schedule: FactorSchedule) -> Arrays:
+    validation_fit, (item_sketch, user_sketch) = kept.learned, _sketches(job.ratings)
     restart = Restart(
-        judge.items.means,
-        judge.items.scalars,
-        Side(judge.item_prior.standardised(kept.items), kept.items.groups, item_sketch),
-        Side(judge.user_prior.standardised(kept.users), kept.users.groups, user_sketch),
-        judge.users,
-        judge.noise,
-        judge.trust,
+        validation_fit.items.means,
+        validation_fit.items.scalars,
+        Side(validation_fit.item_prior.standardised(kept.items), kept.items.groups, item_sketch),
+        Side(validation_fit.user_prior.standardised(kept.users), kept.users.groups, user_sketch),
+        validation_fit.users,
+        validation_fit.noise,
+        validation_fit.trust,
         _seed(job),
         schedule.sweeps,
         len(job.ratings),
@@ -73,9 +81,9 @@ def saved(job: Job, kept: Judge, schedule: Schedule) -> Arrays:
     return {name: np.array(array, float) for name, array in flatten(restart).items()}
 
 
-def warm_state(job: Job, aside: Aside) -> State | None:
+def warm_state(job: Job, validation: ValidationSplit) -> FactorState | None:
     """None where a fresh fit is better, or the only honest one."""
-    if not job.warm_start or not job.warm_start.fit.restart or not aside.share:
+    if not job.warm_start or not job.warm_start.fit.restart or not validation.share:
         return None
     earlier, old_index = job.warm_start.fit, job.warm_start.old_index
     arrays = {name: np.array(array) for name, array in earlier.restart.items()}  # no longer mapped
@@ -88,19 +96,19 @@ def warm_state(job: Job, aside: Aside) -> State | None:
     if np.abs(np.subtract(present, units)).max() > MOST_SHIFT * units.unit:
         return None
     patterns = predictor.item_patterns[old_index] * (old_index >= 0)[:, None]
-    design = find_design(job, aside, units, refreshed_patterns(job, patterns))
+    design = find_design(job, validation, units, refreshed_patterns(job, patterns))
     sides = (old.items, old.users), (design.items, design.users), _sketches(job.ratings)
     if not all(map(_fits, *sides)):
         return None
     rows = np.append(old_index, -1)  # a new item starts as the unknown item, the last row
     learned = Learned(
-        Beliefs.of(old.means[rows], predictor.item_spreads[rows], old.scalars[rows]),
+        Posteriors.of(old.means[rows], predictor.factor_covariances[rows], old.scalars[rows]),
         old.items.prior.applied(design.items),
         old.users.prior.applied(design.users),
         *(old.population, old.noise, old.trust),
     )
-    schedule = Schedule(np.empty(0), old.fresh_count, old.sweeps, warm=True, grown=old.grown)
-    return State(learned, schedule, design)
+    schedule = FactorSchedule(np.empty(0), old.fresh_count, old.sweeps, warm=True, grown=old.grown)
+    return FactorState(learned, schedule, design)
 
 
 def barely_changed(job: Job) -> bool:
@@ -114,18 +122,23 @@ def _fits(old: Side, regressors: Regressors, sketch: np.ndarray | None) -> bool:
         return False
     if sketch is None or old.sketch is None:
         return True
-    groups = regressors.groups[regressors.groups >= FIRST_TRAIT]
+    groups = regressors.groups[regressors.groups >= FIRST_COVARIATE]
     moves = np.bincount(groups, np.square(sketch - old.sketch).sum(axis=1))
     lengths = np.bincount(groups, np.square(sketch).sum(axis=1))
-    return bool((moves <= CHANGED_TRAIT**2 * lengths).all())
+    return bool((moves <= CHANGED_COVARIATE**2 * lengths).all())
 
 
 def _sketches(ratings: Ratings) -> Iterator[np.ndarray | None]:
     """For the items and the users: each trait summed over rows whose ids hash alike."""
-    for ids, traits in (ratings.items, ratings.item_traits), (ratings.users, ratings.user_traits):
-        if traits and len(traits.groups):
+    for ids, covariates in (
+        (ratings.items, ratings.item_covariates),
+        (ratings.users, ratings.user_covariates),
+    ):
+        if covariates and len(covariates.groups):
             buckets = (ids.keys() % np.uint64(BUCKETS)).astype(int)
-            yield np.array([np.bincount(buckets, column, BUCKETS) for column in traits.values.T])
+            yield np.array(
+                [np.bincount(buckets, column, BUCKETS) for column in covariates.values.T]
+            )
         else:
             yield None
 

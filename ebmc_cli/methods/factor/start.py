@@ -4,48 +4,55 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Units
 from ebmc_cli.engine.executor import Sums
+from ebmc_cli.engine.posteriors import Posteriors
 from ebmc_cli.engine.products import gather, scatter
-from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.factor.design import find_design, find_patterns, leading_directions
-from ebmc_cli.methods.factor.priors import Prior
+from ebmc_cli.methods.factor.priors import FactorPrior
 from ebmc_cli.methods.factor.rank import first_rank
-from ebmc_cli.methods.factor.state import Learned, Noise, Population, Schedule, State, Trust
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.methods.factor.state import (
+    FactorSchedule,
+    FactorState,
+    Learned,
+    Noise,
+    Population,
+    Trust,
+)
+from ebmc_cli.methods.validation import ValidationSplit
 
 FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.1, 0.2, 10.0
 BIAS_RIDGE, POWER_STEPS = 3, 6
 
 
-def cold_state(job: Job, aside: Aside) -> State:
+def cold_state(job: Job, validation: ValidationSplit) -> FactorState:
     ratings, generator = job.ratings, np.random.default_rng(job.settings.seed)
-    design = find_design(job, aside, Units.of(ratings), find_patterns(job, generator))
+    design = find_design(job, validation, Units.of(ratings), find_patterns(job, generator))
     rank, rows = first_rank(ratings), ratings.n_items + 1
     variance = FIRST_FACTOR_VARIANCE / rank
-    items = Beliefs.blank(rows, rank + 1, np.float32)
-    items.tails.fill(0)
+    items = Posteriors.blank(rows, rank + 1, np.float32)
+    items.padded_covariances.fill(0)
     items.weights[:] = 1 / FIRST_NOISE
-    directions = _residual_directions(job, aside, generator.random((rows - 1, rank)) - 0.5)
+    directions = _residual_directions(job, validation, generator.random((rows - 1, rank)) - 0.5)
     items.means[:-1, : directions.shape[1]] = directions * np.sqrt(variance * rows)
     users = Population(np.zeros(rank + 1), np.diag(np.append(np.ones(rank), FIRST_BIAS_VARIANCE)))
     item_covariance = np.diag(np.append(np.full(rank, variance), FIRST_BIAS_VARIANCE))
     learned = Learned(
         items,
-        Prior.first(design.items, item_covariance),
-        Prior.first(design.users, users.covariance),
+        FactorPrior.first(design.items, item_covariance),
+        FactorPrior.first(design.users, users.covariance),
         users,
         Noise(FIRST_NOISE, FIRST_DOF),
         Trust(),
     )
-    return State(learned, Schedule(np.empty(0), len(ratings)), design)
+    return FactorState(learned, FactorSchedule(np.empty(0), len(ratings)), design)
 
 
-def _residual_directions(job: Job, aside: Aside, basis: np.ndarray) -> np.ndarray:
+def _residual_directions(job: Job, validation: ValidationSplit, basis: np.ndarray) -> np.ndarray:
     """The leading singular vectors of the ratings in use, once rough biases are taken out."""
-    view = (Units.of(job.ratings), aside)
+    view = (Units.of(job.ratings), validation)
     counts, totals = job.executor.sum(_item_totals, (*view, len(basis)))["totals"]
     biases, damping = totals / (counts + BIAS_RIDGE), (counts[:, None] + 1) ** -0.25
 
@@ -56,22 +63,22 @@ def _residual_directions(job: Job, aside: Aside, basis: np.ndarray) -> np.ndarra
     return leading_directions(multiply, basis, POWER_STEPS)
 
 
-def _item_totals(blocks: Iterable[Block], parameters: tuple[Units, Aside, int]) -> Sums:
-    units, aside, n_items = parameters
+def _item_totals(blocks: Iterable[Block], parameters: tuple[Units, ValidationSplit, int]) -> Sums:
+    units, validation, n_items = parameters
     totals = np.zeros((2, n_items))
     for block in blocks:
-        _, items, values = aside.split(units.standardise(block))[0][:3]
+        _, items, values = validation.split(units.standardise(block))[0][:3]
         totals += np.bincount(items, minlength=n_items), np.bincount(items, values, n_items)
     return {"totals": totals}
 
 
 def _through_residuals(
-    blocks: Iterable[Block], parameters: tuple[Units, Aside, np.ndarray, np.ndarray]
+    blocks: Iterable[Block], parameters: tuple[Units, ValidationSplit, np.ndarray, np.ndarray]
 ) -> Sums:
-    units, aside, table, biases = parameters
+    units, validation, table, biases = parameters
     image = np.zeros(table.shape)
     for block in blocks:
-        used = aside.split(units.standardise(block))[0]
+        used = validation.split(units.standardise(block))[0]
         counts, residuals = used.counts, used.values - biases[used.items]
         residuals -= np.repeat(used.row_sums(residuals) / (counts + BIAS_RIDGE), counts)
         scores = gather(used, table, residuals) / np.sqrt(counts + 1)[:, None]

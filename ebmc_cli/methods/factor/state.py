@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs
+from ebmc_cli.data.columns import Units
+from ebmc_cli.engine.posteriors import Posteriors
 from ebmc_cli.methods.factor.predictor import FactorPredictor
-from ebmc_cli.methods.factor.priors import Prior, Regressors
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.methods.factor.priors import FactorPrior, Regressors
 
 
-class Design(NamedTuple):
+class FactorDesign(NamedTuple):
     """How the ratings are seen, and the features of the priors. Sweeps change none of it."""
 
     units: Units
@@ -48,9 +48,9 @@ class Trust(NamedTuple):
 class Learned(NamedTuple):
     """What a sweep changes."""
 
-    items: Beliefs  # items + 1 rows: the last is an unknown item's
-    item_prior: Prior
-    user_prior: Prior
+    items: Posteriors  # items + 1 rows: the last is an unknown item's
+    item_prior: FactorPrior
+    user_prior: FactorPrior
     users: Population
     noise: Noise
     trust: Trust
@@ -64,13 +64,13 @@ class Learned(NamedTuple):
         """Of uᵀv, about what the features predict."""
         return float(np.sum((self.user_prior.covariance * self.item_prior.covariance)[:-1, :-1]))
 
-    def predictor(self, design: Design) -> FactorPredictor:
+    def predictor(self, design: FactorDesign) -> FactorPredictor:
         items, regression = self.items, self.user_prior.regression
-        own, traits = np.split(regression, [2 + design.patterns.shape[1]])
+        own, covariates = np.split(regression, [2 + design.patterns.shape[1]])
         weights, odds, echoes, corrections = items.scalars.T.astype(float, order="C")
         return FactorPredictor(
             item_factors=items.means.astype(float),
-            item_spreads=items.spreads.astype(float),
+            factor_covariances=items.covariances.astype(float),
             item_weights=weights,
             item_odds=odds,
             item_echoes=echoes,
@@ -86,11 +86,11 @@ class Learned(NamedTuple):
             units=np.array(design.units),
             bounds=design.bounds,
             trust=np.array(self.trust.items),
-            user_trait_regression=traits if len(traits) else None,
+            user_covariate_regression=covariates if len(covariates) else None,
         )
 
 
-class Schedule(NamedTuple):
+class FactorSchedule(NamedTuple):
     errors: np.ndarray  # the validation error of each sweep since the rank last grew
     fresh_count: int  # the number of ratings at the last fit from scratch
     sweeps: int = 0  # since that fit began
@@ -101,7 +101,7 @@ class Schedule(NamedTuple):
     left_out_error: float = np.inf  # of the latest sweep since then
 
 
-class Judge(NamedTuple):
+class ValidationFit(NamedTuple):
     """The fit just before the validation ratings rejoined, and its regressors then."""
 
     learned: Learned
@@ -109,8 +109,8 @@ class Judge(NamedTuple):
     users: Regressors
 
 
-class State(NamedTuple):
+class FactorState(NamedTuple):
     learned: Learned
-    schedule: Schedule
-    design: Design
-    judge: Judge | None = None
+    schedule: FactorSchedule
+    design: FactorDesign
+    validation_fit: ValidationFit | None = None

@@ -5,31 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs, Layout, Messages, Rows, predictions
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Units
 from ebmc_cli.engine.executor import Sums, add
+from ebmc_cli.engine.posteriors import Messages, Posteriors, Rows, SumsLayout, predictions
 from ebmc_cli.engine.products import transposed
-from ebmc_cli.methods.aside import Aside
-from ebmc_cli.methods.factor.priors import Moments, bands
+from ebmc_cli.methods.factor.priors import PosteriorMoments, bands
 from ebmc_cli.methods.factor.state import Learned
 from ebmc_cli.methods.factor.users import compact, from_prior, user_features, variances
 from ebmc_cli.methods.state import flatten
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.units import Units
+from ebmc_cli.methods.validation import ValidationSplit
 
 # Users are taken a piece at a time, so that their covariances stay within this many numbers.
 PIECE_CELLS = 1 << 22
 
 
-class Piece(NamedTuple):
+class UserBatch(NamedTuple):
     """Some users, as every sweep needs them."""
 
     used: Rows
-    aside: Block
+    validation: Block
     features: np.ndarray
     bands: np.ndarray
 
 
-class Memo(dict[int, Piece]):
+class Memo(dict[int, UserBatch]):
     """Small data's pieces, by their first user's key. It travels empty, and is filled again."""
 
     def __reduce__(self) -> tuple:
@@ -42,11 +42,11 @@ class View(NamedTuple):
     units: Units
     patterns: np.ndarray
     count_range: np.ndarray
-    aside: Aside
+    validation: ValidationSplit
     dtype: np.dtype
     memo: Memo | None  # with one, tasks return the users' beliefs and not the items' sums
 
-    def pieces(self, blocks: Iterable[Block], width: int) -> Iterator[Piece]:
+    def pieces(self, blocks: Iterable[Block], width: int) -> Iterator[UserBatch]:
         for block in blocks:
             if self.memo is None:
                 yield from map(self.piece, block.pieces(PIECE_CELLS // width))
@@ -56,11 +56,11 @@ class View(NamedTuple):
                 self.memo[key] = self.piece(block)
             yield self.memo[key]
 
-    def piece(self, block: Block) -> Piece:
-        used, aside = self.aside.split(self.units.standardise(block._replace(times=None)))
+    def piece(self, block: Block) -> UserBatch:
+        used, validation = self.validation.split(self.units.standardise(block._replace(times=None)))
         features = user_features(used, self.patterns, self.count_range).astype(self.dtype)
         members = bands(block.counts).astype(self.dtype)
-        return Piece(Rows.of(used, self.dtype), aside, features, members)
+        return UserBatch(Rows.of(used, self.dtype), validation, features, members)
 
 
 class NoiseSums(NamedTuple):
@@ -74,43 +74,43 @@ class NoiseSums(NamedTuple):
 class UserSums(NamedTuple):
     """What the users add up to, beside their messages."""
 
-    prior: Moments
+    prior: PosteriorMoments
     noise: NoiseSums
     moments: np.ndarray  # rank × rank: Σ uuᵀ over ratings
     spread: np.ndarray  # packed: Σ weight × C over ratings
-    aside_count: float
-    aside_error: float
+    validation_count: float
+    validation_error: float
 
 
 def sweep_users(blocks: Iterable[Block], parameters: tuple[Learned, View]) -> Sums:
-    """A flattened `UserSums`. With it, the items' `messages`, or the users' `heads` and `tails`."""
+    """A flattened `UserSums`. With it, the items' `messages`, or the users' `padded_means` and `padded_covariances`."""
     learned, view = parameters
     items, n_items = learned.items, len(view.patterns)
     sums: Sums = {}
-    beliefs = []
+    posteriors = []
     if view.memo is None:
-        sums["messages"] = Layout(items.size).zeros(n_items, view.dtype)
-    for piece in view.pieces(blocks, items.tails.shape[1]):
+        sums["messages"] = SumsLayout(items.size).zeros(n_items, view.dtype)
+    for piece in view.pieces(blocks, items.padded_covariances.shape[1]):
         users, prior_means, residuals = _infer(piece, learned)
         if view.memo is None:
             rows = Rows.of(transposed(piece.used.block, n_items), view.dtype)
             Messages(rows, users, learned.trust.users).add_to(sums["messages"])
         else:
-            beliefs.append(users)
+            posteriors.append(users)
         counts, factors = piece.used.block.counts.astype(view.dtype), users.means[:, :-1]
-        errors = piece.aside.values - predictions(piece.aside, users.means, items.means)
+        errors = piece.validation.values - predictions(piece.validation, users.means, items.means)
         part = UserSums(
-            Moments.of(users, prior_means, piece.features, piece.bands),
+            PosteriorMoments.of(users, prior_means, piece.features, piece.bands),
             _noise_sums(counts.astype(float), users.weights.astype(float), residuals),
             moments=((factors.T * counts) @ factors).astype(float),
-            spread=((counts * users.weights) @ users.spreads).astype(float),
-            aside_count=float(len(errors)),
-            aside_error=errors @ errors,
+            spread=((counts * users.weights) @ users.covariances).astype(float),
+            validation_count=float(len(errors)),
+            validation_error=errors @ errors,
         )
         add(sums, flatten(part))
-    if beliefs:
-        users = Beliefs.joined(beliefs)
-        sums |= {"heads": users.heads, "tails": users.tails}
+    if posteriors:
+        users = Posteriors.joined(posteriors)
+        sums |= {"padded_means": users.padded_means, "padded_covariances": users.padded_covariances}
     return sums
 
 
@@ -122,18 +122,18 @@ def calibrate(blocks: Iterable[Block], parameters: tuple[Learned, View, int]) ->
     learned, view, stride = parameters
     figures, view = np.zeros(2), view._replace(memo=None)
     sample = (block.take(np.arange(0, block.n_rows, stride)) for block in blocks)
-    for piece in view.pieces(sample, 4 * learned.items.tails.shape[1]):
+    for piece in view.pieces(sample, 4 * learned.items.padded_covariances.shape[1]):
         users = _infer(piece, learned)[0]
-        wanted, aside = compact(piece.aside)
+        wanted, validation = compact(piece.validation)
         items = learned.items.part(wanted)
-        dof = (learned.noise.dof + piece.used.block.counts)[aside.rows()]
-        expected = variances(users, items, aside)[0] * dof / (dof - 2)
-        errors = aside.values - predictions(aside, users.means, items.means)
+        dof = (learned.noise.dof + piece.used.block.counts)[validation.rows()]
+        expected = variances(users, items, validation)[0] * dof / (dof - 2)
+        errors = validation.values - predictions(validation, users.means, items.means)
         figures += np.sum(errors**2 / expected), len(errors)
     return {"figures": figures}
 
 
-def _infer(piece: Piece, learned: Learned) -> tuple[Beliefs, np.ndarray, np.ndarray]:
+def _infer(piece: UserBatch, learned: Learned) -> tuple[Posteriors, np.ndarray, np.ndarray]:
     prior = learned.user_prior
     precision = np.linalg.inv(prior.covariance)
     prior_means = piece.features @ prior.regression.astype(piece.features.dtype)

@@ -4,18 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs, Messages, Rows
+from ebmc_cli.data.block import even_spans, offsets
+from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.engine.executor import Sums, add, threaded_map
 from ebmc_cli.engine.packed import pack, trace_weights, triangle, unpack
+from ebmc_cli.engine.posteriors import Messages, Posteriors, Rows
 from ebmc_cli.engine.products import transposed
-from ebmc_cli.methods.aside import Aside
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.factor.priors import FIRST_TRAIT, Moments, Prior, bands, refit
-from ebmc_cli.methods.factor.state import Design, Learned, Noise, Population, Trust
+from ebmc_cli.methods.factor.priors import (
+    FIRST_COVARIATE,
+    FactorPrior,
+    PosteriorMoments,
+    bands,
+    refit,
+)
+from ebmc_cli.methods.factor.state import FactorDesign, Learned, Noise, Population, Trust
 from ebmc_cli.methods.factor.sweep import Memo, NoiseSums, UserSums, View, sweep_users
 from ebmc_cli.methods.state import rebuild
-from ebmc_cli.ratings.block import even_spans, offsets
-from ebmc_cli.ratings.units import LEAST_VARIANCE
+from ebmc_cli.methods.validation import ValidationSplit
 
 # The trust goes from the first to the second as the factors' variance over the noise's crosses this
 # range. Under loud noise, real ratings overfit at τ = 1, most of all through rarely rated items.
@@ -40,17 +46,19 @@ class Run(NamedTuple):
 
 
 class Sweeper:
-    """Sweeps over the ratings less `aside`, in one precision. It holds nothing that is learned."""
+    """Sweeps over the ratings less `validation`, in one precision. It holds nothing that is learned."""
 
-    def __init__(self, job: Job, design: Design, aside: Aside, dtype: np.dtype) -> None:
+    def __init__(
+        self, job: Job, design: FactorDesign, validation: ValidationSplit, dtype: np.dtype
+    ) -> None:
         ratings, counts = job.ratings, job.ratings.summary.item_counts
         held = len(ratings) <= HELD_RATINGS and ratings.n_users <= HELD_USERS * ratings.n_items
         memo = Memo() if held else None
-        self.view = View(design.units, design.patterns, design.count_range, aside, dtype, memo)
+        self.view = View(design.units, design.patterns, design.count_range, validation, dtype, memo)
         self._job, self._design = job, design
         if held:
             whole = ratings.block(0, ratings.n_users)._replace(times=None)
-            by_item = transposed(design.units.standardise(aside.split(whole)[0]), len(counts))
+            by_item = transposed(design.units.standardise(validation.split(whole)[0]), len(counts))
         else:
             by_item = Rows.none(len(counts), dtype).block
         work = offsets(by_item.counts + ITEM_WORK)
@@ -65,60 +73,64 @@ class Sweeper:
         ]
         # An unknown item is most like those that the fewest users rated, with no traits.
         rarest = design.item_features[counts == counts.min()].mean(axis=0, dtype=float)
-        self._unknown = rarest * (design.items.groups < FIRST_TRAIT)
+        self._unknown = rarest * (design.items.groups < FIRST_COVARIATE)
 
     def sweep(self, old: Learned) -> tuple[Learned, UserSums]:
         totals: Sums = {}
         parts = []
         for part in self._job.executor.map(sweep_users, (old, self.view)):
-            if "heads" in part:
-                parts.append(Beliefs(part.pop("heads"), part.pop("tails"), old.items.size))
+            if "padded_means" in part:
+                parts.append(
+                    Posteriors(
+                        part.pop("padded_means"), part.pop("padded_covariances"), old.items.size
+                    )
+                )
             add(totals, part)
         sums = rebuild(UserSums, totals)
-        users = Beliefs.joined(parts) if parts else old.items.part(slice(0))
+        users = Posteriors.joined(parts) if parts else old.items.part(slice(0))
         del parts
         noise = _new_noise(old.noise, sums.noise)
         items, item_prior = self._update_items(old, users, totals.get("messages"))
         # Doubt about a user times doubt about an item, tr(Cᵤ Cᵥ), acts as further noise.
         length = triangle(old.rank)
         spread = sums.spread[:length] * trace_weights(old.rank) / max(sums.noise.used, 1)
-        doubt = items.spreads[:, :length] @ spread.astype(self.view.dtype)
-        items.weights[:] = 1 / (noise.variance + doubt)
+        uncertainty = items.covariances[:, :length] @ spread.astype(self.view.dtype)
+        items.weights[:] = 1 / (noise.variance + uncertainty)
         user_prior = refit(old.user_prior, self._design.users, sums.prior)
         population = _population(self._design.users.gram, old.user_prior, sums.prior)
         new = Learned(items, item_prior, user_prior, population, noise, old.trust)
         return new._replace(trust=_new_trust(new, sums.noise)), sums
 
     def _update_items(
-        self, old: Learned, users: Beliefs, sums: np.ndarray | None
-    ) -> tuple[Beliefs, Prior]:
+        self, old: Learned, users: Posteriors, sums: np.ndarray | None
+    ) -> tuple[Posteriors, FactorPrior]:
         dtype, precision = self.view.dtype, np.linalg.inv(old.item_prior.covariance)
-        items = Beliefs.blank(len(old.items.heads), old.items.size, dtype)
+        items = Posteriors.blank(len(old.items.padded_means), old.items.size, dtype)
         items.weights[:] = old.items.weights
 
-        def update(run: Run) -> Moments:
+        def update(run: Run) -> PosteriorMoments:
             new, earlier = items.part(run.span), None if sums is None else sums[run.span]
             prior_means = run.features @ old.item_prior.regression.astype(dtype)
             new.means[:] = prior_means @ precision.astype(dtype)
             Messages(run.rows, users, old.trust.users, earlier=earlier).update(new, precision)
-            return Moments.of(new, prior_means, run.features, run.bands)
+            return PosteriorMoments.of(new, prior_means, run.features, run.bands)
 
         parts = threaded_map(update, self._runs, self._job.executor.threads)
-        totals = Moments(*(np.sum(terms, axis=0) for terms in zip(*parts, strict=True)))
+        totals = PosteriorMoments(*(np.sum(terms, axis=0) for terms in zip(*parts, strict=True)))
         prior = refit(old.item_prior, self._design.items, totals)
-        items.tails[-1] = 0
-        items.means[-1], items.spreads[-1] = (
+        items.padded_covariances[-1] = 0
+        items.means[-1], items.covariances[-1] = (
             self._unknown @ prior.regression,
             pack(prior.covariance),
         )
         return items, prior
 
 
-def _population(gram: np.ndarray, prior: Prior, sums: Moments) -> Population:
+def _population(gram: np.ndarray, prior: FactorPrior, sums: PosteriorMoments) -> Population:
     weights, count = prior.regression, gram[0, 0]
     mean = (gram[0] @ weights + sums.cross[0]) / count
     mixed = weights.T @ (gram @ weights / 2 + sums.cross)
-    second = mixed + mixed.T + sums.second + unpack(sums.spreads.sum(axis=0))
+    second = mixed + mixed.T + sums.second + unpack(sums.covariances.sum(axis=0))
     return Population(mean, second / count - np.outer(mean, mean))
 
 

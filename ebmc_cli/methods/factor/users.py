@@ -2,23 +2,30 @@
 
 import numpy as np
 
-from ebmc_cli.engine.beliefs import Beliefs, Layout, Messages, Rows, doubt_weights, with_one
+from ebmc_cli.data.block import Block
 from ebmc_cli.engine.packed import outers, trace_weights, triangle
+from ebmc_cli.engine.posteriors import (
+    Messages,
+    Posteriors,
+    Rows,
+    SumsLayout,
+    uncertainty_weights,
+    with_one,
+)
 from ebmc_cli.engine.products import dots, gather
-from ebmc_cli.ratings.block import Block
 
 
 def user_features(block: Block, patterns: np.ndarray, count_range: np.ndarray) -> np.ndarray:
     """[1, log(1 + n), n^-½ O B, traits], with n kept inside the range that the fit has seen."""
     counts = block.counts.clip(*count_range)
     pattern = gather(block, patterns) / np.sqrt(counts)[:, None]
-    traits = [] if block.traits is None else [block.traits]
-    return np.column_stack([np.ones(block.n_rows), np.log1p(counts), pattern, *traits])
+    covariates = [] if block.covariates is None else [block.covariates]
+    return np.column_stack([np.ones(block.n_rows), np.log1p(counts), pattern, *covariates])
 
 
-def from_prior(prior_means: np.ndarray, precision: np.ndarray) -> Beliefs:
+def from_prior(prior_means: np.ndarray, precision: np.ndarray) -> Posteriors:
     """Receivers as `Messages.update` takes them."""
-    users = Beliefs.blank(len(prior_means), len(precision), prior_means.dtype)
+    users = Posteriors.blank(len(prior_means), len(precision), prior_means.dtype)
     users.means[:] = prior_means @ precision.astype(prior_means.dtype)
     return users
 
@@ -28,19 +35,21 @@ def first_format_weights(
 ) -> np.ndarray:
     """Users' weights as a model of format 1 has them: from the expected squared error."""
     block, items = messages.rows.block, messages.senders
-    layout = Layout(items.size)
+    layout = SumsLayout(items.size)
     sums, users = layout.zeros(block.n_rows, float), from_prior(prior_means, precision)
     messages.add_to(sums)
     Messages(Rows.none(block.n_rows, float), items, 0, earlier=sums).update(users, precision)
     squares = items.weights[block.items] * (block.values - items.means[block.items, -1]) ** 2
-    squares += (doubt_weights(items, 0) * items.spreads[:, -1])[block.items]
+    squares += (uncertainty_weights(items, 0) * items.covariances[:, -1])[block.items]
     pull = sums[:, layout.pull] + (users.means - prior_means) @ precision
     error = block.row_sums(squares) - (users.means * pull).sum(axis=1)
-    error += (users.spreads * sums[:, layout.mean]) @ trace_weights(items.size)
+    error += (users.covariances * sums[:, layout.mean]) @ trace_weights(items.size)
     return (dof + block.counts) / (dof + error.clip(0))
 
 
-def variances(users: Beliefs, items: Beliefs, targets: Block) -> tuple[np.ndarray, np.ndarray]:
+def variances(
+    users: Posteriors, items: Posteriors, targets: Block
+) -> tuple[np.ndarray, np.ndarray]:
     """Of a new rating, uncalibrated, and of the noiseless one.
 
     Both hold the doubt about the user and about the item. Their product, tr(Cᵤ Cᵥ), is already part
@@ -48,11 +57,11 @@ def variances(users: Beliefs, items: Beliefs, targets: Block) -> tuple[np.ndarra
     """
     noise = 1 / (users.weights[targets.rows()] * items.weights[targets.items])
     twice, rank = trace_weights(users.size), users.size - 1
-    spreads, item_spreads = users.spreads * twice, items.spreads.astype(float)
-    doubt = dots(targets, spreads, outers(with_one(items.means)))
-    doubt += dots(targets, outers(with_one(users.means)) * twice, item_spreads)
-    spreads[:, triangle(rank) :] = 0
-    return noise + doubt, doubt + dots(targets, spreads, item_spreads)
+    covariances, factor_covariances = users.covariances * twice, items.covariances.astype(float)
+    uncertainty = dots(targets, covariances, outers(with_one(items.means)))
+    uncertainty += dots(targets, outers(with_one(users.means)) * twice, factor_covariances)
+    covariances[:, triangle(rank) :] = 0
+    return noise + uncertainty, uncertainty + dots(targets, covariances, factor_covariances)
 
 
 def compact(block: Block) -> tuple[np.ndarray, Block]:

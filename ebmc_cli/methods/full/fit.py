@@ -16,21 +16,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.engine import twin
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import LEAST_VARIANCE, Scales
+from ebmc_cli.engine import fallback
 from ebmc_cli.engine.conditioning import Conditioner, row_weights
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
-from ebmc_cli.methods.full import acceleration, prior, traits
+from ebmc_cli.methods.full import acceleration, covariates, prior
 from ebmc_cli.methods.full.acceleration import Past
 from ebmc_cli.methods.full.predictor import without_effects
-from ebmc_cli.methods.full.prior import Prior, Shrunk
+from ebmc_cli.methods.full.prior import CovariancePrior, ShrunkCovariance
 from ebmc_cli.methods.full.result import report
 from ebmc_cli.methods.full.start import first_state
-from ebmc_cli.methods.full.state import Estimate, Point, State
+from ebmc_cli.methods.full.state import Estimate, FullState, Point
 from ebmc_cli.methods.loop import Step, iterate
-from ebmc_cli.ratings.block import Block
-from ebmc_cli.ratings.scales import Scales
-from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 MAX_ITER = 200
 # Converged when two iterations together gain less than this per rating: 0.005% of the RMSE. Or when
@@ -47,7 +46,7 @@ class Outcome(NamedTuple):
     """An E-step at one point."""
 
     point: Point
-    shrunk: Shrunk
+    shrunk: ShrunkCovariance
     precision: np.ndarray
     sums: Sums
     gradient: np.ndarray
@@ -71,21 +70,21 @@ def fit(job: Job) -> Fit:
             "The items are on different scales, so each keeps its own unit and range."
         )
     result = fit_from(job, partial(first_state, job))
-    if job.ratings.user_traits and "effects" not in result.predictor.arrays():
+    if job.ratings.user_covariates and "effects" not in result.predictor.arrays():
         job.reporter.note(
             "The user features tell nothing about these ratings, so they get no weight."
         )
     return result
 
 
-def fit_from(job: Job, start: Callable[[], State], tolerance: float = TOLERANCE) -> Fit:
+def fit_from(job: Job, start: Callable[[], FullState], tolerance: float = TOLERANCE) -> Fit:
     require_memory(job, matrices=45 + 3 * job.executor.threads)
     return report(
-        *iterate(job, State, start, partial(_step, job, tolerance), MAX_ITER), job.ratings
+        *iterate(job, FullState, start, partial(_step, job, tolerance), MAX_ITER), job.ratings
     )
 
 
-def _step(job: Job, tolerance: float, state: State) -> Step[State]:
+def _step(job: Job, tolerance: float, state: FullState) -> Step[FullState]:
     ratings, scales, used = job.ratings, state.rough.scales, state.prior
     schedule = state.schedule._replace(iteration=state.schedule.iteration + 1)
     choosing = schedule.iteration == schedule.next_choice
@@ -128,7 +127,7 @@ def _step(job: Job, tolerance: float, state: State) -> Step[State]:
     )
 
 
-def _try_extrapolation(job: Job, state: State, choosing: bool) -> Outcome | None:
+def _try_extrapolation(job: Job, state: FullState, choosing: bool) -> Outcome | None:
     """The E-step at the accelerated point, unless that point is worse than the last."""
     past = state.past
     if past.images is None or past.residuals is None:
@@ -159,7 +158,7 @@ def _remember(past: Past, outcome: Outcome, gains: np.ndarray) -> Past:
     )
 
 
-def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
+def _choose_prior(job: Job, state: FullState, outcome: Outcome) -> FullState:
     old, shrunk, schedule = state.prior, outcome.shrunk, state.schedule
     # E[w αⱼ²] = Pⱼⱼ, and a user who rated both j and l gives information Pⱼⱼ Pₗₗ on Kⱼₗ.
     precision = outcome.sums["squares"] / job.ratings.summary.item_counts * shrunk.specific
@@ -170,23 +169,23 @@ def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
         shrunk, outcome.gradient, information, schedule.highest_rank
     )
     dof = prior.choose_dof(outcome.sums["dof_deviances"], job.ratings.row_lengths)
-    imagined = prior.imagined_users(
+    pseudo_count = prior.pseudo_users(
         rank, shrunk.specific * prior.spread_of(old.dof), state.rough.plain
     )
-    new = Prior(rank, weight, dof, imagined)
+    new = CovariancePrior(rank, weight, dof, pseudo_count)
     nearly_there = np.diff(state.past.objectives)[0] < NEARLY * TOLERANCE * len(job.ratings)
     effects = None
-    if job.ratings.user_traits:
+    if job.ratings.user_covariates:
         centre = state.rough.scales.centred_on(outcome.point.means)
-        effects = traits.estimate(job, centre, shrunk.matrix * prior.spread_of(old.dof))
-    alike = new.is_like(old) and traits.are_alike(effects, state.effects)
+        effects = covariates.estimate(job, centre, shrunk.matrix * prior.spread_of(old.dof))
+    alike = new.is_like(old) and covariates.are_alike(effects, state.effects)
     if schedule.choices >= MOST_CHOICES or (nearly_there and alike):
         return state._replace(schedule=schedule._replace(next_choice=0))
     image, ratio = outcome.image, prior.spread_of(old.dof) / prior.spread_of(dof)
     point = image._replace(
         log_specific=image.log_specific + math.log(ratio), scatter=image.scatter * ratio
     )
-    far = new.is_far_from(old if schedule.choices else old._replace(imagined=imagined))
+    far = new.is_far_from(old if schedule.choices else old._replace(pseudo_count=pseudo_count))
     plan = schedule._replace(
         next_choice=schedule.iteration + (EARLY_SPACING if far else CHOICE_SPACING),
         choices=schedule.choices + 1,
@@ -195,7 +194,7 @@ def _choose_prior(job: Job, state: State, outcome: Outcome) -> State:
     return state._replace(point=point, prior=new, schedule=plan, past=Past.none(), effects=effects)
 
 
-def _expect(job: Job, state: State, point: Point, choosing: bool) -> Outcome:
+def _expect(job: Job, state: FullState, point: Point, choosing: bool) -> Outcome:
     ratings, chosen, means = job.ratings, state.prior, point.means
     shrunk = prior.shrink(point.scatter, np.exp(point.log_specific), chosen, ratings.n_users)
     matrix = shrunk.matrix
@@ -213,13 +212,15 @@ def _expect(job: Job, state: State, point: Point, choosing: bool) -> Outcome:
     shift = np.linalg.solve(system, matrix @ (pull - mean_precision * means))
     cross = np.outer(matrix @ pull - total * shift / 2, shift)
     scatter = ratings.n_users * matrix + matrix @ gradient @ matrix - cross - cross.T
-    plain, imagined = state.rough.plain / prior.spread_of(chosen.dof), chosen.imagined
-    scatter = ((scatter + scatter.T) / 2 + imagined * plain) / (total + imagined)
+    plain, pseudo_count = state.rough.plain / prior.spread_of(chosen.dof), chosen.pseudo_count
+    scatter = ((scatter + scatter.T) / 2 + pseudo_count * plain) / (total + pseudo_count)
     scatter += LEAST_VARIANCE * np.eye(len(means))
 
     log_likelihood = -float(deviance + len(ratings) * math.log(2 * math.pi)) / 2
-    precision, log_determinant = twin.invert(matrix)
-    weak = mean_precision * means @ means + imagined * (np.vdot(precision, plain) + log_determinant)
+    precision, log_determinant = fallback.invert(matrix)
+    weak = mean_precision * means @ means + pseudo_count * (
+        np.vdot(precision, plain) + log_determinant
+    )
     objective = log_likelihood - shrunk.penalty - float(weak) / 2
     image = Point(means + shift, np.log(shrunk.specific), scatter)
     return Outcome(point, shrunk, precision, sums, gradient, image, log_likelihood, objective)

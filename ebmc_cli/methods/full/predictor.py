@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
 from ebmc_cli.engine.conditioning import Conditioner, row_weights
 from ebmc_cli.engine.products import dots
-from ebmc_cli.predictors.base import Explanation, Predictor, Spread
-from ebmc_cli.predictors.covariance import DenseCovariance, ExactCovariance
-from ebmc_cli.ratings.block import Block
+from ebmc_cli.methods.covariance import DenseCovariance, ExactCovariance
+from ebmc_cli.methods.predictor import Decomposition, Predictor, Spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +26,12 @@ class StudentPredictor(Predictor):
     means: np.ndarray
     inverse_dof: np.ndarray
     bounds: np.ndarray
-    item_doubt: np.ndarray | None = (
+    parameter_variances: np.ndarray | None = (
         None  # what estimating an item's parameters adds to M's variance
     )
     ranges: np.ndarray | None = None  # each item's lowest and highest, if the scales differ
     effects: np.ndarray | None = None  # Wᵀ: a user with features x has the mean μ + Wᵀx
-    trait_covariance: np.ndarray | None = None  # of x
+    covariance_of_covariates: np.ndarray | None = None  # of x
 
     kind = "student"
     shapes: ClassVar = {
@@ -41,10 +41,14 @@ class StudentPredictor(Predictor):
         "means": ("items",),
         "inverse_dof": (),
         "bounds": ("two",),
-        "item_doubt": ("items",),
+        "parameter_variances": ("items",),
         "ranges": ("two", "items"),
-        "effects": ("items", "user_traits"),
-        "trait_covariance": ("user_traits", "user_traits"),
+        "effects": ("items", "covariates"),
+        "covariance_of_covariates": ("covariates", "covariates"),
+    }
+    file_names: ClassVar = {
+        "parameter_variances": "item_doubt",
+        "covariance_of_covariates": "trait_covariance",
     }
 
     @property
@@ -58,8 +62,8 @@ class StudentPredictor(Predictor):
     @cached_property
     def rating_covariance(self) -> DenseCovariance:
         matrix = self.scale_matrix / (1 - 2 * self.inverse_dof)
-        if self.effects is not None and self.trait_covariance is not None:
-            matrix += self.effects @ self.trait_covariance @ self.effects.T
+        if self.effects is not None and self.covariance_of_covariates is not None:
+            matrix += self.effects @ self.covariance_of_covariates @ self.effects.T
         return ExactCovariance(matrix)
 
     def without_covariance(self) -> "StudentPredictor":
@@ -94,8 +98,8 @@ class StudentPredictor(Predictor):
         weights, n_items = self._conditioner.solve(self.centre(block)).weights, len(self.means)
         vectors = block.with_values(weights).dense(self.item_vectors.shape[1])
         vectors[:, n_items] = 1
-        if self.effects is not None and block.traits is not None:
-            vectors[:, n_items + 1 :] = block.traits
+        if self.effects is not None and block.covariates is not None:
+            vectors[:, n_items + 1 :] = block.covariates
         return vectors
 
     def spread(self, block: Block, targets: Block) -> Spread:
@@ -109,8 +113,8 @@ class StudentPredictor(Predictor):
         dof = self.dof + block.counts[rows]
         noiseless = (left - np.append(self.noise, self.noise.mean())[items]).clip(0)
         noiseless /= trust[rows] * (1 - 2 / dof)
-        if self.item_doubt is not None:
-            noiseless += np.append(self.item_doubt, 0)[items]
+        if self.parameter_variances is not None:
+            noiseless += np.append(self.parameter_variances, 0)[items]
         return Spread(np.sqrt(left.clip(0) / trust[rows]), dof, np.sqrt(noiseless))
 
     def left_out(self, block: Block) -> tuple[np.ndarray, Spread]:
@@ -123,14 +127,14 @@ class StudentPredictor(Predictor):
         spread = Spread(np.sqrt(variances / trust), self.dof + others)
         return block.values - weights * variances, spread
 
-    def explain(self, block: Block, item: int) -> Explanation:
+    def explain(self, block: Block, item: int) -> Decomposition:
         """Each rating counts by how far it is from what the user's features lead one to expect."""
         slopes = self._conditioner.solve(block.with_values(self._cross[item, block.items]))
         terms = slopes.weights * self.centre(block).values
-        if self.effects is None or block.traits is None:
-            return Explanation(self.means[item], 0.0, terms)
-        shift = float(block.traits[0] @ self.effects[item])
-        return Explanation(self.means[item], 0.0, terms, user_features=shift)
+        if self.effects is None or block.covariates is None:
+            return Decomposition(self.means[item], 0.0, terms)
+        shift = float(block.covariates[0] @ self.effects[item])
+        return Decomposition(self.means[item], 0.0, terms, user_features=shift)
 
     def centre(self, block: Block) -> Block:
         """The ratings less their means."""
@@ -139,9 +143,9 @@ class StudentPredictor(Predictor):
 
 
 def without_effects(block: Block, effects: np.ndarray | None) -> Block:
-    if effects is None or block.traits is None:
+    if effects is None or block.covariates is None:
         return block
-    return block.with_values(block.values - dots(block, block.traits, effects))
+    return block.with_values(block.values - dots(block, block.covariates, effects))
 
 
 def with_average_item(covariance: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.methods.moments import most_factors, noise_edge
-from ebmc_cli.ratings.units import LEAST_VARIANCE
 
 DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
 # A factor must stand this far above the largest eigenvalue that sampling noise would give.
@@ -14,37 +14,39 @@ EDGE_MARGIN = 1.25
 MOST_NOISE_SHARE = 0.98
 
 
-class Prior(NamedTuple):
+class CovariancePrior(NamedTuple):
     rank: int
     weight: float  # ν, in users
     dof: float
     # Imagined users with the plainest covariance, who act as a ridge on each item's loadings.
-    imagined: float
+    pseudo_count: float
 
-    def is_like(self, other: "Prior") -> bool:
+    def is_like(self, other: "CovariancePrior") -> bool:
         """Whether the difference is too small to be worth more iterations."""
         return (
             abs(self.rank - other.rank) <= self.rank / 8
             and other.weight / 2 < self.weight < other.weight * 2
             and abs(1 / self.dof - 1 / other.dof) < 0.05
-            and abs(self.imagined - other.imagined) <= self.imagined / 2
+            and abs(self.pseudo_count - other.pseudo_count) <= self.pseudo_count / 2
         )
 
-    def is_far_from(self, other: "Prior") -> bool:
+    def is_far_from(self, other: "CovariancePrior") -> bool:
         return (
             abs(self.rank - other.rank) > max(2, other.rank / 4)
-            or not other.imagined / 4 < self.imagined < other.imagined * 4
+            or not other.pseudo_count / 4 < self.pseudo_count < other.pseudo_count * 4
         )
 
 
-class Shrunk(NamedTuple):
+class ShrunkCovariance(NamedTuple):
     matrix: np.ndarray  # K
     target: np.ndarray  # T
     specific: np.ndarray  # the diagonal D that the next T should have
     penalty: float  # ν KL(T ‖ K)
 
 
-def shrink(scatter: np.ndarray, specific: np.ndarray, prior: Prior, n_users: int) -> Shrunk:
+def shrink(
+    scatter: np.ndarray, specific: np.ndarray, prior: CovariancePrior, n_users: int
+) -> ShrunkCovariance:
     """K = (p S + ν T) / (p + ν), where T = D + the top r eigenpairs of S − D, relative to D."""
     root = np.sqrt(specific)
     values, vectors = np.linalg.eigh(scatter / np.outer(root, root))
@@ -57,7 +59,7 @@ def shrink(scatter: np.ndarray, specific: np.ndarray, prior: Prior, n_users: int
     trust = n_users / (n_users + prior.weight)
     left_out = values[(np.arange(len(values)) < tail) | (values < 1)]
     ratios = 1 + trust * (left_out - 1)
-    return Shrunk(
+    return ShrunkCovariance(
         trust * scatter + (1 - trust) * target,
         target,
         np.maximum(np.diag(scatter) - np.diag(shared), LEAST_VARIANCE),
@@ -65,14 +67,14 @@ def shrink(scatter: np.ndarray, specific: np.ndarray, prior: Prior, n_users: int
     )
 
 
-def imagined_users(rank: int, noise: np.ndarray, plain: np.ndarray) -> float:
+def pseudo_users(rank: int, noise: np.ndarray, plain: np.ndarray) -> float:
     """The ridge that is right for loadings which share the signal evenly: r × noise / signal."""
     share = min(float(noise.mean() / plain[0, 0]), MOST_NOISE_SHARE)
     return (rank + 1) * share / (1 - share)
 
 
 def choose_rank_and_weight(
-    shrunk: Shrunk, gradient: np.ndarray, information: np.ndarray, tried: int
+    shrunk: ShrunkCovariance, gradient: np.ndarray, information: np.ndarray, tried: int
 ) -> tuple[int, float]:
     """One Newton step from K gives Z, a view of the true K with noise of known variance.
 

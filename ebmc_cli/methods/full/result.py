@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.methods.full.prior import EDGE_MARGIN, spread_of
-from ebmc_cli.methods.full.state import State
+from ebmc_cli.methods.full.state import FullState
 from ebmc_cli.methods.moments import noise_edge
-from ebmc_cli.ratings.matrix import Ratings
 
 # An item's loadings must exceed their sampling noise by this many standard deviations, which an
 # item that shares nothing does about 1 time in 1,000.
 LOADING_EVIDENCE = 3.0
 
 
-def report(state: State, history: History, ratings: Ratings) -> Fit:
+def report(state: FullState, history: History, ratings: Ratings) -> Fit:
     assert state.estimate
     (point, matrix, prior, effects), scales = state.estimate, state.rough.scales
     summary, units, spread = ratings.summary, scales.units, spread_of(prior.dof)
@@ -32,10 +32,10 @@ def report(state: State, history: History, ratings: Ratings) -> Fit:
         means=scales.origins + point.means * units,
         inverse_dof=np.array(1 / prior.dof),
         bounds=np.array([summary.lowest, summary.highest]),
-        item_doubt=(prior.rank + 1) / summary.item_counts * specific * units**2,
+        parameter_variances=(prior.rank + 1) / summary.item_counts * specific * units**2,
         ranges=scales.ranges,
         effects=effects.weights * units[:, None] if effects else None,
-        trait_covariance=effects.gram / ratings.n_users if effects else None,
+        covariance_of_covariates=effects.gram / ratings.n_users if effects else None,
     )
     details: dict[str, float | int | str | None] = {
         "rank": prior.rank,

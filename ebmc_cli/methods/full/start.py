@@ -2,20 +2,20 @@
 
 import numpy as np
 
+from ebmc_cli.data.columns import Scales
 from ebmc_cli.methods import moments
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.full.acceleration import Past
 from ebmc_cli.methods.full.predictor import StudentPredictor
-from ebmc_cli.methods.full.prior import Prior, imagined_users, spread_of
-from ebmc_cli.methods.full.state import Point, Schedule, State
-from ebmc_cli.ratings.scales import Scales
+from ebmc_cli.methods.full.prior import CovariancePrior, pseudo_users, spread_of
+from ebmc_cli.methods.full.state import FullState, Point, PriorSchedule
 
 
-def first_state(job: Job) -> State:
+def first_state(job: Job) -> FullState:
     rough = moments.estimate(job, Scales.of(job.ratings))
     origins, units, _ = rough.scales
     means, matrix, specific = rough.means, rough.matrix, rough.specific
-    prior, first_choice = Prior(rough.rank, 0.0, np.inf, 1.0), 1
+    prior, first_choice = CovariancePrior(rough.rank, 0.0, np.inf, 1.0), 1
     if job.warm_start and isinstance(old := job.warm_start.fit.predictor, StudentPredictor):
         index, details, spread = (
             job.warm_start.old_index,
@@ -29,7 +29,10 @@ def first_state(job: Job) -> State:
         )
         specific = np.where(index >= 0, old.noise[index] / units**2, specific / spread)
         rank = min(int(details["rank"] or 0), moments.most_factors(len(index)))
-        imagined = imagined_users(rank, specific * spread, rough.plain)
-        prior, first_choice = Prior(rank, float(details["prior_weight"] or 0), old.dof, imagined), 4
+        pseudo_count = pseudo_users(rank, specific * spread, rough.plain)
+        prior, first_choice = (
+            CovariancePrior(rank, float(details["prior_weight"] or 0), old.dof, pseudo_count),
+            4,
+        )
     point = Point(means, np.log(specific), matrix)
-    return State(rough, point, prior, Schedule(first_choice), Past.none())
+    return FullState(rough, point, prior, PriorSchedule(first_choice), Past.none())

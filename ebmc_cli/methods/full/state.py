@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.methods.full.acceleration import Past
-from ebmc_cli.methods.full.prior import Prior
-from ebmc_cli.methods.full.traits import Effects
+from ebmc_cli.methods.full.covariates import Effects
+from ebmc_cli.methods.full.prior import CovariancePrior
 from ebmc_cli.methods.moments import Moments
 
 
@@ -31,11 +31,11 @@ class Estimate(NamedTuple):
 
     point: Point
     matrix: np.ndarray  # K: items × items
-    prior: Prior
+    prior: CovariancePrior
     effects: Effects | None
 
 
-class Schedule(NamedTuple):
+class PriorSchedule(NamedTuple):
     """When the prior is chosen again, and how bold the steps are."""
 
     next_choice: int  # an iteration, or 0 once the prior is settled
@@ -45,11 +45,11 @@ class Schedule(NamedTuple):
     reach: float = 1.0  # the share of the lengthening that is used; it falls when a step fails
 
 
-class State(NamedTuple):
+class FullState(NamedTuple):
     rough: Moments  # the pairwise estimate, which the weak priors are centred on
     point: Point  # where plain EM goes next
-    prior: Prior  # for the next iteration
-    schedule: Schedule
+    prior: CovariancePrior  # for the next iteration
+    schedule: PriorSchedule
     past: Past
     effects: Effects | None = None  # of the users' features, chosen along with the prior
     estimate: Estimate | None = None

@@ -1,1 +1,0 @@
-"""What a user would choose: a model of who rated what, whatever the ratings."""

@@ -1,0 +1,1 @@
+"""Ratings, ids, columns and features in memory. Nothing here reads a file."""

@@ -1,0 +1,107 @@
+"""A column of features in the two forms that a fit uses.
+
+Both come from one sparse design, in which a row has its tags, or lies between two knots of a
+number. As regressors, features shift a prior mean. As links, they say which items are alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.data.block import Block, from_entries, offsets, positions
+from ebmc_cli.data.features import Numbers, Tags
+from ebmc_cli.data.ratings import Covariates, Summary
+
+# A number's knots stand at its quantiles: a few for a smooth trend, and more for near neighbours.
+COARSE_KNOTS, FINE_KNOTS = 6, 24
+# The regressors of all columns together are kept to this many, and to this many cells.
+MOST_REGRESSORS, MOST_CELLS = 96, 1 << 24
+# A tag gets a regressor of its own if this many rated rows have it.
+COMMON = 5
+# Likeness is the squared cosine of two rows of tags, unless that takes this many pairs a row.
+MOST_PAIRS = 40
+# In a rare tag's mean, an item counts as n / (n + FEW_RATINGS), and the prior as this many items.
+FEW_RATINGS, PRIOR_ITEMS = 5, 2
+
+
+class Design(NamedTuple):
+    """A row per id, with keys as its items."""
+
+    rows: Block
+    n_keys: int
+
+
+def design(column: Numbers | Tags, places: np.ndarray, rated: int, knots: int) -> Design:
+    """Row i is the column's row `places[i]`, or blank for -1. The first `rated` place the knots."""
+    if isinstance(column, Tags):
+        padded = np.append(column.indptr, column.indptr[-1])
+        tags = Block(padded, column.codes, np.ones(len(column.codes)))
+        return Design(tags.take(places % tags.n_rows), len(column.vocabulary))
+    values = np.append(column.values, np.nan)[places]
+    known, rows = values[:rated][np.isfinite(values[:rated])], np.flatnonzero(np.isfinite(values))
+    marks = np.unique(np.quantile(known, np.linspace(0, 1, knots))) if len(known) else known
+    if len(marks) < 2 and len(np.unique(known)) < 2:
+        return Design(
+            Block(np.zeros(len(places) + 1, np.int64), np.empty(0, np.int32), np.empty(0)), 0
+        )
+    place = np.interp(values[rows], marks, np.arange(len(marks)))
+    lower = np.minimum(place.astype(int), len(marks) - 2)
+    shares = np.append(1 - (place - lower), place - lower)
+    hats = from_entries(len(places), np.tile(rows, 2), np.append(lower, lower + 1), shares)
+    return Design(hats.select(hats.values > 0), len(marks))
+
+
+def regressors(designs: list[Design], rated: int, summary: Summary | None) -> Covariates | None:
+    """With the items' `summary`, a column of many rare tags also gets their mean rating."""
+    n_rows = designs[0].rows.n_rows
+    room = max(min(MOST_REGRESSORS, MOST_CELLS // n_rows), 2)
+    uses = [np.bincount(one.rows.slice(0, rated).items, minlength=one.n_keys) for one in designs]
+    parts: list[np.ndarray] = []
+    # Columns with few keys go first, and leave the rest more room.
+    for done, at in enumerate(np.argsort([np.sum(use >= COMMON) for use in uses], kind="stable")):
+        (rows, n_keys), use = designs[at], uses[at]
+        share = max(room // (len(designs) - done), min(room, 2))
+        common = np.argsort(-use, kind="stable")[: min(share, np.sum(use >= COMMON))]
+        room -= len(common)
+        place = np.full(n_keys, -1)
+        place[common] = np.arange(len(common))
+        kept = rows.select(place[rows.items] >= 0)
+        dense, filled = kept._replace(items=place[kept.items]).dense(len(common)), rows.counts > 0
+        if filled[:rated].any():
+            dense[filled] -= dense[:rated][filled[:rated]].mean(axis=0)
+        parts.append(dense[:, np.ptp(dense[:rated], axis=0) > 1e-9])
+        if summary and np.sum(use[place < 0] > 1) >= COMMON:
+            parts.append(_others_mean(rows.select(place[rows.items] < 0), n_keys, summary)[:, None])
+    widths = [part.shape[1] for part in parts if part.shape[1]]
+    return (
+        Covariates(np.hstack(parts), np.repeat(np.arange(len(widths)), widths)) if widths else None
+    )
+
+
+def links(one: Design, is_tags: bool) -> Design:
+    """Rows whose dot products are the likeness of two items, which is 1 for twins."""
+    rows, counts = one.rows, one.rows.counts
+    if is_tags and counts.max() > 1 and (counts * (counts + 1) / 2).mean() <= MOST_PAIRS:
+        # (x · y)² is the dot product of xxᵀ and yyᵀ, so each pair of a row's tags is a key.
+        firsts = np.arange(len(rows.items))
+        later = rows.indptr[1:][rows.rows()] - firsts
+        left, right = np.repeat(firsts, later), positions(firsts, later)
+        pairs = rows.items[left].astype(np.int64) * one.n_keys + rows.items[right]
+        distinct, keys = np.unique(pairs, return_inverse=True)
+        weights = np.where(left == right, 1, np.sqrt(2))
+        rows = Block(offsets(counts * (counts + 1) // 2), keys.astype(np.int32), weights)
+        one = Design(rows, len(distinct))
+    norms = np.sqrt(rows.row_sums(rows.values**2))[rows.rows()]
+    return Design(rows.with_values((rows.values / norms).astype(np.float32)), one.n_keys)
+
+
+def _others_mean(tags: Block, n_keys: int, summary: Summary) -> np.ndarray:
+    """How well the other items with an item's tags are rated, such as an author's other books."""
+    counts, spare = summary.item_counts, tags.n_rows - len(summary.item_counts)
+    weights = counts / (counts + FEW_RATINGS)
+    deviations = summary.item_means - np.average(summary.item_means, weights=weights)
+    rows = tags.rows()
+    mass, total = (np.pad(part, (0, spare))[rows] for part in (weights, weights * deviations))
+    others = [np.bincount(tags.items, part, n_keys)[tags.items] - part for part in (total, mass)]
+    means = tags.row_sums(others[0] / (others[1] + PRIOR_ITEMS)) / np.sqrt(tags.counts.clip(1))
+    return means / (np.sqrt(summary.variance) or 1)

@@ -1,0 +1,198 @@
+"""Sort batches of ratings, in any order and of any number, into a `Ratings` matrix."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.block import even_spans, offsets, part, runs
+from ebmc_cli.data.interning import Interner
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Spool, Vector, Workspace
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.reporting import Reporter
+
+_WORTH_A_THREAD = 1 << 20
+
+
+class Entries(NamedTuple):
+    """Ratings by cell number, user × n_items + item."""
+
+    cells: np.ndarray
+    values: np.ndarray
+    times: np.ndarray | None
+
+
+def index_ratings(
+    batches: Iterable[Batch], duplicates: str, workspace: Workspace, reporter: Reporter
+) -> Ratings:
+    user_ids, item_ids = Interner(workspace), Interner(workspace)
+    value_spool, time_spool = Spool(np.float64, workspace), Spool(np.float64, workspace)
+    for batch in batches:
+        if batch.times is not None:
+            _pad(time_spool, value_spool.length)
+            time_spool.append(batch.times)
+        user_ids.add(batch.users)
+        item_ids.add(batch.items)
+        value_spool.append(batch.ratings)
+    total, timed = value_spool.length, time_spool.length > 0
+    if timed:
+        _pad(time_spool, total)
+    users, user_codes, user_index = user_ids.finish()
+    items, item_codes, item_index = item_ids.finish()
+    given, times = value_spool.finish(), time_spool.finish()
+    first_cell = user_index.astype(np.int64) * len(items)
+
+    def read(start: int, stop: int) -> Entries:
+        rows, columns = user_codes[start:stop], item_codes[start:stop]
+        cells = np.empty(len(rows), np.int64)
+
+        def number(part: slice) -> None:
+            np.add(first_cell[rows[part]], item_index[columns[part]], out=cells[part])
+
+        _in_halves(len(cells), number)
+        return Entries(cells, given[start:stop], times[start:stop] if timed else None)
+
+    def refuse(cell: int) -> EbmcError:
+        user, item = users.label(cell // len(items)), items.label(cell % len(items))
+        return EbmcError(
+            f"User {user!r} rates item {item!r} more than once.",
+            f"Use {read_option('duplicates', 'last')} or {read_option('duplicates', 'mean')}, "
+            "or remove the repeats.",
+        )
+
+    on_disk = total > workspace.capacity
+    if on_disk:
+        reporter.note(f"{total:,} ratings pass the memory limit: streaming them from disk.")
+        parts = _partitions(read, total, len(users), len(items), workspace)
+    else:
+        parts = iter([(0, len(users), read(0, total))])
+
+    counts = np.zeros(len(users), np.int64)
+    columns, values = Spool(np.int32, workspace, on_disk), Spool(np.float64, workspace, on_disk)
+    kept_times = Spool(np.float64, workspace, on_disk)
+    for start, stop, entries in parts:
+        cells, ratings, moments = _one_per_cell(entries, duplicates, refuse)
+        row_starts = np.arange(start, stop + 1) * len(items)
+        counts[start:stop] = np.diff(np.searchsorted(cells, row_starts))
+        cells -= np.repeat(row_starts[:-1], counts[start:stop])
+        columns.append(cells)
+        values.append(ratings)
+        if moments is not None:
+            kept_times.append(moments)
+    if dropped := total - values.length:
+        kept = "the latest by timestamp" if timed else "the last in the file"
+        kept = "their mean" if duplicates == "mean" else kept
+        reporter.note(f"Dropped {dropped:,} repeated user-item pairs, keeping {kept}.")
+    vectors = columns.finish(), values.finish(), kept_times.finish() if timed else None
+    return Ratings(users, items, offsets(counts), *vectors)
+
+
+def _pad(times: Spool, length: int) -> None:
+    """Rows of a file without timestamps count as older than any row that has one."""
+    for start, stop in runs(length - times.length, 1 << 20):
+        times.append(np.full(stop - start, -np.inf))
+
+
+def _partitions(
+    read: Callable[[int, int], Entries], total: int, n_users: int, n_items: int, space: Workspace
+) -> Iterator[tuple[int, int, Entries]]:
+    """Spans of users that fit in memory, each with its entries in file order."""
+    size = max(space.capacity // 4, 1024)
+    counts = np.zeros(n_users, np.int64)
+    for chunk in runs(total, size):
+        counts += np.bincount(read(*chunk).cells // n_items, minlength=n_users)
+    spans = even_spans(offsets(counts), math.ceil(total / size))
+    labels = np.arange(len(spans), dtype=np.min_scalar_type(len(spans)))
+    part_of_user = np.repeat(labels, [stop - start for start, stop in spans])
+
+    spools = [Spool(field.dtype, space, on_disk=True) for field in read(0, 0) if field is not None]
+    cuts = []
+    for start, stop in runs(total, size):
+        entries = read(start, stop)
+        parts = part_of_user[entries.cells // n_items]
+        order = np.argsort(parts, kind="stable")
+        cuts.append(start + offsets(np.bincount(parts, minlength=len(spans))))
+        for spool, field in zip(spools, (f for f in entries if f is not None), strict=True):
+            spool.append(field[order])
+    fields = [spool.finish() for spool in spools]
+
+    def collect(field: Vector, at: int) -> np.ndarray:
+        return np.concatenate([field[cut[at] : cut[at + 1]] for cut in cuts])
+
+    for at, (start, stop) in enumerate(spans):
+        cells, values, *times = (collect(field, at) for field in fields)
+        yield start, stop, Entries(cells, values, times[0] if times else None)
+
+
+def _stable_sort(cells: np.ndarray) -> np.ndarray:
+    """Sort `cells` in place, and return where each came from."""
+    bits = len(cells).bit_length()
+    if int(cells.max()).bit_length() + bits > 63:
+        order = np.argsort(cells, kind="stable")
+        cells[:] = cells[order]
+        return order
+    # A plain sort of cell and position packed in one word is several times faster than argsort.
+    order = np.arange(len(cells))
+
+    def pack(part: slice) -> None:
+        some = cells[part]
+        some <<= bits
+        some |= order[part]
+
+    def sort(part: slice) -> None:
+        some = cells[part]
+        some.sort()
+        np.bitwise_and(some, (1 << bits) - 1, out=order[part])
+        some >>= bits
+
+    _in_halves(len(cells), pack)
+    if len(cells) >= _WORTH_A_THREAD:
+        cells.partition(len(cells) // 2)
+    _in_halves(len(cells), sort)
+    return order
+
+
+def _gathered(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`values[order]`."""
+    result = np.empty(len(order), values.dtype)
+    # Any other mode of checking the bounds would write to a buffer first.
+    _in_halves(len(order), lambda part: values.take(order[part], out=result[part], mode="clip"))
+    return result
+
+
+def _in_halves(length: int, work: Callable[[slice], object]) -> None:
+    """A long job mostly waits for memory, which two threads can do at once."""
+    if length < _WORTH_A_THREAD:
+        work(slice(0, length))
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(work, (slice(0, length // 2), slice(length // 2, length))))
+
+
+def _one_per_cell(entries: Entries, duplicates: str, refuse: Callable[[int], EbmcError]) -> Entries:
+    cells = entries.cells
+    order = _stable_sort(cells)
+    values = _gathered(entries.values, order)
+    times = None if entries.times is None else _gathered(entries.times, order)
+    superseded = np.append(cells[1:] == cells[:-1], False)
+    if not superseded.any():
+        return Entries(cells, values, times)
+    if duplicates == "error":
+        raise refuse(int(cells[superseded.argmax()]))
+    repeated = np.flatnonzero(superseded | np.roll(superseded, 1))
+    if duplicates == "mean":
+        # Summed in order of size, so that the order of the rows cannot change the last digit.
+        ordered = values[repeated[np.lexsort((values[repeated], cells[repeated]))]]
+        bounds = np.append(0, np.flatnonzero(~superseded[repeated]) + 1)
+        values[repeated[bounds[1:] - 1]] = np.add.reduceat(ordered, bounds[:-1]) / np.diff(bounds)
+    if times is not None:
+        by_time = repeated[np.lexsort((times[repeated], cells[repeated]))]
+        times[repeated] = times[by_time]
+        if duplicates == "last":
+            values[repeated] = values[by_time]
+    return Entries(cells[~superseded], values[~superseded], part(times, ~superseded))

@@ -1,0 +1,127 @@
+"""Find the few values that ratings take: one set for all items, or a set for each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.stored import Stored
+
+# 0 to 10 in halves, or 0 to 100 in fives.
+MOST_LEVELS = 21
+# A few measurements are few values too. Levels are values that come this often on average.
+LEAST_REPEATS = 3
+# So many ratings are enough to see that a scale is continuous.
+GLANCE = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteScales(Stored):
+    """The distinct sets of levels. An item with a set of none is continuous."""
+
+    values: np.ndarray  # each set, ascending, padded with its last
+    sizes: np.ndarray  # of each set
+    item_sets: np.ndarray  # each item's set, then an unknown item's
+
+    shapes: ClassVar[dict[str, tuple[str, ...]]] = {
+        "values": ("sets", "levels"),
+        "sizes": ("sets",),
+        "item_sets": ("items+1",),
+    }
+    dtypes: ClassVar[dict[str, str]] = {"sizes": "<i8", "item_sets": "<i8"}
+
+    def is_sound(self) -> bool:
+        sets, width = self.values.shape
+        return bool(
+            width
+            and ((self.sizes >= 0) & (self.sizes <= width)).all()
+            and ((self.item_sets >= 0) & (self.item_sets < sets)).all()
+        )
+
+    @cached_property
+    def real(self) -> np.ndarray:
+        """sets × levels: false at the padding."""
+        return np.arange(self.values.shape[1]) < self.sizes[:, None]
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """sets × (levels − 1): halfway from each level to the next, and infinite past the last."""
+        return np.where(self.real[:, 1:], (self.values[:, 1:] + self.values[:, :-1]) / 2, np.inf)
+
+    @property
+    def all_values(self) -> np.ndarray:
+        """The levels of all sets together, ascending."""
+        return _distinct(self.values[self.real])
+
+    def sets(self, items: np.ndarray) -> np.ndarray:
+        return self.item_sets.take(items, mode="clip")
+
+    def covers(self, items: np.ndarray) -> np.ndarray:
+        """Whether each of these items has levels."""
+        return self.sizes[self.sets(items)] > 0
+
+    def places(self, block: Block) -> np.ndarray:
+        """The index of the level nearest to each value, within its item's set."""
+        shared = len(self.sizes) == 1
+        sets, places = 0 if shared else self.sets(block.items), np.zeros(len(block.items), np.int8)
+        for cuts in self.cuts.T:
+            places += block.values > cuts[sets]
+        return places.astype(np.intp)
+
+    def nearest(self, block: Block) -> np.ndarray:
+        """Each value moved to its nearest level, or as it is where the item has none."""
+        moved = self.values[self.sets(block.items), self.places(block)]
+        return np.where(self.covers(block.items), moved, block.values)
+
+
+def detect(ratings: Ratings) -> DiscreteScales | None:
+    """None if no item is discrete."""
+    found = _per_item(ratings) if Scales.of(ratings).differ else [_shared(ratings)]
+    distinct = {levels: at for at, levels in enumerate(dict.fromkeys(found))}
+    sizes = np.array([len(levels) for levels in distinct])
+    if not sizes.any():
+        return None
+    values = np.zeros((len(sizes), sizes.max()))
+    for row, levels in zip(values, distinct, strict=True):
+        row[:] = levels[-1] if levels else 0
+        row[: len(levels)] = levels
+    item_sets = np.array([distinct[levels] for levels in found])
+    return DiscreteScales(values, sizes, np.broadcast_to(item_sets, ratings.n_items + 1).copy())
+
+
+def by_item(block: Block, n_items: int) -> list[np.ndarray]:
+    """Each item's ratings."""
+    ends = np.cumsum(np.bincount(block.items, minlength=n_items))
+    return np.split(block.values[np.argsort(block.items)], ends[:-1])
+
+
+def _shared(ratings: Ratings) -> tuple[float, ...]:
+    seen = _distinct(ratings.values[: min(GLANCE, len(ratings))])
+    for span in ratings.spans():
+        if len(seen) > MOST_LEVELS:
+            break
+        seen = _distinct(seen, ratings.block(*span).values)
+    return _as_levels(seen, len(ratings))
+
+
+def _per_item(ratings: Ratings) -> list[tuple[float, ...]]:
+    """With no levels for an unknown item, whose scale is unknown too."""
+    seen = [np.empty(0)] * ratings.n_items
+    for block in ratings.blocks():
+        columns = by_item(block, ratings.n_items)
+        seen = [_distinct(*pair)[: MOST_LEVELS + 1] for pair in zip(seen, columns, strict=True)]
+    return [*map(_as_levels, seen, ratings.summary.item_counts), ()]
+
+
+def _distinct(*parts: np.ndarray) -> np.ndarray:
+    """Ascending. `np.unique` would import numpy.ma, which slows the start of every fit."""
+    values = np.sort(np.concatenate(parts))
+    return values[np.diff(values, prepend=-np.inf) > 0]
+
+
+def _as_levels(seen: np.ndarray, count: int) -> tuple[float, ...]:
+    return tuple(seen.tolist()) if len(seen) <= min(MOST_LEVELS, count / LEAST_REPEATS) else ()

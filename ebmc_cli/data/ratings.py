@@ -1,0 +1,162 @@
+"""The observed entries of a users × items matrix."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ebmc_cli.data.block import Block, Index, even_spans, offsets, part, positions, runs
+from ebmc_cli.data.ids import IdTable
+from ebmc_cli.data.storage import Vector
+from ebmc_cli.data.times import FIRST_DATE
+from ebmc_cli.errors import option, read_option, require
+from ebmc_cli.reporting import counted
+
+BLOCK_RATINGS = 1 << 19
+
+Span = tuple[int, int]
+
+
+class Summary(NamedTuple):
+    item_counts: np.ndarray
+    item_means: np.ndarray
+    mean: float
+    variance: float
+    lowest: float
+    highest: float
+
+
+class Covariates(NamedTuple):
+    """The features of the users or of the items, as regressors."""
+
+    values: np.ndarray  # rows × regressors, centred: a row of zeros says that nothing is known
+    groups: np.ndarray  # per regressor, the feature that it comes from, counting from 0
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings:
+    """One CSR matrix with a row per user. Every user and every item has a rating.
+
+    How it is cut into blocks depends on the ratings alone, never on where they are stored or on
+    the number of threads, so that every way of running a fit adds the same sums in the same order.
+    """
+
+    users: IdTable
+    items: IdTable
+    indptr: np.ndarray
+    columns: Vector
+    values: Vector
+    times: Vector | None = None
+    user_covariates: Covariates | None = None
+    item_covariates: Covariates | None = None
+    # The Arrow types of the source's user and item ids, or "" where it had none, as in a CSV file.
+    id_types: tuple[str, str] = ("", "")
+    # Hashes of the users' ids. Only a fit needs them, so `keyed` adds them.
+    user_keys: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_users(self) -> int:
+        return len(self.users)
+
+    @property
+    def n_items(self) -> int:
+        return len(self.items)
+
+    @property
+    def size(self) -> str:
+        return f"{counted(self.n_users, 'user')} × {counted(self.n_items, 'item')}"
+
+    @property
+    def density(self) -> float:
+        return len(self) / (self.n_users * self.n_items)
+
+    def keyed(self) -> "Ratings":
+        return self if self.user_keys is not None else self.changed(user_keys=self.users.keys())
+
+    def untimed(self) -> "Ratings":
+        return self if self.times is None else self.changed(times=None)
+
+    def changed(self, **extras: Any) -> "Ratings":
+        """With other times, traits or keys. The summary, which takes a pass, carries over."""
+        changed = replace(self, **extras)
+        vars(changed).update(summary=self.summary)
+        return changed
+
+    def block(self, start: int, stop: int) -> Block:
+        first, last = self.indptr[start], self.indptr[stop]
+        indptr = self.indptr[start : stop + 1] - first
+        return self._part(indptr, slice(first, last), slice(start, stop))
+
+    def rows(self, users: np.ndarray) -> Block:
+        """The given users' rows, in that order. The row of user -1 is empty."""
+        starts = self.indptr[users]
+        counts = np.where(users < 0, 0, self.indptr[users + 1] - starts)
+        block = self._part(offsets(counts), positions(starts, counts), users)
+        if block.covariates is not None:
+            block.covariates[users < 0] = 0
+        return block
+
+    def _part(self, indptr: np.ndarray, entries: Index, users: Index) -> Block:
+        covariates = self.user_covariates.values[users] if self.user_covariates else None
+        extras = part(self.times, entries), part(self.user_keys, users), covariates
+        return Block(indptr, self.columns[entries], self.values[entries], *extras)
+
+    def spans(self, start: int = 0, stop: int | None = None) -> list[Span]:
+        """Users `start` to `stop`, cut into blocks."""
+        indptr = self.indptr[start : None if stop is None else stop + 1]
+        count = math.ceil((indptr[-1] - indptr[0]) / BLOCK_RATINGS)
+        return [(start + first, start + last) for first, last in even_spans(indptr, count)]
+
+    def blocks(self) -> Iterator[Block]:
+        return (self.block(*span) for span in self.spans())
+
+    def time_span(self, needed_by: str) -> tuple[float, float]:
+        """The first and the last known time. Without any, the option `needed_by` is refused."""
+        first, last = math.inf, -math.inf
+        for block in () if self.times is None else self.blocks():
+            assert block.times is not None
+            first = min(first, block.times.min(initial=math.inf, where=block.times > -math.inf))
+            last = max(last, block.times.max())
+        require(
+            first <= last,
+            f"{option(needed_by)} needs the time of each rating, and these ratings have none.",
+            f"Give one rating a row, and name the times with {read_option('time_col')}. "
+            "A model from before ebmc 1.1 kept no times.",
+        )
+        return float(first), float(last)
+
+    @cached_property
+    def times_are_steps(self) -> bool:
+        """Whether the times are small numbers that only give an order, judged by the first few."""
+        for start, stop in runs(0 if self.times is None else len(self), 1 << 12):
+            assert self.times is not None
+            if len(known := (some := self.times[start:stop])[some > -np.inf]):
+                return bool(np.abs(known).max() < FIRST_DATE)
+        return False
+
+    @cached_property
+    def row_lengths(self) -> np.ndarray:
+        """At k, the number of users who have k ratings."""
+        return np.bincount(np.diff(self.indptr))
+
+    @cached_property
+    def summary(self) -> Summary:
+        counts, sums = np.zeros(self.n_items, np.int64), np.zeros(self.n_items)
+        lowest, highest, squares = math.inf, -math.inf, 0.0
+        origin = float(self.values[:1][0])  # keeps the digits of ratings that lie far from zero
+        for block in self.blocks():
+            shifted = block.values - origin
+            counts += np.bincount(block.items, minlength=self.n_items)
+            sums += np.bincount(block.items, shifted, self.n_items)
+            squares += float(np.square(shifted).sum())
+            lowest = min(lowest, float(block.values.min()))
+            highest = max(highest, float(block.values.max()))
+        mean = float(sums.sum()) / len(self)
+        variance = max(squares / len(self) - mean**2, 0.0)
+        return Summary(counts, origin + sums / counts, origin + mean, variance, lowest, highest)

@@ -1,0 +1,143 @@
+"""Splits of ratings into a training part and a held-out part: seeded, or by time."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from ebmc_cli.data.block import Block, offsets, runs
+from ebmc_cli.data.ratings import BLOCK_RATINGS, Ratings
+from ebmc_cli.data.storage import DiskVector, Spool, Workspace
+from ebmc_cli.errors import EbmcError, option
+
+Split = tuple[Ratings, Ratings]
+ROUNDING = 1e-9  # 0.29 × 100 is just under 29 in floating point
+
+
+def split(ratings: Ratings, n_train: int, seed: int, workspace: Workspace) -> Split:
+    if not 0 < n_train < len(ratings):
+        raise EbmcError(
+            f"That split trains on {n_train:,} of the {len(ratings):,} ratings.",
+            "Choose one that leaves at least one rating on each side.",
+        )
+    return _hold_out(ratings, [len(ratings) - n_train, n_train], 0, seed, workspace)
+
+
+def folds(ratings: Ratings, count: int, seed: int, workspace: Workspace) -> Iterator[Split]:
+    if not 2 <= count <= len(ratings):
+        raise EbmcError(
+            f"{option('folds')} cannot be {count}.",
+            f"Give from 2 to the number of ratings, {len(ratings):,}.",
+        )
+    sizes = [(len(ratings) + fold) // count for fold in range(count)]
+    return (_hold_out(ratings, sizes, fold, seed, workspace) for fold in range(count))
+
+
+def after(ratings: Ratings, moment: float, workspace: Workspace) -> Split:
+    return _divide(
+        ratings, lambda: (_times(block) > moment for block in ratings.blocks()), workspace
+    )
+
+
+def latest(ratings: Ratings, share: float, seed: int, workspace: Workspace) -> Split:
+    """Hold out that share of each user's ratings, rounded down. Ties are broken at random."""
+
+    def masks() -> Iterator[np.ndarray]:
+        generator = np.random.default_rng(seed)
+        for block in ratings.blocks():
+            rows, mask = block.rows(), np.empty(len(block.items), bool)
+            order = np.lexsort((generator.random(len(rows)), _times(block), rows))
+            mask[order] = np.arange(len(rows)) >= _first_held_out(block, share)[rows]
+            yield mask
+
+    return _divide(ratings, masks, workspace)
+
+
+def count_ties(ratings: Ratings, share: float) -> int:
+    """The users for whom `latest` has to choose among ratings with the same time."""
+    count = 0
+    for block in ratings.blocks():
+        times = _times(block)[np.lexsort((_times(block), block.rows()))]
+        first = _first_held_out(block, share)
+        first = first[first < block.indptr[1:]]
+        count += int(np.sum(times[first] == times[first - 1]))
+    return count
+
+
+def _first_held_out(block: Block, share: float) -> np.ndarray:
+    counts = (share * block.counts + ROUNDING).astype(int)
+    return block.indptr[1:] - counts.clip(max=block.counts - 1)
+
+
+def without(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:
+    """The ratings, less any cell that `test` also has."""
+    if count_missing(ratings, test) == len(ratings):
+        return ratings
+    return subset(ratings, _missing(ratings, test), workspace)
+
+
+def count_missing(ratings: Ratings, other: Ratings) -> int:
+    """How many of the ratings' cells `other` lacks."""
+    return sum(int(mask.sum()) for mask in _missing(ratings, other))
+
+
+def _missing(ratings: Ratings, other: Ratings) -> Iterator[np.ndarray]:
+    users = other.users.find_all(ratings.users.arrow())
+    items = other.items.find_all(ratings.items.arrow())
+    # One spare column takes the items that the other ratings lack.
+    width = other.n_items + 1
+    for start, stop in ratings.spans():
+        block, held = ratings.block(start, stop), other.rows(users[start:stop])
+        cells = np.append(held.rows() * width + held.items, np.iinfo(np.int64).max)
+        wanted = block.rows() * width + items[block.items] % width
+        yield cells[np.searchsorted(cells, wanted)] != wanted
+
+
+def _hold_out(ratings: Ratings, sizes: list[int], part: int, seed: int, space: Workspace) -> Split:
+    return _divide(ratings, lambda: (parts == part for parts in _deal(ratings, sizes, seed)), space)
+
+
+def _divide(ratings: Ratings, held: Callable[[], Iterable[np.ndarray]], space: Workspace) -> Split:
+    return subset(ratings, (~mask for mask in held()), space), subset(ratings, held(), space)
+
+
+def _times(block: Block) -> np.ndarray:
+    assert block.times is not None
+    return block.times
+
+
+def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]:
+    """The part of each rating, block by block: a uniform draw with exactly the given sizes."""
+    if len(ratings) >= 10**9:
+        raise EbmcError(
+            "A random split takes under a billion ratings.", f"Use {option('test')} instead."
+        )
+    generator = np.random.default_rng(seed)
+    left = np.array(sizes)
+    for start, stop in ratings.spans():
+        length = ratings.indptr[stop] - ratings.indptr[start]
+        drawn = generator.multivariate_hypergeometric(left, length)
+        left -= drawn
+        yield generator.permutation(np.repeat(np.arange(len(sizes)), drawn))
+
+
+def subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) -> Ratings:
+    """Users and items left with no rating are dropped: a fit must not learn that they exist."""
+    on_disk = isinstance(ratings.values, DiskVector)
+    old_columns, columns = (Spool(np.int32, workspace, on_disk) for _ in range(2))
+    values, times = (Spool(np.float64, workspace, on_disk) for _ in range(2))
+    row_counts, rated = [], np.zeros(ratings.n_items, bool)
+    for block, keep in zip(ratings.blocks(), masks, strict=True):
+        kept = block.select(keep)
+        row_counts.append(kept.counts)
+        rated[kept.items] = True
+        old_columns.append(kept.items)
+        values.append(kept.values)
+        if kept.times is not None:
+            times.append(kept.times)
+    new_index, old = np.cumsum(rated) - 1, old_columns.finish()
+    for start, stop in runs(len(old), BLOCK_RATINGS):
+        columns.append(new_index[old[start:stop]])
+    counts = np.concatenate(row_counts)
+    users, items = ratings.users.select(counts > 0), ratings.items.select(rated)
+    vectors = columns.finish(), values.finish(), None if ratings.times is None else times.finish()
+    return Ratings(users, items, offsets(counts[counts > 0]), *vectors, id_types=ratings.id_types)

@@ -1,0 +1,283 @@
+"""One half-step of the low-rank model, the same from items to users as from users to items.
+
+A rating is uᵀv + a + b + noise. Each user has a Gaussian belief about (u, a), and each item about
+(v, b). A receiver sums a message from each of its senders, and the sums give its new belief.
+
+Plain variational EM sends E[vvᵀ] = vvᵀ + C. That ignores how much of v was learned from the very
+user who receives it, and so switches off real but weak factors. As in belief propagation, the
+messages here discount that echo by the odds of the leverage, o = h / (1 − h):
+
+    for the mean:        vvᵀ + κ C                            κ = (1 + τ θ o) / (1 + θ (o + ō))
+    for the covariance:  vvᵀ / (1 + θ o) + (1 − θ) κ C
+
+ō is the mean o of the sender's own senders. θ = 0 is variational EM, and θ = τ = 1 is belief
+propagation with each leverage replaced by its row's mean. A lower trust τ shrinks less.
+
+The tables hold float32 or float64, all alike, in rows padded to whole vectors.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ebmc_cli.data.block import Block, runs
+from ebmc_cli.engine import fallback, kernel
+from ebmc_cli.engine.packed import outers, pack, trace_weights, triangle, unpack
+from ebmc_cli.engine.products import aligned, dots, gather
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
+MOST_LEVERAGE = float(np.float32(0.95))
+
+
+class Posteriors(NamedTuple):
+    """A row per user or per item."""
+
+    padded_means: np.ndarray  # the means, then the weight, o, ō and θ
+    padded_covariances: np.ndarray  # the covariances
+    size: int  # the factors, then the bias
+
+    @classmethod
+    def blank(cls, rows: int, size: int, dtype: "DTypeLike") -> "Posteriors":
+        """Zero means, with a weight and a θ of 1. The covariances are unset."""
+        padded_means = aligned(rows, _padded(size + 4), dtype)
+        padded_means.fill(0)
+        padded_means[:, size] = padded_means[:, size + 3] = 1
+        return cls(padded_means, aligned(rows, _padded(triangle(size)), dtype), size)
+
+    @classmethod
+    def of(cls, means: np.ndarray, covariances: np.ndarray, scalars: np.ndarray) -> "Posteriors":
+        """In the precision of `covariances`."""
+        rows, size = means.shape
+        posteriors = cls.blank(rows, size, covariances.dtype)
+        posteriors.means[:], posteriors.covariances[:], posteriors.scalars[:] = (
+            means,
+            covariances,
+            scalars,
+        )
+        posteriors.padded_covariances[:, triangle(size) :] = 0
+        return posteriors
+
+    @classmethod
+    def joined(cls, parts: list["Posteriors"]) -> "Posteriors":
+        if len(parts) == 1:
+            return parts[0]
+        (padded_means, padded_covariances, size), rows = (
+            parts[0],
+            sum(len(part.padded_means) for part in parts),
+        )
+        whole = cls(
+            aligned(rows, padded_means.shape[1], padded_means.dtype),
+            aligned(rows, padded_covariances.shape[1], padded_covariances.dtype),
+            size,
+        )
+        np.concatenate([part.padded_means for part in parts], out=whole.padded_means)
+        np.concatenate([part.padded_covariances for part in parts], out=whole.padded_covariances)
+        return whole
+
+    def as_type(self, dtype: "DTypeLike") -> "Posteriors":
+        if self.padded_means.dtype == dtype:
+            return self
+        return Posteriors.of(self.means, self.covariances.astype(dtype), self.scalars)
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.padded_means[:, : self.size]
+
+    @property
+    def covariances(self) -> np.ndarray:
+        """C, packed."""
+        return self.padded_covariances[:, : triangle(self.size)]
+
+    @property
+    def scalars(self) -> np.ndarray:
+        return self.padded_means[:, self.size : self.size + 4]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each row's factor in the precision of its ratings."""
+        return self.padded_means[:, self.size]
+
+    def part(self, rows: slice | np.ndarray) -> "Posteriors":
+        return Posteriors(self.padded_means[rows], self.padded_covariances[rows], self.size)
+
+
+class Rows(NamedTuple):
+    """Each receiver's senders and ratings, as the kernel takes them."""
+
+    block: Block
+    order: np.ndarray  # longest first, so that rows that run side by side end together
+
+    @classmethod
+    def of(cls, block: Block, dtype: "DTypeLike") -> "Rows":
+        counts = block.counts
+        shortfall = counts.max(initial=0) - counts
+        order = np.argsort(
+            shortfall.astype(np.min_scalar_type(shortfall.max(initial=0))), kind="stable"
+        )
+        return cls(Block(block.indptr, block.items, block.values.astype(dtype, copy=False)), order)
+
+    @classmethod
+    def none(cls, rows: int, dtype: "DTypeLike") -> "Rows":
+        return cls.of(
+            Block(np.zeros(rows + 1, np.int64), np.empty(0, np.int32), np.empty(0)), dtype
+        )
+
+
+class SumsLayout(NamedTuple):
+    """Where a receiver's sums lie in its row. x is the sender's (v, 1), and w its weight."""
+
+    size: int
+
+    @property
+    def mean(self) -> slice:
+        return slice(0, triangle(self.size))
+
+    @property
+    def covariance(self) -> slice:
+        return slice(self._matrix, self._matrix + triangle(self.size))
+
+    @property
+    def pull(self) -> slice:
+        """Σ w E[(rating − b) x]. After it come Σ o and the number of senders."""
+        return slice(2 * self._matrix, 2 * self._matrix + self.size)
+
+    def zeros(self, rows: int, dtype: "DTypeLike") -> np.ndarray:
+        sums = aligned(rows, 2 * self._matrix + _padded(self.size + 4), dtype)
+        sums.fill(0)
+        return sums
+
+    @property
+    def _matrix(self) -> int:
+        return _padded(triangle(-(-self.size // 3) * 3))
+
+
+class Messages(NamedTuple):
+    """What some receivers are sent."""
+
+    rows: Rows
+    senders: Posteriors
+    trust: float  # τ
+    partly_corrected: bool = False  # whether any sender's θ is below 1
+    earlier: np.ndarray | None = None  # sums from other senders
+
+    def add_to(self, sums: np.ndarray) -> None:
+        if kernel.native:
+            self._run(sums, (None, None, None, None, 0))
+        else:
+            _add_messages(self, sums)
+
+    def update(self, receivers: Posteriors, precision: np.ndarray, dof: float = 0) -> np.ndarray:
+        """Turn `receivers`, whose means hold the prior's mean times its precision, into posteriors.
+
+        With a `dof`, a first solve shows how erratic each receiver is, and a second weighs its
+        ratings accordingly. The result then has each one's residual degrees of freedom, weighted
+        squared residuals and squared leave-one-out errors.
+        """
+        dtype = receivers.padded_means.dtype
+        residuals = np.empty((len(receivers.padded_means), 3 if dof else 0), dtype)
+        if kernel.native:
+            wanted = residuals if dof else None
+            self._run(self.earlier, (pack(precision).astype(dtype), *receivers[:2], wanted, dof))
+            return residuals
+        layout, block = SumsLayout(receivers.size), self.rows.block
+        sums = layout.zeros(block.n_rows, float) + (0 if self.earlier is None else self.earlier)
+        _add_messages(self, sums)
+        prior_pull = receivers.means.copy()
+        _infer(sums, prior_pull, precision, receivers)
+        if dof:
+            freedom, squares, _ = _residuals(self, receivers)
+            receivers.weights[:] = (dof + block.counts) / (dof + block.counts + squares - freedom)
+            _infer(sums, prior_pull, precision, receivers)
+            residuals.T[:] = _residuals(self, receivers)
+        return residuals
+
+    def _run(self, sums: np.ndarray | None, update: tuple) -> None:
+        assert kernel.native
+        (padded_means, padded_covariances, size), (block, order) = self.senders, self.rows
+        senders = (
+            len(padded_means),
+            padded_means,
+            padded_covariances,
+            self.trust,
+            self.partly_corrected,
+        )
+        single = padded_means.dtype == np.float32
+        kernel.native.receive(single, size, (*block[:3], order), senders, sums, update)
+
+
+def with_one(means: np.ndarray) -> np.ndarray:
+    """(v, b) as (v, 1), in double precision."""
+    vectors = means.astype(float)
+    vectors[:, -1] = 1
+    return vectors
+
+
+def predictions(block: Block, receivers: np.ndarray, senders: np.ndarray) -> np.ndarray:
+    """uᵀv + a + b at each entry, from both sides' means."""
+    if len(block.items) > len(receivers) + len(senders):
+        return dots(block, receivers.astype(float), with_one(senders)) + senders[block.items, -1]
+    ours, theirs = receivers[block.rows()], senders[block.items]
+    return np.einsum("ij,ij->i", ours[:, :-1], theirs[:, :-1]) + ours[:, -1] + theirs[:, -1]
+
+
+def uncertainty_weights(senders: Posteriors, trust: float) -> np.ndarray:
+    """w κ."""
+    weights, odds, echoes, corrections = senders.scalars.T
+    return weights * (1 + trust * corrections * odds) / (1 + corrections * (odds + echoes))
+
+
+def _padded(length: int) -> int:
+    return -(-length // 8) * 8
+
+
+def _add_messages(messages: Messages, sums: np.ndarray) -> None:
+    block, senders = messages.rows.block, messages.senders
+    if not len(block.items):
+        return
+    layout, factors = SumsLayout(senders.size), triangle(senders.size - 1)
+    weights, odds, _, corrections = senders.scalars.T[:, :, None]
+    vectors = with_one(senders.means)
+    uncertainties = uncertainty_weights(senders, messages.trust)[:, None] * senders.covariances
+    for columns, outer, spread in (
+        (layout.mean, weights, 1),
+        (layout.covariance, weights / (1 + corrections * odds), 1 - corrections),
+    ):
+        table = outers(vectors * np.sqrt(outer))
+        table[:, :factors] += spread * uncertainties[:, :factors]
+        sums[:, columns] += gather(block, table)
+    targets = block.values.astype(float) - senders.means[block.items, -1]
+    sums[:, layout.pull] += gather(block, weights * vectors, targets)
+    sums[:, layout.pull][:, :-1] -= gather(block, uncertainties[:, factors:-1].astype(float))
+    sums[:, layout.pull.stop] += block.row_sums(odds[block.items, 0])
+    sums[:, layout.pull.stop + 1] += block.counts
+
+
+def _infer(
+    sums: np.ndarray, prior_pull: np.ndarray, precision: np.ndarray, new: Posteriors
+) -> None:
+    layout = SumsLayout(new.size)
+    new.padded_covariances.fill(0)
+    for run in runs(len(sums), fallback.STACK_ENTRIES // new.size**2):
+        part, weights = sums[slice(*run)], new.weights[slice(*run), None]
+        pull = prior_pull[slice(*run)] + weights * part[:, layout.pull]
+        matrices = precision + unpack(weights * part[:, layout.mean])
+        new.means[slice(*run)] = np.linalg.solve(matrices, pull[:, :, None])[:, :, 0]
+        matrices = precision + unpack(weights * part[:, layout.covariance])
+        new.covariances[slice(*run)] = pack(fallback.invert(matrices)[0])
+    counts = np.maximum(sums[:, layout.pull.stop + 1], 1)
+    learned = new.size - new.covariances @ (pack(precision) * trace_weights(new.size))
+    leverage = (learned / counts).clip(0, MOST_LEVERAGE)
+    _, odds, echoes, corrections = new.scalars.T
+    echoes[:] = sums[:, layout.pull.stop] / counts
+    odds[:] = leverage / (1 - leverage) * (1 + corrections * echoes)
+
+
+def _residuals(messages: Messages, receivers: Posteriors) -> list[np.ndarray]:
+    """A residual times its inflation is the error that the fit would make without that rating."""
+    block, senders = messages.rows.block, messages.senders
+    errors = block.values - predictions(block, receivers.means, senders.means)
+    inflation = 1 + receivers.scalars[block.rows(), 1] + senders.scalars[block.items, 1]
+    terms = 1 / inflation, senders.weights[block.items] * errors**2, (errors * inflation) ** 2
+    return [block.row_sums(term) for term in terms]

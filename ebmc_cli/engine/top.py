@@ -1,0 +1,54 @@
+"""The best few entries of each row of scores."""
+
+import numpy as np
+
+from ebmc_cli.data.block import Block, offsets
+
+GROUP = 16
+
+
+def best(scores: np.ndarray, top: int | None) -> Block:
+    """Each row's columns and scores, best first, less those that score -inf."""
+    items = contenders(scores, top or scores.shape[1])
+    order = np.argsort(-np.take_along_axis(scores, items, 1), kind="stable")[:, :top]
+    return _eligible(scores, np.take_along_axis(items, order, 1))
+
+
+def among_best(scores: np.ndarray, top: int | None) -> Block:
+    """Exactly the same entries, but by ascending column, which saves a sort."""
+    items = contenders(scores, top or scores.shape[1])
+    if top and top < items.shape[1]:
+        kept = np.argpartition(np.take_along_axis(scores, items, 1), -top)[:, -top:]
+        items = np.take_along_axis(items, np.sort(kept), 1)
+    return _eligible(scores, items)
+
+
+def best_entries(block: Block, top: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's best values, best first: an `indptr`, and their places in the block."""
+    rows = block.rows()
+    padded = np.full((block.n_rows, block.counts.max(initial=1)), -np.inf)
+    padded[rows, np.arange(len(rows)) - block.indptr[rows]] = block.values
+    found = best(padded, top)
+    return found.indptr, block.indptr[found.rows()] + found.items
+
+
+def _eligible(scores: np.ndarray, items: np.ndarray) -> Block:
+    values = np.take_along_axis(scores, items, 1)
+    eligible = values > -np.inf
+    return Block(offsets(eligible.sum(axis=1)), items[eligible].astype(np.int32), values[eligible])
+
+
+def contenders(scores: np.ndarray, top: int) -> np.ndarray:
+    """For each row, ascending columns among which its `top` best must be."""
+    rows, width = scores.shape
+    if width <= 4 * top:
+        return np.broadcast_to(np.arange(width), scores.shape)
+    groups = width // GROUP
+    if groups <= 4 * top:
+        return np.sort(np.argpartition(scores, -top)[:, -top:])
+    # The best columns lie in the groups with the best maxima, and a maximum is far cheaper to find.
+    maxima = scores[:, : GROUP * groups].reshape(rows, GROUP, groups).max(axis=1)
+    members = contenders(maxima, top)[:, None, :] + groups * np.arange(GROUP)[:, None]
+    rest = np.broadcast_to(np.arange(GROUP * groups, width), (rows, width % GROUP))
+    columns = np.hstack([members.reshape(rows, -1), rest])
+    return np.take_along_axis(columns, contenders(np.take_along_axis(scores, columns, 1), top), 1)

@@ -1,0 +1,53 @@
+"""Which items a correlation map shows, in what order and under what labels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.io.writing.text import printable
+from ebmc_cli.model.fitted import Fitted
+
+LONGEST_LABEL = 38
+
+
+class CorrelationMap(NamedTuple):
+    """The correlations of the ratings themselves, with like items side by side."""
+
+    items: np.ndarray
+    matrix: np.ndarray
+    labels: list[str]
+    which: str  # the items, in words
+
+    @classmethod
+    def of(cls, fitted: Fitted, most: int) -> "CorrelationMap":
+        fitted.verify()
+        items = np.argsort(-fitted.item_counts, kind="stable")[:most]
+        matrix = fitted.predictor.rating_correlations(items, fitted.ratings)[:, items]
+        order, every = _clustered(matrix), len(items) == fitted.ratings.n_items
+        return cls(
+            items[order],
+            matrix[np.ix_(order, order)],
+            [shortened(title_of(fitted, item)) for item in items[order]],
+            "all items" if every else f"the {len(items)} most rated items",
+        )
+
+
+def title_of(fitted: Fitted, item: int) -> str:
+    return fitted.item_name(item) or fitted.item_label(item)
+
+
+def shortened(text: str, longest: int = LONGEST_LABEL) -> str:
+    """Cut in the middle, since a survey's questions often differ only at their ends."""
+    text, tail = printable(text), longest // 3
+    return text if len(text) <= longest else f"{text[: longest - tail - 1]}…{text[-tail:]}"
+
+
+def _clustered(matrix: np.ndarray) -> np.ndarray:
+    """By strength, whatever the sign, so that a question worded in reverse joins its group."""
+    from scipy.cluster import hierarchy
+    from scipy.spatial.distance import squareform
+
+    if len(matrix) <= 2:
+        return np.arange(len(matrix))
+    distances = squareform((1 - np.abs(matrix)).clip(0), checks=False)
+    return hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=True))

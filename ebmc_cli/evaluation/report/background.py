@@ -1,0 +1,170 @@
+"""The sections on the ratings themselves and on the fit."""
+
+import numpy as np
+
+from ebmc_cli.evaluation.breakdown import MODEL
+from ebmc_cli.evaluation.correlations import CorrelationMap, shortened, title_of
+from ebmc_cli.evaluation.report.accuracy import LONGEST_TITLE
+from ebmc_cli.evaluation.report.charts import Axis, Bar, Plot, bars, heat_map, tiles
+from ebmc_cli.evaluation.report.findings import NAMES, Findings
+from ebmc_cli.evaluation.report.markup import (
+    Html,
+    exact,
+    join,
+    number,
+    percent,
+    section,
+    table,
+    tag,
+)
+from ebmc_cli.model import description
+from ebmc_cli.reporting import counted, progress_of
+
+MOST_LISTED, MOST_MAPPED, MOST_PAIRS, MOST_STEPS, MOST_NOTES = 6, 30, 5, 100, 12
+# Past this share of blanks nearly every item is nearly all blank, so the most rated are listed.
+SPARSE = 0.8
+# Correlations weaker than the first are not worth a mention. Nor are those within so many
+# standard errors of zero, which the largest of a few hundred pairs reaches by chance.
+WEAK, BY_CHANCE = 0.2, 4.0
+
+
+def what_was_read(found: Findings) -> Html:
+    ratings = found.fitted.ratings
+    lengths, blanks = ratings.row_lengths, ratings.n_users * ratings.n_items - len(ratings)
+    fewest, most = np.flatnonzero(lengths)[[0, -1]]
+    median = int(np.searchsorted(np.cumsum(lengths), ratings.n_users / 2))
+    figures = [
+        (f"{ratings.n_users:,}", "users (people or rows)"),
+        (f"{ratings.n_items:,}", "items (things rated)"),
+        (f"{len(ratings):,}", "ratings given"),
+        (percent(1 - ratings.density), f"missing: {counted(blanks, 'blank')}"),
+    ]
+    each = (
+        f"Every user rated {counted(most, 'item')}."
+        if fewest == most
+        else f"A typical user rated {counted(median, 'item')}; the fewest was {fewest:,} and the "
+        f"most {most:,}."
+    )
+    notes = [tag("li", note) for note in found.notes[:MOST_NOTES]]
+    values = _columns(found) if found.error_scale.scales.differ else _histogram(found)
+    return section(
+        "What was read, and what is missing",
+        tiles(figures),
+        tag("p", each, " Users and items with no rating at all are not counted."),
+        tag("div.pair", values, _blanks(found) if blanks else ""),
+        tag("details.note", tag("summary", "How it was read"), tag("ul", *notes)) if notes else "",
+    )
+
+
+def _histogram(found: Findings) -> Html:
+    error_scale, ratings = found.error_scale, found.fitted.ratings
+    counts, words = (
+        error_scale.histogram(ratings),
+        {n: word for word, n in found.fitted.words.items()},
+    )
+    if error_scale.levels is None and len(counts) > 1:
+        # Two bins to a bar, and the last takes the odd one.
+        starts = np.arange(0, len(counts) - 1, 2)
+        cuts = (error_scale.bins[starts[1:]] + error_scale.bins[starts[1:] - 1]) / 2
+        digits = 2 + int(np.log10(max(np.abs(cuts).max() / (cuts[1] - cuts[0]), 1)))
+        ends = [number(cut, digits) for cut in cuts]
+        labels = [f"under {ends[0]}", *map("{} to {}".format, ends, ends[1:]), f"over {ends[-1]}"]
+        counts = np.add.reduceat(counts, starts)
+    else:
+        labels = [f"{exact(mark)} {shortened(words.get(mark, ''))}" for mark in error_scale.marks]
+    rows = [Bar(a, n, percent(n / len(ratings))) for a, n in zip(labels, counts, strict=True)]
+    return tag("div", tag("h3", "The ratings given"), bars(rows))
+
+
+def _columns(found: Findings) -> Html:
+    ranges, units = found.error_scale.scales.ranges, found.error_scale.scales.units
+    assert ranges is not None
+    places = np.linspace(0, len(units) - 1, min(MOST_LISTED, len(units))).round().astype(int)
+    rows = (
+        [shortened(title_of(found.fitted, item)), *map(exact, ranges[:, item])]
+        for item in np.argsort(-units, kind="stable")[places]
+    )
+    heading = "The columns have different units" + ", for example" * (len(units) > MOST_LISTED)
+    return tag("div", tag("h3", heading), table(["Item", "Lowest", "Highest"], rows))
+
+
+def _blanks(found: Findings) -> Html:
+    ratings = found.fitted.ratings
+    shares = ratings.summary.item_counts / ratings.n_users
+    heading = "The most rated items, by share of users"
+    if 1 - ratings.density <= SPARSE:
+        heading, shares = "The items most often left blank", 1 - shares
+    rows = [
+        Bar(shortened(title_of(found.fitted, at), LONGEST_TITLE), shares[at], percent(shares[at]))
+        for at in np.argsort(-shares, kind="stable")[:MOST_LISTED]
+        if shares[at]
+    ]
+    return tag("div", tag("h3", heading), bars(rows, 1))
+
+
+def correlations(found: Findings) -> Html:
+    heading, fitted = "Which items go together?", found.fitted
+    if fitted.ratings.n_items < 2 or not found.can_judge:
+        return section(heading, tag("p", "These ratings are too few or too alike to tell."))
+    mapped = CorrelationMap.of(fitted, MOST_MAPPED)
+    counts = fitted.item_counts[mapped.items]
+    # About how many users rated both items of each pair.
+    raters = np.outer(counts, counts / fitted.ratings.n_users)
+    strengths = np.triu(np.abs(mapped.matrix), 1)
+    strengths[strengths < np.maximum(WEAK, np.tanh(BY_CHANCE / np.sqrt(raters)))] = 0
+    strongest = np.argsort(-strengths, axis=None, kind="stable")[:MOST_PAIRS]
+    titles = [shortened(title_of(fitted, at), LONGEST_TITLE) for at in mapped.items]
+    rows = [
+        [join(titles[a], tag("span.note", " ↔ "), titles[b]), f"{mapped.matrix[a, b]:.2f}"]
+        for a, b in zip(*np.unravel_index(strongest, strengths.shape), strict=True)
+        if strengths[a, b]
+    ]
+    return section(
+        heading,
+        tag(
+            "p",
+            f"The estimated correlation of the ratings themselves, for {mapped.which}. Red: people "
+            "who rate one high tend to rate the other high. Blue: they tend to rate the other low. "
+            "Related items are placed side by side.",
+            tag("span.narrow", " The map may scroll sideways."),
+        ),
+        "" if rows else tag("p", tag("b", "No pair is clearly related: tints may be chance.")),
+        heat_map(mapped.matrix, mapped.labels),
+        table(["The strongest pairs", "Correlation"], rows) if rows else "",
+    )
+
+
+def convergence(found: Findings) -> Html:
+    history = found.fitted.fit.history
+    name, values = progress_of([row._asdict() for row in history.log])
+    steps = counted(len(history.log), "step")
+    if not history.converged:
+        said = f"No: it was stopped after {steps}. More steps may change the predictions."
+    elif len(history.log) > 1:
+        said = f"Yes. The model is improved step by step, and it settled after {steps}."
+    else:
+        said = "Yes. It needed no repeated steps."
+    words, drawn = [tag("p", said, " This alone says nothing about accuracy.")], ""
+    if len(values) > 1 and np.isfinite(values).all():
+        title = "Fit to the ratings" if name == "log-likelihood" else "Change in a step"
+        across = Axis.over("Step", 1, len(values), least_step=1)
+        plot = Plot(across, Axis.over(title, min(values), max(values)), 220)
+        shown = np.linspace(0, len(values) - 1, min(len(values), MOST_STEPS)).round().astype(int)
+        drawn = plot.drawn(f"The {name} by step", plot.line((at + 1, values[at]) for at in shown))
+        words.append(tag("p.note", f"The curve is the {name}. It should level off."))
+    return section("Did the calculation settle?", tag("div.pair", drawn, tag("div", *words)))
+
+
+def details(found: Findings) -> Html:
+    facts = description.facts(found.fitted) | {"seed": str(found.seed)}
+    listed = tag("dl", *(join(tag("dt", name), tag("dd", fact)) for name, fact in facts.items()))
+    scores = ""
+    if found.can_judge:
+        errors = np.array([found.misses, found.rmses]).T
+        rows = (
+            [NAMES[who].capitalize(), *(number(error, 4) for error in errors[who])]
+            for who in (MODEL, *found.rivals)
+        )
+        about = f"In {found.unit}. MAE is the average miss. RMSE counts large misses for more."
+        scores = tag("div", table(["On hidden ratings", "MAE", "RMSE"], rows), tag("p.note", about))
+    return section("For the analyst", tag("div.pair", listed, scores))

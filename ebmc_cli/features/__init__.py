@@ -1,1 +1,0 @@
-"""What is known about items and users besides their ratings: titles and features."""

@@ -1,0 +1,1 @@
+"""Files and data frames in, results out. Reading starts at `ingest.py`."""

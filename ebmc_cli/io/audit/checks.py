@@ -1,0 +1,25 @@
+"""The audit: whether a verdict that was reached on the first rows holds for the whole source.
+
+A guess that fails stops the reading. What an option or a column's name says gets only a warning.
+"""
+
+from ebmc_cli.io.audit import ids, roles, values
+from ebmc_cli.io.audit.result import ReadResult
+from ebmc_cli.reporting import Reporter
+
+
+def audit(result: ReadResult, reporter: Reporter) -> None:
+    rounded = list(ids.rounded(result))
+    doubts = [
+        *rounded,
+        # Rounded ids explain any repeats.
+        *(() if rounded else roles.repeats(result)),
+        *roles.shared_labels(result),
+        *roles.too_few_ids(result),
+        *roles.fixed_rating(result),
+        *roles.rivals(result),
+        *ids.swapped(result),
+        *values.doubts(result),
+    ]
+    for doubt in doubts:
+        reporter.warn(f"{result.name}: {doubt}")

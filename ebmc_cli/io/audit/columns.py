@@ -1,0 +1,62 @@
+"""Measurements, whose columns each have their own scale and so are judged one by one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ebmc_cli.data.columns import TABLE_DENSITY, Scales
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.errors import read_option
+from ebmc_cli.io.audit.result import ReadResult
+from ebmc_cli.io.context import listed
+from ebmc_cli.io.words import FAR_CODES
+
+_CODES = np.array(sorted(FAR_CODES), float)
+# Fewer values say too little of a column's range.
+_LEAST_VALUES = 10
+# A long tail may end on 99 by chance, but hardly this often, or this many ranges from the rest.
+_REPEATS, _RANGES_AWAY = 3, 3
+
+
+def mixes_units(ratings: Ratings) -> bool:
+    """Whether figures that pool the columns mislead. A sparse catalogue is spared the pass."""
+    return ratings.density >= TABLE_DENSITY and Scales.of(ratings).differ
+
+
+def codes(result: ReadResult) -> Iterator[str]:
+    """The usual codes for "missing", where they lie far outside the rest of their column."""
+    ratings = result.ratings
+    counts, (lowest, highest) = _codes_and_ranges(ratings)
+    judged = ratings.summary.item_counts - counts.sum(axis=0) >= _LEAST_VALUES
+    for code, found in zip(_CODES, counts, strict=True):
+        gap, span = np.maximum(lowest - code, code - highest), highest - lowest
+        is_repeated = found >= _REPEATS
+        is_far = gap > np.where(is_repeated, 1, _RANGES_AWAY) * span
+        is_impossible = (code < 0) & (lowest >= 0) & (is_repeated | (code <= -99))
+        apart = np.flatnonzero(judged & (found > 0) & (is_far | is_impossible))
+        if not len(apart):
+            continue
+        names = [
+            result.item_names[at] if result.item_names else ratings.items.label(int(at))
+            for at in apart
+        ]
+        count = found[apart].sum()
+        advice = f"{read_option('missing', int(code))} drops it"
+        if others := found.sum() - count:
+            advice += f", along with {others:,} in other columns, where it may be real"
+        yield (
+            f"the value {code:g} ({count:,} of {ratings.summary.item_counts[apart].sum():,}) lies "
+            f'far from the rest of {listed(names)}. If it means "missing", {advice}.'
+        )
+
+
+def _codes_and_ranges(ratings: Ratings) -> tuple[np.ndarray, np.ndarray]:
+    """Codes × items: how often each occurs. 2 × items: the lowest and highest other value."""
+    counts = np.zeros((len(_CODES), ratings.n_items), np.int64)
+    ranges = np.outer([np.inf, -np.inf], np.ones(ratings.n_items))
+    for block in ratings.blocks():
+        is_code = np.isin(block.values, _CODES)
+        np.add.at(counts, (np.searchsorted(_CODES, block.values[is_code]), block.items[is_code]), 1)
+        np.minimum.at(ranges[0], block.items[~is_code], block.values[~is_code])
+        np.maximum.at(ranges[1], block.items[~is_code], block.values[~is_code])
+    return counts, ranges

@@ -1,0 +1,135 @@
+"""Whether the columns behave as users, items and ratings do."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.errors import read_option
+from ebmc_cli.io.audit.result import ReadResult
+from ebmc_cli.io.context import listed, shown
+from ebmc_cli.io.detection.rating_candidates import BY_CHANCE
+from ebmc_cli.io.schema import Schema
+
+# Anything can happen in fewer rows.
+_LEAST_ROWS = 20
+# Files that overlap, and logs of ratings over time, may repeat most pairs, but hardly this share.
+_NEARLY_ALL = 0.9
+_ID_OPTIONS = f"{read_option('user_col')} and {read_option('item_col')}"
+
+
+def repeats(result: ReadResult) -> Iterator[str]:
+    schema, options, lost = result.schema, result.options, result.rows - len(result.ratings)
+    if schema is None or result.rows < _LEAST_ROWS or 2 * lost <= result.rows:
+        return
+    if options.duplicates != "last" or (
+        options.user_col and (options.item_col or result.is_matrix)
+    ):
+        return
+    cause = f"most ratings ({lost:,} of {result.rows:,}) repeat a user-item pair{_ids_in(schema)}."
+    if result.is_matrix:
+        remedy = f"Name the column of ids with {read_option('user_col')}, or give "
+        remedy += f"{read_option('layout', 'triplets')} if each row is one rating."
+    else:
+        remedy = f"Name the columns with {_ID_OPTIONS}, or give {read_option('layout', 'wide')} "
+        remedy += "if each column is an item."
+    is_log = schema.time is not None and schema.width == len(schema.roles)
+    excused = (is_log or len(result.schemas) > 1) and lost <= _NEARLY_ALL * result.rows
+    if result.guessed("user", "item") and options.layout == "auto" and not excused:
+        raise result.error(cause, remedy)
+    yield f"{cause} Is that meant? {remedy}"
+
+
+def shared_labels(result: ReadResult) -> Iterator[str]:
+    """Two respondents may have one name, and then the second replaces the first."""
+    schema, lost = result.schema, result.rows - len(result.ratings)
+    if not (schema and result.is_matrix and result.guessed("user") and len(result.schemas) == 1):
+        return
+    if (
+        schema.user is not None
+        and 0 < 2 * lost <= result.rows
+        and result.options.duplicates == "last"
+    ):
+        skip = read_option("skip_columns", str(schema.user + 1))
+        yield (
+            f"rows with the same label in {shown(schema.label(schema.user))} are read as one "
+            f"user's. If they are not, leave that column out with {skip}."
+        )
+
+
+def too_few_ids(result: ReadResult) -> Iterator[str]:
+    """One user or item in all, or a new one on every row, in a column taken by position."""
+    schema, ratings = result.schema, result.ratings
+    if schema is None or result.is_matrix or result.is_new or result.rows < _LEAST_ROWS:
+        return
+    for role, count in (("user", ratings.n_users), ("item", ratings.n_items)):
+        is_serial = count == result.rows and bool(schema.rivals)
+        if result.guessed(role) and (count == 1 or is_serial):
+            holds = f"a new {role} on every row" if is_serial else f"only one {role}"
+            label = shown(schema.label(schema.roles[role]))
+            cause = f"{label} was taken by position, and holds {holds}."
+            remedy = f"Name the columns with {_ID_OPTIONS}, and {read_option('rating_col')}."
+            if schema.rivals and result.options.layout == "auto":
+                raise result.error(cause, remedy)
+            yield f"{cause} {remedy}"
+
+
+def fixed_rating(result: ReadResult) -> Iterator[str]:
+    """A "rating" that is the same for all of an item's rows describes the item, like its genre."""
+    schema = result.schema
+    if schema is None or schema.rating is None or result.is_new:
+        return
+    if not (side := _fixed_within(result.ratings)):
+        return
+    cause = f"the rating, {shown(schema.label(schema.rating))}, never varies within {side}."
+    if schema.rivals and result.guessed("rating"):
+        raise result.error(cause, f"Choose it with {read_option('rating_col')}: {_rivals(schema)}.")
+    yield f"{cause} If the wrong column was read, choose one with {read_option('rating_col')}."
+
+
+def rivals(result: ReadResult) -> Iterator[str]:
+    schema = result.schema
+    if schema and schema.rating is not None and schema.rivals and result.guessed("rating"):
+        chosen = read_option("rating_col", schema.reference(schema.rating))
+        yield (
+            f"{shown(schema.label(schema.rating))} was taken as the rating by position, and "
+            f"{_rivals(schema)} as well. Confirm it with {chosen}, or name the other. "
+            f"If each of them is an item, give {read_option('layout', 'wide')}."
+        )
+
+
+def _ids_in(schema: Schema) -> str:
+    sides = [(role, at) for role, at in schema.roles.items() if role in ("user", "item")]
+    found = " and ".join(f"{role}s in {shown(schema.label(at))}" for role, at in sides)
+    return f", with {found}" if found else ""
+
+
+def _rivals(schema: Schema) -> str:
+    verb = "fits" if len(schema.rivals) == 1 else "fit"
+    return f"{listed([schema.label(at) for at in schema.rivals])} {verb}"
+
+
+def _fixed_within(ratings: Ratings) -> str | None:
+    """Real ratings vary both ways within the first few users, which ends the search."""
+    sides = {"an item": ratings.n_items, "a user": ratings.n_users}
+    of_item = np.full(ratings.n_items, np.nan)
+    first_few = ratings.block(0, min(ratings.n_users, 200))
+    for block in chain([first_few], ratings.blocks()):
+        earlier = of_item[block.items]
+        of_item[block.items] = block.values
+        if (of_item[block.items] != block.values).any() or (abs(earlier - block.values) > 0).any():
+            sides.pop("an item", None)
+        if (np.repeat(block.values[block.indptr[:-1]], block.counts) != block.values).any():
+            sides.pop("a user", None)
+        if not sides:
+            return None
+    counts = np.unique(ratings.values[: min(len(ratings), 1 << 16)], return_counts=True)[1]
+    agreement = float(np.square(counts / counts.sum()).sum())
+    for side, groups in sides.items():
+        if (
+            len(ratings) - groups >= _LEAST_ROWS
+            and agreement ** (len(ratings) - groups) < BY_CHANCE
+        ):
+            return side
+    return None

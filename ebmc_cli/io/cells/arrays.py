@@ -1,0 +1,115 @@
+"""Arrow arrays at the level of their buffers, which spares importing pyarrow.compute."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli.buffers import text_array, to_numpy
+from ebmc_cli.data.spellings import dashed
+from ebmc_cli.io import limits
+
+_CONTROL = re.compile(rb"[\0-\x1f\x7f]")
+
+
+def is_text(array: pa.Array) -> bool:
+    return bool(pa.types.is_string(array.type))
+
+
+def is_view(array: pa.Array) -> bool:
+    """polars stores text so, and most of Arrow's functions do not take it."""
+    return str(array.type) in ("string_view", "binary_view")
+
+
+def cast_text(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    try:
+        return array.cast(kind)
+    except pa.ArrowNotImplementedError:  # Before version 18, pyarrow cannot cast views.
+        return pa.array(array.to_pylist(), kind)
+
+
+def plain_array(array: pa.Array) -> pa.Array:
+    """The same values in one of the few types that the readers tell apart."""
+    if pa.types.is_dictionary(array.type):
+        if array.dictionary.get_total_buffer_size() > limits.BLOCK_BYTES and not is_view(
+            array.dictionary
+        ):
+            return plain_array(array.dictionary.take(array.indices))
+        array = plain_array(array.dictionary).take(array.indices)
+    kind = array.type
+    if isinstance(kind, pa.BaseExtensionType) and "uuid" in kind.extension_name:
+        return uuid_text(array.storage)
+    if pa.types.is_fixed_size_binary(kind):
+        return _texts(array, bytes.hex)
+    if str(kind) in ("binary", "large_binary", "binary_view"):
+        return _texts(array, binary_text)
+    if pa.types.is_large_string(kind):
+        # A slice keeps the offsets of the whole column, which past 2 GiB do not fit the cast.
+        return pa.concat_arrays([array]).cast(pa.string())
+    if pa.types.is_decimal(kind):
+        return _decimal_text(array)
+    if str(kind) in ("string_view", "null"):
+        return cast_text(array, pa.string())
+    return array.cast(pa.float32()) if pa.types.is_float16(kind) else array
+
+
+def binary_text(cell: bytes) -> str:
+    """Bytes as the text that they are, or else in hexadecimal."""
+    try:
+        return cell.hex() if _CONTROL.search(cell) else cell.decode()
+    except UnicodeDecodeError:
+        return cell.hex()
+
+
+def uuid_text(array: pa.Array) -> pa.Array:
+    return _texts(array, lambda cell: dashed(cell.hex()))
+
+
+def _texts(array: pa.Array, spell: Callable[[bytes], str]) -> pa.Array:
+    if str(array.type) == "binary_view":
+        array = cast_text(array, pa.large_binary())
+    encoded = array.dictionary_encode()
+    return text_array(list(map(spell, encoded.dictionary.to_pylist()))).take(encoded.indices)
+
+
+def _decimal_text(array: pa.Array) -> pa.Array:
+    """A database's NUMERIC gives every value all its places: 1.0000000000, and 0E-10."""
+    import pyarrow.compute as pc
+
+    return pc.replace_substring_regex(
+        array.cast(pa.string()), r"^(-?[0-9]+)\.0+$|^(0)\.?E-.*", r"\1\2"
+    )
+
+
+def filled(array: pa.Array) -> np.ndarray | None:
+    """Which entries are not null, or None if none is."""
+    if not array.null_count:
+        return None
+    bits = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].view(bool)
+
+
+def text_parts(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and the bytes of a string array."""
+    if not len(array):
+        return np.zeros(1, np.int32), np.empty(0, np.uint8)
+    _, offsets, data = array.buffers()
+    return (
+        np.frombuffer(offsets, np.int32, len(array) + 1, 4 * array.offset),
+        np.frombuffer(data or b"", np.uint8),
+    )
+
+
+def floats(array: pa.Array) -> np.ndarray:
+    """A numeric array as float64, with NaN for null."""
+    values = to_numpy(array).astype(np.float64, copy=False)
+    valid = filled(array)
+    return values if valid is None else np.where(valid, values, np.nan)
+
+
+def distinct_texts(array: pa.Array) -> tuple[list[str], np.ndarray]:
+    """The distinct cells, trimmed, and each row's place among them. Null counts as empty."""
+    encoded = array.dictionary_encode(null_encoding="encode")
+    texts = [(text or "").strip() for text in encoded.dictionary.to_pylist()]
+    return texts, to_numpy(encoded.indices)

@@ -1,0 +1,119 @@
+"""A column of any type, as seconds. A time that is blank is -inf."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli.data import times
+from ebmc_cli.data.times import FIRST_DATE, UNIX
+from ebmc_cli.io import words
+from ebmc_cli.io.cells.arrays import distinct_texts, floats, is_text, plain_array
+from ebmc_cli.io.context import Context, shown
+
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_NUMERIC_DATE = re.compile(
+    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})"
+    r"(?:[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AP]M)?)?",
+    re.IGNORECASE,
+)
+_NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d-%b-%Y", "%d-%b-%y")
+
+
+class TimeParser:
+    """Parses one file's times. One that cannot be read counts as blank, with a warning."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._day_first: bool | None = None
+        self._format: str | None = None
+        self._warned = False
+
+    def parse(self, array: pa.Array) -> np.ndarray:
+        seconds = self._seconds(plain_array(array))
+        blank = ~np.isfinite(seconds)
+        return np.where(blank, -np.inf, seconds) if blank.any() else seconds
+
+    def _seconds(self, array: pa.Array) -> np.ndarray:
+        if pa.types.is_date(array.type):
+            array = array.cast(pa.timestamp("ms"))
+        if pa.types.is_timestamp(array.type):
+            return floats(array.view(pa.int64())) / _PER_SECOND[array.type.unit]
+        if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+            return self._from_numbers(floats(array))
+        if not is_text(array):
+            self._warn(f"of type {array.type}")
+            return np.full(len(array), np.nan)
+        for kind in (pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
+            with suppress(pa.ArrowInvalid):
+                array[:16].cast(kind)  # A cast that fails on every row is slow to do so.
+                return self._seconds(array.cast(kind))
+        texts, codes = distinct_texts(array)
+        if self._day_first is None:
+            self._day_first = _day_comes_first(texts)
+        numbers = np.array(list(map(words.number, texts)), np.float64)
+        dates = np.array([self._from_text(text) for text in texts], np.float64)
+        return np.where(np.isnan(numbers), dates, self._from_numbers(numbers))[codes]
+
+    def _from_numbers(self, values: np.ndarray) -> np.ndarray:
+        """Each file may have its own format, but after step numbers none is taken for dates."""
+        context = self._context
+        if self._format is None and (found := times.format_of(values)):
+            if found == UNIX and np.nanmax(values) < FIRST_DATE:
+                context.times_are_steps = True
+            self._format = UNIX if context.times_are_steps else found
+            if self._format != UNIX:
+                context.note(f"the times are read as dates, from {self._format}")
+        seconds = times.to_seconds(values, self._format)
+        if self._format != UNIX and (lost := np.isnan(seconds) & (np.abs(values) > 0)).any():
+            self._warn(f"such as {values[lost][0]:.15g}")
+        return seconds
+
+    def _from_text(self, text: str) -> float:
+        if not words.is_word(text):
+            return np.nan
+        with suppress(ValueError, OverflowError):
+            if match := _NUMERIC_DATE.fullmatch(text):
+                return self._from_numeric_date(match)
+            return _timestamp(datetime.fromisoformat(text.removesuffix(" UTC")))
+        for form in _NAMED_MONTHS:
+            with suppress(ValueError):
+                return _timestamp(datetime.strptime(text, form))
+        self._warn(f"such as {shown(text)}")
+        return np.nan
+
+    def _from_numeric_date(self, match: re.Match[str]) -> float:
+        first, mark, second, third, hour, minute, seconds, half = match.groups()
+        if len(first) == 4:
+            year, month, day = first, second, third
+        elif mark == "." or self._day_first:
+            day, month, year = first, second, third
+        elif self._day_first is None:
+            raise ValueError("day and month cannot be told apart")
+        else:
+            month, day, year = first, second, third
+        century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
+        hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
+        moment = datetime(century + int(year), int(month), int(day), hours, int(minute or 0))
+        return _timestamp(moment) + float(seconds or 0)
+
+    def _warn(self, which: str) -> None:
+        if not self._warned:
+            self._warned = True
+            self._context.warn(
+                f"times {which} are unreadable or ambiguous and count as blank, which matters "
+                "only if a pair is repeated or times are used. "
+                "Write them as 2024-03-31 or as Unix times."
+            )
+
+
+def _day_comes_first(texts: list[str]) -> bool | None:
+    dates = [m for m in map(_NUMERIC_DATE.fullmatch, texts) if m and len(m[1]) <= 2]
+    day_first, month_first = (any(int(m[part]) > 12 for m in dates) for part in (1, 3))
+    return day_first if day_first != month_first else None
+
+
+def _timestamp(moment: datetime) -> float:
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -1,0 +1,142 @@
+"""What is known about the file being read, and what has to be said about it."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.io import words
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.schema import Schema
+from ebmc_cli.io.word_scales import Scale, stated_scale
+from ebmc_cli.reporting import Reporter, counted
+
+if TYPE_CHECKING:
+    from ebmc_cli.io.catalogue import Catalogue
+
+# The most values that a message lists.
+LISTED = 8
+
+
+@dataclass
+class Context:
+    """One pass over one or more files. `name` and `layout` belong to the current one."""
+
+    options: ReadOptions
+    reporter: Reporter
+    pairs_only: bool = False
+    default_user: str | None = None
+    catalogue: "Catalogue | None" = None
+    name: str = ""
+    layout: str = ""
+    # Runs on from file to file, so that the rows of unlabelled matrices are different users.
+    unlabelled_rows: int = 0
+    # If each row of a wide table is its own user whatever its label: how often each label was met.
+    row_labels: Counter[str] | None = None
+    # The words and numbers that stood for "not rated" somewhere.
+    markers_met: set[str | float] = field(default_factory=set)
+    # The options that would state what was detected of the current file, such as its `sheet`.
+    detected: dict[str, str] = field(default_factory=dict)
+    # What has been seen of the current file: the rows above its data, and its first rows.
+    header: list[str] | None = None
+    above: list[list[str]] = field(default_factory=list)
+    first_rows: list[list[str]] = field(default_factory=list)
+    rows_to_keep: int = 0
+    # One for each table so far. Matrices have no columns to decide on.
+    schemas: list[Schema] = field(default_factory=list)
+    # By family, so that a word has the same number in every file.
+    scales: dict[str, Scale] = field(default_factory=dict)
+    # Whether times count steps, as an earlier file's or a model's do, and so are no dates.
+    times_are_steps: bool = False
+    _rated: int = 0
+    _orphans: int = 0
+    _first_orphan: str = ""
+    _skipped: Counter[str] = field(default_factory=Counter)
+    _said: set[str] = field(default_factory=set)
+
+    @cached_property
+    def labels(self) -> Scale:
+        """The words that the user, or else the model, has given numbers to."""
+        return stated_scale(self.options.labels) or (
+            self.catalogue.labels if self.catalogue else {}
+        )
+
+    def forget_file(self) -> None:
+        self.header, self.above, self.first_rows, self.detected = None, [], [], {}
+        self.layout = ""
+
+    def amend(self, **found: Any) -> None:
+        """Add to the current table's verdict what only reading it shows."""
+        self.schemas[-1] = replace(self.schemas[-1], **found)
+
+    def error(self, cause: str, where: str | None = None, *, remedy: str = "") -> EbmcError:
+        place = f"{self.name}, {where}" if where else self.name
+        return EbmcError(f"{place}: {cause}", remedy)
+
+    def note(self, message: str) -> None:
+        if self._is_new(message):
+            self.reporter.note(f"{self.name}: {message}")
+
+    def warn(self, message: str) -> None:
+        if self._is_new(message):
+            self.reporter.warn(f"{self.name}: {message}")
+
+    def skip(self, count: int, what: str) -> None:
+        """Count rows left out. `what` has `{rows}` where the noun goes."""
+        self._skipped[what] += count
+
+    def note_unrated(self, noun: str, first: list[str], count: int) -> None:
+        """Say that `count` users or items, a matrix's empty rows or columns, are dropped."""
+        if count == 1:
+            self.note(f"{noun} {shown(first[0])} has no ratings")
+        elif count:
+            self.note(f"{count:,} {noun}s have no ratings: {listed(first)}")
+
+    def count_orphans(self, count: int, rated: int, first: str) -> None:
+        """Of the current file's `rated` rows, `count` lack an id, and the first is at `first`."""
+        self._rated, self._orphans = self._rated + rated, self._orphans + count
+        if count and not self._first_orphan:
+            self._first_orphan = f"{self.name}, {first}"
+
+    def report_skips(self) -> None:
+        # One day of a log may be mostly guests', so the share is judged over all the files.
+        rows = counted(self._orphans, "row")
+        if self._orphans > max(self._rated / 2, 5):
+            raise EbmcError(
+                f"{self._first_orphan}: most ratings ({rows}) have no user or item.",
+                "Put the ids on every row, or choose other columns with "
+                f"{read_option('user_col')} and {read_option('item_col')}.",
+            )
+        if self._orphans:
+            self.reporter.warn(
+                f"{self._first_orphan}: skipped {rows} with a rating but no user or item, starting "
+                "here. Fill in the ids to keep them."
+            )
+        for what, count in (+self._skipped).items():
+            noun = "row" if count == 1 else "rows"
+            self.reporter.note(f"skipped {count:,} {what.format(rows=noun)}")
+
+    def report_idle_markers(self) -> None:
+        for marker in map(str.strip, self.options.missing):
+            if not (words.is_missing(marker) or {marker, words.number(marker)} & self.markers_met):
+                self.reporter.note(
+                    f"{read_option('missing', marker)} matched no rating. "
+                    "It takes one value each time."
+                )
+
+    def _is_new(self, message: str) -> bool:
+        # A folder of a thousand parts would otherwise say the same thing a thousand times.
+        known = message in self._said
+        self._said.add(message)
+        return not known
+
+
+def shown(value: object) -> str:
+    """A value from a file, quoted and short enough for a message."""
+    text = str(value)
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def listed(values: list[str]) -> str:
+    return ", ".join(map(shown, values[:LISTED])) + (", …" if len(values) > LISTED else "")

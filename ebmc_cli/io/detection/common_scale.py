@@ -1,0 +1,117 @@
+"""Whether most of a table's columns share one scale, as ratings do and measurements do not."""
+
+import re
+from collections.abc import Sequence
+from statistics import median
+from typing import NamedTuple
+
+from ebmc_cli.io import words
+from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
+
+# Fewer values say too little of a column's range, and fewer columns of what is usual.
+_LEAST_VALUES, _LEAST_COLUMNS = 5, 3
+SUMMARY = re.compile(r"(grand)?(totals?|sum|mean|median|average|avg|count)(ratings?|scores?)?")
+PERSONAL = re.compile(r"(what(is|s))?(your)?(age(group|range|band|years)?|gender|sex)|howoldareyou")
+BACKGROUND = re.compile(r"educ(ation)?|income|race|ethnicity|marital(status)?|country|region")
+# Numbers that stand for groups. Any name that ends in "code" could be a film's.
+GROUPING = re.compile(
+    r"dept|department|(dept|department|division|unit|team|group|site|branch|office|store|school|"
+    r"class|region|country|state|area|job|zip|post(al)?)(code|id|no|number)"
+)
+# What Qualtrics, SurveyMonkey, LimeSurvey and Microsoft Forms add to the answers.
+_PAPERWORK = re.compile(
+    r"(start|end|recorded|submit|completion|lastmodified)(date|time)|date(stamp|started|submitted)|"
+    r"status|progress|finished|duration(inseconds)?|ipaddress|collectorid|customdata\d*|"
+    r"(recipient)?(first|last)name|(recipient)?email(address)?|external(data)?reference|"
+    r"location(latitude|longitude|accuracy)|distributionchannel|(user|start)language|lastpage|"
+    r"seed|qrecaptchascore|q\d+(first|last)click|q\d+pagesubmit|q\d+clickcount"
+)
+
+
+class CommonScale(NamedTuple):
+    """A scale is short if it has a few levels, like 1 to 5."""
+
+    low: float
+    high: float
+    is_short: bool
+    members: list[int]
+
+    def is_far(self, column: Profile) -> bool:
+        """Whether much of a column lies where no rating could."""
+        values = _plain_values(column)
+        if len(values) < _LEAST_VALUES or (self.is_short and _is_short(values)):
+            return False
+        margin = 1 if self.is_short else self.high - self.low
+        far = [value for value in values if not self.low - margin <= value <= self.high + margin]
+        # A delay in minutes is mostly 0. A code or a slip is one value, or rare.
+        is_varied = self.is_short and len(set(far)) > MOST_LEVELS and 10 * len(far) > len(values)
+        return is_varied or 2 * len(far) > len(values)
+
+    def is_spanned_by(self, column: Profile) -> bool:
+        return column.at in self.members
+
+
+def paperwork(columns: Sequence[Profile]) -> set[int]:
+    """The columns that a survey tool added. One such name alone could be a question's."""
+    found = {column.at for column in columns if _PAPERWORK.fullmatch(words.plain(column.name))}
+    return found if len(found) >= 3 else set()
+
+
+def common_scale(columns: Sequence[Profile], short_share: float = 1 / 2) -> CommonScale | None:
+    """A short scale that `short_share` of the numeric columns have, or a long one of two thirds."""
+    aside = paperwork(columns)
+    values = {
+        column.at: _plain_values(column)
+        for column in columns
+        if not (column.is_text or column.at in aside or _is_about_the_row(column))
+    }
+    values = {at: found for at, found in values.items() if len(found) >= _LEAST_VALUES}
+    ranges = {at: (min(found), max(found)) for at, found in values.items()}
+    short = {at: ends for at, ends in ranges.items() if _is_short(values[at])}
+    for scale, share in ((_short_scale(short), short_share), (_long_scale(ranges), 2 / 3)):
+        if (
+            scale
+            and len(scale.members) >= _LEAST_COLUMNS
+            and len(scale.members) > share * len(ranges)
+        ):
+            return scale
+    return None
+
+
+def _is_about_the_row(column: Profile) -> bool:
+    name = words.plain(column.name)
+    is_id = column.is_unique and column.is_sorted
+    return (
+        is_id
+        or column.is_time
+        or words.role(column.name) == "user"
+        or bool(PERSONAL.fullmatch(name))
+    )
+
+
+def _plain_values(column: Profile) -> list[float]:
+    return [value for value in column.numbers if value not in words.FAR_CODES]
+
+
+def _is_short(values: list[float]) -> bool:
+    return all(abs(value) <= MOST_LEVELS and (2 * value).is_integer() for value in set(values))
+
+
+def _short_scale(ranges: dict[int, tuple[float, float]]) -> CommonScale | None:
+    if not ranges:
+        return None
+    # Nobody may have given some items the lowest answer, so the outer quartiles are taken.
+    lows, highs = (sorted(ends) for ends in zip(*ranges.values(), strict=True))
+    low, high = lows[len(lows) // 4], highs[-1 - len(highs) // 4]
+    members = [at for at, ends in ranges.items() if 2 * (ends[1] - ends[0]) >= high - low > 0]
+    return CommonScale(low, high, True, members)
+
+
+def _long_scale(ranges: dict[int, tuple[float, float]]) -> CommonScale | None:
+    if not ranges:
+        return None
+    low, high = (median(ends) for ends in zip(*ranges.values(), strict=True))
+    near = (high - low) / 4
+    members = [at for at, (a, b) in ranges.items() if abs(a - low) <= near >= abs(b - high)]
+    # Standardised measurements agree on a narrower range than any scale of ratings has.
+    return CommonScale(low, high, False, members) if high - low >= 1 else None

@@ -1,0 +1,49 @@
+"""A first column that counts each row's ratings, as in Jester."""
+
+from collections import Counter
+
+import numpy as np
+
+from ebmc_cli.io import words
+from ebmc_cli.io.context import Context
+from ebmc_cli.io.grid import Row
+
+
+def count_marker(rows: list[Row], context: Context) -> float | None:
+    """If column 1 counts each row's ratings: the number that means "unrated".
+
+    NaN stands for a matrix whose gaps are blank or given as `missing`.
+    """
+    markers = context.options.missing
+    given = set(map(words.number, markers))
+    rows = [row for row in rows[:200] if any(row)]
+    counts = [words.number(row[0]) for row in rows]
+    if not rows or None in counts:
+        return None
+    # One count throughout could as well be one user's id, unless the table is too wide for that.
+    if len(set(counts)) == 1 and len(rows[0]) < 7:
+        return None
+    tallies = [
+        Counter(
+            value
+            for value in map(words.number, row[1:])
+            if value is not None and value not in given
+        )
+        for row in rows
+    ]
+    commonest = [value for value, _ in sum(tallies, Counter()).most_common(1)]
+    for marker in (99.0, float("nan"), *commonest):
+        agree = sum(
+            tally.total() - tally[marker] == count
+            for tally, count in zip(tallies, counts, strict=True)
+        )
+        if agree >= 0.95 * len(rows) and (len(rows) >= 8 or len(rows[0]) >= 7):
+            return marker
+    # Counts go stale when ratings are held out, but still follow the number that is left.
+    stated = np.array(counts)
+    for marker in (99.0, float("nan")):
+        found = np.array([tally.total() - tally[marker] for tally in tallies])
+        fits = len(rows) >= 20 and ((found <= stated) & (stated < len(rows[0]))).all()
+        if fits and found.std() and stated.std() and np.corrcoef(found, stated)[0, 1] > 0.8:
+            return marker
+    return None

@@ -1,0 +1,57 @@
+"""The column of a person's own export, from a film or book site, that holds a model's items."""
+
+from typing import NamedTuple
+
+from ebmc_cli.io import words
+from ebmc_cli.io.detection.profile import Profile
+from ebmc_cli.io.detection.sample import Sample
+
+_YEARS = ("year", "releaseyear", "originalpublicationyear", "yearpublished")
+
+
+class Match(NamedTuple):
+    column: int
+    by_title: bool
+    items: list[str | None]
+
+    @property
+    def found(self) -> int:
+        return len(set(self.items) - {None})
+
+
+def year_column(sample: Sample) -> int | None:
+    names = {words.plain(sample.name(at)): at for at in sample.kept}
+    return next((names[name] for name in _YEARS if name in names), None)
+
+
+def item_column(sample: Sample) -> Match | None:
+    """The column in which the most of the model's items are found, by id or by title."""
+    catalogue, year = sample.context.catalogue, year_column(sample)
+    if catalogue is None or sample.header is None:
+        return None
+    years = () if year is None else sample.profiles[year].cells
+    taken = {*sample.stated.values(), *sample.roles_named.get("user", ())}
+    if "item" in sample.stated:
+        columns = [sample.profiles[sample.stated["item"]]]
+    else:
+        columns = [c for c in sample.columns if c.at not in taken and _may_name_items(c)]
+    # Of columns that match equally, one with a usual name is preferred.
+    columns.sort(key=lambda column: words.role(column.name) != "item")
+    by_id = [Match(c.at, False, catalogue.by_id(c.cells)) for c in columns]
+    by_title = [Match(c.at, True, catalogue.by_title(c.cells, years)) for c in columns if c.is_text]
+    ids, titles = (max(found, key=lambda m: m.found, default=None) for found in (by_id, by_title))
+    if ids and titles and (titles.found > ids.found or _disagree(ids, titles)):
+        return titles
+    return ids if ids and ids.found else None
+
+
+def _may_name_items(column: Profile) -> bool:
+    """A year or a number of pages is likely to equal some item's number by chance."""
+    name = words.plain(column.name)
+    return column.is_text or name.endswith("id") or words.role(column.name) == "item"
+
+
+def _disagree(ids: Match, titles: Match) -> bool:
+    """Each site numbers its items in its own way, which the titles give away."""
+    both = [(a, b) for a, b in zip(ids.items, titles.items, strict=True) if a and b]
+    return ids.column != titles.column and 2 * sum(a != b for a, b in both) > len(both)

@@ -1,0 +1,68 @@
+"""Other columns that could hold the ratings, and whether one fits better than the first guess."""
+
+from collections import Counter
+
+from ebmc_cli.errors import read_option
+from ebmc_cli.io.context import listed, shown
+from ebmc_cli.io.detection.profile import Profile
+from ebmc_cli.io.detection.sample import Sample
+
+# A column is fixed by an id if ratings would agree so often by chance less than once in a million.
+BY_CHANCE = 1e-6
+# Percentages are the longest usual scale. Fewer levels than three make a flag.
+_HIGHEST_RATING, _LEAST_LEVELS = 100, 3
+# In fewer rows, ratings too may all differ.
+_LEAST_SERIAL_ROWS = 30
+
+
+def could_be_ratings(sample: Sample, found: dict[str, int]) -> list[int]:
+    """The columns without a role that look like ratings."""
+    spare = [at for at in sample.kept if at not in found.values()]
+    return [
+        at
+        for at in spare
+        if not (column := sample.profiles[at]).is_text
+        and column.distinct >= _LEAST_LEVELS
+        and max(map(abs, column.numbers)) <= _HIGHEST_RATING
+        and not _fault(column, sample, found)
+    ]
+
+
+def better_rating(sample: Sample, found: dict[str, int]) -> int:
+    """The rating's column, given one that was taken by position."""
+    first, label = found["rating"], sample.table.label
+    rivals = could_be_ratings(sample, found)
+    fault = rivals and _fault(sample.profiles[first], sample, found)
+    if not fault:
+        return first
+    cause = f"{shown(label(first))} stands where the rating should, but {fault}"
+    if len(rivals) > 1:
+        raise sample.context.error(
+            f"{cause}. The rating could be any of {listed([label(at) for at in rivals])}.",
+            remedy=f"Choose with {read_option('rating_col')}.",
+        )
+    sample.context.warn(
+        f"{cause}, so {shown(label(rivals[0]))} is read instead. "
+        f"{read_option('rating_col')} states the column."
+    )
+    return rivals[0]
+
+
+def _fault(column: Profile, sample: Sample, found: dict[str, int]) -> str | None:
+    """Why a column cannot be ratings."""
+    if column.is_text:
+        return None if column.at in sample.scales or column.numbers else "holds text"
+    if sample.height >= _LEAST_SERIAL_ROWS and column.is_unique and not column.has_fractions:
+        return "differs on every row, as an id does"
+    for role in ("item", "user"):
+        if role in found and _is_fixed_by(column, sample.profiles[found[role]]):
+            return f"never varies within {'an' if role == 'item' else 'a'} {role}"
+    return None
+
+
+def _is_fixed_by(column: Profile, ids: Profile) -> bool:
+    groups = len(set(ids.cells))
+    if len(set(zip(ids.cells, column.cells, strict=True))) > groups or not ids.cells:
+        return False
+    agreement = sum(count**2 for count in Counter(column.cells).values()) / len(ids.cells) ** 2
+    return agreement ** (len(ids.cells) - groups) < BY_CHANCE

@@ -1,0 +1,90 @@
+"""The columns that options name: by name, by position from 1, as a range or by a pattern."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.io import words
+from ebmc_cli.io.context import Context, listed, shown
+from ebmc_cli.io.grid import Grid
+
+
+def given_column(table: Grid, role: str, context: Context) -> int | None:
+    """The column that `user_col`, `item_col` or `rating_col` names."""
+    wanted = getattr(context.options, f"{role}_col")
+    if wanted is None:
+        return None
+    if (at := _one_column(str(wanted), table)) is None:
+        raise _unmatched(f"{role}_col", str(wanted), "no single column", table, context)
+    return at
+
+
+def given_columns(table: Grid, name: str, context: Context) -> list[int] | None:
+    """The columns that `columns` or `skip_columns` lists, in that order."""
+    given: str | int | Sequence[str | int] | None = getattr(context.options, name)
+    if given is None:
+        return None
+    if not isinstance(given, str | int):
+        terms = [str(term) for term in given]
+    elif str(given) in (table.header or []):
+        terms = [str(given)]
+    else:
+        terms = next(csv.reader([str(given).replace("\n", " ")], skipinitialspace=True), [])
+    found: list[int] = []
+    for term in filter(None, map(str.strip, terms)):
+        if not (matches := _matches(term, table)):
+            raise _unmatched(name, term, "no column", table, context)
+        found += matches
+    if not found and name == "columns":
+        raise _unmatched(name, "", "no column", table, context)
+    return list(dict.fromkeys(found))
+
+
+def as_ranges(columns: Iterable[int]) -> str:
+    """Columns as `given_columns` takes them, such as 2,4:13."""
+    runs = groupby(enumerate(sorted(columns)), lambda entry: entry[1] - entry[0])
+    positions = [[at + 1 for _, at in run] for _, run in runs]
+    return ",".join(f"{run[0]}:{run[-1]}" if run[1:] else str(run[0]) for run in positions)
+
+
+def _one_column(wanted: str, table: Grid) -> int | None:
+    if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= table.width:
+        return int(wanted) - 1
+    for spelling in (str, words.plain):
+        sought = spelling(wanted)
+        matches = [at for at, name in enumerate(table.header or []) if spelling(name) == sought]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def _matches(term: str, table: Grid) -> list[int]:
+    header = table.header or []
+    if not term.isdecimal() and term in header:
+        return [at for at, name in enumerate(header) if name == term]
+    for colon in re.finditer(":", term):
+        ends = term[: colon.start()].strip() or "1", term[colon.end() :].strip() or str(table.width)
+        first, last = (_one_column(end, table) for end in ends)
+        if first is not None and last is not None:
+            return list(range(min(first, last), max(first, last) + 1))
+    if "*" in term or "?" in term:
+        pattern = re.escape(term).replace(r"\*", ".*").replace(r"\?", ".")
+        for flags in (re.DOTALL, re.DOTALL | re.IGNORECASE):
+            if found := [
+                at for at, name in enumerate(header) if re.fullmatch(pattern, name, flags)
+            ]:
+                return found
+        return []
+    # Names are matched without their punctuation, under which 1:99 would be the column named 199.
+    at = None if re.fullmatch(r"\d*[:-]\d*", term) else _one_column(term, table)
+    return [] if at is None else [at]
+
+
+def _unmatched(name: str, term: str, what: str, table: Grid, context: Context) -> EbmcError:
+    have = f"The columns are {listed(table.header)}" if table.header else "There is no header"
+    return context.error(
+        f"{read_option(name)} {shown(term)} matches {what}.",
+        remedy=f"{have}; positions run from 1 to {table.width}.",
+    )

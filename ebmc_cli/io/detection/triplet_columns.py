@@ -1,0 +1,131 @@
+"""Which columns of a table of triplets hold the user, the item, the rating and the time.
+
+A role is filled by the first of these to settle it: an option, the model's items, a usual name, a
+word in a longer name, a position.
+"""
+
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.io import words
+from ebmc_cli.io.context import listed, shown
+from ebmc_cli.io.detection.own_export import item_column, year_column
+from ebmc_cli.io.detection.rating_candidates import better_rating, could_be_ratings
+from ebmc_cli.io.detection.sample import Sample
+from ebmc_cli.io.schema import Schema
+
+
+def triplet_schema(sample: Sample) -> Schema:
+    context = sample.context
+    roles = ["user", "item"] if context.pairs_only else ["user", "item", "rating"]
+    found = dict(sample.stated)
+    if match := item_column(sample):
+        found["item"] = match.column
+    _by_name(sample, roles, found)
+    guessed: dict[str, int] = {}
+    if not all(role in found for role in roles) or (not sample.header and len(sample.kept) > 3):
+        guessed = _by_position(sample, roles, found)
+    found |= guessed
+    if "rating" in guessed:
+        found["rating"] = better_rating(sample, found)
+    rivals = [] if context.pairs_only else could_be_ratings(sample, found)
+    year = year_column(sample) if match and match.by_title else None
+    if context.pairs_only:
+        found.pop("rating", None)
+    # The order in which the user lists columns is no guess.
+    by_position = frozenset(() if sample.chosen else guessed)
+    return sample.schema(
+        "triplets",
+        **found,
+        by_title=bool(match and match.by_title),
+        year=None if year in found.values() else year,
+        by_position=by_position,
+        rivals=tuple(rivals),
+    )
+
+
+def _by_name(sample: Sample, roles: list[str], found: dict[str, int]) -> None:
+    for role in ("user", "item", "rating", "time") if sample.header else ():
+        free = [at for at in sample.kept if at not in found.values()]
+        names = [] if role in found else [sample.name(at) for at in free]
+        matches = [free[place] for place in words.columns_named(role, names)]
+        if len(matches) > 1 and role in roles:
+            raise _undecided(role, matches, sample)
+        if matches:
+            found[role] = matches[0]
+
+
+def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dict[str, int]:
+    """The roles that only their place suggests. `found` gains those with a better reason."""
+    context, header, columns = sample.context, sample.header, sample.profiles
+    open_roles = [role for role in roles if role not in found]
+    free = _free_columns(sample, found, len(open_roles))
+    may_lack_user = context.default_user is not None and "user" in open_roles
+    if len(free) > len(open_roles) - may_lack_user and "time" not in found:
+        # Ids can be as large as Unix times, so the places where ids stand are passed over.
+        id_places = sum(role != "rating" for role in open_roles)
+        if times := [at for at in free[id_places:] if columns[at].is_time]:
+            found["time"] = times[0]
+            free.remove(times[0])
+    if may_lack_user and (len(free) < len(open_roles) or (header and open_roles == ["user"])):
+        open_roles.remove("user")
+        if len(free) > len(open_roles):
+            context.note(f"all rows are read as one user's; {read_option('user_col')} names users")
+    if open_roles == ["rating"] and len(free) > 1:
+        free = [at for at in free if not columns[at].is_text] or free
+    if len(free) < len(open_roles):
+        raise _lacking(open_roles[-1], sample)
+    if header and 0 < len(open_roles) < min(len(roles), len(free)):
+        raise _undecided(open_roles[0], free, sample)
+    for role, at in _mentioned(sample, open_roles, free).items():
+        found[role] = at
+        open_roles.remove(role)
+        free.remove(at)
+    guessed = dict(zip(open_roles, free, strict=False))
+    for role, at in guessed.items():
+        if role != "rating" and columns[at].has_fractions and context.options.layout == "auto":
+            raise context.error(
+                f"{shown(sample.table.label(at))} stands where the {role} should, but holds "
+                "fractions.",
+                remedy=f"Name the column with {read_option(f'{role}_col')}, or give "
+                f"{read_option('layout', 'wide')} if this is a matrix.",
+            )
+    if header and len(guessed) > 1:
+        context.note(
+            f"columns were taken by position; {read_option('user_col')} and "
+            f"{read_option('item_col')} choose others"
+        )
+    return guessed
+
+
+def _free_columns(sample: Sample, found: dict[str, int], needed: int) -> list[int]:
+    """Those without a role, less row numbers and, as far as they can be spared, empty ones."""
+    free = [at for at in sample.kept if at not in found.values()]
+    if sample.header:
+        free = [at for at in free if at > 0 or not words.is_index_name(sample.name(at))]
+    empty = [at for at in free if not any(sample.profiles[at].cells) and not sample.name(at)]
+    return [at for at in free if at not in empty[: max(len(free) - needed, 0)]]
+
+
+def _mentioned(sample: Sample, roles: list[str], free: list[int]) -> dict[str, int]:
+    """Names such as "Title of the movie", if every open role has one and only one."""
+    mentions = {at: words.role_mentioned(sample.name(at)) for at in free}
+    columns = {role: [at for at in free if mentions[at] == role] for role in roles}
+    clear = {role: found[0] for role, found in columns.items() if len(found) == 1}
+    return clear if len(clear) == len(roles) or (len(free) == len(roles) == len(clear) + 1) else {}
+
+
+def _lacking(role: str, sample: Sample) -> EbmcError:
+    names = [sample.name(at) for at in sample.kept]
+    return sample.context.error(
+        f"there is no {role} column (columns: "
+        f"{listed(names) if sample.header else f'only {len(names)}'}).",
+        remedy=f"Name it with {read_option(f'{role}_col')}, or give {read_option('sep')} if the "
+        f"columns were not told apart, or {read_option('layout', 'wide')} if this is a matrix.",
+    )
+
+
+def _undecided(role: str, candidates: list[int], sample: Sample) -> EbmcError:
+    return sample.context.error(
+        f"the {role} could be any of {listed([sample.table.label(at) for at in candidates])}.",
+        remedy=f"Choose with {read_option(f'{role}_col')}, or give "
+        f"{read_option('layout', 'wide')} if each column is an item.",
+    )

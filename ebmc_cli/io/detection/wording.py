@@ -1,0 +1,90 @@
+"""Which columns hold the words of a scale, and which number each word has."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from ebmc_cli.io import word_scales
+from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection.header_rows import holds_levels
+from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
+from ebmc_cli.io.word_scales import Scale
+
+_STATED, _NUMBERED = "stated", "numbered"
+# A column with a few unknown words still holds answers, and those words are errors to report.
+_KNOWN_SHARE = 2 / 3
+
+
+def worded_columns(columns: Sequence[Profile], context: Context, wanted: bool) -> dict[int, Scale]:
+    """Unless all the columns are `wanted`, a stray one such as a consent's "Yes" is passed over."""
+    support = {column.at: _support(column, context) for column in columns}
+    overall = sum(support.values(), Counter())
+    groups: dict[str, list[Profile]] = defaultdict(list)
+    for column in columns:
+        if votes := support[column.at]:
+            # Many scales have "Neutral", so a tie goes to the scale of the other columns.
+            groups[max(votes, key=lambda name: (votes[name], overall[name]))].append(column)
+    others = sum(bool(column.numbers) and not column.is_text for column in columns)
+    others += sum(len(group) for name, group in groups.items() if name not in word_scales.YES_NO)
+    found: dict[int, Scale] = {}
+    for name, group in groups.items():
+        # Beside a longer scale, yes and no answer questions of another kind.
+        least = max(2, others - 1) if name in word_scales.YES_NO else 2
+        is_wanted = wanted or name == _STATED or len(group) >= least
+        if is_wanted and (scale := _scale(name, group, context)):
+            found |= dict.fromkeys((column.at for column in group), scale)
+    # A few recurring words, of which two are on its neighbours' scale, are no comments either.
+    for scale in {id(scale): scale for scale in found.values()}.values():
+        for column in columns:
+            if len(scale.keys() & column.texts.keys()) >= 2 and holds_levels(column):
+                found.setdefault(column.at, scale)
+    return found
+
+
+def unknown_scale(columns: Sequence[Profile]) -> list[Profile]:
+    """Columns that share a few words, as answers do, whatever the words mean."""
+    few = [column for column in columns if column.is_text and len(column.texts) <= MOST_LEVELS]
+    shared = Counter(word for column in few if len(column.texts) > 1 for word in column.texts)
+    shared += Counter(word for column in few if column.numbers for word in column.texts)
+    commonest = [word for word, _ in shared.most_common(1)]
+    group = [column for column in few if set(commonest) & column.texts.keys()]
+    return group if len(group) >= 3 else []
+
+
+def _support(column: Profile, context: Context) -> Counter[str]:
+    """For each scale that a column could be on, how many of its cells that scale has."""
+    if context.labels and set(map(word_scales.key, column.cells)) & set(
+        map(word_scales.key, context.labels)
+    ):
+        return Counter({_STATED: len(column.cells)})
+    answers = {
+        w: n for w, n in column.texts.items() if word_scales.key(w) not in word_scales.NO_ANSWER
+    }
+    if not answers or len(answers) > 2 * MOST_LEVELS:
+        return Counter()
+    numbers = [word_scales.numbered(word) for word in answers]
+    if None not in numbers:
+        return Counter({_NUMBERED: len(column.cells)})
+    votes: Counter[str] = Counter()
+    for word, count in answers.items():
+        votes.update(dict.fromkeys(word_scales.families_of().get(word_scales.key(word), ()), count))
+    needed = _KNOWN_SHARE * sum(answers.values())
+    return Counter({name: n for name, n in votes.items() if n >= needed and not column.numbers})
+
+
+def _scale(name: str, group: list[Profile], context: Context) -> Scale:
+    if name == _STATED:
+        return context.labels
+    seen = {cell for column in group for cell in column.cells}.difference(context.options.missing)
+    if name == _NUMBERED:
+        numbers = {word: word_scales.numbered(word) for word in sorted(seen)}
+        return word_scales.in_order({word: n for word, n in numbers.items() if n is not None})
+    if name not in context.scales:
+        ranks = word_scales.families()[name].ranks
+        scale = word_scales.scale_of(
+            name, (word for word in seen if word_scales.key(word) in ranks)
+        )
+        # One word alone has no place on a scale.
+        if len(set(scale.values())) < 2:
+            return {}
+        context.scales[name] = scale
+    return context.scales[name]

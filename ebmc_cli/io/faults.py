@@ -1,0 +1,36 @@
+"""What the system and the format libraries raise, as errors that name the file."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ebmc_cli.errors import EbmcError
+from ebmc_cli.io.context import Context
+
+# Matched by module, so that the libraries need not be imported to be caught.
+_LIBRARIES = ("zlib", "_lzma", "zipfile", "struct", "sqlite3")
+
+
+@contextmanager
+def named_faults(context: Context) -> Iterator[None]:
+    import pyarrow as pa
+
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise context.error("no such file or folder.") from error
+    except Exception as error:
+        # EINVAL is a seek to where a damaged index points, and no fault of the system's.
+        if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
+            raise context.error(f"cannot be read: {error.strerror}.") from error
+        damage = OSError | EOFError | UnicodeError | NotImplementedError | pa.ArrowException
+        if not isinstance(error, damage) and type(error).__module__ not in _LIBRARIES:
+            raise
+        raise damaged(error, context) from error
+
+
+def damaged(reason: object, context: Context) -> EbmcError:
+    cause = str(reason).partition("\n")[0].rstrip(". ")[:160]
+    return context.error(
+        f"the file is damaged or cut short ({cause}).", remedy="Copy or export it again."
+    )

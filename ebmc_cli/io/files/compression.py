@@ -1,0 +1,104 @@
+"""Compressed streams, read to their very end and within a limit on how far they expand."""
+
+import io
+from typing import IO, Any
+
+from ebmc_cli.io import limits
+from ebmc_cli.io.context import Context
+
+COMPRESSIONS = ("gzip", "bzip2", "xz", "zstd")
+
+
+class Budget:
+    """Stops input that expands out of all proportion to its size."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.packed = 0
+        self._unpacked = 0
+
+    def spend(self, size: int) -> None:
+        self._unpacked += size
+        if self._unpacked > limits.most_unpacked(self.packed):
+            raise self.context.error(
+                f"it expands to more than {limits.MAX_EXPANSION_RATIO} times its size, which is "
+                "past the limit.",
+                remedy="If that is right, decompress it first.",
+            )
+
+
+class Metered(io.RawIOBase):
+    """A stream with its first bytes put back, counted as packed (depth 0) or unpacked."""
+
+    def __init__(self, head: bytes, stream: IO[bytes], budget: Budget, depth: int) -> None:
+        self._head, self._stream, self._budget, self._depth = head, stream, budget, depth
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        if size < 0:
+            return b"".join(iter(lambda: self.read(limits.CHUNK_BYTES), b""))
+        data, self._head = self._head[:size], self._head[size:]
+        if len(data) < size:
+            data += self._stream.read(size - len(data))
+        if self._depth:
+            self._budget.spend(len(data))
+        else:
+            self._budget.packed += len(data)
+        return data
+
+
+def decompressed(kind: str, stream: IO[bytes]) -> Any:
+    if kind == "zstd":
+        import pyarrow as pa
+
+        return pa.CompressedInputStream(stream, "zstd")
+    if kind == "gzip":
+        import gzip
+
+        return gzip.open(stream)
+    return _JoinedStreams(kind, stream)
+
+
+class _JoinedStreams(io.RawIOBase):
+    """xz or bzip2 streams end to end, with any NULs between them.
+
+    The standard library's readers take a later stream that they cannot start for the end of the
+    file, and say nothing.
+    """
+
+    def __init__(self, kind: str, stream: IO[bytes]) -> None:
+        self._kind, self._stream = kind, stream
+        self._decoder = self._new_decoder()
+
+    def _new_decoder(self) -> Any:
+        if self._kind == "xz":
+            import lzma
+
+            return lzma.LZMADecompressor(lzma.FORMAT_XZ)
+        import bz2
+
+        return bz2.BZ2Decompressor()
+
+    def read(self, size: int = -1) -> bytes:
+        if size < 0:
+            return self.readall()
+        parts = []
+        while size:
+            packed = b""
+            if self._decoder.eof:
+                if not (packed := self._next_start()):
+                    break
+                self._decoder = self._new_decoder()
+            elif self._decoder.needs_input and not (packed := self._stream.read(1 << 16)):
+                raise EOFError("the compressed data ends early")
+            parts.append(self._decoder.decompress(packed, size))
+            size -= len(parts[-1])
+        return b"".join(parts)
+
+    def _next_start(self) -> bytes:
+        start = self._decoder.unused_data.lstrip(b"\0")
+        while not start and (more := self._stream.read(1 << 16)):
+            start = more.lstrip(b"\0")
+        return bytes(start)

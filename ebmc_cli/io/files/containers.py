@@ -1,0 +1,176 @@
+"""Paths, pipes, folders and archives, as the uncompressed files inside them."""
+
+import io
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePath
+from typing import IO, Any, NamedTuple
+
+from ebmc_cli.errors import either
+from ebmc_cli.io import limits
+from ebmc_cli.io.context import Context, shown
+from ebmc_cli.io.files import folders, signatures
+from ebmc_cli.io.files.choosing import Wanted
+from ebmc_cli.io.files.compression import COMPRESSIONS, Budget, Metered, decompressed
+from ebmc_cli.io.formats import database
+from ebmc_cli.io.writing.leases import scratch_folder
+
+# The formats that hold several tables, of which `Wanted` names one.
+_WITH_PARTS = ("workbook", "sqlite", "npz", "mat", "json")
+
+
+class Member(NamedTuple):
+    """One file, in a format that `signatures` names. All but text and JSON are files on disk."""
+
+    name: str
+    format: str
+    stream: IO[bytes]
+    wanted: Wanted
+    partition: folders.Partition = ()
+    path: str = ""  # of a database, which has no stream because only SQLite may open it
+
+
+def open_members(path: str, context: Context, *, ratings: bool = True) -> Iterator[Member]:
+    """Each file to read, open until the next is asked for.
+
+    A path may go on into a file, to name a part of it: `shop.db/reviews`, `data.zip/train`.
+    """
+    path, inner = _split_at_file(path)
+    for member in _members(path, Wanted(inner or context.options.sheet, ratings), context):
+        name = member.wanted.name
+        if name is not None and member.format not in _WITH_PARTS:
+            # The option may be meant for another of several files, but a path cannot be.
+            if inner or member.name != path:
+                raise context.error(f"there is no sheet, table or file {shown(name)} in it.")
+            context.note(f"it has no sheets, so {shown(name)} chooses nothing here")
+        yield member
+
+
+def _split_at_file(path: str) -> tuple[str, str | None]:
+    if not os.path.exists(path):
+        for parent in Path(path).parents:
+            if parent.is_file():
+                return str(parent), Path(path).relative_to(parent).as_posix()
+    return path, None
+
+
+def _members(path: str, wanted: Wanted, context: Context) -> Iterator[Member]:
+    context.name = "standard input" if path == "-" else path
+    if path == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise context.error("nothing is piped in.", remedy="Pipe the data, or name a file.")
+        yield from _unpack(sys.stdin.buffer, context.name, wanted, Budget(context), 0)
+    elif os.path.isdir(path):
+        yield from _folder(Path(path), wanted, context)
+    else:
+        if path.endswith(".parquet") and (kind := folders.logged_table_around(Path(path).parent)):
+            context.warn(f"this is a part of {kind} table, and may hold deleted rows.")
+        yield from _file(path, wanted, context)
+
+
+def _file(path: str, wanted: Wanted, context: Context) -> Iterator[Member]:
+    context.name = path
+    for suffix in database.SIDE_FILES:
+        if path.endswith(suffix) and database.is_database(main := path.removesuffix(suffix)):
+            raise context.error("this file belongs to a database.", remedy=f"Name {main} itself.")
+    if database.is_database(path):
+        yield Member(path, "sqlite", io.BytesIO(), wanted, path=path)
+        return
+    with open(path, "rb") as stream:
+        yield from _unpack(stream, path, wanted, Budget(context), 0)
+
+
+def _folder(folder: Path, wanted: Wanted, context: Context) -> Iterator[Member]:
+    if kind := folders.logged_table_around(folder):
+        raise folders.logged_table_error(kind, context)
+    if (folder / "model.json").exists() and (folder / "arrays").is_dir():
+        raise context.error(
+            "this is a model, not ratings.",
+            remedy=either("Name a model with -m.", "Open a model with ebmc_cli.load."),
+        )
+    chosen, wanted = folders.choose_files(list(folders.files_under(folder)), wanted, context)
+    for name in chosen:
+        yield from _below(name, _file(str(folder / name), wanted, context))
+
+
+def _below(name: str, members: Iterator[Member]) -> Iterator[Member]:
+    for member in members:
+        yield member._replace(partition=folders.partition_of(name) + member.partition)
+
+
+def _unpack(
+    stream: IO[bytes], name: str, wanted: Wanted, budget: Budget, depth: int
+) -> Iterator[Member]:
+    context = budget.context
+    context.name = name
+    if depth > limits.MAX_NESTING:
+        raise context.error(
+            f"it is packed more than {limits.MAX_NESTING} deep.", remedy="Unpack it first."
+        )
+    head = stream.read(signatures.HEAD_BYTES)
+    kind = signatures.format_of(head, context)
+    whole: Any = Metered(head, stream, budget, depth)
+    if kind in ("text", "json"):
+        yield Member(name, kind, whole, wanted)
+    elif kind in COMPRESSIONS:
+        with decompressed(kind, whole) as inner:
+            yield from _unpack(inner, name, wanted, budget, depth + 1)
+    elif kind == "sqlite":  # SQLite opens a file by its name, which this stream lacks.
+        with scratch_folder() as folder:
+            with (folder / "database").open("wb") as copy:
+                shutil.copyfileobj(whole, copy, limits.CHUNK_BYTES)
+            yield Member(name, kind, io.BytesIO(), wanted, path=copy.name)
+    else:
+        with ExitStack() as stack:
+            if depth == 0 and stream.seekable() and stream.tell() == len(head):
+                budget.packed += stream.seek(0, os.SEEK_END)
+                stream.seek(0)
+            else:
+                stream = stack.enter_context(_spooled(whole))
+            if kind == "zip":
+                yield from _unzip(stream, name, wanted, budget, depth)
+            else:
+                yield Member(name, kind, stream, wanted)
+
+
+@contextmanager
+def _spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A copy on disk, for the formats that are not read from start to end."""
+    with tempfile.TemporaryFile() as copy:
+        shutil.copyfileobj(stream, copy, limits.CHUNK_BYTES)
+        copy.seek(0)
+        yield copy
+
+
+def _unzip(
+    stream: IO[bytes], name: str, wanted: Wanted, budget: Budget, depth: int
+) -> Iterator[Member]:
+    import zipfile
+
+    context = budget.context
+    with zipfile.ZipFile(stream) as archive:
+        # Some Windows programs write backslashes.
+        entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+        if (kind := signatures.format_of_zip(entries, context)) != "zip":
+            for entry in entries.values():
+                signatures.check_zip_entry(entry.flag_bits, entry.compress_type, context)
+            yield Member(name, kind, stream, wanted)
+            return
+        if len(entries) < len(archive.infolist()):
+            context.warn("some of its files have the same name, and only the last of each is read.")
+        chosen, wanted = folders.choose_files(list(entries), wanted, context)
+        is_alone = sum(not entry.endswith("/") for entry in entries) == 1
+        for file in chosen:
+            entry = entries[file]
+            signatures.check_zip_entry(entry.flag_bits, entry.compress_type, context)
+            if f"{file}-wal" in entries and entries[f"{file}-wal"].file_size:
+                raise context.error(
+                    f"some rows of {shown(file)} are in its -wal file.", remedy="Unpack it first."
+                )
+            with archive.open(entry) as inner:
+                inner_name = name if is_alone else str(PurePath(name, file.lstrip("/")))
+                yield from _below(file, _unpack(inner, inner_name, wanted, budget, depth + 1))

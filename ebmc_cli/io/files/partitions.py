@@ -1,0 +1,60 @@
+"""The columns that a partitioned table keeps in the names of its key=value folders."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.io import words
+from ebmc_cli.io.context import Context, listed
+from ebmc_cli.io.files.folders import Partition
+from ebmc_cli.io.grid import Cells, Grid
+
+_ROLES = ("user", "item", "rating")
+
+
+def needed_keys(table: Grid, partition: Partition, context: Context) -> Partition:
+    """Of a file that does not name its columns as ratings do, only the keys that it lacks.
+
+    Any other, such as `year=2024`, would be taken by position, or for an item of a matrix.
+    """
+    options = context.options
+    roles = {words.role(name) for name in table.header or []}
+    if len(roles & set(_ROLES)) > 1:
+        return partition
+    given = (options.user_col, options.item_col, options.rating_col, options.time_col)
+    needed = tuple(
+        (key, value) for key, value in partition if key in given or words.role(key) in _ROLES
+    )
+    if table.width < 3 and not needed:
+        return partition
+    if unused := [key for key, value in partition if (key, value) not in needed]:
+        context.note(f"the folders' values of {listed(unused)} are not used")
+    return needed
+
+
+def with_partition(table: Grid, partition: Partition) -> Grid:
+    """The table with a constant column at its end for each key that it does not store."""
+    added = {key: value for key, value in partition if key not in (table.header or [])}
+    if not added:
+        return table
+    values, width = list(added.values()), table.width
+
+    def blocks(columns: Sequence[int]) -> Iterator[Cells]:
+        stored = [at for at in columns if at < width] or [0]
+        for block in table.blocks(stored):
+            arrays = dict(zip(stored, block.columns, strict=True))
+            first = to_arrow(np.zeros(len(block.columns[0]), np.int32))
+            for at in set(columns) - set(stored):
+                arrays[at] = text_array([values[at - width]]).take(first)
+            yield block._replace(columns=[arrays[at] for at in columns])
+
+    lacking = [role for role in _ROLES if role not in map(words.role, added)]
+    # Spark writes no header, and leaves the other columns in their order.
+    header = table.header or (lacking if len(lacking) == width else map(table.label, range(width)))
+    return table._replace(
+        header=[*header, *added],
+        width=width + len(added),
+        sample=lambda: [[*row, *values] for row in table.sample() if len(row) == width],
+        blocks=blocks,
+    )

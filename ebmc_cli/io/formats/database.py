@@ -1,0 +1,218 @@
+"""A table or a view of an SQLite database, which other programs may be writing to.
+
+Only SQLite itself ever opens the file. Closing any other handle on it would release every POSIX
+lock that this process holds there, and the caller could then lose committed rows (section 2.2 of
+"How To Corrupt An SQLite Database File").
+"""
+
+import os
+import sqlite3
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import count
+from pathlib import Path
+from typing import TypeVar
+
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.io import limits, words
+from ebmc_cli.io.context import Context, shown
+from ebmc_cli.io.files.choosing import Wanted, choose_part
+from ebmc_cli.io.formats.rows import block_of_values, cell_text, rows_in_a_block
+from ebmc_cli.io.formats.text.decoding import given_encoding
+from ebmc_cli.io.grid import Cells, Grid, Row, cell_too_large, sample_size
+
+T = TypeVar("T")
+SIDE_FILES = ("-wal", "-shm", "-journal")
+_STEPS_BETWEEN_CHECKS = 100_000
+# A writer's transaction seldom lasts this long.
+_BUSY_SECONDS = 30
+# A database that cannot be locked is read again if it changed meanwhile. The pause lets the file
+# system's clock advance, so that any later write gives the file a new time.
+_ATTEMPTS, _PAUSE_SECONDS = 20, 0.02
+
+
+def is_database(path: str) -> bool:
+    """Asks SQLite, in a mode that takes no lock and creates no file."""
+    if not os.path.isfile(path) or os.path.getsize(path) < 512:  # the smallest page
+        return False
+    try:
+        with closing(_connect(Path(path), "mode=ro&immutable=1")) as database:
+            database.execute("PRAGMA schema_version")
+    except sqlite3.DatabaseError as error:
+        # A database that is being written may look corrupt from here.
+        return error.sqlite_errorcode == sqlite3.SQLITE_CORRUPT
+    return True
+
+
+def sqlite_table(path: Path, wanted: Wanted, context: Context) -> Grid:
+    def look(database: sqlite3.Connection) -> tuple[str, str, list[str], list[Row]]:
+        name, is_view = _choose_table(database, wanted, context)
+        header = _columns(database, name)
+        # An index that covers the chosen columns would give the rows in another order.
+        source = _quoted(name) + ("" if is_view else " NOT INDEXED")
+        kind = f"SQLite {'view' if is_view else 'table'} {shown(name)}"
+        return kind, source, header, _sample(database, source, header)
+
+    with _consistently(look, path, context) as (_, (kind, source, header, sample)):
+        pass
+
+    def blocks(columns: Sequence[int]) -> Iterator[Cells]:
+        # One statement sees one state of the database, and it holds up writers far less than
+        # fetching the rows would. The plus sign keeps each value's own type.
+        chosen = ", ".join(f"+{_quoted(header[at])}" for at in columns)
+        copy = f"CREATE TEMP TABLE [ebmc snapshot] AS SELECT {chosen} FROM {source}"
+        with _consistently(lambda database: database.execute(copy), path, context) as (database, _):
+            database.text_factory = lambda cell: _decoded(cell, context)
+            cursor, start = database.execute("SELECT * FROM [ebmc snapshot]"), 1
+            while rows := cursor.fetchmany(rows_in_a_block(len(columns))):
+                yield block_of_values(rows, "row", range(start, start + len(rows)))
+                start += len(rows)
+
+    return Grid(kind, header, len(header), lambda: sample, blocks, padded=False)
+
+
+@contextmanager
+def _consistently(
+    read: Callable[[sqlite3.Connection], T], path: Path, context: Context
+) -> Iterator[tuple[sqlite3.Connection, T]]:
+    """The connection, and what `read` found on it without a writer getting in between."""
+    path = path.resolve()
+    for _ in range(_ATTEMPTS):
+        before, mode = _state(path), _mode(path)
+        unlocked = "immutable" in mode
+        time.sleep(_PAUSE_SECONDS * unlocked)
+        with _limited(path, mode, context) as database:
+            try:
+                found = read(database)
+            except sqlite3.DatabaseError:
+                if _state(path) == before or not unlocked:
+                    raise
+            if _state(path) == before or not unlocked:
+                yield database, found
+                return
+    raise context.error(
+        "it keeps changing, and SQLite cannot lock it without write access.",
+        remedy="Run this as a user who may write to it, or read a backup of it.",
+    )
+
+
+def _mode(path: Path) -> str:
+    if any(os.path.exists(f"{path}{suffix}") for suffix in SIDE_FILES):
+        return "mode=ro"
+    # In WAL mode every reader creates side files, and only one with write access removes them.
+    # Nothing is written to the database itself.
+    is_writable = os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+    return "mode=rw" if is_writable else "mode=ro&immutable=1"
+
+
+def _state(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", _BUSY_SECONDS, uri=True)
+
+
+@contextmanager
+def _limited(path: Path, mode: str, context: Context) -> Iterator[sqlite3.Connection]:
+    """A view can compute without end, so its steps, its cells and its whole size are limited."""
+    size = sum(os.path.getsize(file) for file in (path, f"{path}-wal") if os.path.exists(file))
+    most_steps = limits.FREE_SQL_STEPS + limits.SQL_STEPS_PER_BYTE * size
+    steps = count(0, _STEPS_BETWEEN_CHECKS)
+    try:
+        with closing(_connect(path, mode)) as database:
+            database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, limits.MAX_CELL_BYTES)
+            database.set_progress_handler(lambda: next(steps) > most_steps, _STEPS_BETWEEN_CHECKS)
+            database.execute("PRAGMA trusted_schema = OFF")
+            database.execute("PRAGMA temp.page_size = 4096")
+            database.execute(f"PRAGMA temp.max_page_count = {limits.most_unpacked(size) // 4096}")
+            yield database
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_INTERRUPT and next(steps) <= most_steps:
+            raise KeyboardInterrupt from None  # SQLite swallows what its handler raises.
+        if not isinstance(error, sqlite3.OperationalError | sqlite3.DataError):
+            raise
+        raise _refusal(error, context) from error
+
+
+def _refusal(error: sqlite3.DatabaseError, context: Context) -> EbmcError:
+    if error.sqlite_errorcode == sqlite3.SQLITE_TOOBIG:
+        return cell_too_large(context)
+    cause = {
+        sqlite3.SQLITE_INTERRUPT: "its view runs past the limit",
+        sqlite3.SQLITE_FULL: "its rows pass the size limit, or fill the temporary folder",
+    }.get(error.sqlite_errorcode)
+    if cause:
+        return context.error(f"{cause}.", remedy="Export the table as CSV.")
+    return context.error(
+        f"SQLite cannot read it: {shown(error)}.",
+        remedy="Close any program that writes to it, or export the table as CSV.",
+    )
+
+
+def _sample(database: sqlite3.Connection, source: str, header: list[str]) -> list[Row]:
+    """The first rows. A column that will not be read, such as of images, must not stop them."""
+    cells = ", ".join(
+        f"CASE WHEN typeof({name}) = 'blob' AND length({name}) > {limits.SAMPLED_CHARACTERS} "
+        f"THEN 'binary data' WHEN typeof({name}) = 'text' "
+        f"THEN substr({name}, 1, {limits.SAMPLED_CHARACTERS}) ELSE {name} END"
+        for name in map(_quoted, header)
+    )
+    database.text_factory = lambda cell: cell.decode(errors="replace")
+    rows = database.execute(f"SELECT {cells} FROM {source} LIMIT {sample_size(len(header))}")
+    return [list(map(cell_text, row)) for row in rows]
+
+
+def _decoded(cell: bytes, context: Context) -> str:
+    """SQLite stores whatever bytes a program gave it as text."""
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        if not context.options.encoding:
+            context.note(
+                "some text is not UTF-8, so it is read as Windows-1252; "
+                f"{read_option('encoding')} names another encoding"
+            )
+        return cell.decode(given_encoding(context) or "cp1252", "replace")
+
+
+def _choose_table(
+    database: sqlite3.Connection, wanted: Wanted, context: Context
+) -> tuple[str, bool]:
+    found = database.execute(
+        "SELECT name, type FROM sqlite_master WHERE type IN ('table', 'view') "
+        "AND name NOT GLOB 'sqlite_*' AND sql NOT LIKE 'CREATE VIRTUAL%'"
+    ).fetchall()
+    tables, views = ([name for name, kind in found if kind == k] for k in ("table", "view"))
+
+    def is_candidate(name: str) -> bool:
+        """An empty table of ratings is no reason to read another table as ratings."""
+        has_rows = database.execute(f"SELECT 1 FROM {_quoted(name)} LIMIT 1").fetchone()
+        return bool(has_rows) or (wanted.ratings and words.says_ratings(name))
+
+    def fits_ratings(name: str) -> bool:
+        return {"user", "item", "rating"} <= set(map(words.role, _columns(database, name)))
+
+    # A view called "ratings" is as plain a choice as a table of that name.
+    likely = list(filter(words.says_ratings, views))
+    name = choose_part(
+        tables + likely,
+        "table",
+        wanted,
+        context,
+        holds_table=is_candidate,
+        fits_ratings=fits_ratings,
+        on_request=[name for name in views if name not in likely],
+    )
+    return name, name in views
+
+
+def _columns(database: sqlite3.Connection, name: str) -> list[str]:
+    cursor = database.execute(f"SELECT * FROM {_quoted(name)} LIMIT 0")
+    return [column[0] for column in cursor.description]
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'

@@ -1,0 +1,69 @@
+"""Tables that come a row at a time as Python values: sheets, databases and JSON."""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.io import limits
+from ebmc_cli.io.cells.arrays import binary_text
+from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection.heading import find_heading
+from ebmc_cli.io.grid import Cells, Grid, Row, block_of, sample_size
+
+Numbered = Iterator[tuple[int, Row]]
+
+
+def cell_text(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell
+    # A sheet stores every number as a float, so the id that was typed as 7 arrives as 7.0.
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, bytes):
+        return binary_text(cell)
+    if isinstance(cell, list | dict):
+        return json.dumps(cell, ensure_ascii=False)
+    return "" if cell is None or cell != cell else str(cell)
+
+
+def array_of(cells: Sequence[Any]) -> pa.Array:
+    """Cells of one numeric type as numbers, and any others as text."""
+    kinds = set(map(type, cells))
+    if kinds in ({int}, {float}, {bool}) and (values := np.array(cells)).dtype in (*kinds,):
+        return to_arrow(values)
+    return text_array(list(map(cell_text, cells)))
+
+
+def block_of_values(rows: Sequence[Sequence[Any]], unit: str, numbers: Sequence[int]) -> Cells:
+    arrays = [array_of(cells) for cells in zip(*rows, strict=True)]
+    return Cells(arrays, lambda row: f"{unit} {numbers[row]}")
+
+
+def rows_in_a_block(width: int) -> int:
+    return max(1, limits.SAMPLE_CELLS // max(width, 1))
+
+
+def grid_table(kind: str, rows: Numbered, width: int, context: Context) -> Grid:
+    """Rows of text, all of one width, among which the header has yet to be found."""
+    first = list(islice(rows, sample_size(width)))
+    if not any(any(row) for _, row in first):
+        raise context.error(f"every cell of {kind} is blank.")
+    heading = find_heading([row for _, row in first], context)
+    body = first[heading.start :]
+    repeat = heading.header if any(map(str.isalpha, "".join(heading.header or []))) else None
+
+    def blocks(columns: Sequence[int]) -> Iterator[Cells]:
+        rest = chain(body, rows)
+        while part := list(islice(rest, rows_in_a_block(heading.width))):
+            kept = [(number, row) for number, row in part if row != repeat]
+            context.skip(len(part) - len(kept), "repeated header {rows}")
+            if kept:
+                yield block_of([row for _, row in kept], columns, "row", [n for n, _ in kept])
+
+    sample = [row for _, row in body if row != repeat]
+    return Grid(kind, heading.header, heading.width, lambda: sample, blocks)

@@ -1,0 +1,147 @@
+"""How cells are separated, and the reference splitting of text into rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.io import limits, words
+from ebmc_cli.io.context import Context, shown
+from ebmc_cli.io.detection.heading import names_columns, usual_width
+from ebmc_cli.io.formats.text.decoding import Chunk
+from ebmc_cli.io.grid import Row
+
+# In order of preference: a tab or a semicolon is seldom in a file by accident.
+SEPARATORS = {"::": "'::'", "\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "blank"}
+_SPELLINGS = {name: mark for mark, name in SEPARATORS.items()} | {
+    "\\t": "\t",
+    "pipe": "|",
+    "space": " ",
+    "whitespace": " ",
+}
+# Excel may state the separator on a first line.
+SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
+_DELIBERATE = ("::", "\t", ";")
+_STAND_IN = "\x1f"
+_QUOTED = re.compile(rb'((?<![^\s:|;,])"(?:[^"]++|"")*+")')
+
+
+class Dialect(NamedTuple):
+    """A separator of " " stands for any run of blanks and tabs."""
+
+    separator: str
+
+    @property
+    def name(self) -> str:
+        return f"{SEPARATORS.get(self.separator, repr(self.separator))}-separated"
+
+    @property
+    def spelling(self) -> str:
+        """As `sep` takes it."""
+        return {"\t": "tab", " ": "space"}.get(self.separator, self.separator)
+
+    @property
+    def delimiter(self) -> str:
+        """The one byte between cells after `normalized`, which is all that CSV parsers take."""
+        return self.separator if len(self.separator.encode()) == 1 else _STAND_IN
+
+    def normalized(self, data: bytes) -> bytes:
+        if self.separator not in (" ", _STAND_IN) and self.separator == self.delimiter:
+            return data
+        parts = _QUOTED.split(data) if b'"' in data else [data]
+        parts[::2] = map(self._normalized_outside_quotes, parts[::2])
+        data = b"".join(parts)
+        return data.removeprefix(b" ") if self.separator == " " else data
+
+    def _normalized_outside_quotes(self, data: bytes) -> bytes:
+        if self.separator != " ":
+            return data.replace(self.separator.encode(), _STAND_IN.encode())
+        data = data.replace(b"\t", b" ")
+        while b"  " in data:
+            data = data.replace(b"  ", b" ")
+        return data.replace(b"\n ", b"\n").replace(b" \n", b"\n")
+
+    def rows(self, chunk: Chunk) -> Iterator[tuple[int, Row]]:
+        """Each row of normalized text, trimmed, with its first line. Empty lines are no rows."""
+        csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.MAX_LINE_BYTES))
+        lines = (line.decode(errors="replace") for line in io.BytesIO(chunk.data))
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        line = chunk.line
+        for row in reader:
+            if row:
+                yield line, [cell.strip() for cell in row]
+            line = chunk.line + reader.line_num
+
+
+def given_dialect(context: Context) -> Dialect | None:
+    given = context.options.sep
+    if given is None:
+        return None
+    if not given or any(mark in given for mark in '"\r\n\0'):
+        raise EbmcError(
+            f"{read_option('sep')} {shown(given)} cannot separate columns.", "Try ',', ';' or tab."
+        )
+    return Dialect(_SPELLINGS.get(given.lower(), given))
+
+
+def detect_dialect(head: bytes, context: Context) -> Dialect:
+    """The separator under which the first lines look most like a table of ratings."""
+    head = head[: head.find(b"\n", 1 << 18) + 1 or None]
+    marks = [
+        mark for mark in SEPARATORS if mark.encode() in head or (mark == " " and b"\t" in head)
+    ]
+    if len(marks) <= 1:
+        return Dialect(marks[0] if marks else ",")
+    return max(map(Dialect, marks), key=lambda dialect: _merit(dialect, head, context))
+
+
+class _Merit(NamedTuple):
+    """What speaks for a separator. Each point only settles a tie on those before it."""
+
+    splits: bool = False
+    gives_usual_names: bool = False
+    gives_even_rows: bool = False
+    # Blanks inside names or dates also split every line evenly, and so do decimal commas.
+    spares_words: bool = False
+    gives_a_rating: bool = False
+    leaves_no_separator: bool = False
+    gives_only_numbers: bool = False
+    is_no_accident: bool = False
+    evenness: float = 0.0
+
+
+def _merit(dialect: Dialect, head: bytes, context: Context) -> _Merit:
+    rows = [row for _, row in islice(dialect.rows(Chunk(dialect.normalized(head), 1)), 200)]
+    rows = [row for row in rows if any(row)]
+    width, separator = usual_width(rows), dialect.separator
+    regular = [row for row in rows if len(row) == width]
+    # Doubled tabs are runs of blanks.
+    doubled = separator == "\t" and width > 4 and not any(any(row[1::2]) for row in regular)
+    if width < 2 or doubled:
+        return _Merit()
+    last = [row[:200] for row in regular[-20:]]
+    numbers = [sum(words.number(cell) is not None for cell in row) for row in last]
+    headers = [row for row in rows[:50] if len(row) >= width - 1 and names_columns(row, context)]
+    if separator == " ":
+        # Any sentence may speak of users and films, and so may headings of several words.
+        headers = [
+            row
+            for row in headers
+            if len(row) - (row[0] in ("#", "%")) <= width and not re.search("[,;|]", "".join(row))
+        ]
+    return _Merit(
+        splits=True,
+        gives_usual_names=bool(headers),
+        gives_even_rows=len(regular) >= 0.6 * len(rows),
+        spares_words=separator != " " or not any(words.is_word(c) for row in last for c in row),
+        gives_a_rating=width > 2 and any(numbers),
+        leaves_no_separator=not all(
+            any(mark in cell for cell in row for mark in _DELIBERATE) for row in last
+        ),
+        gives_only_numbers=not any(words.is_word(c) for row in last[1:] or last for c in row[1:]),
+        is_no_accident=separator in _DELIBERATE and all(numbers),
+        evenness=round(len(regular) / len(rows), 1),
+    )

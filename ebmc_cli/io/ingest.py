@@ -1,0 +1,109 @@
+"""From any source of ratings to a `Ratings` matrix."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.indexing import index_ratings
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Workspace
+from ebmc_cli.io import word_scales
+from ebmc_cli.io.audit.checks import audit
+from ebmc_cli.io.audit.result import ReadResult
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.schema import Schema
+from ebmc_cli.io.sources import RatingsReader
+from ebmc_cli.reporting import Reporter, counted
+from ebmc_cli.resources import Resources
+
+if TYPE_CHECKING:
+    from ebmc_cli.io.catalogue import Catalogue
+
+
+class Reading(NamedTuple):
+    """The ratings, and where they stood: a verdict for each table of the source."""
+
+    ratings: Ratings
+    schemas: list[Schema]
+    description: str
+
+    @property
+    def labels(self) -> word_scales.Scale:
+        """The number of each word, if ratings were words and no word has two numbers."""
+        return word_scales.merged(scale for each in self.schemas for scale in each.scales.values())
+
+
+def workspace(resources: Resources) -> Workspace:
+    return Workspace(resources.memory_bytes, resources.temp_dir)
+
+
+def read_ratings(*given: Any, **named: Any) -> Ratings:
+    """`read_source`, for a caller that needs only the ratings."""
+    return read_source(*given, **named).ratings
+
+
+def read_source(
+    source: object,
+    options: ReadOptions,
+    resources: Resources,
+    reporter: Reporter,
+    default_user: str | None = None,
+    *,
+    catalogue: "Catalogue | None" = None,
+    rows_are_cases: bool = False,
+    times_are_steps: bool = False,
+) -> Reading:
+    """`default_user` and `catalogue` are for new ratings, as in `RatingsReader`.
+
+    With `rows_are_cases`, rows of a wide table that share a label are different users.
+    """
+    reporter.stage("Reading ratings")
+    reader = RatingsReader(
+        source, options, reporter, default_user=default_user, catalogue=catalogue
+    )
+    reader.context.times_are_steps = times_are_steps
+    reader.context.row_labels = Counter() if rows_are_cases else None
+    ratings = replace(indexed(reader, reader, resources), id_types=_id_types(source, reader))
+    audit_reading(reader, ratings)
+    summary = ratings.summary
+    reporter.note(
+        f"Read {reader.description}: {ratings.size}, "
+        f"{counted(len(ratings), 'rating')} ({100 * ratings.density:.3g}% of cells), "
+        f"from {summary.lowest:g} to {summary.highest:g}."
+    )
+    return Reading(ratings, reader.context.schemas, reader.description)
+
+
+def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resources) -> Ratings:
+    """`batches` are the reader's, which the caller may look at on their way."""
+    context = reader.context
+    return index_ratings(
+        batches, context.options.duplicates, workspace(resources), context.reporter
+    )
+
+
+def audit_reading(reader: RatingsReader, ratings: Ratings) -> None:
+    context = reader.context
+    is_new = context.default_user is not None
+    case = ReadResult(reader.name, ratings, reader.count, context.schemas, context.options, is_new)
+    audit(case, context.reporter)
+
+
+def _id_types(source: object, reader: RatingsReader) -> tuple[str, str]:
+    schemas = reader.context.schemas
+    if not schemas:
+        return ("", "") if isinstance(source, str | os.PathLike | list | tuple) else ("int64",) * 2
+    first = schemas[0]
+    if any(schema.id_types != first.id_types for schema in schemas):
+        return "", ""
+    # Arrow has only text for the labels of a data frame's columns.
+    labels = getattr(source, "columns", ()) if first.layout == "wide" else ()
+    numbered = {str(label) for label in labels if hasattr(label, "__index__")}
+    if numbered and numbered >= set(first.answers.values()):
+        return (
+            ("int64", first.id_types[1]) if first.rows_are_items else (first.id_types[0], "int64")
+        )
+    return first.id_types

@@ -1,0 +1,159 @@
+"""One rating a row: user, item, rating and perhaps a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.errors import read_option
+from ebmc_cli.io.cells.arrays import is_text, plain_array
+from ebmc_cli.io.cells.ids import compact, read_ids
+from ebmc_cli.io.cells.ratings import RatingParser
+from ebmc_cli.io.cells.times import TimeParser
+from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection.profile import Profile
+from ebmc_cli.io.detection.wording import worded_columns
+from ebmc_cli.io.grid import Cells, Grid
+from ebmc_cli.io.schema import Schema
+from ebmc_cli.reporting import counted
+
+# Enough ratings to show every level of a worded scale, even in a file that is sorted by them.
+_CELLS_FOR_WORDS = 200_000
+# Turning text into ids is the longest step of reading a large file.
+_WORTH_A_THREAD = 50_000
+
+
+def read_triplets(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
+    roles = ", ".join(f"{role}={table.label(at)}" for role, at in schema.roles.items())
+    noun = "pairs" if context.pairs_only else "triplets"
+    how = ", columns taken by position" if schema.by_position and not table.header else ""
+    context.layout = f"{noun}, {table.kind}{how} ({roles})"
+    return triplet_batches(table, schema, context)
+
+
+def triplet_batches(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
+    place = {role: at for at, role in enumerate(schema.roles)}
+    rating_parser, time_parser, gaps = None, TimeParser(context), _Gaps(context)
+    for block in table.blocks(list(schema.roles.values())):
+        cells = dict(zip(place, block.columns, strict=True))
+        if rating_parser is None:
+            context.amend(id_types=tuple(table.type_of(cells.get(s)) for s in ("user", "item")))
+            rating_parser = _parser(cells.get("rating"), schema, context)
+        (users, has_user), (items, has_item) = _ids(block, place, table.padded, context)
+        if context.catalogue:
+            items = context.catalogue.translated(items, cells.get("year"), schema.by_title)
+        if schema.rating is None:
+            ratings = np.zeros(len(items))
+        else:
+            ratings = rating_parser.parse(cells["rating"], block.where)
+        times = None if schema.time is None else time_parser.parse(cells["time"])
+        keep = gaps.complete_rows(block, has_user, has_item, ~np.isnan(ratings))
+        if _zero_is_unrated(schema, context):
+            keep = gaps.without_zeros(keep, ratings)
+        if keep is not None:
+            mask = to_arrow(keep)
+            users, items = compact(users.filter(mask)), compact(items.filter(mask))
+            ratings, times = ratings[keep], None if times is None else times[keep]
+        if len(ratings):
+            yield Batch(users, items, ratings, times)
+    gaps.report()
+
+
+def _ids(
+    block: Cells, place: dict[str, int], padded: bool, context: Context
+) -> list[tuple[pa.Array, np.ndarray | None]]:
+    """The users and then the items, each with the rows that have one."""
+
+    def read(role: str) -> tuple[pa.Array, np.ndarray | None]:
+        return read_ids(block, place[role], padded, context)
+
+    if "user" not in place:
+        items, has_item = read("item")
+        return [
+            (text_array([context.default_user or ""] * len(items)), has_item),
+            (items, has_item),
+        ]
+    if not padded or len(block.columns[0]) < _WORTH_A_THREAD:
+        return [read("user"), read("item")]
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        users, others = pool.submit(read, "user"), read("item")
+        return [users.result(), others]
+
+
+def _parser(first: pa.Array | None, schema: Schema, context: Context) -> RatingParser:
+    """A parser that knows the scale of the first ratings, if they are words."""
+    if first is None or schema.rating is None or not is_text(first := plain_array(first)):
+        return RatingParser(context)
+    try:
+        first[:1000].cast(pa.float64())
+    except pa.ArrowInvalid:
+        cells = [(cell or "").strip() for cell in first[:_CELLS_FOR_WORDS].to_pylist()]
+        column = Profile(cells, context.options.missing, schema.rating)
+        if scales := worded_columns([column], context, wanted=True):
+            context.amend(scales=scales)
+            return RatingParser(context, scale=scales[schema.rating])
+    return RatingParser(context)
+
+
+def _zero_is_unrated(schema: Schema, context: Context) -> bool:
+    """A site's export of one person's shelves has a 0 for what they have not rated."""
+    lowest = context.catalogue and context.catalogue.lowest
+    is_export = schema.user is None and schema.width > len(schema.roles)
+    return is_export and bool(schema.header) and (lowest or 0) >= 0.5
+
+
+class _Gaps:
+    """Accounts for the rows that lack a user, an item or a rating."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._orphans = self._rated = self._zeros = 0
+        self._first_orphan = ""
+
+    def complete_rows(
+        self,
+        block: Cells,
+        has_user: np.ndarray | None,
+        has_item: np.ndarray | None,
+        rated: np.ndarray,
+    ) -> np.ndarray | None:
+        """Which rows to keep, or None for all."""
+        self._rated += int(np.count_nonzero(rated))
+        if has_user is None and has_item is None and rated.all():
+            return None
+        context = self._context
+        has_user, has_item = (np.ones_like(rated) if m is None else m for m in (has_user, has_item))
+        blank = ~(has_user | has_item)
+        if not context.pairs_only:
+            blank &= ~rated
+        keep = has_user & has_item & rated
+        orphans = rated & ~keep & ~blank
+        context.skip(int(blank.sum()), "blank {rows}")
+        context.skip(int((~rated & ~blank).sum()), "{rows} with no rating")
+        if orphans.any():
+            self._first_orphan = self._first_orphan or block.where(int(orphans.argmax()))
+            self._orphans += int(orphans.sum())
+            if context.pairs_only:
+                raise context.error(
+                    "the user or the item is blank.",
+                    self._first_orphan,
+                    remedy="Fill it in or delete the row.",
+                )
+        return keep
+
+    def without_zeros(self, keep: np.ndarray | None, ratings: np.ndarray) -> np.ndarray:
+        zero = ratings == 0 if keep is None else keep & (ratings == 0)
+        self._zeros += int(zero.sum())
+        return ~zero if keep is None else keep & ~zero
+
+    def report(self) -> None:
+        if self._zeros:
+            self._context.warn(
+                f"skipped {counted(self._zeros, 'row')} rated 0, which is below the model's scale "
+                f'and taken to mean "not rated". {read_option("missing", 0)} states that.'
+            )
+        self._context.count_orphans(self._orphans, self._rated, self._first_orphan)

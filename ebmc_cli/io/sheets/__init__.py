@@ -1,0 +1,1 @@
+"""Whole tables that are written back with their blanks filled."""

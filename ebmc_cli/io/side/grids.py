@@ -1,0 +1,177 @@
+"""Text and sheets as tables of all their rows, the header included."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, dropwhile, islice
+
+import pyarrow as pa
+import pyarrow.csv
+
+from ebmc_cli.io.context import Context, shown
+from ebmc_cli.io.files.containers import Member
+from ebmc_cli.io.formats.rows import Numbered, rows_in_a_block
+from ebmc_cli.io.formats.text.decoding import Chunk, read_chunks
+from ebmc_cli.io.formats.text.dialect import SEPARATOR_LINE, SEPARATORS, Dialect
+from ebmc_cli.io.formats.text.quoting import whole_rows
+from ebmc_cli.io.grid import Cells, Grid, Row, block_of, check_width
+from ebmc_cli.io.side.names import has_names, is_name
+
+SAMPLE_ROWS = 200
+_WHOLLY_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+
+# Given the first lines of a text file and their cells, whether each line is one value.
+IsList = Callable[[list[str], list[Row]], bool]
+
+
+def sheet_tables(rows: Numbered) -> Iterator[Grid]:
+    head = list(islice(rows, SAMPLE_ROWS))
+    if not head:
+        return
+    head = head[_titles_above([row for _, row in head]) :]
+
+    def blocks(columns: Sequence[int]) -> Iterator[Cells]:
+        return _blocks(chain(head, rows), columns, "row")
+
+    yield Grid("sheet", None, len(head[0][1]), lambda: [row for _, row in head], blocks)
+
+
+def _blocks(rows: Numbered, columns: Sequence[int], unit: str) -> Iterator[Cells]:
+    while part := list(islice(rows, rows_in_a_block(len(columns)))):
+        yield block_of([row for _, row in part], columns, unit, [number for number, _ in part])
+
+
+def _titles_above(rows: list[Row]) -> int:
+    """How many rows of one cell stand above a header."""
+    filled = [sum(map(bool, row)) for row in rows]
+    first = next((at for at, count in enumerate(filled) if count > 1), 0)
+    return first if has_names(rows[first]) and not is_name(rows[0][0]) else 0
+
+
+def text_tables(member: Member, context: Context, is_list: IsList | None) -> Iterator[Grid]:
+    chunks = dropwhile(lambda chunk: chunk.data.isspace(), read_chunks(member.stream, context))
+    if (head := next(chunks, None)) is None:
+        return
+    dialects = [Dialect(mark) for mark in SEPARATORS]
+    if stated := SEPARATOR_LINE.match(head.data):
+        head, dialects = _below(head, head.line + 1), [Dialect(stated[1].decode())]
+    start = Chunk(head.data[: head.data.find(b"\n", 1 << 18) + 1 or None], head.line)
+    if not (lines := list(islice(_lines([start]), SAMPLE_ROWS))):
+        return
+    dialect = max(dialects, key=lambda dialect: _merit(dialect, _sample(dialect, start)))
+    numbered = _sample(dialect, start)
+    if not numbered:
+        return
+    numbered = numbered[_titles_above([row for _, row in numbered]) :]
+    rows = [row for _, row in numbered]
+    if is_list and is_list([row[0] for _, row in lines], rows):
+        yield Grid(
+            "a list",
+            None,
+            1,
+            lambda: [row for _, row in lines],
+            lambda columns: _blocks(_lines(chain([head], chunks)), columns, "line"),
+        )
+    else:
+        body = chain([_below(head, numbered[0][0])], chunks)
+        yield _Delimited(dialect, rows, context).table(body)
+
+
+def _below(chunk: Chunk, line: int) -> Chunk:
+    return Chunk(chunk.data.split(b"\n", line - chunk.line)[-1], line)
+
+
+def _lines(chunks: Iterable[Chunk]) -> Numbered:
+    for chunk in chunks:
+        for number, line in enumerate(map(str.strip, chunk.data.decode().split("\n")), chunk.line):
+            if quoted := line.startswith('"') and _WHOLLY_QUOTED.fullmatch(line):
+                line = quoted[1].replace('""', '"').strip()
+            if line and not line.startswith("# "):
+                yield number, [line]
+
+
+def _is_content(row: Row) -> bool:
+    return any(row) and not row[0].startswith("# ")
+
+
+def _sample(dialect: Dialect, start: Chunk) -> list[tuple[int, Row]]:
+    rows = dialect.rows(Chunk(dialect.normalized(start.data), start.line))
+    return list(islice((entry for entry in rows if _is_content(entry[1])), SAMPLE_ROWS))
+
+
+def _merit(dialect: Dialect, numbered: list[tuple[int, Row]]) -> tuple[bool, ...]:
+    """The right separator splits nearly every line, and leaves no other in the first cell."""
+    rows = [row for _, row in numbered]
+    split = [row for row in rows if len(row) > 1]
+    others = [mark for mark in SEPARATORS if mark not in (" ", dialect.separator)]
+    clean = sum(not any(mark in row[0] for mark in others) for row in split)
+    return (
+        dialect.separator != " " and any(map(has_names, split[:1])),
+        3 * len(split) >= 2 * len(rows),
+        2 * clean > len(split),
+    )
+
+
+class _Delimited:
+    """Delimited text with ragged rows: short ones are padded, and a long one may end in a title."""
+
+    def __init__(self, dialect: Dialect, rows: list[Row], context: Context) -> None:
+        self._dialect, self._rows, self._context = dialect, rows, context
+        widths = [len(row) for row in rows]
+        named = widths[0] > 1 and has_names(rows[0])
+        self._width = widths[0] if named else max(sorted(set(widths)), key=widths.count)
+        check_width(self._width, context)
+
+    def table(self, chunks: Iterator[Chunk]) -> Grid:
+        def blocks(columns: Sequence[int]) -> Iterator[Cells]:
+            for chunk, strict in whole_rows(chunks, self._dialect, self._context):
+                if strict and (arrays := self._regular(chunk.data, columns)):
+                    yield Cells(arrays, lambda _: "")
+                else:
+                    yield from _blocks(self._ragged(chunk), columns, "line")
+
+        sample = [self._fitted(row) for row in self._rows]
+        return Grid(self._dialect.name, None, self._width, lambda: sample, blocks)
+
+    def _regular(self, data: bytes, columns: Sequence[int]) -> list[pa.Array] | None:
+        if b"\n# " in b"\n" + data:
+            return None
+        names = [str(at) for at in range(self._width)]
+        chosen = {names[at]: pa.string() for at in columns}
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=names
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self._dialect.delimiter, newlines_in_values=True
+                ),
+                pyarrow.csv.ConvertOptions(column_types=chosen, include_columns=list(chosen)),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return [table[names[at]].combine_chunks() for at in columns] if len(table) else None
+
+    def _ragged(self, chunk: Chunk) -> Numbered:
+        for line, row in self._dialect.rows(chunk):
+            # Extra cells can only be the rest of a last column of text.
+            if any(row[self._width :]) and not self._ends_in_text():
+                raise self._context.error(
+                    f"expected {self._width} {self._dialect.name} cells but found {len(row)}: "
+                    f"{shown(self._dialect.separator.join(row))}.",
+                    f"line {line}",
+                    remedy="Correct the line, or quote cells that hold the separator.",
+                )
+            if _is_content(row):
+                yield line, self._fitted(row)
+
+    def _ends_in_text(self) -> bool:
+        last = [row[-1] for row in self._rows if len(row) == self._width and row[-1]]
+        return 2 * sum(any(map(str.isalpha, cell)) for cell in last[1:] or last) >= len(last) - 1
+
+    def _fitted(self, row: Row) -> Row:
+        last = self._width - 1
+        if len(row) <= self._width:
+            return row + [""] * (self._width - len(row))
+        glue = ", " if self._dialect.separator == "," else self._dialect.separator
+        return [*row[:last], glue.join(filter(None, row[last:]))]

@@ -1,0 +1,225 @@
+"""Lists of users or items, and what to leave out of a ranking."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ebmc_cli.buffers import text_array, to_arrow, to_numpy
+from ebmc_cli.io import words
+from ebmc_cli.io.context import Context, listed, shown
+from ebmc_cli.io.faults import named_faults
+from ebmc_cli.io.grid import Grid, Row
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.side.names import (
+    Known,
+    has_names,
+    id_column,
+    is_distinct,
+    is_name,
+    known_share,
+    stands_out,
+)
+from ebmc_cli.io.side.tables import SideTable, open_tables
+from ebmc_cli.reporting import Reporter, counted
+
+_FLAGS = ({"0", "1"}, {"true", "false"}, {"yes", "no"}, {"y", "n"}, {"t", "f"})
+
+
+class Exclusions(NamedTuple):
+    """Arrow strings of one length. With no `users`, the items are left out for everyone."""
+
+    users: pa.Array | None
+    items: pa.Array
+
+
+def read_id_list(
+    source: object,
+    side: str,
+    reporter: Reporter,
+    encoding: str | None = None,
+    *,
+    known: Known | None = None,
+    no_ratings: bool = False,
+) -> list[str]:
+    """The distinct ids of a `side`, "user" or "item", in the order given.
+
+    With `no_ratings`, a table of ratings is taken for a mistake.
+    """
+    context = Context(ReadOptions(encoding=encoding), reporter)
+    ids: list[str] = []
+    with named_faults(context):
+        for table in open_tables(source, context, partial(_is_list, known=known)):
+            found = _with_header(table, known, context)
+            column = _list_column(found, side, known)
+            _look_beside(found, column, no_ratings, context)
+            ids += found.read([column])[0].to_pylist()
+    return list(dict.fromkeys(filter(None, ids)))
+
+
+def read_exclusions(
+    source: object,
+    reporter: Reporter,
+    encoding: str | None = None,
+    *,
+    known_user: Known | None = None,
+    known_item: Known | None = None,
+) -> Exclusions:
+    """A list of items, or user-item pairs. A note says which it was taken for."""
+    context = Context(ReadOptions(encoding=encoding), reporter)
+
+    def known(cell: str) -> bool:
+        return any(knows(cell) for knows in (known_user, known_item) if knows)
+
+    either = known if known_user or known_item else None
+    parts: list[list[pa.ChunkedArray]] = []
+    with named_faults(context):
+        for table in open_tables(source, context, partial(_is_list, known=either)):
+            found = _with_header(table, either, context)
+            chosen = _pair_columns(found, known_user, known_item)
+            chosen = chosen or [_list_column(found, "item", known_item)]
+            parts.append(found.read(chosen))
+            labels = " and ".join(map(found.label, chosen)) if table.width > 1 else ""
+    if not parts:
+        return Exclusions(None, text_array([]))
+    if len(set(map(len, parts))) > 1:
+        raise context.error("some files list items and others pairs.", remedy="Give one kind.")
+    *users, items = _complete_rows(parts, context)
+    what = counted(len(items), "user-item pair" if users else "item")
+    context.note(f"leaving out {what}" + (f", from {labels}" if labels else ""))
+    return Exclusions(users[0] if users else None, items)
+
+
+def _look_beside(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
+    """Every row of a list counts, whatever its other columns seem to say."""
+    others = [at for at in _data_columns(table) if at != column]
+    roles = {words.role(table.label(at)) for at in others}
+    repeats = len(others) > 1 and not is_distinct(table.cells(column))
+    if no_ratings and (roles >= {"item", "rating"} or repeats):
+        raise context.error("it looks like ratings, not a list.", remedy="Give only the ids.")
+    for at in others:
+        cells = {cell.lower() for cell in table.cells(at)} - {""}
+        if cells in _FLAGS:
+            context.warn(
+                f"every row counts, whatever {shown(table.label(at))} says. "
+                "Keep only the rows that you mean."
+            )
+
+
+def _complete_rows(parts: list[list[pa.ChunkedArray]], context: Context) -> list[pa.Array]:
+    columns = [
+        pa.concat_arrays([chunk for part in column for chunk in part.chunks] or [text_array([])])
+        for column in zip(*parts, strict=True)
+    ]
+    filled = np.array([to_numpy(pc.binary_length(column)) > 0 for column in columns])
+    keep = np.logical_and.reduce(filled)
+    if halves := int((filled.any(axis=0) & ~keep).sum()):
+        context.warn(f"skipped {counted(halves, 'row')} with a blank user or item.")
+    return columns if keep.all() else [column.filter(to_arrow(keep)) for column in columns]
+
+
+def _is_list(lines: list[str], rows: list[Row], known: Known | None) -> bool:
+    """Whether each line is one id or title, whatever separators it holds."""
+    if all(len(row) == 1 for row in rows):
+        return True
+    if len(rows[0]) == 1 or (lines[0] == " ".join(rows[0]) and words.role(lines[0])):
+        return True
+    if known and any(known(line) for line, row in zip(lines, rows, strict=False) if len(row) > 1):
+        return True
+    # Cells that only blanks part, or a comma and a blank, read as prose.
+    is_prose = all(
+        line in (" ".join(row), ", ".join(row)) for line, row in zip(lines, rows, strict=False)
+    )
+    if has_names(rows[0]) and (not is_prose or sum(map(is_name, rows[0])) > 1):
+        return False
+    if any(len(row) == 1 for row in rows):
+        return True
+    firsts = [row[0] for row in rows]
+    if is_prose:
+        are_ids = known_share(firsts, known) > 0.5 if known else all(map(str.isdecimal, firsts))
+        return not are_ids
+    return False
+
+
+def _with_header(table: Grid, known: Known | None, context: Context) -> SideTable:
+    def is_header(first: Row, body: list[Row]) -> bool:
+        if known and all(map(known, first[:2])):
+            return False
+        if len(first) > 1:
+            return has_names(first) or stands_out(first, body)
+        if is_name(first[0]) or (known and stands_out(first, body)):
+            context.note(f"the first line, {shown(first[0])}, is taken as a header")
+            return True
+        return False
+
+    return SideTable.of(table, is_header, context)
+
+
+def _data_columns(table: SideTable) -> list[int]:
+    """All columns but a data frame's row numbers."""
+    columns = list(range(table.table.width))
+    header = table.header or []
+    if len(header) > 1 and words.is_index_name(header[0]) and any(header[1:]):
+        return columns[1:]
+    return columns
+
+
+def _list_column(table: SideTable, side: str, known: Known | None) -> int:
+    if (named := id_column(table.header, side)) is not None:
+        return named
+    header, other = table.header or [], {"user": "item", "item": "user"}[side]
+    columns = _data_columns(table)
+    if len(columns) == 1 and not (header and words.role(header[columns[0]]) == other):
+        return columns[0]
+    if any(words.role(name) == other for name in header):
+        raise table.context.error(
+            f"it has no column of {side}s, only {listed(header)}.",
+            remedy=f"Head the column of {side} ids '{side}'.",
+        )
+    fits = [at for at in columns if known and known_share(table.cells(at), known) > 0.5]
+    column = (fits or columns)[0]
+    # A single row may be a list on one line, and a column with repeats may be the other side's.
+    if not is_distinct(table.cells(column)) or (
+        len(table.rows) == 1 and not header and len(fits if known else columns) > 1
+    ):
+        raise table.context.error(
+            f"it has {len(columns)} columns, and none is plainly the {side}s.",
+            remedy=f"Put one id on each line, or head their column '{side}'.",
+        )
+    table.context.note(f"the {side}s are taken from {table.label(column)}")
+    return column
+
+
+def _pair_columns(
+    table: SideTable, known_user: Known | None, known_item: Known | None
+) -> list[int]:
+    """The columns of users and items, or none if the table only lists items."""
+    columns = _data_columns(table)
+    if len(columns) < 2:
+        return []
+    user, item = id_column(table.header, "user"), id_column(table.header, "item")
+    if user is not None and item is not None and user != item:
+        is_named = words.role(table.label(user)) == "user"
+        if is_named or (known_user and not is_distinct(table.cells(user))):
+            return [user, item]
+    if user is not None and words.role(table.label(user)) == "user":
+        others = [at for at in columns if at != user]
+        fits = [at for at in others if not known_item or known_share(table.cells(at), known_item)]
+        return [user, (fits or others)[0]]
+    if item is not None:
+        return []
+    first, second = (table.cells(at) for at in columns[:2])
+    numbers_then_words = not any(map(words.is_word, first)) and any(map(words.is_word, second))
+    may_be_titled = is_distinct(first) and is_distinct(second) and any(" " in c for c in second)
+    if not (known_user and known_item):
+        return [] if is_distinct(first) and (numbers_then_words or may_be_titled) else columns[:2]
+    are_items = known_share(first, known_item)
+    straight = min(known_share(first, known_user), known_share(second, known_item))
+    swapped = min(are_items, known_share(second, known_user))
+    if may_be_titled and are_items >= straight:
+        return []
+    if swapped > 2 * straight and not is_distinct(second):
+        return columns[1::-1]
+    return columns[:2] if 2 * straight >= are_items or not is_distinct(first) else []

@@ -1,0 +1,185 @@
+"""The way in: any source of ratings, as batches."""
+
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.errors import EbmcError, read_option, require
+from ebmc_cli.io import limits
+from ebmc_cli.io.cells.float_ids import restore_integer_ids
+from ebmc_cli.io.context import Context, shown
+from ebmc_cli.io.faults import named_faults
+from ebmc_cli.io.files.containers import open_members
+from ebmc_cli.io.formats.dispatch import read_member
+from ebmc_cli.io.layouts.tables import read_table
+from ebmc_cli.io.options import DUPLICATE_RULES, LAYOUTS, ReadOptions
+from ebmc_cli.reporting import Reporter
+
+if TYPE_CHECKING:
+    from ebmc_cli.io.catalogue import Catalogue
+
+
+class NoRatingsError(EbmcError):
+    """The source could be read, and had nothing in it."""
+
+
+class RatingsReader:
+    """One pass over paths, an Arrow table, a data frame, a sparse matrix or an array.
+
+    With `default_user`, a file of only items and ratings is read as that user's. With a model's
+    `catalogue`, its items are looked for by id and by title, and come back as its ids.
+    Once the pass is over, `description` says how the source was read and `count` how many ratings
+    it held.
+    """
+
+    def __init__(
+        self,
+        source: object,
+        options: ReadOptions,
+        reporter: Reporter,
+        *,
+        default_user: str | None = None,
+        catalogue: "Catalogue | None" = None,
+    ) -> None:
+        self._source = source
+        self.context = Context(options, reporter, default_user=default_user, catalogue=catalogue)
+        self.name = self.description = ""
+        self.count = 0
+
+    def __iter__(self) -> Iterator[Batch]:
+        files: list[tuple[str, str]] = []
+        for batch in _batches(self._source, self.context, files):
+            self.count += len(batch.ratings)
+            yield batch
+        self.name = _in_brief([name for name, _ in files])
+        layouts: dict[str, list[str]] = {}
+        for name, layout in files:
+            short = name if name.startswith("/dev/") else os.path.basename(name)
+            layouts.setdefault(layout, []).append(short)
+        self.description = "; ".join(f"{_in_brief(n)}: {layout}" for layout, n in layouts.items())
+
+
+def read_pairs(
+    source: object, options: ReadOptions, reporter: Reporter, times_are_steps: bool = False
+) -> Iterator[Batch]:
+    """(user, item) pairs in file order, with any times. Ratings come back as zeros."""
+    context = Context(options, reporter, pairs_only=True, times_are_steps=times_are_steps)
+    for batch in _batches(source, context, []):
+        yield batch._replace(ratings=np.zeros(len(batch.ratings)))
+
+
+def read_item_names(
+    path: str | os.PathLike[str], reporter: Reporter, encoding: str | None = None
+) -> dict[str, str]:
+    """Item id → title."""
+    from ebmc_cli.io.side.titles import read_names
+
+    context = Context(ReadOptions(encoding=encoding), reporter)
+    names: dict[str, str] = {}
+    with named_faults(context):
+        for member in open_members(os.fspath(path), context, ratings=False):
+            names |= read_names(member, context)
+    return names
+
+
+def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> Iterator[Batch]:
+    """Batches that are neither empty nor too large. `files` gains each file's name and layout."""
+    for name, choices in (("layout", LAYOUTS), ("duplicates", DUPLICATE_RULES)):
+        given = getattr(context.options, name)
+        require(
+            given in choices,
+            f"{read_option(name)} cannot be {shown(given)}.",
+            f"Choose from {', '.join(choices)}.",
+        )
+    sources = source if isinstance(source, list | tuple) and not _is_rows(source) else [source]
+    if not sources:
+        raise EbmcError("No ratings were given.", "Name a file.")
+    noun = "pairs" if context.pairs_only else "ratings"
+    barren = []
+    with named_faults(context):
+        for one in sources:
+            found = False
+            for batches in _files(one, context):
+                _require_columns(context)
+                for batch in restore_integer_ids(_evenly_sized(batches), context):
+                    found = True
+                    yield batch
+                files.append((context.name, context.layout))
+            if not found:
+                barren.append(
+                    f"{context.name}: there are no {noun} in it. Read as: {context.layout}."
+                )
+    context.report_skips()
+    if not context.pairs_only:
+        context.report_idle_markers()
+    if len(barren) == len(sources):
+        raise NoRatingsError(barren[0], "Check the file, and the options that say how to read it.")
+    for message in barren:
+        context.reporter.warn(message)
+
+
+def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
+    if isinstance(source, str | os.PathLike):
+        for member in open_members(os.fsdecode(source), context):
+            context.forget_file()
+            yield read_member(member, context)
+        return
+    context.forget_file()
+    context.name = type(source).__name__
+    if _is_rows(source) or (isinstance(source, np.ndarray) and context.pairs_only):
+        from ebmc_cli.io.formats.columnar import rows_table
+
+        yield read_table(rows_table(source, context), context)
+    elif isinstance(source, np.ndarray) or hasattr(type(source), "tocoo"):
+        from ebmc_cli.io.layouts.in_memory import read_matrix
+
+        yield read_matrix(source, context)
+    # Before pandas 3 a series has no Arrow stream.
+    elif hasattr(source, "__arrow_c_stream__") or hasattr(type(source), "reset_index"):
+        from ebmc_cli.io.formats.columnar import frame_table
+
+        yield read_table(frame_table(source, context), context)
+    else:
+        raise EbmcError(
+            f"Ratings cannot be read from a {context.name}.",
+            "Give a path, an Arrow table, a data frame, a list of tuples, a SciPy sparse matrix or "
+            "a NumPy array.",
+        )
+
+
+def _require_columns(context: Context) -> None:
+    """A choice of columns that is dropped in silence would pass for one that was applied."""
+    last = context.schemas[-1] if context.schemas else None
+    if last and last.layout == "wide" and context.options.time_col:
+        raise context.error(
+            f"{read_option('time_col')} needs one rating a row, and this is read as a matrix.",
+            remedy="Leave it out.",
+        )
+    if last and last.source == context.name and last.layout != "item-blocks":
+        return
+    for name in ("columns", "skip_columns", "time_col"):
+        if getattr(context.options, name) is not None:
+            raise context.error(
+                f"{read_option(name)} applies to tables, and this is none.",
+                remedy="Leave it out, or give the ratings as CSV, Parquet or a data frame.",
+            )
+
+
+def _is_rows(source: object) -> bool:
+    return isinstance(source, list | tuple) and bool(source) and isinstance(source[0], tuple)
+
+
+def _evenly_sized(batches: Iterator[Batch]) -> Iterator[Batch]:
+    for users, items, ratings, times in batches:
+        for start in range(0, len(ratings), limits.BATCH_CELLS):
+            part = slice(start, start + limits.BATCH_CELLS)
+            yield Batch(
+                users[part], items[part], ratings[part], None if times is None else times[part]
+            )
+
+
+def _in_brief(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1:,} more files"

@@ -1,0 +1,167 @@
+"""Ratings given in words: the usual scales, and those that the user states."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from ebmc_cli.errors import EbmcError, read_option
+from ebmc_cli.io import words
+
+# Each word as it is written, with its number, lowest first.
+Scale = dict[str, float]
+
+YES_NO = ("false", "no")
+# Among worded answers these are no level of any scale.
+NO_ANSWER = {
+    *("don't know", "i don't know", "do not know", "not applicable", "does not apply"),
+    *("prefer not to say", "prefer not to answer", "no answer", "no response", "no opinion"),
+}
+# Levels from the lowest, with / between synonyms. A * marks those of the scale's usual form.
+_LADDERS = (
+    "false/f*, true/t*",
+    "no/n*, maybe, yes/y*",
+    "never*, almost never/very rarely, rarely/seldom*, occasionally, sometimes*, "
+    "about half the time, fairly often, often/frequently*, usually/most of the time, "
+    "very often/very frequently, almost always, always*",
+    "terrible/awful, very poor/very bad, poor/bad*, below average, fair*, average/ok/okay/neutral, "
+    "above average, good*, very good*, excellent*, outstanding",
+    "not at all*, very little, a little/a little bit/slightly*, somewhat, "
+    "moderately/a moderate amount*, quite a bit, a lot/very*, very much/a great deal, extremely*",
+    "not at all*, several days*, more than half the days*, nearly every day*",
+    "none*, very low, low/mild*, medium/moderate*, high/severe*, very high/very severe",
+    "definitely not*, probably not*, might or might not/not sure*, probably/probably yes*, "
+    "definitely/definitely yes*",
+    "much worse*, worse/somewhat worse*, about the same/the same*, better/somewhat better*, "
+    "much better*",
+)
+_POLES = (
+    "disagree agree, dissatisfied satisfied, unsatisfied satisfied, unlikely likely, "
+    "unimportant important, dislike like, inaccurate accurate, difficult easy, unhappy happy, "
+    "oppose support, negative positive, uncomfortable comfortable, unhelpful helpful, "
+    "useless useful, uninterested interested, unfamiliar familiar, ineffective effective, "
+    "disapprove approve, unconfident confident, untrue true"
+)
+# From the weakest. The empty one is the bare word, as in "agree".
+_DEGREES = "slightly/a little, somewhat, moderately/fairly, mostly, , very, strongly, extremely, "
+_DEGREES += "completely/totally"
+# "1 - Poor", "Agree (4)" and "4 stars" carry their own numbers.
+_NUMBERED = re.compile(
+    r"(-?\d|10) ?[-–=:.)(] ?[^\W\d].*|[^\W\d].* \((-?\d|10)\)|(\d(?:\.5)?|10) stars?", re.IGNORECASE
+)
+
+
+class Family(NamedTuple):
+    """Words that can stand on one scale, by rank. A form is the words of one usual scale."""
+
+    ranks: dict[str, int]
+    forms: list[list[str]]
+
+
+def key(word: str) -> str:
+    return " ".join(word.casefold().replace("’", "'").split()).removesuffix(".")
+
+
+def numbered(word: str) -> float | None:
+    match = _NUMBERED.fullmatch(word)
+    return float(next(filter(None, match.groups()))) if match else None
+
+
+@cache
+def families() -> dict[str, Family]:
+    ladders = [_ladder(text) for text in _LADDERS]
+    opposites = [_opposites(*pair.split()) for pair in _POLES.split(",")]
+    named: dict[str, Family] = {}
+    for family in ladders + opposites:
+        first = family.forms[0][0]
+        named[first if first not in named else family.forms[0][-1]] = family
+    return named
+
+
+@cache
+def families_of() -> dict[str, list[str]]:
+    """Each known word, with the names of the families that have it."""
+    index: dict[str, list[str]] = {}
+    for name, family in families().items():
+        for word in family.ranks:
+            index.setdefault(word, []).append(name)
+    return index
+
+
+def _ladder(text: str) -> Family:
+    levels = text.split(", ")
+    ranks = {word: at for at, level in enumerate(levels) for word in level.rstrip("*").split("/")}
+    return Family(ranks, [[level[:-1].split("/")[0] for level in levels if level.endswith("*")]])
+
+
+def _opposites(low: str, high: str) -> Family:
+    middles = f"neutral, undecided, neither, neither {high} nor {low}, neither {low} nor {high}"
+    ranks = dict.fromkeys([*middles.split(", "), f"neither {high} or {low}"], 0)
+    ranks |= {f"not at all {high}": -20, f"not {high} at all": -20, f"not {high}": -5}
+    ranks |= {f"not {degree} {high}": -1 for degree in ("so", "very", "too")}
+    for strength, degrees in enumerate(_DEGREES.split(", "), 1):
+        for degree in degrees.split("/"):
+            for pole, rank in ((low, -strength), (high, strength)):
+                ranks[f"{degree} {pole}".strip()] = ranks[f"{pole} {degree}".strip()] = rank
+    forms = [
+        [f"{far} {low}", f"{near}{low}", "neutral", f"{near}{high}", f"{far} {high}"]
+        for far in ("strongly", "very", "extremely")
+        for near in ("", "somewhat ")
+    ]
+    return Family(ranks, forms)
+
+
+def scale_of(name: str, seen: Iterable[str]) -> Scale:
+    """Number the levels in use from 1, or a pair such as no and yes from 0."""
+    family = families()[name]
+    ranks = {word: family.ranks[key(word)] for word in sorted(seen)}
+    used = set(ranks.values())
+    for form in family.forms:
+        # An end of the scale that nobody chose still counts.
+        unused = [word for word in form if family.ranks[word] not in used]
+        if len(used) + 1 == len(form) and unused in (form[:1], form[-1:]):
+            ranks[unused[0].capitalize()] = family.ranks[unused[0]]
+            break
+    levels = sorted(set(ranks.values()))
+    first = 0 if name in YES_NO else 1
+    return in_order({word: float(first + levels.index(rank)) for word, rank in ranks.items()})
+
+
+def in_order(scale: Mapping[str, float]) -> Scale:
+    return dict(sorted(scale.items(), key=lambda entry: entry[1]))
+
+
+def merged(scales: Iterable[Scale]) -> Scale:
+    """One scale with the words of all, or none if they give a word two numbers."""
+    entries = dict.fromkeys(entry for scale in scales for entry in scale.items())
+    numbers = Counter(word for word, _ in {(key(word), number) for word, number in entries})
+    return in_order(dict(entries.keys())) if set(numbers.values()) == {1} else {}
+
+
+def written(scale: Scale, between: str = ",") -> str:
+    """As `labels` takes it."""
+    return between.join(f"{word}={number:g}" for word, number in scale.items())
+
+
+def stated_scale(labels: str | Mapping[str, float] | Sequence[str] | None) -> Scale:
+    """From 'No=0,Yes=1', or a mapping. Words without numbers count from 1."""
+    if labels is None:
+        return {}
+    pairs: list[tuple[object, object]]
+    if isinstance(labels, Mapping):
+        pairs = list(labels.items())
+    elif isinstance(labels, str) and "=" in labels:
+        # A word may hold a comma, so an entry ends only after its number.
+        pairs = list(re.findall(r"(.*?)(?:=([^,=]*)(?:,|$)|$)", labels.strip(", "))[:-1])
+    else:
+        listed = labels.split(",") if isinstance(labels, str) else labels
+        pairs = [(word, number) for number, word in enumerate(listed, 1)]
+    found = [(str(word).strip(), words.number(str(number).strip())) for word, number in pairs]
+    scale = {word: number for word, number in found if word and number is not None}
+    if not found or len(set(map(key, scale))) < len(found):
+        raise EbmcError(
+            f"{read_option('labels')} needs each word once, with its number.",
+            f"Write it as {read_option('labels', 'Disagree=1,Neutral=2,Agree=3')}.",
+        )
+    return in_order(scale)

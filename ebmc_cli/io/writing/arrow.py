@@ -1,0 +1,58 @@
+"""Streams of Arrow tables as Parquet or CSV. A stream has at least one table, if empty."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+
+from ebmc_cli.buffers import text_array
+from ebmc_cli.io.writing.text import defuse
+
+ROWS_AT_ONCE = 1 << 17
+
+
+def write_parquet(path: Path, tables: Iterable[pa.Table]) -> None:
+    import pyarrow.parquet as pq
+
+    stream = _regrouped(tables)
+    first = next(stream)
+    ids = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
+    # Predictions neither repeat nor compress. With no Arrow schema stored, ids read back as text.
+    options = {"use_dictionary": ids, "write_statistics": False, "store_schema": False}
+    options["compression"] = dict.fromkeys(first.column_names, "none") | dict.fromkeys(
+        ids, "snappy"
+    )
+    with pq.ParquetWriter(path, first.schema, write_batch_size=1 << 14, **options) as writer:
+        for table in chain([first], stream):
+            writer.write_table(table)
+
+
+def write_csv_tables(file: IO[bytes], tables: Iterable[pa.Table]) -> None:
+    from pyarrow import csv
+
+    for number, table in enumerate(_regrouped(tables)):
+        if number == 0:
+            file.write(",".join(table.column_names).encode() + b"\n")
+        quoting = "none"
+        for index, field in enumerate(table.schema):
+            if pa.types.is_string(field.type):
+                coded = table.column(index).combine_chunks().dictionary_encode()
+                labels = [defuse(label) for label in coded.dictionary.to_pylist()]
+                table = table.set_column(index, field, text_array(labels).take(coded.indices))
+                quoting = "needed" if set("".join(labels)) & set(',"\r\n') else quoting
+        buffer = pa.BufferOutputStream()
+        csv.write_csv(table, buffer, csv.WriteOptions(include_header=False, quoting_style=quoting))
+        file.write(buffer.getvalue())
+
+
+def _regrouped(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    waiting: list[pa.Table] = []
+    for table in tables:
+        waiting.append(table)
+        if sum(map(len, waiting)) >= ROWS_AT_ONCE:
+            yield pa.concat_tables(waiting)
+            waiting = []
+    if waiting:
+        yield pa.concat_tables(waiting)

@@ -1,0 +1,117 @@
+"""Write a file whole or not at all."""
+
+import errno
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ebmc_cli import machine
+from ebmc_cli.errors import EbmcError, cause_of, require
+from ebmc_cli.io.writing.access import keep_access
+from ebmc_cli.io.writing.leases import lease, other_leases
+
+# How long Windows may refuse a rename because a reader or a virus scanner has a file open.
+BUSY_SECONDS = 10.0
+_CANNOT_FLUSH = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+
+
+def require_writable(path: Path) -> None:
+    """A result is a file in a folder that exists, and never replaces a part of a model."""
+    require(not path.is_dir(), f"{path} is a folder.", "Name a file.")
+    require(
+        path.parent.is_dir(),
+        f"Cannot write {path}: its folder does not exist.",
+        f"First create the folder {path.parent}.",
+    )
+    place = path.resolve()
+    require(
+        os.access(place.parent, os.W_OK) or (place.exists() and not place.is_file()),
+        f"Cannot write {path}: its folder is read-only.",
+        "Choose another place.",
+    )
+    require(
+        os.access(place, os.W_OK) or not machine.mount_points_in(place),
+        f"Cannot write {path}: it is mounted read-only.",
+        "Choose another place.",
+    )
+    manifest = place.parent / "model.json"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        owned = [manifest.name, *json.loads(manifest.read_bytes())["files"]]
+        require(
+            path.resolve().name not in owned,
+            f"{path} is part of a model.",
+            "Write to another file.",
+        )
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """Where to write a result, so that a failure leaves what was at `path`."""
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device
+            yield path
+        else:
+            with written_beside(path.resolve()) as partial:
+                yield partial
+    except OSError as error:
+        advice = "Close any program that has it open, or choose" if is_busy(error) else "Choose"
+        raise EbmcError(
+            f"Cannot write {path}: {cause_of(error)}.", f"{advice} another place."
+        ) from error
+
+
+@contextmanager
+def written_beside(path: Path) -> Iterator[Path]:
+    """A file that takes `path`'s place afterwards. Those left by killed writers are cleared."""
+    with lease(path, "partial") as partial:
+        other_leases(path, "partial", partial)
+        if path.exists():
+            with suppress(OSError):
+                partial.chmod(0o600)  # The old file may be private.
+        yield partial
+        if machine.mount_points_in(path):
+            # A mounted file, as a container may have, cannot be replaced but only written to.
+            shutil.copyfile(partial, path)
+        else:
+            keep_access(path, partial)
+            rename(partial, path)
+
+
+def clear_partial_files(path: Path) -> None:
+    """Remove what killed writers of `path` left."""
+    with lease(path, "partial") as own:
+        other_leases(path, "partial", own)
+
+
+def rename(source: Path, target: Path) -> None:
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            return os.replace(source, target)
+        except OSError as error:
+            if not is_busy(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.05)
+
+
+def is_busy(error: OSError) -> bool:
+    """Windows does not move or replace a file that is open, nor a folder with one in it."""
+    return machine.WINDOWS and isinstance(error, PermissionError)
+
+
+def flush(path: Path) -> None:
+    """Put a file or a folder's list of names on the disk, where the file system can."""
+    if machine.WINDOWS and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if machine.WINDOWS else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,112 @@
+"""Files that one process keeps beside a path while it works, and that others clear if it dies.
+
+Nothing here needs the system's locks, which network file systems often lack or only pretend to
+have. A claim's name says which process made it, and that process touches it as long as it lives.
+"""
+
+import glob
+import os
+import re
+import shutil
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ebmc_cli import machine
+
+# A claim that has missed many touches in a row is abandoned, whoever made it.
+TOUCH_SECONDS, ABANDONED_SECONDS = 1.0, 30.0
+_OWNER = re.compile(r"([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{8}(\.\w+)?")
+
+
+@contextmanager
+def lease(path: Path, purpose: str, is_folder: bool = False) -> Iterator[Path]:
+    """A new, empty file or private folder beside `path`, which is gone afterwards."""
+    owner = f"{_machine()}-{os.getpid()}-{os.urandom(4).hex()}"
+    # Some writers take their format from the suffix.
+    suffix = path.suffix if re.fullmatch(r"\.\w{1,8}", path.suffix) else ""
+    file, done = path.with_name(_prefix(path, purpose) + owner + suffix), threading.Event()
+
+    def keep_touching() -> None:
+        while not done.wait(TOUCH_SECONDS):
+            with suppress(OSError):
+                os.utime(file)
+
+    try:
+        if is_folder:
+            file.mkdir(0o700)
+        else:
+            file.touch(exist_ok=False)
+        threading.Thread(target=keep_touching, daemon=True).start()
+        yield file
+    finally:
+        done.set()
+        _remove(file)
+
+
+@contextmanager
+def scratch_folder(parent: str | os.PathLike[str] | None = None) -> Iterator[Path]:
+    """For temporary files that need names. Those that killed processes left are removed first."""
+    base = Path(parent or tempfile.gettempdir(), "ebmc")
+    with lease(base, "scratch", is_folder=True) as folder:
+        other_leases(base, "scratch", folder)
+        yield folder
+
+
+def other_leases(path: Path, purpose: str, own: Path) -> list[Path]:
+    """The other living claims on `path`. Abandoned ones are removed."""
+    # Both times come from the file system, so machines need not agree on the time.
+    prefix, now, living = _prefix(path, purpose), _touched(own), []
+    for other in path.parent.glob(glob.escape(prefix) + "*"):
+        owner = _OWNER.fullmatch(other.name.removeprefix(prefix))
+        if owner is None or other == own:
+            continue
+        with suppress(FileNotFoundError):
+            died = owner[1] == _machine() and _has_ended(int(owner[2]))
+            if died or now - _touched(other) > ABANDONED_SECONDS:
+                _remove(other)
+            else:
+                living.append(other)
+    return living
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+
+
+def _prefix(path: Path, purpose: str) -> str:
+    # Names are limited to 255 bytes, so a long one gives way to its checksum.
+    name = os.fsencode(path.name)
+    return f".{path.name if len(name) < 160 else zlib.crc32(name)}.{purpose}-"
+
+
+def _touched(file: Path) -> float:
+    with suppress(PermissionError, IsADirectoryError):
+        file.open("rb").close()  # NFS asks the server anew only on opening
+    return file.stat().st_mtime
+
+
+def _machine() -> str:
+    """The same for processes that can see each other's ids, and so not for two containers."""
+    import socket
+
+    marks = [socket.gethostname().encode()]
+    with suppress(OSError):
+        marks.append(Path("/proc/sys/kernel/random/boot_id").read_bytes())
+        marks.append(os.readlink(b"/proc/self/ns/pid"))
+    return f"{zlib.crc32(b' '.join(marks)):08x}"
+
+
+def _has_ended(process: int) -> bool:
+    if machine.WINDOWS:  # where signal 0 is Ctrl-C, not a question
+        return False
+    try:
+        os.kill(process, 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False

@@ -1,0 +1,109 @@
+"""An Excel workbook of one sheet, written a row at a time. Text is never taken for a formula."""
+
+import datetime as dt
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from ebmc_cli.errors import require
+from ebmc_cli.io.writing.leases import scratch_folder
+
+MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_576, 16_384, 32_767
+TINT = "#FFF2CC"
+# A spreadsheet keeps 15 digits of a number, and has no dates before this year.
+MOST_DIGITS, FIRST_YEAR = 15, 1900
+_TIMES = {
+    dt.datetime: "yyyy-mm-dd hh:mm:ss",
+    dt.date: "yyyy-mm-dd",
+    dt.time: "hh:mm:ss",
+    dt.timedelta: "[h]:mm:ss",
+}
+_DATE_WIDTH = 19
+
+
+class ErrorCell(str):
+    """An error value of a spreadsheet, such as #N/A."""
+
+
+@contextmanager
+def workbook(
+    path: Path, title: str, origin: tuple[int, int], temp_dir: str | os.PathLike[str] | None
+) -> Iterator["Worksheet"]:
+    import xlsxwriter
+
+    with scratch_folder(temp_dir) as folder:
+        options = {"constant_memory": True, "tmpdir": str(folder), "use_zip64": True}
+        book = xlsxwriter.Workbook(os.fspath(path), options)
+        sheet = book.add_worksheet(re.sub(r"[][:*?/\\]", " ", title)[:31].strip("'") or None)
+        try:
+            yield Worksheet(book, sheet, origin)
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None
+        finally:
+            with suppress(OSError):
+                sheet.row_data_fh.close()
+
+
+class Worksheet:
+    def __init__(self, book: Any, sheet: Any, origin: tuple[int, int]) -> None:
+        self._sheet, (self._row, self._left) = sheet, origin
+        self._bold = book.add_format({"bold": True})
+        self._tint = book.add_format({"bg_color": TINT})
+        self._short = book.add_format({"bg_color": TINT, "num_format": "0.00"})
+        self._times = {kind: book.add_format({"num_format": form}) for kind, form in _TIMES.items()}
+        self._widened: set[int] = set()
+
+    def add_heading(self, cells: Iterable[object]) -> None:
+        for column, cell in enumerate(cells, self._left):
+            self._write(column, cell, self._bold)
+        self._row += 1
+
+    def freeze_headings(self) -> None:
+        self._sheet.freeze_panes(self._row, 0)
+
+    def add(self, cells: Sequence[object], tinted: Sequence[bool]) -> None:
+        for column, (cell, is_tinted) in enumerate(zip(cells, tinted, strict=True), self._left):
+            form = None
+            if is_tinted:
+                # Only the display is shortened, and only where two decimals say enough.
+                is_long = isinstance(cell, float) and abs(cell) >= 1 and not cell.is_integer()
+                form = self._short if is_long else self._tint
+            self._write(column, cell, form)
+        self._row += 1
+
+    def _write(self, column: int, cell: Any, form: Any) -> None:
+        sheet, row = self._sheet, self._row
+        if isinstance(cell, float) and math.isfinite(cell):
+            sheet.write_number(row, column, cell, form)
+        elif isinstance(cell, ErrorCell):
+            sheet.write_formula(row, column, cell, form, cell)
+        elif isinstance(cell, bool):
+            sheet.write_boolean(row, column, cell, form)
+        elif isinstance(cell, int | Decimal) and len(str(abs(cell))) <= MOST_DIGITS:
+            sheet.write_number(row, column, float(cell), form)
+        elif type(cell) in _TIMES and getattr(cell, "year", FIRST_YEAR) >= FIRST_YEAR:
+            sheet.write_datetime(row, column, cell, self._times[type(cell)])
+            if column not in self._widened:  # or it shows as ####
+                self._widened.add(column)
+                sheet.set_column(column, column, _DATE_WIDTH)
+        elif cell is not None and cell != "":
+            self._write_text(column, str(cell), form)
+
+    def _write_text(self, column: int, text: str, form: Any) -> None:
+        require(
+            len(text) <= MOST_CHARACTERS,
+            f"Row {self._row + 1:,} has a cell of {len(text):,} characters, and a workbook's "
+            f"holds {MOST_CHARACTERS:,}.",
+            "Write a .csv or .parquet file.",
+        )
+        if text.startswith("<r>") and text.endswith("</r>"):
+            # XlsxWriter would take this for its own markup, and copy it unescaped.
+            self._sheet.write_rich_string(self._row, column, text[0], text[1], text[2:])
+        else:
+            self._sheet.write_string(self._row, column, text, form)

@@ -1,0 +1,106 @@
+"""The one form that every method's predictions take."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.stored import Stored
+from ebmc_cli.engine.products import dots
+from ebmc_cli.methods import pairwise
+from ebmc_cli.methods.covariance import Covariance
+
+
+class Users(NamedTuple):
+    """Some users' ratings, and their indices in the model (-1 for a new user)."""
+
+    block: Block
+    indices: np.ndarray
+
+
+class Spread(NamedTuple):
+    """A rating lies at its prediction plus `scale` times a Student t variable."""
+
+    scale: np.ndarray
+    dof: np.ndarray  # infinite for a normal distribution
+    sd: np.ndarray | None = None  # the posterior standard deviation of the noiseless rating
+
+
+class Decomposition(NamedTuple):
+    """Terms that add up to a prediction, before it is kept inside the scale."""
+
+    item_mean: float
+    pattern: float  # what follows from which items were rated, whatever the ratings
+    per_rating: np.ndarray
+    user_features: float = 0.0  # what the user's own features add
+
+
+class Predictor(Stored, ABC):
+    """The prediction for user i and item j is `user_vectors(...)[i] · item_vectors[j]`.
+
+    Item index `n_items`, one past the last, stands for an item that the fit never saw.
+    """
+
+    kind: ClassVar[str]
+    # Whether a user's predictions follow from that user's ratings alone, with no refit.
+    takes_new_users: ClassVar[bool] = True
+    # The range that predictions and intervals are kept inside.
+    bounds: np.ndarray | tuple[float, float] = (-np.inf, np.inf)
+
+    @abstractmethod
+    def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
+        """A row per row of `block`, which holds the ratings of `users` (-1 for a new user)."""
+
+    @property
+    @abstractmethod
+    def item_vectors(self) -> np.ndarray:
+        """A row per item, and a last row for an unknown item."""
+
+    @property
+    @abstractmethod
+    def item_covariance(self) -> Covariance: ...
+
+    def rows(self, users: Users, time: float | None = None) -> np.ndarray:
+        """These users' rows of M̂, not yet kept inside the scale."""
+        return self.user_vectors(*users) @ self.item_vectors[:-1].T
+
+    def at(self, users: Users, targets: Block) -> np.ndarray:
+        """The same at each entry of `targets`, whose rows are these users."""
+        return dots(targets, self.user_vectors(*users), self.item_vectors)
+
+    def limits(self, items: np.ndarray | slice) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """The range of these items' ratings: `bounds`, unless each has a scale of its own."""
+        return self.bounds[0], self.bounds[1]
+
+    def spread(self, block: Block, targets: Block) -> Spread | None:
+        """The uncertainty at each entry of `targets`, whose rows are those of `block`."""
+        return None
+
+    def explain(self, block: Block, item: int) -> Decomposition | None:
+        """The terms of the prediction for the one user in `block`."""
+        return None
+
+    def left_out(self, block: Block) -> tuple[np.ndarray, Spread] | None:
+        """Each rating's leave-one-out prediction and its spread, if there is a closed form."""
+        return None
+
+    @property
+    def rating_covariance(self) -> Covariance | None:
+        """Of the ratings themselves, noise included, if the method has learned it."""
+        return None
+
+    def rating_correlations(self, items: np.ndarray, ratings: Ratings) -> np.ndarray:
+        """These items' rows of the correlation matrix of the ratings themselves.
+
+        The training `ratings` are read only for a method that has not learned their covariance.
+        """
+        covariance = self.rating_covariance
+        return (
+            covariance.correlations(items) if covariance else pairwise.correlations(ratings, items)
+        )
+
+    def without_covariance(self) -> "Predictor":
+        """The same predictions with a Σ of zero. Itself, if its Σ has to stay as published."""
+        return self

@@ -1,0 +1,170 @@
+"""The stages of a fit, in order: the method, what users choose, likeness, and the levels."""
+
+import time
+from contextlib import closing
+from dataclasses import replace
+
+from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.engine import kernel
+from ebmc_cli.engine.blas import one_blas_thread
+from ebmc_cli.engine.executor import Executor, ThreadExecutor
+from ebmc_cli.errors import option, require
+from ebmc_cli.methods import runner
+from ebmc_cli.methods.base import Job, WarmStart
+from ebmc_cli.methods.checkpoint import Checkpoint
+from ebmc_cli.methods.independence import screened
+from ebmc_cli.methods.predictor import Predictor
+from ebmc_cli.methods.settings import DEFAULT_METHODS, Settings
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.matching import Matched
+from ebmc_cli.reporting import Reporter
+from ebmc_cli.resources import Resources
+from ebmc_cli.stages.cold_items import fit_cold_items
+from ebmc_cli.stages.ordinal.fit import fit_ordinal
+from ebmc_cli.stages.predictor import StagedPredictor
+from ebmc_cli.stages.ranking.ease import Ease
+from ebmc_cli.stages.ranking.fit import carried_over, fit_ease
+from ebmc_cli.stages.residual_neighbours.fit import candidates, fit_neighbours
+from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity
+from ebmc_cli.stages.residual_neighbours.terms import TIME, ResidualNeighbours
+
+# The methods that can start from a model by each method.
+WARM_STARTS = {"paper": ("paper",), "full": ("auto", "full"), "factor": ("auto", "factor")}
+
+
+def fit_ratings(
+    given: Ratings | Matched,
+    settings: Settings,
+    resources: Resources,
+    reporter: Reporter,
+    checkpoint: Checkpoint | None = None,
+    earlier: Fitted | None = None,
+) -> Fitted:
+    if not kernel.built:
+        reporter.note(f"Using the NumPy kernel, which is many times slower. {kernel.HOW_TO_BUILD}")
+    began, matched = time.perf_counter(), given if isinstance(given, Matched) else Matched(given)
+    if settings.use_time:
+        matched.ratings.time_span("use_time")
+    # Times that the fit has no use for would be read from disk, or sent to workers, all the same.
+    ratings = (matched.ratings if settings.use_time else matched.ratings.untimed()).keyed()
+    warm_start = _warm_start(earlier, ratings, settings) if earlier else None
+    with closing(_executor(ratings, resources, reporter)) as executor:
+        job = Job(ratings, settings, executor, reporter, checkpoint, warm_start)
+        method, fit = runner.run(job)
+        fitted = Fitted(
+            method,
+            settings,
+            fit,
+            matched.ratings,
+            ratings.summary.item_counts,
+            seconds=0.0,
+            item_names=matched.item_names,
+            side_information=matched.side_information.packed,
+        )
+        if method in DEFAULT_METHODS:
+            with one_blas_thread():
+                fitted = _later_stages(job, fitted, matched, earlier)
+    return replace(fitted, seconds=time.perf_counter() - began)
+
+
+def _later_stages(job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None) -> Fitted:
+    fit = screened(job, fitted.fit)
+    validation_predictor, ease = fit.validation_predictor or fit.predictor, None
+    if earlier and earlier.ease and job.warm_start:
+        ease = carried_over(earlier.ease, job.warm_start.old_index, job.ratings)
+    ease = ease or _ease(job.executor, job.reporter)
+    terms = _terms(job, validation_predictor, ease if fitted.method == "factor" else None, matched)
+    vectors = None
+    if matched.cold_items and matched.cold_item_covariates is not None:
+        vectors = fit_cold_items(job.ratings, fit.predictor, matched.cold_item_covariates)
+    return replace(
+        fitted,
+        fit=replace(fit, validation_predictor=None),
+        ease=ease,
+        neighbours=terms,
+        ordinal=fit_ordinal(
+            job, StagedPredictor(validation_predictor, terms) if terms else validation_predictor
+        ),
+        cold_items=matched.cold_items,
+        cold_vectors=vectors,
+        cold_users=matched.cold_users,
+    )
+
+
+def _terms(
+    job: Job, validation_predictor: Predictor, ease: Ease | None, matched: Matched
+) -> ResidualNeighbours | None:
+    """`full` gets no neighbours, since its Σ already links every pair of items."""
+    features = [(name, ItemSimilarity(*design, by_item=False)) for name, design in matched.links]
+    height = job.ratings.n_items + 1 + (len(matched.cold_items.ids) if matched.cold_items else 0)
+    timed = bool(job.settings.use_time)
+    if (features or timed) and Scales.of(job.ratings).differ:
+        job.reporter.warn(
+            "Each item has a scale of its own, so residuals of like items or at like times cannot "
+            "be pooled. Time is not used, and item features serve only items with no ratings."
+        )
+        return None
+    job.reporter.stage("Weighing like items")
+    terms = fit_neighbours(job, validation_predictor, candidates(ease, features, timed, height))
+    used = terms.names if terms else []
+    if terms:
+        gain = 1 - terms.narrowing[-1]
+        job.reporter.note(
+            f"Likeness by {', '.join(used)} lowers the validation error by {gain:.1%}."
+        )
+    if idle := [name for name in dict.fromkeys(name for name, _ in features) if name not in used]:
+        job.reporter.note(
+            f"Users show no taste by {', '.join(idle)} beyond what the model has. Those features "
+            "only inform items with few ratings or none."
+        )
+    if timed and TIME not in used:
+        job.reporter.warn(
+            f"{option('use_time', True)} changes nothing: no effect of time stands above the noise "
+            f"in these {len(job.ratings):,} ratings."
+        )
+    return terms
+
+
+def with_ease(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:
+    """A model that can recommend, though it was fitted without a model of choice."""
+    if fitted.ease:
+        return fitted
+    fitted.verify()
+    with closing(ThreadExecutor(fitted.ratings.keyed(), threads)) as executor:
+        return replace(fitted, ease=_ease(executor, reporter))
+
+
+def _ease(executor: Executor, reporter: Reporter) -> Ease:
+    reporter.stage("Learning what users choose")
+    return fit_ease(executor)
+
+
+def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Executor:
+    if resources.scheduler is None:
+        return ThreadExecutor(ratings, resources.thread_count)
+    from ebmc_cli.engine.cluster import DaskExecutor
+
+    return DaskExecutor(ratings, resources.scheduler, resources.thread_count, reporter)
+
+
+def _warm_start(earlier: Fitted, ratings: Ratings, settings: Settings) -> WarmStart:
+    afresh = f"leave out {option('warm_start')}"
+    require(
+        earlier.method in WARM_STARTS,
+        f"{option('warm_start')} needs a model by paper, full or factor, not by {earlier.method}.",
+        "Leave it out.",
+    )
+    require(
+        settings.method in WARM_STARTS[earlier.method],
+        f"The model to start from is by {earlier.method}.",
+        f"Add {option('method', earlier.method)}, or {afresh}.",
+    )
+    earlier.verify()
+    old_index = earlier.ratings.items.find_all(ratings.items.arrow())
+    require(
+        (old_index >= 0).mean() >= 0.5,
+        "Most of these items are not in the model to start from.",
+        f"To fit them afresh, {afresh}.",
+    )
+    return WarmStart(earlier.method, earlier.fit, old_index)

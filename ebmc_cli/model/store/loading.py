@@ -1,0 +1,168 @@
+"""Open a model directory. It holds JSON and plain arrays, all checked before use."""
+
+import json
+import math
+import os
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ebmc_cli.data.ids import IdTable
+from ebmc_cli.data.ratings import Covariates, Ratings
+from ebmc_cli.errors import EbmcError, either, require
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.methods.algebra.predictor import LowRankPredictor
+from ebmc_cli.methods.base import Fit, History
+from ebmc_cli.methods.factor.predictor import FactorPredictor
+from ebmc_cli.methods.full.predictor import StudentPredictor
+from ebmc_cli.methods.gaussian import GaussianPredictor
+from ebmc_cli.methods.settings import METHODS, Settings
+from ebmc_cli.model.description import FORMAT_VERSION
+from ebmc_cli.model.fitted import PARTS, Fitted, is_sound
+from ebmc_cli.model.store.files import Files, blaming, expect
+from ebmc_cli.model.store.swap import MANIFEST, read_steadily
+from ebmc_cli.reporting import Iteration
+
+NAMES_FILE = "arrays/item_names.json"
+RESTART, TABLE = "restart_", "table_"
+PREDICTORS: dict[str, Any] = {
+    kind.kind: kind
+    for kind in (GaussianPredictor, StudentPredictor, FactorPredictor, LowRankPredictor)
+}
+
+
+def read_manifest(folder: Path, shown: object) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        state = f"has no {MANIFEST}" if folder.is_dir() else "is a file"
+        raise EbmcError(
+            f"No model in {shown}: it {state if folder.exists() else 'does not exist'}.",
+            either("Run `ebmc fit RATINGS` first", "Save a model there first")
+            + ", or name the model's directory.",
+        )
+    with blaming(shown, MANIFEST):
+        return _parsed_manifest((folder / MANIFEST).read_bytes(), shown)
+
+
+def _parsed_manifest(text: bytes, shown: object) -> dict[str, Any]:
+    manifest = json.loads(text)
+    version = manifest["format_version"]
+    expect(type(version) is int and version >= 1, "it has no format version")
+    require(
+        version <= FORMAT_VERSION,
+        f"The model in {shown} has format {version}, and this ebmc reads up to format "
+        f"{FORMAT_VERSION}.",
+        "Upgrade ebmc.",
+    )
+    expect(isinstance(manifest["files"], dict), "it lists no files")
+    return manifest
+
+
+def from_bytes(contents: dict[str, bytes]) -> Fitted:
+    """The inverse of `saving.to_bytes`."""
+    with blaming("the pickle", MANIFEST):
+        manifest = _parsed_manifest(contents[MANIFEST], "the pickle")
+        return _assemble(Files(contents, manifest, "the pickle"), manifest)
+
+
+def load(path: str | os.PathLike[str]) -> Fitted:
+    def read(folder: Path) -> Fitted:
+        manifest = read_manifest(folder, path)
+        with blaming(path, MANIFEST):
+            fitted = _assemble(Files(folder, manifest, path), manifest)
+        return replace(fitted, folder=Path(path).resolve())
+
+    return read_steadily(path, read)
+
+
+def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
+    users, items = (
+        IdTable(files.mapped(f"{side}_offsets", "<i8"), files.mapped(f"{side}_text", "|u1"))
+        for side in ("user", "item")
+    )
+    vectors = files.vector("rated_items", "<i4"), files.vector("ratings", "<f8")
+    times = files.vector("times", "<f8") if files.has("times") else None
+    user_type, item_type = map(str, manifest.get("id_types", ("", "")))
+    starts = files.mapped("row_starts", "<i8")
+    covariates = None
+    if files.has("traits_of_users"):
+        covariates = Covariates(
+            files.later("traits_of_")["users"], files.array("trait_groups", "<i8")
+        )
+        expect(
+            covariates.values.shape == (len(users), len(covariates.groups)),
+            "its traits do not match",
+        )
+    ratings = Ratings(
+        users, items, starts, *vectors, times, covariates, id_types=(user_type, item_type)
+    )
+    item_counts = files.array("item_counts", "<i8")
+    names = files.text(NAMES_FILE) if NAMES_FILE in manifest["files"] else None
+    expect(
+        manifest["n_users"] == len(users) == len(ratings.indptr) - 1 > 0
+        and (manifest["n_items"],) == (len(items),) == item_counts.shape
+        and manifest["n_ratings"] == len(ratings) == len(ratings.columns) == ratings.indptr[-1]
+        and (times is None or len(times) == len(ratings))
+        and (names is None or [type(name) for name in names] == [str] * len(items)),
+        "its counts do not match the arrays",
+    )
+    expect(manifest["method"] in METHODS, "it names no known method")
+    sigma2 = manifest["sigma2"]
+    sigma2 = (
+        [float(one) for one in sigma2] if isinstance(sigma2, list) else sigma2 and float(sigma2)
+    )
+    log = [
+        Iteration(int(number), *(None if math.isnan(x) else x for x in figures))  # type: ignore[arg-type]
+        for number, *figures in files.array("convergence").tolist()
+    ]
+    history = History(log, bool(manifest["converged"]), str(manifest["stop_reason"]))
+    sizes = {"users": ratings.n_users, "items": ratings.n_items}
+    parts: dict[str, Any] = {
+        PARTS[prefix][0]: files.stored(PARTS[prefix][1], f"{prefix}_", **sizes)
+        for prefix in manifest.get("parts", ())
+    }
+    predictor = files.stored(PREDICTORS[manifest["predictor"]], "", **sizes)
+
+    @cache
+    def verify() -> None:
+        files.check_the_rest()
+        with blaming(files.shown, "arrays/"):
+            for table in (users, items):
+                expect(_is_index(table.offsets, len(table.text), 0), "its ids are out of order")
+                table.arrow().validate(full=True)
+            expect(_is_index(ratings.indptr, len(ratings), 1), "its rows are out of order")
+            expect(
+                all(is_sound(b, len(items)) for b in ratings.blocks()), "its ratings are invalid"
+            )
+
+    try:
+        settings = Settings(**manifest["settings"])
+    except EbmcError as error:
+        raise ValueError("its settings are invalid") from error
+    fit = Fit(predictor, history, sigma2, dict(manifest["details"]), restart=files.later(RESTART))
+    return Fitted(
+        manifest["method"],
+        settings,
+        fit,
+        ratings,
+        item_counts,
+        seconds=float(manifest["fit_seconds"]),
+        item_names=names,
+        source=str(manifest["source"]),
+        inputs=tuple(map(str, manifest.get("inputs", ()))),
+        side_information={
+            name: files.vector(TABLE + name, "|u1") for name in manifest.get("tables", ())
+        },
+        words={word: float(number) for word, number in dict(manifest.get("words", {})).items()},
+        read=ReadOptions(**manifest.get("read", {})),
+        versions={name: manifest.get(name) for name in ("format_version", "ebmc_version")},
+        predictions=str(manifest.get("predictions")),
+        verify=verify,
+        **parts,
+    )
+
+
+def _is_index(offsets: np.ndarray, total: int, least_step: int) -> bool:
+    return offsets[0] == 0 and offsets[-1] == total and bool((np.diff(offsets) >= least_step).all())

@@ -1,1 +1,0 @@
-"""What a method learns, and the formulas that turn it into predictions."""

@@ -1,1 +1,0 @@
-"""Batches of ratings, turned into id tables and CSR blocks, in memory or on disk."""

@@ -1,1 +1,0 @@
-"""Files and in-memory tables, as batches of (user, item, rating)."""

@@ -1,0 +1,86 @@
+"""Vectors for items that have features and no ratings, by ridge regression on the rated items'."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.stored import Stored
+from ebmc_cli.engine.products import dots
+from ebmc_cli.methods.predictor import Predictor
+
+# Errors are judged by what they do to this many users.
+USERS = 500
+RIDGES = np.logspace(-2, 6, 17)
+# An unrated item may stay obscure, like the unknown item, or be a new release. Those that catch on
+# are rated better than their features say, and get most of the ratings. So the level moves this
+# share of the way to that of all ratings, once features explain the second share of the vectors.
+TOWARD_RATINGS, TELLING = 0.6, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ColdItemVectors(Stored):
+    """Item k's vector is the unknown item's plus `traits[k] @ regression`.
+
+    A last trait of 1 carries the shift in level.
+    """
+
+    covariates: np.ndarray
+    regression: np.ndarray
+    widening: np.ndarray  # of the unknown item's interval
+
+    shapes: ClassVar = {
+        "covariates": ("unrated", "covariates"),
+        "regression": ("covariates", "width"),
+        "widening": (),
+    }
+    dtypes: ClassVar = {"covariates": "<f4"}
+    file_names: ClassVar = {"covariates": "traits"}
+
+
+def fit_cold_items(
+    ratings: Ratings, predictor: Predictor, covariates: np.ndarray
+) -> ColdItemVectors:
+    sample = np.unique(np.linspace(0, ratings.n_users - 1, USERS).astype(int))
+    block, vectors = ratings.rows(sample), predictor.item_vectors
+    users = predictor.user_vectors(block, sample)
+    given = (
+        ratings.item_covariates.values
+        if ratings.item_covariates
+        else np.empty((ratings.n_items, 0))
+    )
+    counts = ratings.summary.item_counts
+    regression, gain = _ridge(given, vectors[:-1], counts, users)
+    guesses = vectors[-1] + given @ regression
+    shift = np.average(vectors[:-1] - guesses, axis=0, weights=counts)
+    shift *= TOWARD_RATINGS * np.clip(gain / TELLING, 0, 1)
+
+    # The interval must hold for the given ratings, had their items been known by features alone.
+    errors = block.values - dots(block, users, guesses + shift)
+    spread = predictor.spread(block, block._replace(items=np.full_like(block.items, len(given))))
+    assert spread is not None
+    variances = np.maximum(spread.scale**2 / (1 - 2 / spread.dof), 1e-300)
+    widening = np.sqrt(max(np.sum(errors**2) / np.sum(variances), 1))
+    covariates = np.pad(covariates.astype(np.float32), ((0, 0), (0, 1)), constant_values=1)
+    return ColdItemVectors(covariates, np.vstack([regression, shift]), np.array(widening))
+
+
+def _ridge(
+    given: np.ndarray, vectors: np.ndarray, counts: np.ndarray, users: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The weights, and the share of error that they remove by generalised cross-validation.
+
+    That also picks the ridge, so idle features give the unknown item.
+    """
+    weights = np.sqrt(counts) / np.sqrt(counts).mean()
+    x, y = (np.sqrt(weights)[:, None] * (t - weights @ t / weights.sum()) for t in (given, vectors))
+    values, directions = np.linalg.eigh(x.T @ x)
+    values, cross = values.clip(0), directions.T @ (x.T @ y)
+    explained = np.square(cross @ users.T).sum(axis=1)
+    inverses = 1 / (values + RIDGES[:, None])
+    left = np.vdot(y.T @ y, users.T @ users) - (inverses * (2 - values * inverses)) @ explained
+    freedom = np.maximum(len(y) - 1 - inverses @ values, 1e-9)
+    errors = left / freedom**2
+    gain = 1 - errors.min() / errors[-1] if errors[-1] > 0 else 0.0
+    return directions @ (inverses[errors.argmin(), :, None] * cross), float(gain)

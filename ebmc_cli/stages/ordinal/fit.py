@@ -1,0 +1,97 @@
+"""Learn how levels are used, from predictions of ratings that the predictor did not see."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.levels import detect
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.engine.executor import Sums
+from ebmc_cli.methods.base import Job
+from ebmc_cli.methods.predictor import Predictor, Spread, Users
+from ebmc_cli.methods.validation import ValidationSplit
+from ebmc_cli.stages.ordinal.model import TERMS, OrdinalModel, softmax
+
+# β has few numbers. They are fitted to at most this many cases, from users with this many ratings.
+MOST_CASES, MOST_RATINGS = 4000, 25_000
+# β's prior is centred on the predictive distribution alone, with this precision.
+RIDGE = 1.0
+MOST_STEPS, NEGLIGIBLE_GAIN = 20, 0.5
+
+
+def plain_ordinal(ratings: Ratings) -> OrdinalModel | None:
+    """For a model that has none stored: the scale, with nothing learned about its use."""
+    scales = detect(ratings)
+    return OrdinalModel(scales.values, scales.sizes, scales.item_sets) if scales else None
+
+
+def fit_ordinal(job: Job, validation_predictor: Predictor) -> OrdinalModel | None:
+    """None if no item is discrete. `validation_predictor` is the fit's judge if it has one, else its predictor."""
+    plain = plain_ordinal(job.ratings)
+    if plain is None:
+        return None
+    levels = replace(plain, item_counts=job.executor.sum(_count, plain)["counts"])
+    cases = _cases(job, validation_predictor, levels)
+    return plain if cases is None else replace(levels, weights=maximise(*cases))
+
+
+def _count(blocks: Iterable[Block], levels: OrdinalModel) -> Sums:
+    counts = np.zeros((len(levels.item_sets), levels.values.shape[1]), np.int64)
+    for block in blocks:
+        cells = levels.places(block) + block.items * np.int64(counts.shape[1])
+        counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
+    return {"counts": counts}
+
+
+def _cases(
+    job: Job, validation_predictor: Predictor, levels: OrdinalModel
+) -> tuple[np.ndarray, ...] | None:
+    """The terms, the levels that each case could have, and the one that it has."""
+    ratings = job.ratings
+    users = np.arange(0, ratings.n_users, math.ceil(len(ratings) / MOST_RATINGS))
+    given = actual = ratings.rows(users)
+    spread: Spread | None
+    if left_out := validation_predictor.left_out(given):
+        predictions, spread = left_out
+    else:
+        given, actual = ValidationSplit.of(job).split(given)
+        predictions = validation_predictor.at(Users(given, users), actual)
+        spread = validation_predictor.spread(given, actual) if len(predictions) else None
+    usable = np.flatnonzero(levels.covers(actual.items))
+    if spread is None or len(usable) == 0:
+        return None
+    keep = np.zeros(len(predictions), bool)
+    keep[np.random.default_rng(0).permutation(usable)[:MOST_CASES]] = True
+    actual, spread = actual.select(keep), Spread(spread.scale[keep], spread.dof[keep])
+    chosen = 1.0 * (np.arange(levels.values.shape[1])[:, None] == levels.places(actual))
+    scored = actual.with_values(predictions[keep])
+    terms = levels.terms(given, scored, spread, chosen, chosen if left_out else 0.0)
+    return terms, levels.real.T[:, levels.sets(actual.items)], chosen
+
+
+def maximise(terms: np.ndarray, real: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The β of highest posterior, by Newton's method with step halving."""
+    flat, centre = terms.reshape(TERMS, -1), np.eye(TERMS)[0]
+
+    def evaluate(weights: np.ndarray) -> tuple[np.ndarray, float]:
+        probabilities = softmax((weights @ flat).reshape(real.shape), real)
+        likelihood = np.log((probabilities * chosen).sum(axis=0).clip(1e-300)).sum()
+        return probabilities, likelihood - RIDGE / 2 * np.square(weights - centre).sum()
+
+    weights = centre
+    probabilities, objective = evaluate(weights)
+    for _ in range(MOST_STEPS):
+        gradient = flat @ (chosen - probabilities).ravel() - RIDGE * (weights - centre)
+        weighted = terms * probabilities
+        means = weighted.sum(axis=1)
+        curvature = weighted.reshape(flat.shape) @ flat.T - means @ means.T
+        step = np.linalg.solve(curvature + RIDGE * np.eye(TERMS), gradient)
+        if step @ gradient < 2 * NEGLIGIBLE_GAIN:
+            return weights + step
+        while (trial := evaluate(weights + step))[1] < objective:
+            step /= 2
+        weights, (probabilities, objective) = weights + step, trial
+    return weights

@@ -1,0 +1,95 @@
+"""How likely a user is to take each item, from the items that the user took."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ebmc_cli.data.block import Block, runs
+from ebmc_cli.data.columns import Units
+from ebmc_cli.data.stored import Stored
+from ebmc_cli.engine import links
+from ebmc_cli.engine.products import CACHED_CELLS
+
+# A rating counts as 1 + TASTE × its standard score, so that a favourite leads to more of its kind.
+TASTE, MOST_SCORE = 0.4, 2.0
+# A row of n ratings adds this much of each item's popularity, over n + 1. A short row can reach
+# few items by itself, and an empty one none.
+POPULARITY = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Ease(Stored):
+    """The score of item j is Σₗ B[l,j] xₗ over the user's items l, with B sparse."""
+
+    starts: np.ndarray  # where each item's column of B begins
+    neighbours: np.ndarray
+    weights: np.ndarray
+    counts: np.ndarray  # of each item's ratings when B was fitted
+    popularity: np.ndarray  # the share of users who rated each item
+    units: np.ndarray
+    median: np.ndarray  # of the ratings
+    scale: np.ndarray  # the values that ratings take, ascending; empty if there are many
+    is_random: np.ndarray  # 1 if who rated what is a matter of chance, so that B is only noise
+
+    shapes: ClassVar = {
+        "starts": ("items+1",),
+        "neighbours": ("links",),
+        "weights": ("links",),
+        "counts": ("items",),
+        "popularity": ("items",),
+        "units": ("two",),
+        "median": (),
+        "scale": ("values",),
+        "is_random": (),
+    }
+    dtypes: ClassVar = {"starts": "<i8", "neighbours": "<i4", "weights": "<f4", "counts": "<i8"}
+
+    @property
+    def columns(self) -> Block:
+        """B, with a row for each j."""
+        return Block(self.starts, self.neighbours, self.weights)
+
+    def is_sound(self) -> bool:
+        return links.are_sound(self.columns, len(self.popularity)) and self.units[1] > 0
+
+    def scores(self, block: Block) -> np.ndarray:
+        """Users × items, all above zero."""
+        if self.is_random:
+            # All are as likely. Popularity only settles ties.
+            return np.tile(self.popularity.mean() + 1e-9 * self.popularity, (block.n_rows, 1))
+        (scores,) = links.for_all(self._by_source, len(self.popularity), self._evidence(block))
+        shares = POPULARITY / (1 + block.counts)
+        for start, stop in runs(block.n_rows, CACHED_CELLS // 4 // len(self.popularity)):
+            rows = np.maximum(scores[start:stop], 0, out=scores[start:stop])
+            rows += np.multiply.outer(shares[start:stop], self.popularity)
+        return scores
+
+    def because(self, block: Block, targets: Block) -> np.ndarray:
+        """At each target, the user's item that adds most to its score, or -1."""
+        evidence = self._evidence(block)
+        pulled = links.at_cells(
+            self.columns, len(self.popularity), evidence, evidence.values, targets
+        )
+        return np.where(pulled.sums > 0, pulled.strongest, -1)
+
+    @property
+    def liked(self) -> float:
+        """The lowest liked rating by default: the median, unless that is the lowest level."""
+        return max(float(self.median), *self.scale[1:2].tolist(), -np.inf)
+
+    def threshold(self, liked: float) -> float:
+        """Where a continuous rating starts to round to a liked one. -inf if all are liked."""
+        below, above = self.scale[self.scale < liked], self.scale[self.scale >= liked]
+        if len(above) == 0:
+            return liked
+        return float(below[-1] + above[0]) / 2 if len(below) else -np.inf
+
+    @cached_property
+    def _by_source(self) -> Block:
+        return links.by_key(self.columns, len(self.popularity))
+
+    def _evidence(self, block: Block) -> Block:
+        standard = Units(*self.units).standardise(block).values
+        return block.with_values(1 + TASTE * standard.clip(-MOST_SCORE, MOST_SCORE))
