@@ -18,7 +18,7 @@ def reading(folder: Path, rounds: int = 5) -> None:
     import pyarrow.parquet as pq
     from pyarrow import csv
 
-    from ebmc_cli.io.ingest import read_ratings
+    from ebmc_cli.io.ingest import read_source
     from ebmc_cli.io.options import ReadOptions
     from ebmc_cli.reporting import Reporter
     from ebmc_cli.resources import Resources
@@ -27,7 +27,7 @@ def reading(folder: Path, rounds: int = 5) -> None:
     path, rows = folder / "r.csv", []
     calls = {
         "pyarrow": lambda: csv.read_csv(path),
-        "ebmc": lambda: read_ratings(path, ReadOptions(), Resources(), Reporter()),
+        "ebmc": lambda: read_source(path, ReadOptions(), Resources(), Reporter()).ratings,
     }
     for order, ordered in (("shuffled", table), ("by user", table.sort_by("user"))):
         csv.write_csv(ordered, path)

@@ -15,7 +15,7 @@ from ebmc_cli.data.block import Block
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.conditioning import Conditioner, direct_operations, missing_operations
 from ebmc_cli.engine.executor import Executor, Sums, ThreadExecutor
-from ebmc_cli.io.ingest import read_ratings
+from ebmc_cli.io.ingest import read_source
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.resources import Resources
@@ -42,7 +42,7 @@ def e_step(executor: Executor, covariance: np.ndarray) -> np.ndarray:
 
 
 def measure(name: str) -> list[str]:
-    ratings = read_ratings(data_file(name), ReadOptions(), Resources(), Reporter())
+    ratings = read_source(data_file(name), ReadOptions(), Resources(), Reporter()).ratings
     y = ratings.block(0, ratings.n_users).dense(ratings.n_items, np.nan)
     covariance = np.nan_to_num(y).T @ np.nan_to_num(y) / len(y)
     square = np.random.default_rng(0).random((DGEMM_SIZE, DGEMM_SIZE))

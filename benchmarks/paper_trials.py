@@ -16,7 +16,7 @@ from paper_experiments import JESTER_SIGMA2, Setting
 
 import ebmc_cli
 from ebmc_cli.evaluation.simulation import Simulation
-from ebmc_cli.methods.settings import TAKEN_BY
+from ebmc_cli.methods.settings import methods_taking
 
 Errors = dict[str, float]
 
@@ -86,7 +86,7 @@ def _trial(
     seed: int,
     score: Callable[[ebmc_cli.Model], Errors],
 ) -> Trial:
-    sigma2_init = sigma2 if method in TAKEN_BY["sigma2_init"] else None
+    sigma2_init = sigma2 if method in methods_taking("sigma2_init") else None
     with warnings.catch_warnings():
         # The one warning that matters here, not converging, is read from the model.
         warnings.simplefilter("ignore", UserWarning)

@@ -48,3 +48,6 @@ class Resources:
             )
         number, prefix, binary = size.groups()
         return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+
+
+PathLike = str | os.PathLike[str]

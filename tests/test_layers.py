@@ -11,7 +11,16 @@ import ebmc_cli
 PACKAGE = ROOT / "ebmc_cli"
 SOURCES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "__main__.py"})
 # What a command may use beside the public names: errors, choices for its options, and output.
-PLUMBING = ("cli", "errors", "settings", "reporting", "version", "writing", "reading.options")
+PLUMBING = (
+    "cli",
+    "errors",
+    "reporting",
+    "version",
+    "resources",
+    "methods.settings",
+    "io.writing",
+    "io.options",
+)
 
 
 def imports(path):
@@ -35,14 +44,17 @@ def test_a_package_imports_only_from_those_above_it(layers):
     for path in SOURCES:
         own = layers[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
         for name in imports(path):
-            # The package's root is in no row, so nothing may import it.
+            # The package's root holds the public names, and only the commands may import it.
+            name = name or "cli"
             assert layers.get(name.split(".")[0], own + 1) <= own, f"{path} imports {name!r}"
 
 
 def test_commands_use_only_the_public_library():
     for path in sorted((PACKAGE / "cli").rglob("*.py")):
         for name in imports(path):
-            public = name.startswith("api.") and name.rpartition(".")[2] in ebmc_cli.__all__
+            public = not name or (
+                name.startswith("api.") and name.rpartition(".")[2] in ebmc_cli.__all__
+            )
             # --version names the kernel.
             assert public or name.startswith((*PLUMBING, "engine.kernel")), f"{path}: {name}"
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -16,8 +16,8 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks for open 
 # Every file counts as large, and so stays open.
 LARGE = """
 import ebmc_cli, numpy as np
-from ebmc_cli.ratings import storage
-from ebmc_cli.writing import files
+from ebmc_cli.data import storage
+from ebmc_cli.io.writing import files
 storage.SMALL_FILE_BYTES, files.BUSY_SECONDS = 0, 0.1
 """
 

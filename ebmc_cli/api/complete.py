@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.api.asking import catalogue_of
-from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.buffers import text_array
 from ebmc_cli.data.ratings import Ratings
@@ -21,20 +19,23 @@ from ebmc_cli.evaluation import fills
 from ebmc_cli.evaluation.fills import Accuracy
 from ebmc_cli.imputation.filling import Filler, FillOptions
 from ebmc_cli.io.context import Context, listed
+from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.ingest import read_source
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.sheets import files, losses
-from ebmc_cli.io.sheets.formats import format_of, require_free_name, require_room
+from ebmc_cli.io.sheets.formats import FORMATS, format_of, require_free_name, require_room
 from ebmc_cli.io.sheets.matrix import level_words, matrix_sheet
 from ebmc_cli.io.sheets.output import Writer
 from ebmc_cli.io.sheets.rereading import array_ids
 from ebmc_cli.io.sheets.sheet import Sheet
 from ebmc_cli.io.sheets.survey import survey
+from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.methods.settings import Settings
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.fitting import fit_ratings
+from ebmc_cli.model.query.users import NewRatings, UserSet
 from ebmc_cli.reporting import Reporter, counted
-from ebmc_cli.resources import Resources
+from ebmc_cli.resources import PathLike, Resources
 
 _MODEL = either("-m", "model=")
 
@@ -108,7 +109,7 @@ def complete(
     if job.model:
         job.model.verify()
         require(
-            table is None or job.model.predictor.takes_new_users,
+            table is None or job.model.abilities.has_posterior,
             f"A model by {job.model.method} cannot fill another table.",
             f"Leave out {_MODEL} to fit this one, or leave out the table for the model's own.",
         )
@@ -124,8 +125,9 @@ def complete(
         "A file or a model is completed into a file.",
         "Name one with output=, or give a data frame.",
     )
-    path = Path(output or "")
-    files.require_destination(path, table, job.model)
+    destination = Destination.of(output or "", FORMATS)
+    destination.spare(table, built_from=job.model.built_from if job.model else None)
+    path = destination.path
     with ExitStack() as stack:
         return job.to_file(
             table and stack.enter_context(files.rereadable(table, temp_dir)), path, stack
@@ -177,7 +179,16 @@ class _Job:
         if known is ratings:
             measure = partial(fills.by_refitting, filler.fitted, self.request, self.resources)
         else:
-            measure = partial(fills.without_refitting, filler.fitted, ratings, self.request)
+            fitted = filler.fitted
+            new = NewRatings(
+                ratings,
+                np.arange(ratings.n_users),
+                fitted.items.rated_rows(fitted.items.find(ratings.items)),
+            )
+            users = UserSet(
+                fitted, ratings.users, np.full(ratings.n_users, fitted.users.unknown), new
+            )
+            measure = partial(fills.without_refitting, users, self.request)
         filled = Writer(sheet, filler, self.resources, self.reporter).write(path)
         if not sheet.blanks.any() and not self.request.denoise:
             self.reporter.note(
@@ -193,13 +204,12 @@ class _Job:
             assert model is not None
             ratings = model.ratings
         else:
-            catalogue = catalogue_of(model) if model else None
             reading = read_source(
                 table,
                 self.read,
                 self.resources,
                 self.reporter,
-                catalogue=catalogue,
+                expected=model.expected if model else None,
                 rows_are_cases=True,
             )
             ratings, schemas, words = reading.ratings, reading.schemas, reading.labels
@@ -222,15 +232,16 @@ class _Job:
         return matrix_sheet(ratings, list(dict.fromkeys(items)), words), ratings, True
 
     def _context(self, reporter: Reporter) -> Context:
-        catalogue = catalogue_of(self.model) if self.model else None
-        return Context(self.read, reporter, catalogue=catalogue)
+        return Context(
+            self.read, reporter, expected=self.model.expected if self.model else Expected()
+        )
 
     def _filler(self, ratings: Ratings, ids: list[str], items: np.ndarray | None = None) -> Filler:
         """`ratings` are the model's, or else are fitted now. `ids` name the table's items."""
         if items is None:
             labels = text_array(ids)
             if self.model:
-                labels = catalogue_of(self.model).translated(labels, None, titles_only=False)
+                labels = self.model.items.respelled(labels)[0]
             items = ratings.items.find_all(labels)
         require(
             (items >= 0).any(),

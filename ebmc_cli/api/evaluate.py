@@ -5,30 +5,26 @@ from dataclasses import asdict, fields, replace
 from typing import Any, TypedDict, Unpack
 
 from ebmc_cli import reporting
-from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import option, require, require_choice
 from ebmc_cli.evaluation.results import Comparison, Evaluation
 from ebmc_cli.evaluation.splitting import Splitting, disjoint
 from ebmc_cli.evaluation.trials import Trial
-from ebmc_cli.io.ingest import read_ratings, read_source, workspace
+from ebmc_cli.io.expected import Expected
+from ebmc_cli.io.ingest import read_source, workspace
 from ebmc_cli.io.options import ReadOptions, or_default
 from ebmc_cli.io.side.information import SideInformation
 from ebmc_cli.methods.settings import (
-    DEFAULT_METHODS,
     FEATURES,
     METHODS,
     Settings,
-    require_default_method,
+    methods_taking,
+    require_applicable,
 )
 from ebmc_cli.model.matching import Matcher
 from ebmc_cli.model.origin import side_information_of
 from ebmc_cli.model.query.query import require_level
-from ebmc_cli.resources import Resources
-
-USUAL = ("auto", "paper", "efron-morris", "soft-impute", "svt", "optspace")
-# Past this many items, `paper` takes hours, so it runs only when it is named.
-MOST_ITEMS_UNASKED = 2000
+from ebmc_cli.resources import PathLike, Resources
 
 
 class Options(TypedDict, total=False):
@@ -85,12 +81,12 @@ def prepare(
     stored = contents(ratings).settings if isinstance(ratings, Model) else Settings()
     kept = Settings.for_method(method or stored.method, asdict(stored))
     settings = replace(kept, **_those_of(Settings, given))
-    require_default_method(settings.method, given)
+    require_applicable(settings.method, given)
     trial = _trial(ratings, settings.seed, given)
-    learned_more = stored.use_time or (
+    learned_more = (stored.use_time and "use_time" not in given) or (
         trial.features and trial.features.side_information.has_features
     )
-    if learned_more and settings.method not in DEFAULT_METHODS:
+    if learned_more and not METHODS[settings.method].has_stages:
         trial.reporter.warn(f"{settings.method} cannot use the model's features or times.")
     return trial, settings
 
@@ -105,29 +101,29 @@ def compare(
     """Score several methods on the same split. The last row is the baseline's."""
     given = _given(holdout, options)
     listed = methods.split(",") if isinstance(methods, str) else methods
-    names = USUAL if listed is None else dict.fromkeys(name.strip() for name in listed)
+    usual = [name for name, method in METHODS.items() if method.is_compared]
+    names = usual if listed is None else dict.fromkeys(name.strip() for name in listed)
     for name in names:
         require_choice("methods", name, (*METHODS, "baseline"))
     tuning = _those_of(Settings, given)
     chosen = [Settings.for_method(name, tuning) for name in names if name != "baseline"]
-    for name, value in tuning.items():
-        used = name == "seed" or any(getattr(settings, name) == value for settings in chosen)
-        require(used, f"{option(name)} applies to none of these methods.", "Leave it out.")
-    plain = [settings.method for settings in chosen if settings.method not in DEFAULT_METHODS]
-    for name in sorted(given.keys() & {*FEATURES, "use_time"}) if plain else ():
+    for name in (name for name, value in given.items() if value is not False):
+        others = [one.method for one in chosen if one.method not in methods_taking(name)]
         require(
-            len(plain) < len(chosen),
+            len(others) < max(len(chosen), 1),
             f"{option(name)} applies to none of these methods.",
             "Leave it out.",
         )
-        reporting.active.get().warn(
-            f"{option(name)} does not apply to {', '.join(plain)}, scored here without it."
-        )
+        if others and name in (*FEATURES, "use_time"):
+            reporting.active.get().warn(
+                f"{option(name)} does not apply to {', '.join(others)}, scored here without it."
+            )
     trial, skipped = _trial(ratings, Settings(seed=tuning.get("seed", 0)).seed, given), {}
-    if methods is None and (n_items := trial.ratings.n_items) > MOST_ITEMS_UNASKED:
-        skipped["paper"] = (
-            f"Skipped as too slow for {n_items:,} items. Name it in {option('methods')}."
-        )
+    for name in usual if methods is None else ():
+        if (n_items := trial.ratings.n_items) > METHODS[name].most_items_compared:
+            skipped[name] = (
+                f"Skipped as too slow for {n_items:,} items. Name it in {option('methods')}."
+            )
     return trial.compare(chosen, skipped)
 
 
@@ -135,9 +131,7 @@ def _given(holdout: float | None, options: Options) -> dict[str, Any]:
     for name in options.keys() - Options.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {name!r}")
     return {
-        name: value
-        for name, value in {"holdout": holdout, **options}.items()
-        if value is not None and value is not False
+        name: value for name, value in {"holdout": holdout, **options}.items() if value is not None
     }
 
 
@@ -172,9 +166,8 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
         )
     if splitting.test is not None:
         alike = replace(read, labels=read.labels or words or None)
-        test = read_ratings(
-            splitting.test, alike, resources, reporter, times_are_steps=ratings.times_are_steps
-        )
+        expected = Expected(times_are_steps=ratings.times_are_steps)
+        test = read_source(splitting.test, alike, resources, reporter, expected=expected).ratings
         ratings, test = disjoint(ratings, test, workspace(resources), reporter)
         splitting = Splitting(test=test)
     return Trial(

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from ebmc_cli import reporting
-from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.data import splits
 from ebmc_cli.data.ratings import Ratings
@@ -13,19 +12,15 @@ from ebmc_cli.errors import EbmcError, either, option, require, require_choice
 from ebmc_cli.io.ingest import read_source
 from ebmc_cli.io.options import ReadOptions, or_default
 from ebmc_cli.io.side.information import NAMES, SideInformation
+from ebmc_cli.io.writing.destination import paths_in
 from ebmc_cli.methods.checkpoint import Checkpoint
-from ebmc_cli.methods.settings import (
-    DEFAULT_METHODS,
-    PREDICTION_FILES,
-    Settings,
-    require_default_method,
-)
+from ebmc_cli.methods.settings import METHODS, PREDICTION_FILES, Settings, require_applicable
 from ebmc_cli.model import fitting
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.matching import Matcher
-from ebmc_cli.model.origin import input_names, paths_in, side_information_of, source_name
+from ebmc_cli.model.origin import input_names, side_information_of, source_name
 from ebmc_cli.model.store.directory import check_destination_early
-from ebmc_cli.resources import Resources
+from ebmc_cli.resources import PathLike, Resources
 
 
 def fit(
@@ -50,7 +45,7 @@ def fit(
     resume: bool = False,
     item_features: object = None,
     user_features: object = None,
-    use_time: bool = False,
+    use_time: bool | None = None,
     output: PathLike | None = None,
     predictions: str = "auto",
 ) -> Model:
@@ -59,20 +54,22 @@ def fit(
     The keywords are the options of `ebmc fit`. With `output`, the model is saved there, and a
     checkpoint is kept beside it until then. A `checkpoint` of your own is yours to remove.
     """
-    settings = Settings(
-        method, max_iter, seed, sigma2_init, tol_loglik, tol_change, noise, use_time or None
-    )
-    resources = Resources(threads, memory_limit, temp_dir, scheduler)
-    reporter, read = reporting.active.get(), or_default(read)
-    require_choice("predictions", predictions, PREDICTION_FILES)
-    require(checkpoint_every >= 0, f"{option('checkpoint_every')} must be 0 seconds or more.")
     require(
         warm_start is None or isinstance(warm_start, Model),
         f"{option('warm_start')} takes a Model.",
         "Open a model directory with load().",
     )
+    if warm_start and method == "auto" and not contents(warm_start).abilities.has_stages:
+        method = warm_start.method  # which `auto` would never choose by itself
+    settings = Settings(
+        method, max_iter, seed, sigma2_init, tol_loglik, tol_change, noise, use_time
+    )
+    resources = Resources(threads, memory_limit, temp_dir, scheduler)
+    reporter, read = reporting.active.get(), or_default(read)
+    require_choice("predictions", predictions, PREDICTION_FILES)
+    require(checkpoint_every >= 0, f"{option('checkpoint_every')} must be 0 seconds or more.")
     tables = {NAMES: item_names, "item_features": item_features, "user_features": user_features}
-    require_default_method(method, tables)
+    require_applicable(method, tables)
     files = paths_in(ratings, *tables.values())
     if output is not None:
         check_destination_early(Path(output), map(str, files))
@@ -91,7 +88,7 @@ def fit(
             SideInformation(side_information_of(earlier).tables | side_information.tables),
             (*earlier.inputs, *inputs),
         )
-    if reading.ratings.times is not None and not use_time and method in DEFAULT_METHODS:
+    if reading.ratings.times is not None and use_time is None and METHODS[method].has_stages:
         reporter.note(f"The ratings have times. {option('use_time', True)} would learn from them.")
     matched = Matcher(side_information, reporter).match(reading.ratings)
     saver = (
@@ -118,7 +115,7 @@ def fit(
 
 
 def _check_warm_start(earlier: Fitted, ratings: Ratings, output: PathLike | None) -> None:
-    """A day's ratings alone are a mistake that would make a model of that day."""
+    """Refuse a warm start with far fewer ratings than the model has: the user meant `update`."""
     earlier.verify()
     lacking, total = splits.count_missing(earlier.ratings, ratings), len(earlier.ratings)
     if 2 * lacking <= total:

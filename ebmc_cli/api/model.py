@@ -7,33 +7,30 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.api.asking import Asking
-from ebmc_cli.api.ids import Id, Ids, PathLike, labels_of, one_label
-from ebmc_cli.errors import require_at_least, require_choice
+from ebmc_cli.errors import option, require, require_at_least, require_choice
 from ebmc_cli.io.options import ReadOptions, or_default
-from ebmc_cli.methods.predictor import Users
 from ebmc_cli.methods.settings import PREDICTION_FILES
 from ebmc_cli.model import description
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query import query, records
 from ebmc_cli.model.query.filters import Filters
-from ebmc_cli.model.query.query import require_level
+from ebmc_cli.model.query.labels import Id, Ids, labels_of, one_label
+from ebmc_cli.model.query.query import Query, for_predictions, for_recommendations
 from ebmc_cli.model.query.records import Explanation, Prediction, Recommendation, Similar
-from ebmc_cli.model.query.scoring import Query
+from ebmc_cli.model.query.scoring import matrix_rows
+from ebmc_cli.model.query.users import UserSet, select_users
 from ebmc_cli.model.store import loading
-from ebmc_cli.resources import Resources
+from ebmc_cli.resources import PathLike, Resources
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from ebmc_cli.model.query.tables import Tables
-
 
 class Model:
     """A fitted model, from `fit` or `load`.
 
-    Ids are labels: the integer 42 means "42". An item may also go by its exact title. Where a
+    Ids are labels: the integer 42 means "42". An item may also go by its title. Where a
     method takes `user` or `item`, it takes a list of them too.
     """
 
@@ -99,11 +96,11 @@ class Model:
 
     def name(self, item: Id) -> str | None:
         """An item's title."""
-        return self._fitted.item_name(self._fitted.item_index(one_label(item, "item")))
+        return self._fitted.items.title(self._fitted.items.index(one_label(item, "item")))
 
     def built_from(self, path: PathLike) -> bool:
         """Whether a file of this name gave the model its ratings, titles or features."""
-        return description.is_input(self._fitted, Path(path))
+        return self._fitted.built_from(Path(path))
 
     def describe(self) -> dict[str, Any]:
         """What was fitted and how it went, as `ebmc inspect --format json` has it."""
@@ -125,7 +122,7 @@ class Model:
         fitted = self._fitted
         rows = np.arange(fitted.ratings.n_items)
         if item is not None:
-            rows = np.array([fitted.rated_item_index(label) for label in labels_of(item)], int)
+            rows = records.covariance_rows(fitted, labels_of(item))
         matrix = fitted.predictor.item_covariance.rows(rows)
         return self._labelled(matrix, "item", rows) if labelled else matrix
 
@@ -136,9 +133,8 @@ class Model:
     def complete(self, *, labelled: bool = False) -> Any:
         """M̂ in the order of `users` and `items`. `labelled` gives a data frame."""
         self._fitted.verify()
-        ratings, predictor = self._fitted.ratings, self._fitted.predictor
-        users = Users(ratings.block(0, ratings.n_users), np.arange(ratings.n_users))
-        matrix = predictor.rows(users).clip(*predictor.limits(slice(ratings.n_items)))
+        users = UserSet.everyone(self._fitted).users(0, self._fitted.ratings.n_users)
+        matrix = matrix_rows(self._fitted, users)
         return self._labelled(matrix, "user", users.indices) if labelled else matrix
 
     def predict(
@@ -154,16 +150,10 @@ class Model:
         **filters: Unpack[Filters],
     ) -> list[Prediction]:
         """The unrated items that the user would rate highest, or the items that are named."""
-        asking, labels = self._asking(), labels_of(user)
-        for label in labels:
-            self._fitted.user_index(label)
-        asked = asking.ask(
-            asking.user_set(labels),
-            query.predicting(self._fitted, level, top, at, sd, probabilities),
-            item,
-            **filters,
+        query = for_predictions(self._fitted, level, top, at, sd, probabilities)
+        return records.records(
+            Prediction, *self._ask(query, None, item, filters, user=labels_of(user))
         )
-        return records.records(Prediction, *asked)
 
     def predict_all(
         self,
@@ -181,15 +171,11 @@ class Model:
         **filters: Unpack[Filters],
     ) -> Iterator["pa.Table"]:
         """The same for everyone, for `users` or for those in `new_ratings`, a few at a time."""
-        asking = self._asking(read)
-        user_set = asking.user_set(None, users, new_ratings, with_history)
-        asked = asking.ask(
-            user_set,
-            query.predicting(self._fitted, level, top, at, sd, probabilities),
-            item,
-            **filters,
+        query = for_predictions(self._fitted, level, top, at, sd, probabilities)
+        who = {"users": users, "new_ratings": new_ratings, "with_history": with_history}
+        return self._tables(
+            *self._ask(query, read, item, filters, instead="the prior's prediction", **who)
         )
-        return self._tables().answers(*asked)
 
     def predict_new(
         self,
@@ -206,8 +192,13 @@ class Model:
 
         One user's ratings may be a dict or a Series, by item. `user` says whose they are.
         """
-        users = None if user is None else labels_of(user)
-        options |= {"users": users, "new_ratings": ratings}
+        users = options.pop("users", None)
+        require(
+            user is None or users is None,
+            f"{option('user')} and {option('users')} both say whom to answer for.",
+            "Give only one.",
+        )
+        options |= {"users": users if user is None else labels_of(user), "new_ratings": ratings}
         return _joined(self.predict_all(item, top=top, level=level, read=read, **options))
 
     def predict_pairs(
@@ -226,17 +217,13 @@ class Model:
         With `stream`, an iterator of tables in bounded memory.
         """
         from ebmc_cli.io.sources import read_pairs
+        from ebmc_cli.model.query.tables import at_pairs
 
-        require_level(level)
-        reporter = reporting.active.get()
-        batches = read_pairs(
-            pairs, or_default(read), reporter, self._fitted.ratings.times_are_steps
-        )
-        tables = self._tables().pairs(
-            batches,
-            query.predicting(self._fitted, level, None, at, sd, probabilities),
-            reporter,
-        )
+        fitted, reporter = self._fitted, reporting.active.get()
+        query = for_predictions(fitted, level, None, at, sd, probabilities)
+        expected = fitted.expected._replace(items=None)
+        batches = read_pairs(pairs, or_default(read), reporter, expected)
+        tables = at_pairs(fitted, batches, query, self._resources.thread_count, reporter)
         return tables if stream else _joined(tables)
 
     def recommend(
@@ -257,10 +244,16 @@ class Model:
         It answers for `user`, for the `users` that a file lists, for those in `new_ratings` with
         no refit, or else for everyone. A rating is `liked` from the median up, by default.
         """
-        asking = self._recommending(read)
-        user_set = asking.user_set(user, users, new_ratings, with_history, "popular items")
-        query = Query(level, top, liked=self._fitted.liked(liked))
-        return records.records(Recommendation, *asking.ask(user_set, query, **filters))
+        query = for_recommendations(self._with_ranking(), level, top, liked)
+        who = {
+            "user": user,
+            "users": users,
+            "new_ratings": new_ratings,
+            "with_history": with_history,
+        }
+        return records.records(
+            Recommendation, *self._ask(query, read, None, filters, instead="popular items", **who)
+        )
 
     def recommend_all(
         self,
@@ -275,10 +268,9 @@ class Model:
         **filters: Unpack[Filters],
     ) -> Iterator["pa.Table"]:
         """`recommend` as tables of a few users each, in bounded memory."""
-        asking = self._recommending(read)
-        user_set = asking.user_set(None, users, new_ratings, with_history, "popular items")
-        query = Query(level, top, liked=self._fitted.liked(liked))
-        return self._tables().answers(*asking.ask(user_set, query, **filters))
+        query = for_recommendations(self._with_ranking(), level, top, liked)
+        who = {"users": users, "new_ratings": new_ratings, "with_history": with_history}
+        return self._tables(*self._ask(query, read, None, filters, instead="popular items", **who))
 
     def explain(self, user: Id, item: Id, *, at: object = None) -> Explanation:
         """A prediction as the item's mean plus a term for each of the user's ratings."""
@@ -339,7 +331,7 @@ class Model:
         require_choice("predictions", predictions, PREDICTION_FILES)
         save(self._fitted, path, predictions, self._resources.thread_count, reporting.active.get())
 
-    def _recommending(self, read: ReadOptions | None) -> Asking:
+    def _with_ranking(self) -> Fitted:
         if self._fitted.ease is None:
             from ebmc_cli.model.fitting import with_ease
 
@@ -349,15 +341,19 @@ class Model:
                 "A new fit by the default method stores it."
             )
             self._fitted = with_ease(self._fitted, self._resources.thread_count, reporter)
-        return self._asking(read)
+        return self._fitted
 
-    def _asking(self, read: ReadOptions | None = None) -> Asking:
-        return Asking(self._fitted, self._resources, or_default(read))
+    def _ask(
+        self, query: Query, read: ReadOptions | None, item: Ids | None, filters: Filters, **who: Any
+    ) -> tuple[UserSet, Query]:
+        read = or_default(read)
+        users = select_users(self._fitted, read, self._resources, **who)
+        return users, query.narrowed(users, item, filters, read.encoding)
 
-    def _tables(self) -> "Tables":
-        from ebmc_cli.model.query.tables import Tables
+    def _tables(self, users: UserSet, query: Query) -> Iterator["pa.Table"]:
+        from ebmc_cli.model.query.tables import answers
 
-        return Tables(self._fitted, self._resources.thread_count)
+        return answers(users, query, self._resources.thread_count)
 
     def _labelled(self, matrix: np.ndarray, side: str, rows: np.ndarray) -> "pd.DataFrame":
         from ebmc_cli.model.query.frames import labelled

@@ -63,8 +63,8 @@ def preview(
     temp_dir: str | os.PathLike[str] | None = None,
 ) -> Preview:
     """Read and check all of `ratings`, as `fit` would. A refusal is returned, and not raised."""
+    from ebmc_cli.data.columns import mixes_units
     from ebmc_cli.io import ingest
-    from ebmc_cli.io.audit.columns import mixes_units
     from ebmc_cli.io.detection.pinning import pinned
     from ebmc_cli.io.sources import RatingsReader
 

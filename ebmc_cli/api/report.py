@@ -3,27 +3,24 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
-from pathlib import Path
 from typing import Any
 
 from ebmc_cli import reporting
 from ebmc_cli.api.evaluate import prepare
 from ebmc_cli.api.fit import fit
-from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.engine.executor import Sums, add
-from ebmc_cli.errors import EbmcError, marked, option, require
+from ebmc_cli.errors import EbmcError, marked, option
 from ebmc_cli.evaluation.breakdown import ErrorScale, break_down
 from ebmc_cli.evaluation.report.findings import Findings
 from ebmc_cli.evaluation.report.page import page
 from ebmc_cli.evaluation.splitting import Splitting
 from ebmc_cli.io.options import ReadOptions
-from ebmc_cli.io.writing.files import replacing_file, require_writable
-from ebmc_cli.model.origin import paths_in
+from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.reporting import Iteration, Reporter
-from ebmc_cli.resources import Resources
+from ebmc_cli.resources import PathLike, Resources
 
-SUFFIXES = (".html", ".htm")
+FORMATS = {".html": "html", ".htm": "html"}
 # A fifth of so few ratings says little about any one item, so each is hidden in its turn.
 FEW_RATINGS, FOLDS = 20_000, 5
 
@@ -42,10 +39,10 @@ def report(
 
     `ratings` is a `Model`, or anything that `fit` takes, with `fit`'s keywords as `options`.
     """
-    path, splitting = Path(output), Splitting(holdout, folds=folds)
+    destination, splitting = Destination.of(output, FORMATS), Splitting(holdout, folds=folds)
     options = {name: value for name, value in options.items() if value is not None}
     running = {f.name: options.pop(f.name) for f in fields(Resources) if f.name in options}
-    _check_destination(path, ratings, paths_in(ratings, *options.values()))
+    destination.spare(ratings, *options.values(), built_from=getattr(ratings, "built_from", None))
     with _recorded() as record:
         if isinstance(ratings, Model):
             for name in options:
@@ -66,23 +63,9 @@ def report(
             sums = _test(model, error_scale, holdout=holdout, folds=folds, seed=seed, **running)
     found = Findings(fitted, error_scale, sums, folds, seed, record.notes, record.warnings)
     text = page(found)
-    with replacing_file(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+    with destination.text() as file:
+        file.write(text)
     return f"{found.conclusion.headline}. {found.conclusion.reason}"
-
-
-def _check_destination(path: Path, source: object, inputs: list[Path]) -> None:
-    require_writable(path)
-    if path.exists():
-        is_input = any(given.exists() and path.samefile(given) for given in inputs)
-        is_input |= isinstance(source, Model) and source.built_from(path)
-        require(not is_input, f"{path} is an input.", "Write to another file.")
-    for name in (path, path.resolve()):
-        require(
-            name.suffix.lower() in SUFFIXES,
-            f"A report is a web page, and {name} does not end in .html.",
-            "Give a name such as report.html.",
-        )
 
 
 def _test(model: Model, error_scale: ErrorScale, **options: Any) -> Sums:

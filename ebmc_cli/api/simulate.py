@@ -1,19 +1,15 @@
 """Write generated ratings, and never over ratings from anywhere else."""
 
 import os
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-
-import pyarrow as pa
 
 from ebmc_cli import reporting
 from ebmc_cli.data.storage import checksum
 from ebmc_cli.errors import either, option, require
 from ebmc_cli.evaluation.simulation import Simulation
-from ebmc_cli.io.writing.arrow import write_csv_tables, write_parquet
-from ebmc_cli.io.writing.files import replacing_file
-from ebmc_cli.io.writing.text import write_json_list
+from ebmc_cli.io.writing.arrow import write_tables
+from ebmc_cli.io.writing.destination import RECORD_FORMATS, Destination
 
 
 def simulate(
@@ -40,39 +36,22 @@ def simulate(
             f"{option('truth')} and {either('-o', 'output')} must be two files.",
         )
         jobs.append((Path(truth), simulation.truth, f"{users * items:,} noiseless cells"))
-    for path, _, _ in jobs:
-        require(
-            path.suffix.lower() in (".csv", ".parquet", ".pq", ".json"),
-            f"Cannot tell the format of {path}.",
-            "End its name in .csv, .parquet or .json.",
-        )
+    destinations = {path: Destination.of(path, RECORD_FORMATS) for path, _, _ in jobs}
     reporter = reporting.active.get()
     # Neither file takes its place until both are allowed to.
     with ExitStack() as stack:
         written = {}
         for path, tables, what in jobs:
             reporter.stage(f"Writing {what}")
-            partial = stack.enter_context(replacing_file(path))
-            _write(partial, path.suffix.lower(), tables())
+            partial = stack.enter_context(destinations[path].replacing())
+            write_tables(partial, destinations[path].format, tables())
             if partial.is_file():
                 written[path] = _fingerprints_to_record(path, partial)
         for path, fingerprints in written.items():
-            with replacing_file(_record(path)) as partial:
+            with Destination(_record(path), "text").replacing() as partial:
                 partial.write_bytes(fingerprints)
     for path, _, what in jobs:
         reporter.note(f"Wrote {what} to {path}.")
-
-
-def _write(path: Path, suffix: str, tables: Iterator[pa.Table]) -> None:
-    if suffix == ".csv":
-        with path.open("wb") as file:
-            write_csv_tables(file, tables)
-    elif suffix == ".json":
-        batches = (batch for table in tables for batch in table.to_batches(1 << 14))
-        with path.open("w", encoding="utf-8", newline="") as text:
-            write_json_list(text, (row for batch in batches for row in batch.to_pylist()))
-    else:
-        write_parquet(path, tables)
 
 
 def _fingerprints_to_record(path: Path, partial: Path) -> bytes:

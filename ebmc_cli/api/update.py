@@ -4,17 +4,16 @@ from pathlib import Path
 
 from ebmc_cli import reporting
 from ebmc_cli.api.fit import checkpoint_beside
-from ebmc_cli.api.ids import PathLike
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import require_choice
 from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.writing.destination import paths_in
 from ebmc_cli.methods.settings import PREDICTION_FILES
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.origin import paths_in
 from ebmc_cli.model.store import loading, swap
 from ebmc_cli.model.store.directory import check_destination_early
 from ebmc_cli.model.store.saving import MOST_CELLS
-from ebmc_cli.resources import Resources
+from ebmc_cli.resources import PathLike, Resources
 
 
 def update(

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.options import option
-from ebmc_cli.cli.output import Output
+from ebmc_cli.cli.output import Output, as_records
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+DEFAULT_TOP, DEFAULT_LEVEL = 10, 0.9
+
 
 @dataclass(frozen=True)
-class Whom:
+class UserOptions:
     user: Annotated[list[str] | None, option("This user. May be repeated.", "ID")] = None
     users: Annotated[Path | None, option("The users that a file lists.", "FILE")] = None
     everyone: Annotated[bool, option("Every user.", "", None, "--all")] = False
@@ -70,8 +72,8 @@ def filters(
     return {name: value for name, value in locals().items() if value is not None}
 
 
-def files_of(whom: Whom, filters: dict[str, Any]) -> list[Path]:
-    given = whom.users, whom.new_ratings, *filters.values()
+def files_of(who: UserOptions, filters: dict[str, Any]) -> list[Path]:
+    given = who.users, who.new_ratings, *filters.values()
     return [path for path in given if isinstance(path, Path)]
 
 
@@ -79,13 +81,26 @@ def write(ask: Callable[[], Iterator["pa.Table"]], output: Output, quiet: bool) 
     with reported(quiet) as reporter:
         tables = ask()
         reporter.pause()
-        if output.path:
+        if output.file:
             reporter.stage(f"Writing {output.form}")
         output.tables(tables)
 
 
+def write_one(
+    ask: Callable[[], list[Any]], columns: list[str], named: bool, output: Output, quiet: bool
+) -> None:
+    """One user's rows. As records they need neither pyarrow nor a check of the whole model."""
+    with reported(quiet) as reporter:
+        if not (found := ask()):
+            reporter.note(
+                "This user has rated every item that could be listed. "
+                "To predict one, run: ebmc predict --user ID --item ID"
+            )
+    output.records(*as_records(found, columns, named))
+
+
 for_listing = options.with_groups(
-    whom=Whom,
+    who=UserOptions,
     filters=filters,
     read=input_options.reading,
     output=options.printing,

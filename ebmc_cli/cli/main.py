@@ -28,20 +28,15 @@ def _run_command() -> str:
     """Exits, or gives the message of the error that stopped the command."""
     # ebmc has its own threads. Idle BLAS threads would spin beside them and slow start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # At exit, the search for garbage among the modules' objects would outlast a small answer.
+    # This skips the search for garbage at exit, which takes 30 ms or more once pyarrow is loaded.
     atexit.register(gc.freeze)
-    from ebmc_cli.cli import plain
+    from ebmc_cli.cli.app import app
     from ebmc_cli.errors import EbmcError, marked, option
     from ebmc_cli.io.writing.streams import set_up_streams
 
     set_up_streams()
     try:
-        if command := plain.recognise(sys.argv[1:]):
-            command()
-        else:
-            from ebmc_cli.cli.app import app
-
-            app(prog_name="ebmc")
+        app(prog_name="ebmc")
     except EbmcError as error:
         return " ".join(filter(None, marked(error)))
     except MemoryError:

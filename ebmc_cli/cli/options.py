@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ebmc_cli.cli.output import FORMATS, Output
+from ebmc_cli.io.writing.destination import RECORD_FORMATS, Destination
 from ebmc_cli.methods.settings import METHODS, NOISE_FORMS
 from ebmc_cli.resources import Resources
 
@@ -33,7 +34,7 @@ RatingsFiles = Annotated[
     list[Path], Argument(metavar="RATINGS", help="CSV, Parquet, Excel and more; - is stdin.")
 ]
 ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None, "--model", "-m")]
-Method = Annotated[str | None, choice("Estimator, auto by default", METHODS)]
+MethodName = Annotated[str | None, choice("Estimator, auto by default", tuple(METHODS))]
 Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
 Liked = Annotated[float | None, option("Lowest rating that is liked (the median).", "RATING")]
 At = Annotated[str | None, option("When the rating is given, for a model that uses time.", "TIME")]
@@ -121,7 +122,7 @@ def printing(
         option("Write a .csv, .parquet or .json file.", "FILE", "Output", "--output", "-o"),
     ] = None,
 ) -> Output:
-    return Output(form, output)
+    return Output(form, Destination.of(output, RECORD_FORMATS) if output else None)
 
 
 def with_groups(

@@ -11,51 +11,38 @@ from typing import TYPE_CHECKING, Any
 
 from ebmc_cli.cli.display import Record, show_table, standard_output
 from ebmc_cli.errors import require, require_choice
-from ebmc_cli.io.writing.files import replacing_file, require_writable
+from ebmc_cli.io.writing.destination import RECORD_FORMATS, Destination
 from ebmc_cli.io.writing.text import write_csv, write_json_list
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 FORMATS = ("table", "csv", "json")
-SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".json": "json"}
 LONGEST_TABLE = 1000
 
 
 @dataclass(frozen=True)
 class Output:
     asked: str | None
-    path: Path | None
+    file: Destination | None
     title_of: Callable[[str], str | None] | None = None  # of an item
 
     def __post_init__(self) -> None:
         require_choice("format", self.asked or "table", FORMATS)
-        if self.path:
-            require(
-                self.path.suffix.lower() in SUFFIXES,
-                f"Cannot tell the format of {self.path}.",
-                "End its name in .csv, .parquet or .json.",
-            )
+        if self.file:
             require(
                 self.asked in (None, self.form),
-                f"--format {self.asked} does not match {self.path}.",
+                f"--format {self.asked} does not match {self.file.path}.",
                 "Leave out --format.",
             )
-            require_writable(self.path)
 
     @property
     def form(self) -> str:
-        return SUFFIXES[self.path.suffix.lower()] if self.path else self.asked or "table"
+        return self.file.format if self.file else self.asked or "table"
 
     def spare(self, *inputs: object) -> None:
-        """Refuse to write over an input."""
-        for given in inputs:
-            if self.path and isinstance(given, Path) and self.path.exists() and given.exists():
-                require(
-                    not self.path.samefile(given),
-                    f"{self.path} is an input.",
-                    "Write to another file.",
-                )
+        if self.file:
+            self.file.spare(*inputs)
 
     def document(self, document: Record, rows: list[Record]) -> None:
         """One JSON object, or `rows` in the other formats."""
@@ -84,24 +71,21 @@ class Output:
 
     def tables(self, tables: Iterator["pa.Table"]) -> None:
         """A long result that nobody asked to see as a table is written as CSV."""
-        from ebmc_cli.io.writing.arrow import write_csv_tables, write_parquet
+        from ebmc_cli.io.writing.arrow import records_of, write_csv_tables, write_tables
 
+        if self.file:
+            with self.file.replacing() as partial:
+                return write_tables(partial, self.file.format, tables)
         head: list[pa.Table] = []
         while sum(map(len, head)) <= LONGEST_TABLE and (table := next(tables, None)) is not None:
             head.append(table)
-        stream, long = chain(head, tables), sum(map(len, head)) > LONGEST_TABLE
-        output = Output("csv", None) if long and not (self.asked or self.path) else self
-        if output.path and output.form == "parquet":
-            with replacing_file(output.path) as partial:
-                write_parquet(partial, stream)
-        elif output.form == "csv" and (output.path or not sys.stdout.isatty()):
+        stream, is_long = chain(head, tables), sum(map(len, head)) > LONGEST_TABLE
+        output = Output("csv", None) if is_long and not self.asked else self
+        if output.form == "csv" and not sys.stdout.isatty():
             with output._stream() as file:
                 write_csv_tables(file.buffer, stream)
         else:
-            batches = (batch for table in stream for batch in table.to_batches(1 << 14))
-            output.records(
-                head[0].column_names, chain.from_iterable(b.to_pylist() for b in batches)
-            )
+            output.records(head[0].column_names, records_of(stream))
 
     def _for_people(self, record: Record) -> Record:
         """A person reads titles, so the reason for a recommendation goes last, by its title."""
@@ -112,11 +96,8 @@ class Output:
 
     @contextmanager
     def _stream(self) -> Iterator[Any]:
-        if self.path:
-            with (
-                replacing_file(self.path) as partial,
-                partial.open("w", encoding="utf-8", newline="") as file,
-            ):
+        if self.file:
+            with self.file.text() as file:
                 yield file
         else:
             with standard_output():
@@ -125,7 +106,7 @@ class Output:
 
 def require_directory(output: Path | None) -> None:
     require(
-        output is None or output.is_dir() or output.suffix.lower() not in SUFFIXES,
+        output is None or output.is_dir() or output.suffix.lower() not in RECORD_FORMATS,
         f"-o names the model's directory, and {output} looks like a file.",
         f"For a file of predictions, save the model and then run: ebmc predict --all -o {output}",
     )

@@ -149,3 +149,8 @@ def _end_early(ratings: Ratings, columns: Columns) -> bool:
         items, values = block.items[near], block.values[near]
         piles += [np.bincount(items, values == ends[items], len(ends)) for ends in (lows, highs)]
     return bool((piles >= np.maximum(PILE, PILE_SHARE * columns.counts)).any())
+
+
+def mixes_units(ratings: Ratings) -> bool:
+    """Whether figures that pool the columns mislead. A sparse catalogue is spared the pass."""
+    return ratings.density >= TABLE_DENSITY and Scales.of(ratings).differ

@@ -1,19 +1,16 @@
 """Errors on held-out ratings, broken down: by item, by a user's activity and by prediction."""
 
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ebmc_cli.data.block import Block
 from ebmc_cli.data.columns import Scales
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.evaluation.baseline import fit_baseline
-from ebmc_cli.evaluation.metrics import held_out
-from ebmc_cli.methods.predictor import Users
+from ebmc_cli.evaluation.held_out import HeldOut, tally_test
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.query import scoring
 
 # The rows of every sum that compares predictors. A baseline alone would flatter a model on pure
 # noise, where its biases are noise too and the plain means beat it.
@@ -65,55 +62,43 @@ def break_down(
 
     Their size follows the number of items alone.
     """
-    train, predictor = fitted.ratings, fitted.predictor
-    baseline = fit_baseline(train, threads).predictor
-    item_means = np.append(train.summary.item_means, train.summary.mean)
+    train, baseline = fitted.ratings, fit_baseline(fitted.ratings, threads).predictor
     # An item with no training ratings gets a last place, with no item of its own.
     in_whole = np.append(whole.items.find_all(train.items.arrow()), whole.n_items)
 
-    def work(users: Users, held: Block) -> Sums:
+    def tally(held: HeldOut) -> dict[str, Any]:
         if error_scale.scales.differ:  # then nothing says what unit an unseen column is in
-            held = held.select(held.items < train.n_items)
-        plain = held._replace(items=held.items.clip(max=train.n_items))
-        items, scored = in_whole[plain.items], held.with_values(predictor.at(users, held))
+            held = held.select(held.actual.items < train.n_items)
+        actual, users = held.actual, held.users
+        plain = actual._replace(items=actual.items.clip(max=train.n_items))
+        items = in_whole[plain.items]
         origins, units = (part.take(items, mode="clip") for part in error_scale.scales[:2])
         guesses = [
-            scored.values.clip(*predictor.limits(held.items)),
+            held.predictions,
             baseline.at(users, plain).clip(*baseline.limits(plain.items)),
-            item_means[plain.items],
+            held.item_means,
             np.full(len(items), train.summary.mean),
         ]
-        misses = np.abs(np.array(guesses) - held.values) / units
-        gains = np.array([held.row_sums(miss - misses[MODEL]) for miss in misses])
-        known = users.block.counts[held.rows()]
+        misses = np.abs(np.array(guesses) - actual.values) / units
         sums = {
             "count": len(items),
             "absolute": misses.sum(axis=1),
             "squared": np.square(misses).sum(axis=1),
-            # By user, since one user's errors are not independent.
-            "gain_products": np.array([gains**2, gains * held.counts]).sum(axis=2),
-            "count_squared": held.counts @ held.counts,
+            "gains": [held.gain_sums(miss - misses[MODEL]) for miss in misses],
             "by_item": _tally(items, misses, whole.n_items + 1)[:, :-1],
-            "by_activity": _tally(known, misses, len(whole.row_lengths)),
+            "by_activity": _tally(
+                users.block.counts[actual.rows()], misses, len(whole.row_lengths)
+            ),
             **_grid(
-                error_scale, (guesses[MODEL] - origins) / units, (held.values - origins) / units
+                error_scale, (held.predictions - origins) / units, (actual.values - origins) / units
             ),
         }
-        if len(items) and (spread := predictor.spread(users.block, scored)):
-            ends = list(map(partial(scoring.interval, predictor, scored, spread), LEVELS))
-            sums["covered"] = [np.sum((a <= held.values) & (held.values <= b)) for a, b in ends]
-            sums["widths"] = [np.sum((upper - lower) / units) for lower, upper in ends]
-        return {name: np.array(value, float) for name, value in sums.items()}
+        if len(items) and held.spread:
+            sums["covered"], widths = zip(*map(held.coverage, LEVELS), strict=True)
+            sums["widths"] = [np.sum(each / units) for each in widths]
+        return sums
 
-    return held_out(fitted, test, predictor.item_vectors.shape[1] + 1, work, threads)
-
-
-def gain_error(sums: Sums, rival: int) -> float:
-    """The standard error, clustered by user, of the model's gain in MAE over a rival."""
-    gain = (sums["absolute"][rival] - sums["absolute"][MODEL]) / sums["count"]
-    squares, products = sums["gain_products"][:, rival]
-    variance = squares - 2 * gain * products + gain**2 * sums["count_squared"]
-    return float(np.sqrt(max(variance, 0)) / sums["count"])
+    return tally_test(fitted, test, tally, threads)
 
 
 def _tally(groups: np.ndarray, misses: np.ndarray, size: int) -> np.ndarray:

@@ -33,7 +33,7 @@ class CorrelationMap(NamedTuple):
 
 
 def title_of(fitted: Fitted, item: int) -> str:
-    return fitted.item_name(item) or fitted.item_label(item)
+    return fitted.items.title(item) or fitted.items.label(item)
 
 
 def shortened(text: str, longest: int = LONGEST_LABEL) -> str:

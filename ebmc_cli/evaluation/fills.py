@@ -1,22 +1,28 @@
 """How accurate the fills are: some answers are hidden, filled, and compared with column means."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from ebmc_cli.data import splits
-from ebmc_cli.data.block import Block, renumber
 from ebmc_cli.data.columns import Columns, Scales
-from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError
+from ebmc_cli.evaluation.held_out import (
+    CLEAR_GAIN,
+    LEAST_GAIN,
+    HeldOut,
+    Tally,
+    standard_error,
+    tally_test,
+)
+from ebmc_cli.evaluation.splitting import Splitting
+from ebmc_cli.evaluation.trials import Trial
 from ebmc_cli.imputation.filling import Filler, FillOptions
-from ebmc_cli.io.ingest import workspace
 from ebmc_cli.methods.predictor import Users
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.fitting import fit_ratings
 from ebmc_cli.model.query.scoring import spans
+from ebmc_cli.model.query.users import UserSet
 from ebmc_cli.reporting import Silent
 from ebmc_cli.resources import Resources
 
@@ -24,9 +30,7 @@ from ebmc_cli.resources import Resources
 FOLDS, MOST_FITS, ENOUGH = 10, 5, 2000
 # Fewer hidden answers say nothing, and more change no digit that is shown.
 LEAST_HIDDEN, MOST_HIDDEN = 20, 200_000
-# A gain counts if it is this many standard errors, and this share of the baseline's error.
-STANDARD_ERRORS, LEAST_GAIN = 2.0, 0.01
-# One of this share that is not clear is still no evidence against a gain.
+# A gain of this share is mentioned even if it is not clear, since few answers cannot rule it out.
 NOTABLE_GAIN = 0.05
 # A model has seen a table if it has this share of its cells, and that share of those are equal.
 SHARED_CELLS, EQUAL_CELLS = 0.1, 0.95
@@ -68,97 +72,85 @@ class Accuracy:
         return max(0, 2 - int(np.floor(np.log10(3 * self.baseline_rmse or 1))))
 
 
-def by_refitting(fitted: Fitted, request: FillOptions, resources: Resources) -> Accuracy | None:
+def by_refitting(fitted: Fitted, options: FillOptions, resources: Resources) -> Accuracy | None:
     """Cross-validation of the model's settings on its own ratings. None if they are too few."""
-    ratings = fitted.ratings
+    ratings, totals = fitted.ratings, Sums()
     if len(ratings) * MOST_FITS < LEAST_HIDDEN * FOLDS:
         return None
-    folds = splits.folds(ratings, FOLDS, request.seed, workspace(resources))
-    count = min(MOST_FITS, -(-ENOUGH * FOLDS // len(ratings)))
+    trial = Trial.of_model(fitted, Splitting(folds=FOLDS), resources, Silent(), options.seed)
     standardised = Scales.of(ratings).differ
-    errors: list[np.ndarray] = []
-    for train, test in islice(folds, count):
+    for train, test in islice(
+        trial.splits(Silent()), min(MOST_FITS, -(-ENOUGH * FOLDS // len(ratings)))
+    ):
         try:
-            trial = fit_ratings(train, fitted.settings, resources, Silent())
+            part = trial.fit(train, fitted.settings)
         except EbmcError:
             return None
-        errors += _errors(trial, _held_out(train, test), request, standardised)
-    return _summary(errors, standardised)
+        tally = _tally(part, options, standardised)
+        add(totals, tally_test(part, test.untimed(), tally, resources.thread_count))
+    return _summary(totals, standardised)
 
 
-def without_refitting(fitted: Fitted, table: Ratings, request: FillOptions) -> Accuracy | None:
-    """Answers are hidden from their own rows. The model stays as it is."""
-    items = fitted.ratings.items.find_all(table.items.arrow())
-    generator = np.random.default_rng(request.seed)
-
-    def cases() -> Iterator[tuple[Users, Block]]:
-        for span in _sampled_spans(table, fitted.ratings.n_items):
-            block = renumber(table.block(*span), items)
-            folds = generator.integers(FOLDS, size=len(block.items))
-            for fold in range(FOLDS if len(table) < ENOUGH * FOLDS else 1):
-                users = Users(block.select(folds != fold), np.full(block.n_rows, -1))
-                yield users, block.select(folds == fold)
-
-    standardised = Scales.of(fitted.ratings).differ
-    errors = list(_errors(fitted, cases(), request, standardised))
-    return _summary(errors, standardised, _has_seen(fitted, table, items))
-
-
-def _sampled_spans(ratings: Ratings, width: int, share: float = 1 / FOLDS) -> list[tuple[int, int]]:
-    step = max(1, int(len(ratings) * share / MOST_HIDDEN))
-    return list(spans(ratings.n_users, width))[::step]
+def without_refitting(users: UserSet, options: FillOptions) -> Accuracy | None:
+    """New users' answers are hidden from their own rows. The model stays as it is."""
+    assert users.new is not None
+    fitted, count, totals = users.fitted, len(users.new.ratings), Sums()
+    standardised, generator = Scales.of(fitted.ratings).differ, np.random.default_rng(options.seed)
+    tally = _tally(fitted, options, standardised)
+    for span in list(spans(len(users), fitted.ratings.n_items))[
+        :: count // (FOLDS * MOST_HIDDEN) + 1
+    ]:
+        block, indices = users.users(*span)
+        folds = generator.integers(FOLDS, size=len(block.items))
+        for fold in range(FOLDS if count < ENOUGH * FOLDS else 1):
+            known, hidden = block.select(folds != fold), block.select(folds == fold)
+            add(totals, tally(HeldOut(fitted, Users(known, indices), hidden._replace(times=None))))
+    return _summary(totals, standardised)
 
 
-def _held_out(train: Ratings, test: Ratings) -> Iterator[tuple[Users, Block]]:
-    users, items = (
-        train.users.find_all(test.users.arrow()),
-        train.items.find_all(test.items.arrow()),
-    )
-    for start, stop in _sampled_spans(test, train.n_items, 1):
-        indices = users[start:stop]
-        yield Users(train.rows(indices), indices), renumber(test.block(start, stop), items)
+def _tally(fitted: Fitted, options: FillOptions, standardised: bool) -> Tally:
+    filler = Filler(fitted, np.arange(fitted.ratings.n_items), options)
+    deviations = Columns.of(fitted.ratings).deviations
+    units = np.append(deviations if standardised else np.ones(len(deviations)), 0)
+
+    def tally(held: HeldOut) -> Sums:
+        held = held.select(units.take(held.actual.items, mode="clip") > 0)
+        actual = held.actual
+        guesses = np.stack([held.predictions, held.item_means])
+        squares = np.square((guesses - actual.values) / units[actual.items])
+        hits = np.empty(0)
+        if options.round and not options.draws:
+            exact = filler.on_levels(held.users.block, held.scored) == actual.values
+            hits = exact[filler.rounded[actual.items]]
+        return {
+            "squared": squares.sum(axis=1),
+            "gains": held.gain_sums(squares[1] - squares[0]),
+            "hits": np.array([hits.sum(), len(hits)], float),
+        }
+
+    return tally
 
 
-def _errors(
-    fitted: Fitted, cases: Iterable[tuple[Users, Block]], request: FillOptions, standardised: bool
-) -> Iterator[np.ndarray]:
-    """3 × cells: the error of the fill, that of the column's mean, and whether rounding hits."""
-    predictor, columns = fitted.predictor, Columns.of(fitted.ratings)
-    filler = Filler(fitted, np.arange(fitted.ratings.n_items), request)
-    units = columns.deviations if standardised else np.ones(len(columns.means))
-    for users, hidden in cases:
-        # A blank has no time, so a hidden answer must not bring its own.
-        hidden = hidden.select(units[hidden.items] > 0)._replace(times=None)
-        if not len(hidden.items):
-            continue
-        scored = hidden.with_values(predictor.at(users, hidden))
-        guesses = scored.values.clip(*predictor.limits(hidden.items)), columns.means[hidden.items]
-        hits = np.full(len(hidden.items), np.nan)
-        if request.round and not request.draws:
-            exact = filler.on_levels(users.block, scored) == hidden.values
-            hits = np.where(filler.rounded[hidden.items], exact, np.nan)
-        yield np.vstack([(np.stack(guesses) - hidden.values) / units[hidden.items], hits])
-
-
-def _summary(errors: list[np.ndarray], standardised: bool, seen: bool = False) -> Accuracy | None:
-    if sum(part.shape[1] for part in errors) < LEAST_HIDDEN:
+def _summary(sums: Sums, standardised: bool) -> Accuracy | None:
+    count, gain = sums["gains"][:2]
+    if count < LEAST_HIDDEN:
         return None
-    own, means, hits = np.hstack(errors)
-    rmse, baseline = (float(np.sqrt(np.mean(np.square(part)))) for part in (own, means))
-    gains = np.square(means) - np.square(own)
-    is_clear = gains.mean() > STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
-    beats = bool(is_clear and rmse < (1 - LEAST_GAIN) * baseline)
-    hits = hits[~np.isnan(hits)]
-    exact = float(hits.mean()) if len(hits) else None
-    return Accuracy(len(own), rmse, baseline, standardised, beats, exact, seen)
+    rmse, baseline = np.sqrt(sums["squared"] / count).tolist()
+    is_clear = gain / count > CLEAR_GAIN * standard_error(sums["gains"])
+    beats, (hits, rounded) = bool(is_clear and rmse < (1 - LEAST_GAIN) * baseline), sums["hits"]
+    return Accuracy(
+        int(count), rmse, baseline, standardised, beats, hits / rounded if rounded else None
+    )
 
 
-def _has_seen(fitted: Fitted, table: Ratings, items: np.ndarray) -> bool:
-    n_items = fitted.ratings.n_items
-    _, count = next(spans(table.n_users, n_items))
-    rows = np.arange(0, table.n_users, -(-table.n_users // count))
-    users = fitted.ratings.users.find_all(table.users.arrow())[rows]
-    theirs = renumber(table.rows(rows), items)
-    own = fitted.rows(users).dense(n_items, np.nan)[theirs.rows(), theirs.items]
-    shared, equal = np.sum(~np.isnan(own)), np.sum(own == theirs.values)
-    return bool(shared > SHARED_CELLS * len(own) and equal >= EQUAL_CELLS * shared)
+def has_seen(users: UserSet) -> bool:
+    """Whether the model was fitted on the answers that these users bring."""
+    fitted = users.fitted
+    stop = next(spans(len(users), fitted.ratings.n_items))[1]
+    theirs, own = (
+        users.users(0, stop).block,
+        fitted.rows(fitted.users.find_ids(users.ids.arrow(0, stop))).block,
+    )
+    values = own.dense(fitted.ratings.n_items, np.nan)[theirs.rows(), theirs.items]
+    shared, equal = np.sum(~np.isnan(values)), np.sum(values == theirs.values)
+    return bool(shared > SHARED_CELLS * len(values) and equal >= EQUAL_CELLS * shared)

@@ -7,32 +7,36 @@ from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine import top
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.errors import option, require
-from ebmc_cli.evaluation.metrics import NDCG_DEPTH, held_out
+from ebmc_cli.evaluation.held_out import HeldOut, tally_test
+from ebmc_cli.evaluation.metrics import NDCG_DEPTH
 from ebmc_cli.evaluation.results import ListScore, Ranking
 from ebmc_cli.methods.predictor import Users
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query import scoring
-from ebmc_cli.model.query.scoring import Query
+from ebmc_cli.model.query.query import Query, for_recommendations
 
 DISCOUNTS = 1 / np.log2(np.arange(NDCG_DEPTH) + 2)
 
 
-def score(fitted: Fitted, test: Ratings, liked: float, threads: int) -> Sums:
+def score(fitted: Fitted, test: Ratings, liked: float | None, threads: int) -> Sums:
     """Sums that add up over folds."""
+    query = for_recommendations(fitted, None, NDCG_DEPTH, liked)
+    liked = query.liked or 0.0
     n_items, likes = fitted.ratings.n_items, np.zeros(fitted.ratings.n_items)
     for block in fitted.ratings.blocks():
         likes += np.bincount(block.items, block.values >= liked, n_items)
     # Among equals the lower index wins, however the best are picked out.
     likes -= np.arange(n_items) / n_items
 
-    def work(users: Users, held: Block) -> Sums:
-        relevant = held.select((held.values >= liked) & (held.items < n_items))
+    def tally(held: HeldOut) -> Sums:
+        users, actual = held.users, held.actual
+        relevant = actual.select((actual.values >= liked) & (actual.items < n_items))
         rows = np.flatnonzero(relevant.counts)
         users, relevant = Users(users.block.take(rows), users.indices[rows]), relevant.take(rows)
         popular = np.tile(likes, (len(rows), 1))
         popular[users.block.rows(), users.block.items] = -np.inf
         lists = (
-            scoring.answer(fitted, users, Query(None, NDCG_DEPTH, liked=liked)).cells,
+            scoring.answer(fitted, users, query).cells,
             scoring.answer(fitted, users, Query(None, NDCG_DEPTH)).cells,
             top.best(popular, NDCG_DEPTH),
         )
@@ -42,7 +46,7 @@ def score(fitted: Fitted, test: Ratings, liked: float, threads: int) -> Sums:
             "listed": np.array([np.bincount(listed.items, minlength=n_items) for listed in lists]),
         }
 
-    sums = held_out(fitted, test, n_items, work, threads)
+    sums = tally_test(fitted, test, tally, threads, n_items)
     shares = (sums.pop("listed") > 0).mean(axis=1)
     return sums | {"shares": shares, "liked": np.array(liked, float), "folds": np.array(1)}
 

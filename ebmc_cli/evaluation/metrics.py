@@ -1,68 +1,43 @@
 """Score a predictor on held-out ratings, as sums that add up over blocks and over folds."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ebmc_cli.data.block import Block
 from ebmc_cli.data.ratings import Ratings
-from ebmc_cli.engine.executor import Sums, add
-from ebmc_cli.methods.predictor import Spread, Users
+from ebmc_cli.engine.executor import Sums
+from ebmc_cli.evaluation.held_out import HeldOut, tally_test
+from ebmc_cli.methods.predictor import Spread
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.query import scoring
-from ebmc_cli.model.query.tables import over_users
 from ebmc_cli.stages.ordinal.model import LEAST_PROBABILITY, OrdinalModel
 
 NDCG_DEPTH = 10
 
 
-def held_out(
-    fitted: Fitted, test: Ratings, width: int, work: Callable[[Users, Block], Sums], threads: int
-) -> Sums:
-    """Sum `work(users, their test ratings)`, with items numbered as the model has them."""
-    users, items = fitted.find_users(test.users), fitted.find_items(test.items.arrow())
-    items = np.where(items < 0, fitted.ratings.n_items, items).astype(np.int32)
-
-    def run(start: int, stop: int) -> Sums:
-        held, known = test.block(start, stop), users[start:stop]
-        return work(Users(fitted.rows(known), known), held._replace(items=items[held.items]))
-
-    totals: Sums = {}
-    for sums in over_users(test.n_users, width, run, threads):
-        add(totals, sums)
-    return totals
-
-
 def score(fitted: Fitted, test: Ratings, level: float, threads: int) -> Sums:
-    predictor, train, levels = fitted.predictor, fitted.ratings, fitted.levels
-    lowest = min(train.summary.lowest, test.summary.lowest)
+    levels, lowest = fitted.levels, min(fitted.ratings.summary.lowest, test.summary.lowest)
 
-    def work(users: Users, held: Block) -> Sums:
-        scored = held.with_values(predictor.at(users, held))
-        spread = predictor.spread(users.block, scored)
-        predictions = scored.values.clip(*predictor.limits(held.items))
-        errors = predictions - held.values
+    def tally(held: HeldOut) -> dict[str, Any]:
+        actual, errors = held.actual, held.predictions - held.actual.values
+        is_cold = (held.users.block.counts == 0)[actual.rows()]
         figures = {
             "count": len(errors),
-            "cold": np.sum((users.block.counts == 0)[held.rows()] | (held.items >= train.n_items)),
+            "cold": np.sum(is_cold | (fitted.items.rated_rows(actual.items) < 0)),
             "squared": errors @ errors,
             "absolute": np.abs(errors).sum(),
-            "size": held.values @ held.values,
+            "size": actual.values @ actual.values,
         }
-        for name, chance in (("covered_90", 0.9), ("covered", level)) if spread else ():
-            assert spread is not None
-            lower, upper = scoring.interval(predictor, scored, spread, chance)
-            figures[name] = np.sum((lower <= held.values) & (held.values <= upper))
+        if held.spread:
+            figures |= {"covered_90": held.coverage(0.9)[0], "covered": held.coverage(level)[0]}
         if levels:
-            figures |= _by_level(levels, users.block, scored, spread, held)
-        figures["ndcg"], figures["ranked"] = _ndcg(
-            held.with_values(held.values - lowest), scored.values
-        )
-        return {name: np.array(value, float) for name, value in figures.items()}
+            figures |= _by_level(levels, held.users.block, held.scored, held.spread, actual)
+        gains = actual.with_values(actual.values - lowest)
+        figures["ndcg"], figures["ranked"] = _ndcg(gains, held.scored.values)
+        return figures
 
-    return held_out(fitted, test, predictor.item_vectors.shape[1] + 1, work, threads)
+    return tally_test(fitted, test, tally, threads)
 
 
 def summarise(sums: Sums) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ebmc_cli.data.columns import mixes_units
 from ebmc_cli.errors import missing_extra
 from ebmc_cli.evaluation.correlations import CorrelationMap
-from ebmc_cli.io.audit.columns import mixes_units
+from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.reporting import Reporter, progress_of
 
@@ -21,9 +22,14 @@ MOST_MAPPED, MOST_MAPPED_WITH_NAMES, MOST_EIGENVALUES = 100, 50, 100
 def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
     try:
         from matplotlib import rc_context
+        from matplotlib.backend_bases import FigureCanvasBase
         from matplotlib.figure import Figure
     except ImportError as error:
         raise missing_extra("A plot", "matplotlib", "plot") from error
+    # matplotlib adds a suffix to a name that has none.
+    formats = {f".{form}": form for form in FigureCanvasBase.get_supported_filetypes()}
+    destination = Destination.of(path if path.suffix else path.with_suffix(".png"), formats)
+    destination.spare(built_from=fitted.built_from)
     figure = Figure(figsize=(14, 9.5), layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=[2.6, 1])
     main, side = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
@@ -36,8 +42,9 @@ def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
     _convergence(fitted, bottom)
     with warnings.catch_warnings(record=True) as caught, rc_context({"svg.fonttype": "none"}):
         warnings.simplefilter("always")
-        figure.savefig(path, dpi=110)
-    if path.suffix.lower() != ".svg" and any("Glyph" in str(one.message) for one in caught):
+        with destination.replacing() as partial:
+            figure.savefig(partial, format=destination.format, dpi=110)
+    if destination.format != "svg" and any("Glyph" in str(one.message) for one in caught):
         reporter.warn("The font lacks some characters of the labels. An .svg file keeps them.")
 
 
@@ -70,7 +77,7 @@ def _spectrum(fitted: Fitted, axes: "Axes") -> None:
         return _say(axes, "Nothing stands above the noise")
     _series(axes, spectrum.tolist(), "", xlabel="component", ylabel="eigenvalue", yscale="log")
     if fitted.fit.sigma2:
-        label = "σ² (follows its start)" if fitted.method == "paper" else "σ²"
+        label = "σ² (follows its start)" if not fitted.abilities.measures_noise else "σ²"
         axes.axhline(float(np.mean(fitted.fit.sigma2)), color="grey", linestyle="--", label=label)
         axes.legend()
 

@@ -14,10 +14,11 @@ from ebmc_cli.evaluation.results import Comparison, Evaluation, Score
 from ebmc_cli.evaluation.splitting import Splitting
 from ebmc_cli.io.ingest import workspace
 from ebmc_cli.io.side.information import SideInformation
-from ebmc_cli.methods.settings import DEFAULT_METHODS, Settings
+from ebmc_cli.methods.settings import METHODS, Settings
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.fitting import fit_ratings, with_ease
 from ebmc_cli.model.matching import Matcher
+from ebmc_cli.model.origin import side_information_of
 from ebmc_cli.reporting import Reporter, Silent
 from ebmc_cli.resources import Resources
 
@@ -35,6 +36,19 @@ class Trial:
     ranking: bool = False
     liked: float | None = None
     features: Matcher | None = None
+
+    @classmethod
+    def of_model(
+        cls,
+        fitted: Fitted,
+        splitting: Splitting,
+        resources: Resources,
+        reporter: Reporter,
+        seed: int,
+    ) -> "Trial":
+        """On a model's own ratings and features."""
+        features = Matcher(side_information_of(fitted), reporter)
+        return cls(fitted.ratings, splitting, resources, reporter, seed, features=features)
 
     def evaluate(self, settings: Settings) -> Evaluation:
         return Evaluation(**vars(self._score(settings)), baseline=self._baseline())
@@ -62,7 +76,7 @@ class Trial:
         return self.splitting.of(self.ratings, self.seed, workspace(self.resources), reporter)
 
     def fit(self, train: Ratings, settings: Settings) -> Fitted:
-        features = self.features if settings.method in DEFAULT_METHODS else None
+        features = self.features if METHODS[settings.method].has_stages else None
         matcher = features or Matcher(SideInformation(), self.reporter)
         return fit_ratings(matcher.match(train), settings, self.resources, self.reporter)
 
@@ -89,7 +103,7 @@ class Trial:
             if self.ranking and fitted.method != "baseline":
                 fitted = with_ease(fitted, threads, self.reporter)
                 self.reporter.stage("Scoring the lists")
-                add(ranked, lists.score(fitted, test, fitted.liked(self.liked), threads))
+                add(ranked, lists.score(fitted, test, self.liked, threads))
         return Score(
             method="/".join(dict.fromkeys(methods)),
             n_train=round(sum(sizes) / len(sizes)),

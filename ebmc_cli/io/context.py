@@ -3,17 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.io import words
+from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.schema import Schema
 from ebmc_cli.io.word_scales import Scale, stated_scale
 from ebmc_cli.reporting import Reporter, counted
-
-if TYPE_CHECKING:
-    from ebmc_cli.io.catalogue import Catalogue
 
 # The most values that a message lists.
 LISTED = 8
@@ -27,7 +25,7 @@ class Context:
     reporter: Reporter
     pairs_only: bool = False
     default_user: str | None = None
-    catalogue: "Catalogue | None" = None
+    expected: Expected = Expected()  # noqa: RUF009 (it is immutable)
     name: str = ""
     layout: str = ""
     # Runs on from file to file, so that the rows of unlabelled matrices are different users.
@@ -47,7 +45,7 @@ class Context:
     schemas: list[Schema] = field(default_factory=list)
     # By family, so that a word has the same number in every file.
     scales: dict[str, Scale] = field(default_factory=dict)
-    # Whether times count steps, as an earlier file's or a model's do, and so are no dates.
+    # Whether an earlier file's times counted steps, so that later ones are no dates either.
     times_are_steps: bool = False
     _rated: int = 0
     _orphans: int = 0
@@ -58,9 +56,7 @@ class Context:
     @cached_property
     def labels(self) -> Scale:
         """The words that the user, or else the model, has given numbers to."""
-        return stated_scale(self.options.labels) or (
-            self.catalogue.labels if self.catalogue else {}
-        )
+        return stated_scale(self.options.labels) or self.expected.words or {}
 
     def forget_file(self) -> None:
         self.header, self.above, self.first_rows, self.detected = None, [], [], {}

@@ -21,6 +21,14 @@ class Cells(NamedTuple):
     where: Callable[[int], str]
 
 
+class Declared(NamedTuple):
+    """What an SPSS, Stata or SAS file says about a column. Its missing codes arrive as nulls."""
+
+    labels: dict[object, str]  # of the values that are not missing codes
+    measure: str = ""  # "nominal", "ordinal" or "scale", if the file says
+    inapplicable: np.ndarray | None = None  # the rows whose code says that it did not apply
+
+
 class Grid(NamedTuple):
     """`sample` gives the first rows as text; `blocks` gives all rows of the chosen columns, once.
 
@@ -33,6 +41,8 @@ class Grid(NamedTuple):
     sample: Callable[[], list[Row]]
     blocks: Callable[[Sequence[int]], Iterator[Cells]]
     padded: bool = True
+    declared: dict[int, Declared] | None = None  # by column
+    original: object = None  # what a writer of the same format needs of the file
 
     def label(self, column: int) -> str:
         return (

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 from ebmc_cli.data.batch import Batch
 from ebmc_cli.data.indexing import index_ratings
@@ -13,14 +13,12 @@ from ebmc_cli.data.storage import Workspace
 from ebmc_cli.io import word_scales
 from ebmc_cli.io.audit.checks import audit
 from ebmc_cli.io.audit.result import ReadResult
+from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.schema import Schema
 from ebmc_cli.io.sources import RatingsReader
 from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.resources import Resources
-
-if TYPE_CHECKING:
-    from ebmc_cli.io.catalogue import Catalogue
 
 
 class Reading(NamedTuple):
@@ -29,6 +27,13 @@ class Reading(NamedTuple):
     ratings: Ratings
     schemas: list[Schema]
     description: str
+
+    @property
+    def has_user_ids(self) -> bool:
+        """Whether the source names its users. Otherwise they are row numbers, or a default."""
+        return bool(self.schemas) and all(
+            s.user is not None or s.rows_are_items for s in self.schemas
+        )
 
     @property
     def labels(self) -> word_scales.Scale:
@@ -40,11 +45,6 @@ def workspace(resources: Resources) -> Workspace:
     return Workspace(resources.memory_bytes, resources.temp_dir)
 
 
-def read_ratings(*given: Any, **named: Any) -> Ratings:
-    """`read_source`, for a caller that needs only the ratings."""
-    return read_source(*given, **named).ratings
-
-
 def read_source(
     source: object,
     options: ReadOptions,
@@ -52,19 +52,15 @@ def read_source(
     reporter: Reporter,
     default_user: str | None = None,
     *,
-    catalogue: "Catalogue | None" = None,
+    expected: Expected | None = None,
     rows_are_cases: bool = False,
-    times_are_steps: bool = False,
 ) -> Reading:
-    """`default_user` and `catalogue` are for new ratings, as in `RatingsReader`.
+    """With a `default_user`, a file of only items and ratings is read as that user's.
 
     With `rows_are_cases`, rows of a wide table that share a label are different users.
     """
     reporter.stage("Reading ratings")
-    reader = RatingsReader(
-        source, options, reporter, default_user=default_user, catalogue=catalogue
-    )
-    reader.context.times_are_steps = times_are_steps
+    reader = RatingsReader(source, options, reporter, default_user=default_user, expected=expected)
     reader.context.row_labels = Counter() if rows_are_cases else None
     ratings = replace(indexed(reader, reader, resources), id_types=_id_types(source, reader))
     audit_reading(reader, ratings)

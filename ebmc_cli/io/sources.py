@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,15 +10,13 @@ from ebmc_cli.errors import EbmcError, read_option, require
 from ebmc_cli.io import limits
 from ebmc_cli.io.cells.float_ids import restore_integer_ids
 from ebmc_cli.io.context import Context, shown
+from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.files.containers import open_members
 from ebmc_cli.io.formats.dispatch import read_member
 from ebmc_cli.io.layouts.tables import read_table
 from ebmc_cli.io.options import DUPLICATE_RULES, LAYOUTS, ReadOptions
 from ebmc_cli.reporting import Reporter
-
-if TYPE_CHECKING:
-    from ebmc_cli.io.catalogue import Catalogue
 
 
 class NoRatingsError(EbmcError):
@@ -29,8 +26,7 @@ class NoRatingsError(EbmcError):
 class RatingsReader:
     """One pass over paths, an Arrow table, a data frame, a sparse matrix or an array.
 
-    With `default_user`, a file of only items and ratings is read as that user's. With a model's
-    `catalogue`, its items are looked for by id and by title, and come back as its ids.
+    With `default_user`, a file of only items and ratings is read as that user's.
     Once the pass is over, `description` says how the source was read and `count` how many ratings
     it held.
     """
@@ -42,10 +38,12 @@ class RatingsReader:
         reporter: Reporter,
         *,
         default_user: str | None = None,
-        catalogue: "Catalogue | None" = None,
+        expected: Expected | None = None,
     ) -> None:
         self._source = source
-        self.context = Context(options, reporter, default_user=default_user, catalogue=catalogue)
+        self.context = Context(
+            options, reporter, default_user=default_user, expected=expected or Expected()
+        )
         self.name = self.description = ""
         self.count = 0
 
@@ -63,10 +61,10 @@ class RatingsReader:
 
 
 def read_pairs(
-    source: object, options: ReadOptions, reporter: Reporter, times_are_steps: bool = False
+    source: object, options: ReadOptions, reporter: Reporter, expected: Expected | None = None
 ) -> Iterator[Batch]:
     """(user, item) pairs in file order, with any times. Ratings come back as zeros."""
-    context = Context(options, reporter, pairs_only=True, times_are_steps=times_are_steps)
+    context = Context(options, reporter, pairs_only=True, expected=expected or Expected())
     for batch in _batches(source, context, []):
         yield batch._replace(ratings=np.zeros(len(batch.ratings)))
 

@@ -58,6 +58,6 @@ class GaussianPredictor(Predictor):
         dof = np.full(len(variance), np.inf)
         return Spread(np.sqrt(variance.clip(0)), dof, np.sqrt(noiseless.clip(0)))
 
-    def explain(self, block: Block, item: int) -> Decomposition:
+    def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition:
         slopes = self._conditioner.solve(block.with_values(self.signal[item, block.items])).weights
         return Decomposition(0.0, 0.0, slopes * block.values)

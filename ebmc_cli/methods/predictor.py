@@ -1,6 +1,7 @@
 """The one form that every method's predictions take."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ class Decomposition(NamedTuple):
     pattern: float  # what follows from which items were rated, whatever the ratings
     per_rating: np.ndarray
     user_features: float = 0.0  # what the user's own features add
+    # The part of `per_rating` that comes from residual neighbours, by the name of the term.
+    by_term: dict[str, float] | None = None
 
 
 class Predictor(Stored, ABC):
@@ -44,8 +47,6 @@ class Predictor(Stored, ABC):
     """
 
     kind: ClassVar[str]
-    # Whether a user's predictions follow from that user's ratings alone, with no refit.
-    takes_new_users: ClassVar[bool] = True
     # The range that predictions and intervals are kept inside.
     bounds: np.ndarray | tuple[float, float] = (-np.inf, np.inf)
 
@@ -78,7 +79,7 @@ class Predictor(Stored, ABC):
         """The uncertainty at each entry of `targets`, whose rows are those of `block`."""
         return None
 
-    def explain(self, block: Block, item: int) -> Decomposition | None:
+    def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition | None:
         """The terms of the prediction for the one user in `block`."""
         return None
 
@@ -101,6 +102,38 @@ class Predictor(Stored, ABC):
             covariance.correlations(items) if covariance else pairwise.correlations(ratings, items)
         )
 
+    def with_uncertain_covariates(self, covariance: np.ndarray) -> "Predictor":
+        """For users whose true covariates lie around the given ones with this covariance."""
+        return self
+
     def without_covariance(self) -> "Predictor":
         """The same predictions with a Σ of zero. Itself, if its Σ has to stay as published."""
         return self
+
+
+@dataclass(frozen=True, eq=False)
+class Wrapper(Predictor):
+    """A predictor that changes some of another's answers. This class passes on the rest."""
+
+    base: Predictor
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bounds", self.base.bounds)
+
+    def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
+        return self.base.user_vectors(block, users)
+
+    @property
+    def item_vectors(self) -> np.ndarray:
+        return self.base.item_vectors
+
+    @property
+    def item_covariance(self) -> Covariance:
+        return self.base.item_covariance
+
+    @property
+    def rating_covariance(self) -> Covariance | None:
+        return self.base.rating_covariance
+
+    def limits(self, items: np.ndarray | slice) -> tuple[np.ndarray | float, np.ndarray | float]:
+        return self.base.limits(items)

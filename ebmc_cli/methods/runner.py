@@ -7,7 +7,9 @@ import numpy as np
 
 from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.errors import EbmcError, option, read_option
+from ebmc_cli.methods.auto import choose
 from ebmc_cli.methods.base import Fit, Job
+from ebmc_cli.methods.settings import METHODS
 
 # Variances and their products must stay inside the range of a float64.
 LARGEST_RATING = 1e50
@@ -23,13 +25,9 @@ def run(job: Job) -> tuple[str, Fit]:
             f"Rescale them, or drop a placeholder value with {read_option('missing')}.",
         )
     if job.settings.method == "auto":
-        from ebmc_cli.methods.auto import choose
-
         job = replace(job, settings=replace(job.settings, method=choose(job)))
     name = job.settings.method
-    module = importlib.import_module(f"ebmc_cli.methods.{name.replace('-', '_')}")
-    if hasattr(module, "__path__"):  # a method with a folder of its own
-        module = importlib.import_module(f"{module.__name__}.fit")
+    module = importlib.import_module(f"ebmc_cli.methods.{METHODS[name].module}")
     job.reporter.stage(f"Fitting {name}")
     remedy = f"The default method copes with such ratings: leave out {option('method')}."
     try:

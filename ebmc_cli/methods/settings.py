@@ -1,26 +1,66 @@
-"""What a fit is asked to do, and what it may use to do it."""
+"""What each method can do, and what a fit is asked to do. Nothing here imports NumPy."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 from ebmc_cli.errors import option, require, require_at_least, require_choice
 
-METHODS = ("auto", "full", "factor", "paper", "efron-morris", "soft-impute", "svt", "optspace")
-# These learn what users choose and the levels of a scale, and take features and time.
-DEFAULT_METHODS = ("auto", "full", "factor")
 FEATURES = ("item_features", "user_features")
-PREDICTION_FILES = ("auto", "all", "top", "none")
 NOISE_FORMS = ("scalar", "per-item")
+PREDICTION_FILES = ("auto", "all", "top", "none")
 
-# The settings that only some methods take.
-TAKEN_BY = {
-    "sigma2_init": ("paper", "efron-morris", "svt"),
-    "tol_loglik": ("paper",),
-    "tol_change": ("paper",),
-    "noise": ("paper",),
-    "use_time": DEFAULT_METHODS,
+
+class Method(NamedTuple):
+    """All that the rest of the program knows about a method without running it."""
+
+    module: str  # in this package, with `fit(job) -> Fit`
+    options: tuple[str, ...] = ()  # the settings that it takes beside those of every method
+    has_stages: bool = False  # whether the later stages follow it, and so it takes features
+    has_neighbours: bool = False  # whether neighbours' residuals can add to what its Σ holds
+    starts_warm: bool = False
+    has_posterior: bool = True  # without one there are no intervals, and no new users
+    measures_noise: bool = True  # otherwise σ² only follows its starting value
+    is_compared: bool = True  # by `compare`, if no methods are named
+    most_items_compared: float = math.inf  # beyond this, one fit takes hours
+
+
+_DEFAULT = Method("", ("use_time",), has_stages=True, starts_warm=True, is_compared=False)
+METHODS = {
+    "auto": _DEFAULT._replace(is_compared=True),
+    "full": _DEFAULT._replace(module="full.fit"),
+    "factor": _DEFAULT._replace(module="factor.fit", has_neighbours=True),
+    "paper": Method(
+        "paper",
+        ("sigma2_init", "tol_loglik", "tol_change", "noise"),
+        starts_warm=True,
+        measures_noise=False,
+        most_items_compared=2000,
+    ),
+    "efron-morris": Method("efron_morris", ("sigma2_init",)),
+    "soft-impute": Method("soft_impute", has_posterior=False),
+    "svt": Method("svt", ("sigma2_init",), has_posterior=False),
+    "optspace": Method("optspace", has_posterior=False),
 }
+
+
+def methods_taking(name: str) -> list[str]:
+    """Those that take a setting or a file of features."""
+    if name in FEATURES:
+        return [key for key, method in METHODS.items() if method.has_stages]
+    return [key for key, method in METHODS.items() if name in method.options] or list(METHODS)
+
+
+def require_applicable(method: str, given: Mapping[str, object]) -> None:
+    """Refuse an option that `method` would ignore. Turning an option off is always possible."""
+    for name, value in given.items():
+        methods = methods_taking(name)
+        require(
+            value is None or value is False or method in methods,
+            f"{option(name)} does not apply to {option('method', method)}.",
+            f"Leave it out, or use {option('method', methods[0])}.",
+        )
 
 
 @dataclass(frozen=True)
@@ -37,7 +77,7 @@ class Settings:
     use_time: bool | None = None
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, METHODS)
+        require_choice("method", self.method, tuple(METHODS))
         require_choice("noise", self.noise or "scalar", NOISE_FORMS)
         require_at_least("max_iter", self.max_iter, 1)
         for name in ("seed", "tol_loglik", "tol_change"):
@@ -47,27 +87,12 @@ class Settings:
             f"{option('sigma2_init')} is a variance.",
             "Give a number above 0.",
         )
-        for name, methods in TAKEN_BY.items():
-            require(
-                getattr(self, name) is None or self.method in methods,
-                f"{option(name)} does not apply to {option('method', self.method)}.",
-                f"Leave it out, or use {option('method', methods[0])}.",
-            )
+        require_applicable(self.method, vars(self))
 
     @classmethod
-    def for_method(cls, method: str, given: dict[str, object]) -> "Settings":
+    def for_method(cls, method: str, given: Mapping[str, object]) -> "Settings":
         """Those of the given settings that `method` takes."""
-        names = [f.name for f in fields(cls) if method in TAKEN_BY.get(f.name, METHODS)]
+        names = [field.name for field in fields(cls) if method in methods_taking(field.name)]
         taken: dict = {name: given[name] for name in names if given.get(name) is not None}
         taken["method"] = method
         return cls(**taken)
-
-
-def require_default_method(method: str, given: Mapping[str, object]) -> None:
-    """Refuse features that `method` would drop."""
-    for name in FEATURES:
-        require(
-            method in DEFAULT_METHODS or given.get(name) is None,
-            f"{option(name)} does not apply to {option('method', method)}.",
-            f"Leave it out, or fit with {option('method', 'auto')}.",
-        )

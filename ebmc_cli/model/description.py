@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
+from ebmc_cli.data.columns import mixes_units
 from ebmc_cli.io.options import ReadOptions, given_in
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.reporting import counted
@@ -47,7 +47,8 @@ def in_full(fitted: Fitted) -> dict[str, Any]:
         describe(fitted)
         | fitted.versions
         | {
-            "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.item_label(0)},
+            "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.items.label(0)},
+            "measures_noise": fitted.abilities.measures_noise,
             "mixed_units": _mixes_units(fitted),
             "spectrum": fitted.predictor.item_covariance.spectrum().tolist(),
             "convergence": [row._asdict() for row in fitted.fit.history.log],
@@ -56,10 +57,8 @@ def in_full(fitted: Fitted) -> dict[str, Any]:
 
 
 def _mixes_units(fitted: Fitted) -> bool:
-    if fitted.method == "full" and fitted.ease:  # the fit has looked already
-        return "scales" in fitted.fit.details
-    from ebmc_cli.io.audit.columns import mixes_units
-
+    if "scales" in fitted.fit.details:
+        return True
     return bool(mixes_units(fitted.ratings))
 
 
@@ -74,7 +73,7 @@ def facts(fitted: Fitted) -> dict[str, str]:
         f"{'converged' if history.converged else 'not converged'} ({history.stop_reason})",
         "σ²": " to ".join(dict.fromkeys(f"{pick(noise):.6g}" for pick in (min, max) if noise)),
     }
-    if fitted.method == "paper":
+    if not fitted.abilities.measures_noise:
         found["σ²"] += f" ({FOLLOWS_ITS_START})"
     for name, value in fitted.fit.details.items():
         shown = f"{value:,.6g}" if isinstance(value, int | float) else value
@@ -92,12 +91,6 @@ def as_html(fitted: Fitted) -> str:
         for name, value in facts(fitted).items()
     )
     return f"<table><caption>ebmc model</caption>{''.join(rows)}</table>"
-
-
-def is_input(fitted: Fitted, path: Path) -> bool:
-    """A model keeps its inputs' names but not their folders, since models and inputs get moved."""
-    names = {path.name, path.resolve().name}
-    return any(name in fitted.inputs or f", {name}, " in f", {fitted.source}, " for name in names)
 
 
 def _as_json(read: ReadOptions) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The stages of a fit, in order: the method, what users choose, likeness, and the levels."""
+"""The stages of a fit, in order: the method, the ranking, residual neighbours and the levels."""
 
 import time
 from contextlib import closing
@@ -15,7 +15,7 @@ from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.methods.independence import screened
 from ebmc_cli.methods.predictor import Predictor
-from ebmc_cli.methods.settings import DEFAULT_METHODS, Settings
+from ebmc_cli.methods.settings import Settings
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.matching import Matched
 from ebmc_cli.reporting import Reporter
@@ -28,9 +28,6 @@ from ebmc_cli.stages.ranking.fit import carried_over, fit_ease
 from ebmc_cli.stages.residual_neighbours.fit import candidates, fit_neighbours
 from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity
 from ebmc_cli.stages.residual_neighbours.terms import TIME, ResidualNeighbours
-
-# The methods that can start from a model by each method.
-WARM_STARTS = {"paper": ("paper",), "full": ("auto", "full"), "factor": ("auto", "factor")}
 
 
 def fit_ratings(
@@ -62,7 +59,7 @@ def fit_ratings(
             item_names=matched.item_names,
             side_information=matched.side_information.packed,
         )
-        if method in DEFAULT_METHODS:
+        if fitted.abilities.has_stages:
             with one_blas_thread():
                 fitted = _later_stages(job, fitted, matched, earlier)
     return replace(fitted, seconds=time.perf_counter() - began)
@@ -70,48 +67,43 @@ def fit_ratings(
 
 def _later_stages(job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None) -> Fitted:
     fit = screened(job, fitted.fit)
-    validation_predictor, ease = fit.validation_predictor or fit.predictor, None
+    # These stages learn from errors on the validation split, so that predictor has not seen it.
+    predictor, ease = fit.validation_predictor or fit.predictor, None
     if earlier and earlier.ease and job.warm_start:
         ease = carried_over(earlier.ease, job.warm_start.old_index, job.ratings)
-    ease = ease or _ease(job.executor, job.reporter)
-    terms = _terms(job, validation_predictor, ease if fitted.method == "factor" else None, matched)
-    vectors = None
-    if matched.cold_items and matched.cold_item_covariates is not None:
-        vectors = fit_cold_items(job.ratings, fit.predictor, matched.cold_item_covariates)
-    return replace(
+    fitted = replace(
         fitted,
         fit=replace(fit, validation_predictor=None),
-        ease=ease,
-        neighbours=terms,
-        ordinal=fit_ordinal(
-            job, StagedPredictor(validation_predictor, terms) if terms else validation_predictor
-        ),
+        ease=ease or _ease(job.executor, job.reporter),
         cold_items=matched.cold_items,
-        cold_vectors=vectors,
         cold_users=matched.cold_users,
     )
+    neighbours, vectors = _neighbours(job, predictor, fitted, matched), None
+    if matched.cold_items and matched.cold_item_covariates is not None:
+        vectors = fit_cold_items(job.ratings, fit.predictor, matched.cold_item_covariates)
+    ordinal = fit_ordinal(job, StagedPredictor(predictor, neighbours) if neighbours else predictor)
+    return replace(fitted, neighbours=neighbours, ordinal=ordinal, cold_vectors=vectors)
 
 
-def _terms(
-    job: Job, validation_predictor: Predictor, ease: Ease | None, matched: Matched
+def _neighbours(
+    job: Job, predictor: Predictor, fitted: Fitted, matched: Matched
 ) -> ResidualNeighbours | None:
-    """`full` gets no neighbours, since its Σ already links every pair of items."""
+    ease = fitted.ease if fitted.abilities.has_neighbours else None
     features = [(name, ItemSimilarity(*design, by_item=False)) for name, design in matched.links]
-    height = job.ratings.n_items + 1 + (len(matched.cold_items.ids) if matched.cold_items else 0)
     timed = bool(job.settings.use_time)
     if (features or timed) and Scales.of(job.ratings).differ:
         job.reporter.warn(
-            "Each item has a scale of its own, so residuals of like items or at like times cannot "
+            "Each item has a scale of its own, so residuals of similar items or times cannot "
             "be pooled. Time is not used, and item features serve only items with no ratings."
         )
         return None
-    job.reporter.stage("Weighing like items")
-    terms = fit_neighbours(job, validation_predictor, candidates(ease, features, timed, height))
+    job.reporter.stage("Learning from similar items")
+    terms = fit_neighbours(job, predictor, candidates(ease, features, timed, len(fitted.items)))
     used = terms.names if terms else []
     if terms:
         gain = 1 - terms.narrowing[-1]
         job.reporter.note(
-            f"Likeness by {', '.join(used)} lowers the validation error by {gain:.1%}."
+            f"Similar ratings, by {', '.join(used)}, lower the validation error by {gain:.1%}."
         )
     if idle := [name for name in dict.fromkeys(name for name, _ in features) if name not in used]:
         job.reporter.note(
@@ -127,7 +119,7 @@ def _terms(
 
 
 def with_ease(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:
-    """A model that can recommend, though it was fitted without a model of choice."""
+    """A model that can recommend, though it was fitted without the ranking stage."""
     if fitted.ease:
         return fitted
     fitted.verify()
@@ -151,12 +143,12 @@ def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Exe
 def _warm_start(earlier: Fitted, ratings: Ratings, settings: Settings) -> WarmStart:
     afresh = f"leave out {option('warm_start')}"
     require(
-        earlier.method in WARM_STARTS,
-        f"{option('warm_start')} needs a model by paper, full or factor, not by {earlier.method}.",
+        earlier.abilities.starts_warm,
+        f"{option('warm_start')} cannot start from a model by {earlier.method}.",
         "Leave it out.",
     )
     require(
-        settings.method in WARM_STARTS[earlier.method],
+        settings.method in ("auto", earlier.method),
         f"The model to start from is by {earlier.method}.",
         f"Add {option('method', earlier.method)}, or {afresh}.",
     )

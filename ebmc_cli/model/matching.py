@@ -10,7 +10,7 @@ from ebmc_cli.buffers import to_arrow
 from ebmc_cli.data.ids import IdTable, listed
 from ebmc_cli.data.interning import sorted_table
 from ebmc_cli.data.ratings import Covariates, Ratings
-from ebmc_cli.data.vocabulary import ColdIds
+from ebmc_cli.data.vocabulary import ColdIds, Vocabulary
 from ebmc_cli.errors import option
 from ebmc_cli.io.side.information import NAMES, SIDE_OF, SideInformation, ids_of
 from ebmc_cli.reporting import Reporter
@@ -30,7 +30,7 @@ class Matched:
     cold_items: ColdIds | None = None
     cold_users: ColdIds | None = None
     cold_item_covariates: np.ndarray | None = None
-    # By feature. Rows are the rated items, an unknown item, then the unrated items.
+    # By feature, with a row for each index of the items' `Vocabulary`.
     links: list[tuple[str, "Design"]] = field(default_factory=list)
 
 
@@ -72,10 +72,12 @@ class Matcher:
 
         ratings, ids = matched.ratings, ids_of(matched.ratings, side)
         found, rated = ids.find_all(features.ids), len(ids)
-        unrated, order = sorted_table(features.ids.filter(to_arrow(found < 0)))
-        found[found < 0] = rated + 1 + order
-        places = np.full(rated + 1 + len(unrated), -1)
-        places[found] = np.arange(len(found))
+        cold_ids = sorted_table(features.ids.filter(to_arrow(found < 0)))[0]
+        cold = ColdIds(cold_ids.offsets, cold_ids.text) if len(cold_ids) else None
+        vocabulary = Vocabulary(side, ids, cold)
+        # For each index of the vocabulary, its row of features, or -1.
+        places = np.full(len(vocabulary), -1)
+        places[vocabulary.find_ids(features.ids)] = np.arange(len(found))
         if lacking := np.sum(places[:rated] < 0):
             self.reporter.note(f"{lacking:,} of {rated:,} {side}s are not in {features.name}.")
         designs = [
@@ -84,14 +86,11 @@ class Matcher:
         covariates = encoding.regressors(
             designs, rated, ratings.summary if side == "item" else None
         )
+        is_cold = vocabulary.cold_rows(np.arange(len(vocabulary))) >= 0
         own = covariates and Covariates(covariates.values[:rated], covariates.groups)
-        others = covariates.values[rated + 1 :] if covariates else np.empty((len(unrated), 0))
+        others = covariates.values[is_cold] if covariates else np.empty((len(cold_ids), 0))
         if side == "user":
-            users = (
-                ColdIds(unrated.offsets, unrated.text, others)
-                if covariates and len(unrated)
-                else None
-            )
+            users = replace(cold, covariates=others) if covariates and cold else None
             return replace(matched, ratings=ratings.changed(user_covariates=own), cold_users=users)
         links = []
         for column, coarse in zip(features.columns, designs, strict=True):
@@ -104,7 +103,7 @@ class Matcher:
         return replace(
             matched,
             ratings=ratings.changed(item_covariates=own),
-            cold_items=ColdIds(unrated.offsets, unrated.text) if len(unrated) else None,
+            cold_items=cold,
             cold_item_covariates=others,
             links=links,
         )
@@ -128,10 +127,10 @@ class Matcher:
                     names[at] = title or names[at]
             return names[:-1]
 
-        names, unrated = titles_of(matched.ratings.items), matched.cold_items
+        names, cold = titles_of(matched.ratings.items), matched.cold_items
         if nameless := names.count(""):
             self.reporter.note(f"{nameless:,} of {len(names):,} items have no name.")
-        if unrated:
-            titles = listed(titles_of(unrated.ids))
-            unrated = replace(unrated, name_offsets=titles.offsets, name_text=titles.text)
-        return replace(matched, item_names=names, cold_items=unrated)
+        if cold:
+            titles = listed(titles_of(cold.ids))
+            cold = replace(cold, name_offsets=titles.offsets, name_text=titles.text)
+        return replace(matched, item_names=names, cold_items=cold)

@@ -1,11 +1,11 @@
 """What a model was built from: the names of its files, and its tables of titles and features."""
 
 import os
-from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
 from ebmc_cli.io.side.information import NAMES, SideInformation, titles_table
+from ebmc_cli.io.writing.destination import each_of
 from ebmc_cli.model.fitted import Fitted
 
 # A model remembers the names of so many of the files in a folder that it was built from.
@@ -22,19 +22,10 @@ def side_information_of(fitted: Fitted) -> SideInformation:
     return SideInformation.unpacked(fitted.side_information)
 
 
-def paths_in(*sources: object) -> list[Path]:
-    return [
-        Path(one)
-        for source in sources
-        for one in _each(source)
-        if isinstance(one, str | os.PathLike)
-    ]
-
-
 def source_name(source: object) -> str:
     names = (
         Path(one).name if isinstance(one, str | os.PathLike) else type(one).__name__
-        for one in _each(source)
+        for one in each_of(source)
     )
     return ", ".join(names)
 
@@ -44,10 +35,3 @@ def input_names(paths: list[Path]) -> tuple[str, ...]:
     for folder in filter(Path.is_dir, paths):
         names += islice((path.name for path in folder.rglob("*") if path.is_file()), MOST_INPUTS)
     return tuple(dict.fromkeys(names))
-
-
-def _each(source: object) -> Sequence[object]:
-    several = (
-        isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike)
-    )
-    return source if several else [source]  # type: ignore[return-value]

@@ -239,8 +239,9 @@ def test_no_result_replaces_the_models_input(ebmc, tmp_path, words):
 def test_titles_lead_to_ids_and_stay_text_in_a_plot(ebmc, tmp_path):
     (tmp_path / "names.csv").write_text("item,title\n7,Up (2009)\n8,東京物語\n9," + "x" * 50)
     ebmc("fit", SAMPLE, "--item-names", "names.csv")
-    assert "'7' is Up (2009)" in ebmc("similar", "--item", "up", status=2).err
-    assert "Up (2009)" in ebmc("similar", "--item", 7).out.splitlines()[0]
+    assert "'8' is 東京物語" in ebmc("similar", "--item", "東京", status=2).err
+    for label in (7, "up"):
+        assert "Up (2009)" in ebmc("similar", "--item", label).out.splitlines()[0]
     assert ".svg" in ebmc("inspect", "--plot", "map.png").err
     assert "Warning" not in ebmc("inspect", "--plot", "map.svg").err
     drawn = (tmp_path / "map.svg").read_text()

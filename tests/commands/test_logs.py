@@ -8,7 +8,7 @@ from support import INPUTS, ROOMY, SAMPLE, Recorder
 
 import ebmc_cli
 from ebmc_cli.data import splits
-from ebmc_cli.io.ingest import read_ratings
+from ebmc_cli.io.ingest import read_source
 from ebmc_cli.resources import Resources
 
 LOGS = INPUTS / "logs"
@@ -32,7 +32,7 @@ def test_ties_in_time_are_broken_at_random_and_counted(ebmc):
     assert (
         "For 120 users, ratings with the same time" in ebmc("evaluate", path, "--latest", 0.2).err
     )
-    ratings = read_ratings(path, ebmc_cli.ReadOptions(), Resources(), Recorder())
+    ratings = read_source(path, ebmc_cli.ReadOptions(), Resources(), Recorder()).ratings
     means = []
     for part in splits.latest(ratings, 0.2, 0, ROOMY):
         means.append(np.array(part.items.labels(), int)[part.columns].mean())

@@ -25,9 +25,9 @@ def imported(*words):
 
 def test_commands_import_only_what_they_use(ebmc):
     assert not imported("--help") & {"numpy", "scipy", "pyarrow"}
-    assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "scipy", "typer"} == {"pyarrow"}
+    assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "scipy"} == {"pyarrow"}
     for command in ("predict", "recommend"):
-        assert imported(command, "--user", 42) & {"numpy", "scipy", "pyarrow", "typer"} == {"numpy"}
+        assert imported(command, "--user", 42) & {"numpy", "scipy", "pyarrow"} == {"numpy"}
 
 
 def test_help_shows_no_python_types(ebmc):

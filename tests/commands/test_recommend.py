@@ -13,7 +13,6 @@ from support import ROOT, SAMPLE, shop
 import ebmc_cli
 from ebmc_cli.api.model import contents
 from ebmc_cli.data.block import grid
-from ebmc_cli.methods.predictor import Users
 from ebmc_cli.stages.ranking import fit as choosing
 
 RATINGS, ITEMS = shop()
@@ -58,7 +57,7 @@ def test_the_score_is_the_documented_formula(model):
     taken = terms.sum(axis=0).clip(0) + 0.5 * pattern.mean(axis=0) / (1 + pattern[7].sum())
 
     fitted = contents(model)
-    users, cells = Users(fitted.rows(np.array([7])), np.array([7])), grid(1, np.arange(len(b)))
+    users, cells = fitted.rows(np.array([7])), grid(1, np.arange(len(b)))
     spread = fitted.predictor.spread(users.block, cells)
     below = RATINGS.rating.median() - 0.5
     liked = stats.t.sf(below, spread.dof, fitted.predictor.at(users, cells), spread.scale)
@@ -99,7 +98,10 @@ def test_new_ratings_win_over_the_history_which_is_otherwise_unused(ebmc, ask, s
     for command in ("predict", "recommend"):
         merged = ask(command, "--new-ratings", "new.csv", "--with-history")
         pd.testing.assert_frame_equal(merged, ask(command, "--new-ratings", "both.csv"))
-        assert "history is unused" in ebmc(command, "--new-ratings", "new.csv", "-m", saved).err
+        assert (
+            "earlier ratings are not used"
+            in ebmc(command, "--new-ratings", "new.csv", "-m", saved).err
+        )
 
 
 @pytest.mark.parametrize("command", ["predict", "recommend"])

@@ -12,8 +12,8 @@ import ebmc_cli
 from ebmc_cli.api.evaluate import prepare
 from ebmc_cli.api.model import contents
 from ebmc_cli.api.report import report
-from ebmc_cli.evaluation import breakdown
 from ebmc_cli.evaluation.breakdown import ITEM_MEAN, MODEL, ErrorScale, break_down
+from ebmc_cli.evaluation.held_out import standard_error
 from ebmc_cli.resources import Resources
 
 SURVEY, ITEMS = SAMPLE.with_name("survey.csv"), SAMPLE.with_name("items.csv")
@@ -100,7 +100,7 @@ def test_the_breakdown_matches_predictions_made_one_by_one():
     assert sums["grid"].sum(axis=0).tolist() == held.groupby("rating").size().tolist()
     gains = held.simple - held.miss
     error = np.linalg.norm((gains - gains.mean()).groupby(held.user).sum()) / len(held)
-    assert breakdown.gain_error(sums, ITEM_MEAN) == pytest.approx(error)
+    assert standard_error(sums["gains"][ITEM_MEAN]) == pytest.approx(error)
 
 
 def test_pure_noise_is_called_no_better_though_it_beats_the_baseline(page_of):

@@ -11,6 +11,7 @@ from scipy import sparse, stats
 from support import SAMPLE, low_rank
 
 import ebmc_cli
+from ebmc_cli.engine.top import best
 from ebmc_cli.methods.student import half_widths
 
 Y = np.clip(low_rank(200, 50, 3)[1], -3, 3)
@@ -122,7 +123,7 @@ def test_every_kind_of_source_gives_the_same_model():
 def test_the_best_of_a_wide_row_are_those_of_a_full_sort(width, top):
     generator = np.random.default_rng(0)
     scores = generator.normal(size=(40, 6)) @ generator.normal(size=(6, width))
-    found = top.best(scores, top).items.reshape(40, top)
+    found = best(scores, top).items.reshape(40, top)
     assert np.array_equal(found, np.argsort(-scores)[:, :top])
 
 

@@ -108,7 +108,7 @@ def test_the_weights_are_non_negative_least_squares():
 def test_each_kind_lowers_the_error_and_intervals_hold(monkeypatch):
     found = ebmc_cli.evaluate(TRAIN, test=TEST, item_features=ITEMS, use_time=True)
     neighbours, features = rmse(), rmse(item_features=ITEMS)
-    monkeypatch.setattr("ebmc_cli.model.fitting.fit_terms", lambda *_: None)
+    monkeypatch.setattr("ebmc_cli.model.fitting.fit_neighbours", lambda *_: None)
     assert found.rmse < 0.95 * features
     assert features < neighbours < 0.98 * rmse()
     assert 0.88 < found.coverage_90 < 0.95  # five levels, and intervals cut at their ends

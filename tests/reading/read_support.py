@@ -7,8 +7,11 @@ import pyarrow as pa
 import pytest
 
 from ebmc_cli.data.indexing import index_ratings
+from ebmc_cli.data.interning import sorted_table
 from ebmc_cli.data.storage import Workspace
+from ebmc_cli.data.vocabulary import Vocabulary
 from ebmc_cli.errors import EbmcError, for_shell, marked
+from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.ingest import audit_reading
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.side.features import features_of, read_table
@@ -47,10 +50,10 @@ class Reading(Reporter):
         return self
 
 
-def read(source, default_user=None, catalogue=None, **options):
+def read(source, default_user=None, expected=None, **options):
     reading = Reading()
     reader = RatingsReader(
-        source, ReadOptions(**options), reading, default_user=default_user, catalogue=catalogue
+        source, ReadOptions(**options), reading, default_user=default_user, expected=expected
     )
     reading.take(reader)
     ratings = index_ratings(reading.batches, "last", Workspace(1 << 30), Reporter())
@@ -75,3 +78,10 @@ def saved(folder, content, name="ratings.csv"):
 
 def read_features(source, side, reporter, encoding=None, *, known=None):
     return features_of(read_table(source, side, reporter, encoding, known), side, reporter)
+
+
+def model_of(ids, titles=None, **known):
+    """What a model of these items expects of new ratings."""
+    items = sorted_table(pa.array(ids))[0]
+    titles = titles and [titles[ids.index(label)] for label in items.labels()]
+    return Expected(Vocabulary("item", items, rated_titles=titles), **known)

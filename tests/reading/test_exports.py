@@ -2,12 +2,9 @@
 
 import csv
 
-import pyarrow as pa
 import pytest
 from exports import BASE, EXPORTS
-from read_support import read
-
-from ebmc_cli.io.catalogue import Catalogue
+from read_support import model_of, read
 
 
 def cells(name):
@@ -129,18 +126,18 @@ def test_an_empty_row_and_column_are_named():
     assert "item 'Q3' has no ratings" in notes
 
 
-def catalogue_of(name):
-    return Catalogue(pa.array(sorted({row[1] for row in cells(name)[1:]})), lowest=1)
+def fitted_on(name):
+    return model_of(sorted({row[1] for row in cells(name)[1:]}), lowest=1)
 
 
 def test_one_reader():
-    reading = read(EXPORTS / "one-reader.csv", "new", catalogue_of("base.csv"))
+    reading = read(EXPORTS / "one-reader.csv", "new", fitted_on("base.csv"))
     assert reading.rows == [("new", str(n + 1), r) for n, r in enumerate([4, 5, 3, 4, 5, 3])]
     (warning,) = reading.warnings
     assert "6 rows rated 0" in warning
 
 
 def test_one_viewer():
-    reading = read(EXPORTS / "one-viewer.csv", "new", catalogue_of("base-titles.csv"))
+    reading = read(EXPORTS / "one-viewer.csv", "new", fitted_on("base-titles.csv"))
     expected = [("new", row[1], float(row[4])) for row in cells("one-viewer.csv")[1:]]
     assert (reading.rows, len(expected), reading.warnings) == (expected, 8, [])

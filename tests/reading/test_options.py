@@ -4,10 +4,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from forms import AGREE, answers, entries, questions, spelled, text
-from read_support import Reading, read, refusal, saved
+from read_support import Reading, model_of, read, refusal, saved
 
 from ebmc_cli.io import limits
-from ebmc_cli.io.catalogue import Catalogue
 from ebmc_cli.io.ingest import read_source
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.resources import Resources
@@ -166,8 +165,8 @@ def test_a_marker_among_ratings_is_no_comment(tmp_path):
     assert read(path, missing="unseen").rows == [row for row in expected() if row[2] > 3]
 
 
-FILMS = Catalogue(
-    pa.array(["1", "2", "300", "1999", "0133093", "114709"]),
+FILMS = model_of(
+    ["1", "2", "300", "1999", "0133093", "114709"],
     ["Matrix, The (1999)", "Dune (1984)", "Dune (2021)", "300 (2006)", "Léon (Leon) (1994)", "Up"],
     lowest=0.5,
 )
@@ -188,7 +187,8 @@ FILMS = Catalogue(
 )
 def test_a_persons_own_export(tmp_path, rows, items):
     reading = read(saved(tmp_path, rows.replace("|", "\n")), "new", FILMS)
-    assert [row[1:] for row in reading.rows] == list(zip(items.split(), (4, 3), strict=True))
+    found = FILMS.items.respelled(pa.array([row[1] for row in reading.rows]))[0].to_pylist()
+    assert (found, [row[2] for row in reading.rows]) == (items.split(), [4, 3])
 
 
 def test_a_plain_zero_stays_a_rating(tmp_path):
@@ -197,9 +197,9 @@ def test_a_plain_zero_stays_a_rating(tmp_path):
 
 def test_new_answers_take_the_models_numbers(tmp_path):
     labels = dict(zip(AGREE, range(1, 6), strict=True))
-    catalogue = Catalogue(pa.array(questions(MATRIX)), labels=labels)
+    model = model_of(questions(MATRIX), words=labels)
     path = saved(tmp_path, "name,Q1,Q2,Q3\nal,Agree,,Disagree\n")
-    assert read(path, "new", catalogue).rows == [("al", "Q1", 4), ("al", "Q3", 2)]
+    assert read(path, "new", model).rows == [("al", "Q1", 4), ("al", "Q3", 2)]
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""A file per command. Each imports the library only when it runs, which keeps start-up short."""
+"""A file per command, each a thin layer over the public library."""

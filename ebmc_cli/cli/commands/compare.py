@@ -1,5 +1,6 @@
 from typing import Annotated, Any
 
+import ebmc_cli
 from ebmc_cli.cli.options import Quiet, RatingsFiles, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.scores import flat, for_scoring, show_scores
@@ -29,11 +30,9 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Score several methods and a baseline on the same split."""
-    from ebmc_cli.api.evaluate import compare
-
     output.spare(*ratings, split["test"], *features.values())
     with reported(quiet):
-        rows = compare(
+        rows = ebmc_cli.compare(
             ratings, methods=methods, read=read, **split, **features, **tuning, **vars(resources)
         )
     results = [row.to_dict() for row in rows]

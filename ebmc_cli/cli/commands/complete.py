@@ -3,6 +3,7 @@ from typing import Annotated
 
 from typer import Argument
 
+import ebmc_cli
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import standard_output
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
@@ -49,12 +50,10 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Write a table back with its blanks filled, or ratings as a full matrix."""
-    from ebmc_cli.api.complete import complete
-
     input_options.require_file_for(read, table)
     folder = model_dir or (None if table else DEFAULT_MODEL)
     with reported(quiet) as reporter:
-        done = complete(
+        done = ebmc_cli.complete(
             table,
             output=output,
             model=open_model(folder) if folder else None,

@@ -3,9 +3,10 @@ from typing import Annotated, Any
 
 from typer import Argument
 
+import ebmc_cli
 from ebmc_cli.cli import input_options
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
-from ebmc_cli.cli.options import Level, Method, Quiet, option
+from ebmc_cli.cli.options import Level, MethodName, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.scores import flat, for_scoring, show_scores
 from ebmc_cli.cli.terminal import reported
@@ -30,7 +31,7 @@ def command(
     model_dir: Annotated[
         Path | None, option("Use this model's ratings and settings.", "DIR", None, "--model", "-m")
     ] = None,
-    method: Method = None,
+    method: MethodName = None,
     level: Level = 0.9,
     output: Output,
     read: ReadOptions,
@@ -40,14 +41,12 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Refit on part of the ratings, and score the predictions for the rest."""
-    from ebmc_cli.api.evaluate import evaluate
-
     require(not (ratings and model_dir), "Give RATINGS or -m DIR, not both.")
     input_options.require_file_for(read, ratings, split["test"])
     output.spare(*ratings or (), split["test"], *features.values())
-    source = ratings or open_model(model_dir or DEFAULT_MODEL, output.path)
+    source = ratings or open_model(model_dir or DEFAULT_MODEL, output.file)
     with reported(quiet):
-        document = evaluate(
+        document = ebmc_cli.evaluate(
             source,
             method=method,
             level=level,

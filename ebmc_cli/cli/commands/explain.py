@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Show how each of a user's ratings adds up to a prediction."""
     require_at_least("top", top, 1)
-    model = open_model(model_dir, output.path)
+    model = open_model(model_dir, output.file)
     found = asdict(model.explain(user, item, at=at))
     rows = _terms(found, top if output.form == "table" else len(found["contributions"]))
     if output.form == "table":

@@ -1,8 +1,9 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument
 
+import ebmc_cli
 from ebmc_cli.cli import charts, options
 from ebmc_cli.cli.display import Record, show
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
@@ -10,14 +11,12 @@ from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
-from ebmc_cli.io.writing.files import replacing_file, require_writable
+from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.io.writing.text import printable, write_csv
 from ebmc_cli.reporting import progress_of
 
-if TYPE_CHECKING:
-    from ebmc_cli.api.model import Model
-
 EXAMPLES = ("ebmc inspect", "ebmc inspect films --covariance sigma.csv --plot model.png")
+PICTURES = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
 BARS, MOST_EXPORTED_ITEMS = 10, 20_000
 MIXED_UNITS = (
     "The columns are not on one scale, and Σ is in their own units. So these shares mostly",
@@ -36,19 +35,16 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Show what was fitted, how it converged, and Σ's spectrum."""
-    for path, suffixes in ((covariance, [".csv"]), (plot, [".png", ".svg", ".pdf"])):
-        if path:
-            require(path.suffix.lower() in suffixes, f"{path} must end in {' or '.join(suffixes)}.")
-            require_writable(path)
-    model = open_model(directory or model_dir, covariance, plot, output.path)
+    sigma = Destination.of(covariance, {".csv": "csv"}) if covariance else None
+    picture = Destination.of(plot, PICTURES) if plot else None
+    model = open_model(directory or model_dir, sigma, picture, output.file)
     about = model.describe()
     with reported(quiet) as reporter:
-        if covariance:
-            _write_covariance(model, covariance)
+        if sigma:
+            _write_covariance(model, sigma)
             reporter.note(f"Wrote Σ (noise-free) to {covariance}.")
         if plot:
-            with replacing_file(plot) as partial:
-                model.plot(partial)
+            model.plot(plot)
             reporter.note(f"Drew the model in {plot}.")
     if output.form == "table":
         show(*map(printable, _overview(model.summary(), about)))
@@ -70,7 +66,7 @@ def _overview(facts: dict[str, str], about: Record) -> list[str]:
     return [*lines, "", heading, *charts.bars(spectrum[:BARS], sum(spectrum))]
 
 
-def _write_covariance(model: "Model", path: Path) -> None:
+def _write_covariance(model: "ebmc_cli.Model", destination: Destination) -> None:
     labels = model.items
     require(
         len(labels) <= MOST_EXPORTED_ITEMS,
@@ -78,5 +74,5 @@ def _write_covariance(model: "Model", path: Path) -> None:
         "Use the model's .npy files.",
     )
     rows = ([label, *model.covariance(label)[0].tolist()] for label in labels)
-    with replacing_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+    with destination.text() as file:
         write_csv(file, ["item", *labels], rows)

@@ -2,6 +2,7 @@ import shlex
 from itertools import groupby
 from typing import TYPE_CHECKING, Annotated, Any
 
+import ebmc_cli
 from ebmc_cli.cli import charts, input_options, options
 from ebmc_cli.cli.display import show, show_table
 from ebmc_cli.cli.options import MemoryLimit, Quiet, RatingsFiles, TempDir, option
@@ -32,11 +33,11 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Show how a file would be read, and any doubts about it."""
-    from ebmc_cli.api.preview import preview
-
     output.spare(*ratings)
     with reported(quiet):
-        found = preview(ratings, rows=rows, read=read, memory_limit=memory_limit, temp_dir=temp_dir)
+        found = ebmc_cli.preview(
+            ratings, rows=rows, read=read, memory_limit=memory_limit, temp_dir=temp_dir
+        )
     if output.form == "table":
         _show(found)
     elif output.form == "json" or found.rows:

@@ -3,10 +3,11 @@ from typing import Annotated, Any
 
 from typer import Argument
 
+import ebmc_cli
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import show
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
-from ebmc_cli.cli.options import Method, Quiet, option
+from ebmc_cli.cli.options import MethodName, Quiet, option
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
 from ebmc_cli.io.options import ReadOptions
@@ -37,7 +38,7 @@ def command(
     item_names: Annotated[Path | None, option("Titles of the items in RATINGS.", "FILE")] = None,
     holdout: Annotated[float | None, option("Share to hide (0.2).", "SHARE")] = None,
     folds: Annotated[int | None, option("Hide K parts in turn (5, if few ratings).", "K")] = None,
-    method: Method = None,
+    method: MethodName = None,
     read: ReadOptions,
     features: dict[str, Any],
     tuning: dict[str, Any],
@@ -45,14 +46,12 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Write one HTML page that says in plain words how good the predictions are."""
-    from ebmc_cli.api.report import report
-
     require(not (ratings and model_dir), "RATINGS and -m DIR both give ratings.", "Give only one.")
     input_options.require_file_for(read, ratings)
     source = ratings or open_model(model_dir or DEFAULT_MODEL)
     fitting = {"method": method, "item_names": item_names, **features, **tuning}
     with reported(quiet) as reporter:
-        conclusion = report(
+        conclusion = ebmc_cli.report(
             source, output, holdout=holdout, folds=folds, read=read, **fitting, **vars(resources)
         )
         reporter.note(f"Wrote {output}. Open it in a browser.")

@@ -21,7 +21,7 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """List the items whose ratings go most closely with one item's."""
-    model = open_model(model_dir, output.path)
+    model = open_model(model_dir, output.file)
     found = model.similar(item, top=top)
     if output.form == "table" and model.has_names:
         name = model.name(item)

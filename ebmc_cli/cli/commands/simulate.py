@@ -1,9 +1,9 @@
 from pathlib import Path
 from typing import Annotated
 
+import ebmc_cli
 from ebmc_cli.cli.options import Quiet, option
 from ebmc_cli.cli.terminal import reported
-from ebmc_cli.io.writing.files import require_writable
 
 EXAMPLES = (
     "ebmc simulate -o table1.parquet --truth truth.parquet",
@@ -25,10 +25,6 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Generate ratings as the paper does: low rank plus noise."""
-    from ebmc_cli.api.simulate import simulate
-
-    for path in filter(None, (output, truth)):
-        require_writable(path)
     sizes = {"users": users, "items": items, "rank": rank}
     with reported(quiet):
-        simulate(output, **sizes, noise=noise, observed=observed, truth=truth, seed=seed)
+        ebmc_cli.simulate(output, **sizes, noise=noise, observed=observed, truth=truth, seed=seed)

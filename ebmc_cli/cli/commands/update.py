@@ -3,6 +3,7 @@ from typing import Annotated
 
 from typer import Argument
 
+import ebmc_cli
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import standard_output
 from ebmc_cli.cli.opening import DEFAULT_MODEL
@@ -52,14 +53,12 @@ def command(
     quiet: Quiet = False,
 ) -> None:
     """Add ratings to a model or remove users from it, and refit."""
-    from ebmc_cli.api.update import update
-
     input_options.require_file_for(
         read, ratings, forget_users, item_names, item_features, user_features
     )
     require_directory(output)
     with reported(quiet):
-        model = update(
+        model = ebmc_cli.update(
             model_dir,
             ratings or None,
             forget_users=forget_users,

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.engine.executor import Sums
-from ebmc_cli.evaluation import breakdown
 from ebmc_cli.evaluation.breakdown import (
     BASELINE,
     ITEM_MEAN,
@@ -17,16 +16,15 @@ from ebmc_cli.evaluation.breakdown import (
     MODEL,
     ErrorScale,
 )
+from ebmc_cli.evaluation.held_out import CLEAR_GAIN, LEAST_GAIN, standard_error
 from ebmc_cli.evaluation.report.markup import amount, exact, percent
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.reporting import counted
 
 # With fewer hidden ratings, an average error is uncertain by more than a tenth.
 ENOUGH_TO_JUDGE = 50
-# A difference is real from this many standard errors: by chance, about 1 time in 160.
-EVIDENCE = 2.5
-# Shares of a simple guess's error. A gain below the first is none, and below the second is small.
-NO_GAIN, SMALL_GAIN = 0.01, 0.1
+# A gain below this share of a simple guess's error is called small.
+SMALL_GAIN = 0.1
 # Intervals hold if their coverage is this near to their promise, or within chance of it.
 COVERAGE_TOLERANCE = 0.03
 # An interval this wide, as a share of the scale, rules out next to nothing.
@@ -117,7 +115,7 @@ class Findings:
         """Whether they hold, in a sentence."""
         if self.coverage is None:
             return f"The method {self.fitted.method} gives no range around its predictions."
-        chance = EVIDENCE * math.sqrt(LEVEL * (1 - LEVEL) / self.count)
+        chance = CLEAR_GAIN * math.sqrt(LEVEL * (1 - LEVEL) / self.count)
         found = f"{self.coverage:.0%} of the hidden ratings fell inside their {LEVEL:.0%} range"
         summary = self.fitted.ratings.summary
         span = math.inf if self.error_scale.scales.differ else summary.highest - summary.lowest
@@ -143,16 +141,16 @@ class Findings:
                 f"{ENOUGH_TO_JUDGE} to tell skill from luck.",
             )
         ours, theirs = self.misses[[MODEL, self.rival]]
-        gain, chance = theirs - ours, EVIDENCE * breakdown.gain_error(self.sums, self.rival)
+        gain, chance = theirs - ours, CLEAR_GAIN * standard_error(self.sums["gains"][self.rival])
         found = (
             f"{self.scale} On {self.count:,} ratings that were hidden from it, the model missed by "
             f"{amount(ours)} {self.unit} on average. The best simple guess, {GUESSES[self.rival]}, "
             f"missed by {amount(theirs)}."
         )
-        slight = max(NO_GAIN * theirs, self._rounding)
+        slight = max(LEAST_GAIN * theirs, self._rounding)
         # RMSE must agree, since on a scale of a few levels MAE favours any guess that is a level.
         rmse, least = self.rmses[MODEL], self.rmses[self.rivals].min()
-        if -gain > max(chance, slight) and rmse > (1 + NO_GAIN) * least:
+        if -gain > max(chance, slight) and rmse > (1 + LEAST_GAIN) * least:
             return Conclusion("The predictions are worse than a simple guess", found)
         if gain <= slight:
             return Conclusion("The predictions are no better than a simple guess", found)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ebmc_cli.data.columns import TABLE_DENSITY, Scales
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.errors import read_option
 from ebmc_cli.io.audit.result import ReadResult
@@ -16,11 +15,6 @@ _CODES = np.array(sorted(FAR_CODES), float)
 _LEAST_VALUES = 10
 # A long tail may end on 99 by chance, but hardly this often, or this many ranges from the rest.
 _REPEATS, _RANGES_AWAY = 3, 3
-
-
-def mixes_units(ratings: Ratings) -> bool:
-    """Whether figures that pool the columns mislead. A sparse catalogue is spared the pass."""
-    return ratings.density >= TABLE_DENSITY and Scales.of(ratings).differ
 
 
 def codes(result: ReadResult) -> Iterator[str]:

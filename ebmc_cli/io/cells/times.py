@@ -63,7 +63,9 @@ class TimeParser:
         if self._format is None and (found := times.format_of(values)):
             if found == UNIX and np.nanmax(values) < FIRST_DATE:
                 context.times_are_steps = True
-            self._format = UNIX if context.times_are_steps else found
+            self._format = (
+                UNIX if context.times_are_steps or context.expected.times_are_steps else found
+            )
             if self._format != UNIX:
                 context.note(f"the times are read as dates, from {self._format}")
         seconds = times.to_seconds(values, self._format)

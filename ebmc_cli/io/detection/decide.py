@@ -1,7 +1,7 @@
 """The questions that are asked of a table, in order.
 
 The separator (`text/dialect.py`) and the header (`heading.py`) are settled before there is a table.
-Each answer rests on the first rows alone, so `ebmc_cli.audit` checks the verdict afterwards.
+Each answer rests on the first rows alone, so `io.audit` checks the schema afterwards.
 """
 
 from ebmc_cli.io.context import Context

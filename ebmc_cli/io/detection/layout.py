@@ -51,12 +51,12 @@ def _stated(sample: Sample) -> str | None:
 
 def _model(sample: Sample) -> str | None:
     """New ratings have the model's items in the header, or else in a column."""
-    catalogue = sample.context.catalogue
-    if catalogue is None or sample.header is None:
+    items = sample.context.expected.items
+    if items is None or sample.header is None:
         return None
     names = [sample.name(at) for at in sample.kept]
-    known = sum(map(any, zip(catalogue.by_id(names), catalogue.by_title(names), strict=True)))
-    if known >= 2 and 2 * known >= min(len(names), len(catalogue.ids)):
+    known = sum(map(items.knows, names))
+    if known >= 2 and 2 * known >= min(len(names), len(items.rated)):
         return WIDE
     return TRIPLETS if "rating" in sample.roles_named and item_column(sample) else None
 

@@ -12,7 +12,7 @@ _YEARS = ("year", "releaseyear", "originalpublicationyear", "yearpublished")
 class Match(NamedTuple):
     column: int
     by_title: bool
-    items: list[str | None]
+    items: list[int | None]
 
     @property
     def found(self) -> int:
@@ -26,10 +26,10 @@ def year_column(sample: Sample) -> int | None:
 
 def item_column(sample: Sample) -> Match | None:
     """The column in which the most of the model's items are found, by id or by title."""
-    catalogue, year = sample.context.catalogue, year_column(sample)
-    if catalogue is None or sample.header is None:
+    items, year = sample.context.expected.items, year_column(sample)
+    if items is None or sample.header is None:
         return None
-    years = () if year is None else sample.profiles[year].cells
+    years = [""] * sample.height if year is None else sample.profiles[year].cells
     taken = {*sample.stated.values(), *sample.roles_named.get("user", ())}
     if "item" in sample.stated:
         columns = [sample.profiles[sample.stated["item"]]]
@@ -37,8 +37,10 @@ def item_column(sample: Sample) -> Match | None:
         columns = [c for c in sample.columns if c.at not in taken and _may_name_items(c)]
     # Of columns that match equally, one with a usual name is preferred.
     columns.sort(key=lambda column: words.role(column.name) != "item")
-    by_id = [Match(c.at, False, catalogue.by_id(c.cells)) for c in columns]
-    by_title = [Match(c.at, True, catalogue.by_title(c.cells, years)) for c in columns if c.is_text]
+    by_id = [Match(c.at, False, list(map(items.by_id, c.cells))) for c in columns]
+    by_title = [
+        Match(c.at, True, list(map(items.by_title, c.cells, years))) for c in columns if c.is_text
+    ]
     ids, titles = (max(found, key=lambda m: m.found, default=None) for found in (by_id, by_title))
     if ids and titles and (titles.found > ids.found or _disagree(ids, titles)):
         return titles
@@ -53,5 +55,5 @@ def _may_name_items(column: Profile) -> bool:
 
 def _disagree(ids: Match, titles: Match) -> bool:
     """Each site numbers its items in its own way, which the titles give away."""
-    both = [(a, b) for a, b in zip(ids.items, titles.items, strict=True) if a and b]
+    both = [pair for pair in zip(ids.items, titles.items, strict=True) if None not in pair]
     return ids.column != titles.column and 2 * sum(a != b for a, b in both) > len(both)

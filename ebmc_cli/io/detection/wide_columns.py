@@ -83,12 +83,11 @@ def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
     if scale is None and len(sample.scales) > numeric:
         levels = [level for words_of in sample.scales.values() for level in words_of.values()]
         scale = CommonScale(min(levels), max(levels), True, list(sample.scales))
-    catalogue = sample.context.catalogue
-    known = catalogue.by_id([c.name for c in columns]) if catalogue else [None] * len(columns)
+    items = sample.context.expected.items
     reasons = {
         column.at: _PAPERWORK if column.at in records else _reason(column, scale, sample)
-        for column, is_known in zip(columns, known, strict=True)
-        if not is_known and column.at not in sample.scales
+        for column in columns
+        if not (items and items.by_id(column.name) is not None) and column.at not in sample.scales
     }
     left_out = {at: reason for at, reason in reasons.items() if reason}
     if scale or sample.height < 5 or len(columns) < 4:

@@ -17,6 +17,7 @@ from ebmc_cli.io.files import folders, signatures
 from ebmc_cli.io.files.choosing import Wanted
 from ebmc_cli.io.files.compression import COMPRESSIONS, Budget, Metered, decompressed
 from ebmc_cli.io.formats import database
+from ebmc_cli.io.writing.destination import MANIFEST
 from ebmc_cli.io.writing.leases import scratch_folder
 
 # The formats that hold several tables, of which `Wanted` names one.
@@ -87,7 +88,7 @@ def _file(path: str, wanted: Wanted, context: Context) -> Iterator[Member]:
 def _folder(folder: Path, wanted: Wanted, context: Context) -> Iterator[Member]:
     if kind := folders.logged_table_around(folder):
         raise folders.logged_table_error(kind, context)
-    if (folder / "model.json").exists() and (folder / "arrays").is_dir():
+    if (folder / MANIFEST).exists() and (folder / "arrays").is_dir():
         raise context.error(
             "this is a model, not ratings.",
             remedy=either("Name a model with -m.", "Open a model with ebmc_cli.load."),

@@ -15,6 +15,7 @@ from ebmc_cli.io.cells.times import TimeParser
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.wording import worded_columns
+from ebmc_cli.io.expected import ids_of_titles
 from ebmc_cli.io.grid import Cells, Grid
 from ebmc_cli.io.schema import Schema
 from ebmc_cli.reporting import counted
@@ -42,8 +43,8 @@ def triplet_batches(table: Grid, schema: Schema, context: Context) -> Iterator[B
             context.amend(id_types=tuple(table.type_of(cells.get(s)) for s in ("user", "item")))
             rating_parser = _parser(cells.get("rating"), schema, context)
         (users, has_user), (items, has_item) = _ids(block, place, table.padded, context)
-        if context.catalogue:
-            items = context.catalogue.translated(items, cells.get("year"), schema.by_title)
+        if context.expected.items and schema.by_title:
+            items = ids_of_titles(context.expected.items, items, cells.get("year"))
         if schema.rating is None:
             ratings = np.zeros(len(items))
         else:
@@ -101,7 +102,7 @@ def _parser(first: pa.Array | None, schema: Schema, context: Context) -> RatingP
 
 def _zero_is_unrated(schema: Schema, context: Context) -> bool:
     """A site's export of one person's shelves has a 0 for what they have not rated."""
-    lowest = context.catalogue and context.catalogue.lowest
+    lowest = context.expected.lowest
     is_export = schema.user is None and schema.width > len(schema.roles)
     return is_export and bool(schema.header) and (lowest or 0) >= 0.5
 

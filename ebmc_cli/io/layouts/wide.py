@@ -49,8 +49,6 @@ def read_wide(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
         if len(rows):
             ids = compact(_take(labels, rows)), _named(column_ids, columns, block, rows, context)
             users, items = ids[::-1] if schema.rows_are_items else ids
-            if context.catalogue:
-                items = context.catalogue.translated(items, None, titles_only=False)
             yield Batch(users, items, matrix[observed])
     if context.default_user is None:
         unrated.report(context)

@@ -81,7 +81,7 @@ class Frame:
             )
         _warn_of_numbers_as_text(sample, self._columns, self.places)
         # The advice gives positions, which could be taken for the names of numbered columns.
-        if not (sample.chosen or context.catalogue or any(map(str.isdecimal, self.ids))):
+        if not (sample.chosen or context.expected.items or any(map(str.isdecimal, self.ids))):
             judged = [at for at in self.places if self._columns[at].type != pa.bool_()]
             warn_of_non_answers([sample.profiles[at] for at in judged], sample)
         worded = {at: scale for at, scale in worded.items() if not _is_numeric(table[at].type)}
@@ -104,7 +104,7 @@ class Frame:
         """The checks that a file's values get. The arguments are those from `ratings_of`."""
         context = self._context
         names = [name for name, item in zip(self.ids, items, strict=True) if item >= 0]
-        is_new = context.catalogue is not None
+        is_new = context.expected.items is not None
         case = ReadResult(context.name, ratings, len(ratings), [], context.options, is_new, names)
         for doubt in () if self.words else audit_values.doubts(case):
             context.warn(doubt)

@@ -17,7 +17,7 @@ from ebmc_cli.io.sheets.formats import DRAW, format_of
 from ebmc_cli.io.sheets.schema import schema_of
 from ebmc_cli.io.sheets.sheet import Piece, Sheet, TextStyle
 from ebmc_cli.io.writing import xlsx
-from ebmc_cli.io.writing.files import replacing_file
+from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.io.writing.text import defuse
 from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.resources import Resources
@@ -35,7 +35,7 @@ class Writer:
     def write(self, path: Path) -> int:
         """Returns how many cells of one table got a new value."""
         self._changed = 0
-        with replacing_file(path) as partial:
+        with Destination(path, format_of(path)).replacing() as partial:
             if (form := format_of(path)) == "csv":
                 self._csv(partial, is_tabbed=path.suffix.lower() == ".tsv")
             else:

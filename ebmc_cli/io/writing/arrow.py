@@ -1,4 +1,4 @@
-"""Streams of Arrow tables as Parquet or CSV. A stream has at least one table, if empty."""
+"""Streams of Arrow tables as Parquet, CSV or JSON. A stream has at least one table, if empty."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -8,9 +8,26 @@ from typing import IO
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array
-from ebmc_cli.io.writing.text import defuse
+from ebmc_cli.io.writing.text import defuse, write_json_list
 
 ROWS_AT_ONCE = 1 << 17
+
+
+def write_tables(path: Path, form: str, tables: Iterable[pa.Table]) -> None:
+    """In one of the `RECORD_FORMATS`."""
+    if form == "parquet":
+        write_parquet(path, tables)
+    elif form == "csv":
+        with path.open("wb") as file:
+            write_csv_tables(file, tables)
+    else:
+        with path.open("w", encoding="utf-8", newline="") as text:
+            write_json_list(text, records_of(tables))
+
+
+def records_of(tables: Iterable[pa.Table]) -> Iterator[dict[str, object]]:
+    batches = (batch for table in tables for batch in table.to_batches(1 << 14))
+    return chain.from_iterable(batch.to_pylist() for batch in batches)
 
 
 def write_parquet(path: Path, tables: Iterable[pa.Table]) -> None:

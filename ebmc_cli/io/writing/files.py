@@ -1,7 +1,6 @@
 """Write a file whole or not at all."""
 
 import errno
-import json
 import os
 import shutil
 import time
@@ -10,58 +9,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ebmc_cli import machine
-from ebmc_cli.errors import EbmcError, cause_of, require
 from ebmc_cli.io.writing.access import keep_access
 from ebmc_cli.io.writing.leases import lease, other_leases
 
 # How long Windows may refuse a rename because a reader or a virus scanner has a file open.
 BUSY_SECONDS = 10.0
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
-
-
-def require_writable(path: Path) -> None:
-    """A result is a file in a folder that exists, and never replaces a part of a model."""
-    require(not path.is_dir(), f"{path} is a folder.", "Name a file.")
-    require(
-        path.parent.is_dir(),
-        f"Cannot write {path}: its folder does not exist.",
-        f"First create the folder {path.parent}.",
-    )
-    place = path.resolve()
-    require(
-        os.access(place.parent, os.W_OK) or (place.exists() and not place.is_file()),
-        f"Cannot write {path}: its folder is read-only.",
-        "Choose another place.",
-    )
-    require(
-        os.access(place, os.W_OK) or not machine.mount_points_in(place),
-        f"Cannot write {path}: it is mounted read-only.",
-        "Choose another place.",
-    )
-    manifest = place.parent / "model.json"
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        owned = [manifest.name, *json.loads(manifest.read_bytes())["files"]]
-        require(
-            path.resolve().name not in owned,
-            f"{path} is part of a model.",
-            "Write to another file.",
-        )
-
-
-@contextmanager
-def replacing_file(path: Path) -> Iterator[Path]:
-    """Where to write a result, so that a failure leaves what was at `path`."""
-    try:
-        if path.exists() and not path.is_file():  # a pipe or a device
-            yield path
-        else:
-            with written_beside(path.resolve()) as partial:
-                yield partial
-    except OSError as error:
-        advice = "Close any program that has it open, or choose" if is_busy(error) else "Choose"
-        raise EbmcError(
-            f"Cannot write {path}: {cause_of(error)}.", f"{advice} another place."
-        ) from error
 
 
 @contextmanager

@@ -20,7 +20,6 @@ class LowRankPredictor(Predictor):
 
     kind = "low-rank"
     shapes: ClassVar = {"user_factors": ("users", "rank"), "item_factors": ("items", "rank")}
-    takes_new_users = False
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
         return self.user_factors[users] * (users >= 0)[:, None]

@@ -89,6 +89,14 @@ class FactorPredictor(Predictor):
         specific = self.factor_covariances[:-1, : triangle(rank)] @ (shared * trace_weights(rank))
         return FactoredCovariance(loadings, specific * self.units[1] ** 2)
 
+    def with_uncertain_covariates(self, covariance: np.ndarray) -> "FactorPredictor":
+        if (regression := self.user_covariate_regression) is None:
+            return self
+        prior = np.linalg.inv(self.user_precision) + regression.T @ covariance @ regression
+        wider = replace(self, user_precision=np.linalg.inv(prior))
+        vars(wider)["_all_items"] = self._all_items  # shared, because it is large
+        return wider
+
     def without_covariance(self) -> "FactorPredictor":
         return replace(self, user_covariance=np.zeros_like(self.user_covariance))
 
@@ -107,7 +115,7 @@ class FactorPredictor(Predictor):
         dof = (self.user_dof + block.counts)[targets.rows()]
         return Spread(np.sqrt(self.calibration * rating), dof, np.sqrt(noiseless))
 
-    def explain(self, block: Block, item: int) -> Decomposition:
+    def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition:
         """The user's mean is linear in the ratings, once the user's noise level is fixed."""
         ((_, user),) = self._users(block)
         typical, layout = self.item_vectors @ np.append(self.user_mean, 1), SumsLayout(user.size)

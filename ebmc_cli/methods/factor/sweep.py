@@ -83,7 +83,7 @@ class UserSums(NamedTuple):
 
 
 def sweep_users(blocks: Iterable[Block], parameters: tuple[Learned, View]) -> Sums:
-    """A flattened `UserSums`. With it, the items' `messages`, or the users' `padded_means` and `padded_covariances`."""
+    """A flattened `UserSums`, with the items' messages or the users' posteriors."""
     learned, view = parameters
     items, n_items = learned.items, len(view.patterns)
     sums: Sums = {}

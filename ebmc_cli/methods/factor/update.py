@@ -46,7 +46,7 @@ class Run(NamedTuple):
 
 
 class Sweeper:
-    """Sweeps over the ratings less `validation`, in one precision. It holds nothing that is learned."""
+    """Sweeps over the ratings less `validation`, in one precision. It holds no parameters."""
 
     def __init__(
         self, job: Job, design: FactorDesign, validation: ValidationSplit, dtype: np.dtype

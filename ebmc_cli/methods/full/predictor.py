@@ -32,6 +32,8 @@ class StudentPredictor(Predictor):
     ranges: np.ndarray | None = None  # each item's lowest and highest, if the scales differ
     effects: np.ndarray | None = None  # Wᵀ: a user with features x has the mean μ + Wᵀx
     covariance_of_covariates: np.ndarray | None = None  # of x
+    # Not stored: the scale matrix of x around a user's given covariates, if some are absent.
+    covariate_scale: np.ndarray | None = None
 
     kind = "student"
     shapes: ClassVar = {
@@ -66,6 +68,9 @@ class StudentPredictor(Predictor):
             matrix += self.effects @ self.covariance_of_covariates @ self.effects.T
         return ExactCovariance(matrix)
 
+    def with_uncertain_covariates(self, covariance: np.ndarray) -> "StudentPredictor":
+        return replace(self, covariate_scale=covariance * (1 - 2 * self.inverse_dof))
+
     def without_covariance(self) -> "StudentPredictor":
         return replace(self, covariance=np.zeros_like(self.covariance))
 
@@ -78,20 +83,25 @@ class StudentPredictor(Predictor):
 
     @cached_property
     def _conditioner(self) -> Conditioner:
-        return Conditioner(self.scale_matrix)
+        return Conditioner(self._total)
+
+    @cached_property
+    def _total(self) -> np.ndarray:
+        """K, and what absent covariates add to it."""
+        if self.effects is None or self.covariate_scale is None:
+            return self.scale_matrix
+        return self.scale_matrix + self.effects @ self.covariate_scale @ self.effects.T
 
     @cached_property
     def _cross(self) -> np.ndarray:
         """The scale between each noiseless rating and each given one, padded with zeros."""
-        cross = with_average_item(self.scale_matrix - np.diag(self.noise))
-        cross[:, -1] = 0
-        return cross
+        return np.pad(with_average_item(self._total - np.diag(self.noise)), ((0, 0), (0, 1)))
 
     @cached_property
     def item_vectors(self) -> np.ndarray:
         effects = np.empty((len(self.means), 0)) if self.effects is None else self.effects
         linear = np.column_stack([self.means, effects])
-        return np.hstack([self._cross[:, :-1], np.vstack([linear, linear.mean(axis=0)])])
+        return with_average_item(np.hstack([self.scale_matrix - np.diag(self.noise), linear]))
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
         """α, then 1, then the user's features."""
@@ -100,11 +110,14 @@ class StudentPredictor(Predictor):
         vectors[:, n_items] = 1
         if self.effects is not None and block.covariates is not None:
             vectors[:, n_items + 1 :] = block.covariates
+        if self.effects is not None and self.covariate_scale is not None:
+            # The ratings tell what the absent covariates probably are.
+            vectors[:, n_items + 1 :] += vectors[:, :n_items] @ self.effects @ self.covariate_scale
         return vectors
 
     def spread(self, block: Block, targets: Block) -> Spread:
         """Variances from the Gaussian, rescaled by how erratic the user is."""
-        prior, items = np.diag(self.scale_matrix), targets.items
+        prior, items = np.diag(self._total), targets.items
         # How good an unknown item is, is unknown too.
         prior = np.append(prior, prior.mean() + self.means.var())[items]
         left = prior - self._conditioner.explained(block, self._cross, targets)
@@ -127,7 +140,7 @@ class StudentPredictor(Predictor):
         spread = Spread(np.sqrt(variances / trust), self.dof + others)
         return block.values - weights * variances, spread
 
-    def explain(self, block: Block, item: int) -> Decomposition:
+    def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition:
         """Each rating counts by how far it is from what the user's features lead one to expect."""
         slopes = self._conditioner.solve(block.with_values(self._cross[item, block.items]))
         terms = slopes.weights * self.centre(block).values
@@ -148,8 +161,6 @@ def without_effects(block: Block, effects: np.ndarray | None) -> Block:
     return block.with_values(block.values - dots(block, block.covariates, effects))
 
 
-def with_average_item(covariance: np.ndarray) -> np.ndarray:
-    """A covariance with one more row and column, for the average of all the items."""
-    extended = np.pad(covariance, (0, 1), constant_values=covariance.mean())
-    extended[-1, :-1] = extended[:-1, -1] = covariance.mean(axis=0)
-    return extended
+def with_average_item(by_item: np.ndarray) -> np.ndarray:
+    """With a last row for an unknown item, which is taken for the average of all the items."""
+    return np.vstack([by_item, by_item.mean(axis=0)])

@@ -1,18 +1,70 @@
-"""Check that a model can answer what a prediction's options ask."""
+"""What is asked of a model, checked against what that model can answer.
+
+Every answer takes one route: a `UserSet` says who, a `Query` says what, `scoring` computes it, and
+`records` or `tables` gives it its form.
+"""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
 
 from ebmc_cli.data.times import seconds_of
-from ebmc_cli.errors import option, require
+from ebmc_cli.errors import EbmcError, option, require, require_at_least
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.query.scoring import Query
+from ebmc_cli.model.query.filters import Filters, UserExclusions, apply_filters
+from ebmc_cli.model.query.labels import labels_of
+from ebmc_cli.model.query.users import UserSet
+
+DEFAULT_LEVEL = 0.9
 
 
-def predicting(
+@dataclass(frozen=True, eq=False)
+class Query:
+    """With no `targets`, it asks for each user's best unrated items."""
+
+    level: float | None = DEFAULT_LEVEL  # of the intervals; None for none
+    top: int | None = None
+    targets: np.ndarray | None = None
+    allowed: np.ndarray | None = None  # for each item, whether a list may hold it
+    exclusions: UserExclusions | None = None
+    time: float | None = None
+    sd: bool = False
+    probabilities: bool = False
+    liked: float | None = None  # if given, items are recommended: chosen, and rated this or higher
+
+    def __post_init__(self) -> None:
+        require_at_least("top", self.top, 1)
+        if self.level is not None:
+            require_level(self.level)
+
+    def narrowed(
+        self, users: UserSet, item: object, filters: Filters, encoding: str | None
+    ) -> "Query":
+        """To the items that are named, or to those that pass the filters."""
+        for name in filters.keys() - Filters.__optional_keys__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        given = cast(Filters, {name: value for name, value in filters.items() if value is not None})
+        if item is not None:
+            for name in given:
+                raise EbmcError(
+                    f"{option(name)} narrows a list, and {option('item')} names the items.",
+                    "Leave out one of them.",
+                )
+            targets = list(map(users.fitted.items.index, labels_of(item)))
+            return replace(self, targets=np.array(targets, np.int32))
+        if not given:
+            return self
+        allowed, exclusions = apply_filters(given, users, encoding)
+        return replace(self, allowed=allowed, exclusions=exclusions)
+
+
+def for_predictions(
     fitted: Fitted, level: float, top: int | None, at: object, sd: bool, probabilities: bool
 ) -> Query:
     for name, asked in (("sd", sd), ("probabilities", probabilities)):
-        # The methods that cannot infer a new user have no posterior at all.
         require(
-            fitted.predictor.takes_new_users or not asked,
+            fitted.abilities.has_posterior or not asked,
             f"{option(name, True)} needs a measure of uncertainty, which {fitted.method} lacks.",
             f"Fit without {option('method')}.",
         )
@@ -22,6 +74,19 @@ def predicting(
         f"Use the interval, whose probability {option('level')} sets.",
     )
     return Query(level, top, time=time_of(fitted, at), sd=sd, probabilities=probabilities)
+
+
+def for_recommendations(
+    fitted: Fitted, level: float | None, top: int, liked: float | None
+) -> Query:
+    assert fitted.ease is not None
+    highest = fitted.ease.scale[-1] if len(fitted.ease.scale) else fitted.predictor.bounds[1]
+    require(
+        liked is None or liked <= highest,
+        f"No rating reaches {option('liked', liked)}.",
+        f"Give at most {highest:g}, or leave it out for {fitted.ease.liked:g}.",
+    )
+    return Query(level, top, liked=fitted.ease.liked if liked is None else liked)
 
 
 def time_of(fitted: Fitted, at: object) -> float | None:

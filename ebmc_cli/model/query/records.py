@@ -9,9 +9,8 @@ import numpy as np
 from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query import scoring
-from ebmc_cli.model.query.scoring import Query
+from ebmc_cli.model.query.query import Query
 from ebmc_cli.model.query.users import UserSet
-from ebmc_cli.stages.predictor import StagedPredictor
 
 R = TypeVar("R")
 
@@ -63,7 +62,7 @@ class Explanation:
     pattern: float  # from which items the user chose to rate
     clipping: float  # from keeping the prediction inside the scale
     name: str | None = None
-    # Already counted above: in the contributions, the total that comes by each kind of likeness,
+    # Already counted above: in the contributions, each term of the residual neighbours,
     likeness: dict[str, float] = field(default_factory=dict)
     user_features: float = 0.0  # and in `pattern`, what the user's features add
 
@@ -77,18 +76,17 @@ class Similar:
     rating_correlation: float | None = None  # of the ratings themselves, noise included
 
 
-def records(kind: type[R], user_set: UserSet, query: Query) -> list[R]:
-    fitted, found = user_set.fitted, []
-    for start, stop in scoring.spans(len(user_set), fitted.ratings.n_items):
-        users = user_set.users(start, stop)
-        cells, figures = scoring.answer(fitted, users, query, user_set.excluded(start, stop))
+def records(kind: type[R], users: UserSet, query: Query) -> list[R]:
+    items, found = users.fitted.items, []
+    for start, stop in scoring.spans(len(users), len(items.rated)):
+        cells, figures = scoring.answer_for(users, query, start, stop)
         columns: dict[str, list] = {
-            "user": user_set.ids.labels(start + cells.rows()),
-            "item": [fitted.item_label(item) for item in cells.items],
-            "name": [fitted.item_name(item) for item in cells.items],
+            "user": users.ids.labels(start + cells.rows()),
+            "item": list(map(items.label, cells.items)),
+            "name": list(map(items.title, cells.items)),
         }
         if (causes := figures.pop("because", None)) is not None:
-            columns["because"] = [None if at < 0 else fitted.item_label(at) for at in causes]
+            columns["because"] = [None if at < 0 else items.label(at) for at in causes]
         for name, figure in figures.items():
             columns[name] = [None if math.isnan(value) else value for value in figure.tolist()]
         if levels := [name for name in columns if name.startswith(scoring.PROBABILITY_PREFIX)]:
@@ -101,10 +99,9 @@ def records(kind: type[R], user_set: UserSet, query: Query) -> list[R]:
 
 
 def explain(fitted: Fitted, user: str, item: str, time: float | None) -> Explanation:
-    block, target = fitted.rows(np.array([fitted.user_index(user)])), fitted.item_index(item)
-    refined = StagedPredictor(fitted.fit.predictor, fitted.neighbours, fitted.cold_vectors)
-    terms, likeness = refined.explain_at(block, target, time)
-    if terms is None:
+    items, block = fitted.items, fitted.rows(np.array([fitted.users.index(user)])).block
+    target = items.index(item)
+    if (terms := fitted.predictor.explain(block, target, time)) is None:
         raise EbmcError(
             f"A prediction by {fitted.method} is not a sum over the user's ratings, so it cannot "
             "be explained.",
@@ -112,45 +109,51 @@ def explain(fitted: Fitted, user: str, item: str, time: float | None) -> Explana
         )
     contributions = [
         Contribution(
-            fitted.ratings.items.label(block.items[at]),
+            items.label(block.items[at]),
             float(block.values[at]),
             float(terms.per_rating[at]),
-            fitted.item_name(block.items[at]),
+            items.title(block.items[at]),
         )
         for at in np.argsort(-np.abs(terms.per_rating), kind="stable")
     ]
     mean, pattern = float(terms.item_mean), float(terms.pattern + terms.user_features)
     total = mean + pattern + float(terms.per_rating.sum())
     value = float(np.clip(total, *fitted.predictor.limits(np.array([target]))).item())
-    name = fitted.item_name(target)
     return Explanation(
         user,
-        fitted.item_label(target),
-        value,
-        mean,
-        contributions,
-        pattern,
-        value - total,
-        name,
-        likeness,
-        float(terms.user_features),
+        items.label(target),
+        prediction=value,
+        item_mean=mean,
+        contributions=contributions,
+        pattern=pattern,
+        clipping=value - total,
+        name=items.title(target),
+        likeness=terms.by_term or {},
+        user_features=float(terms.user_features),
     )
 
 
+def covariance_rows(fitted: Fitted, labels: list[str]) -> np.ndarray:
+    """The rows of Σ for these items."""
+    rows = fitted.items.rated_rows(np.array(list(map(fitted.items.index, labels)), int))
+    for cold in np.flatnonzero(rows < 0):
+        raise EbmcError(
+            f"Item {labels[cold]!r} has features but no ratings, so it is not in Σ.",
+            "Name an item that has been rated.",
+        )
+    return rows
+
+
 def similar(fitted: Fitted, item: str, top: int) -> list[Similar]:
-    target, counts = fitted.rated_item_index(item), fitted.item_counts
-    values = fitted.predictor.item_covariance.correlations(np.array([target]))[0]
+    target, items = covariance_rows(fitted, [item]), fitted.items
+    values = fitted.predictor.item_covariance.correlations(target)[0]
     if fitted.predictor.rating_covariance is None:
         fitted.verify()
-    noisy = fitted.predictor.rating_correlations(np.array([target]), fitted.ratings)[0]
-    order = np.lexsort((-noisy, -values))
+    noisy = fitted.predictor.rating_correlations(target, fitted.ratings)[0]
+    order, counts = np.lexsort((-noisy, -values)), fitted.item_counts
     return [
         Similar(
-            fitted.item_label(other),
-            float(values[other]),
-            int(counts[other]),
-            fitted.item_name(other),
-            float(noisy[other]),
+            items.label(at), float(values[at]), int(counts[at]), items.title(at), float(noisy[at])
         )
-        for other in order[order != target][:top]
+        for at in order[order != target][:top]
     ]

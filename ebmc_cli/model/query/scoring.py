@@ -1,7 +1,6 @@
-"""What is asked of a model, and its answer for a block of users."""
+"""A model's answer to a query, for a few users at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,8 @@ from ebmc_cli.methods import student
 from ebmc_cli.methods.predictor import Predictor, Spread, Users
 from ebmc_cli.methods.student import half_widths
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.query.query import Query
+from ebmc_cli.model.query.users import UserSet
 from ebmc_cli.stages.ranking.ease import Ease
 
 # Users are scored a few at a time, so that their rows of M̂ stay within this many cells.
@@ -19,20 +20,6 @@ CELLS_AT_ONCE = 1 << 19
 # Recommendations come from this many of the items that a user is likeliest to take, or more.
 SHORTLIST = 100
 PROBABILITY_PREFIX = "p_"  # followed by a level, names the column of its probability
-
-
-@dataclass(frozen=True, eq=False)
-class Query:
-    """With no `targets`, each user's best unrated items."""
-
-    level: float | None = 0.9  # of the intervals; None for none
-    top: int | None = None
-    targets: np.ndarray | None = None
-    allowed: np.ndarray | None = None  # per item, whether a list may hold it
-    time: float | None = None
-    sd: bool = False
-    probabilities: bool = False
-    liked: float | None = None  # if given, items are recommended: chosen, and rated this or higher
 
 
 class Answer(NamedTuple):
@@ -51,6 +38,11 @@ Interval = tuple[np.ndarray, np.ndarray]
 def spans(count: int, width: int) -> Iterator[tuple[int, int]]:
     """Runs of `count` users, each of whom needs `width` numbers."""
     return runs(count, min(max(CELLS_AT_ONCE // width, 64), 8192))
+
+
+def answer_for(users: UserSet, query: Query, start: int, stop: int) -> Answer:
+    excluded = query.exclusions.of(start, stop) if query.exclusions else None
+    return answer(users.fitted, users.users(start, stop), query, excluded)
 
 
 def answer(fitted: Fitted, users: Users, query: Query, excluded: Block | None = None) -> Answer:
@@ -106,12 +98,12 @@ def _recommended(fitted: Fitted, users: Users, query: Query, excluded: Block | N
 
 
 def _because(fitted: Fitted, ease: Ease, block: Block, cells: Block) -> np.ndarray:
-    """Where choice is random the score is the chance of a liking, which ratings raise through Σ."""
+    """If users rate items at random, only P(liked) counts, and ratings raise that through Σ."""
     if not ease.is_random:
         return ease.because(block, cells)
     every = np.arange(fitted.ratings.n_items)
     covariances = fitted.predictor.item_covariance.rows(every).astype(np.float32)
-    typical = fitted.predictor.rows(Users(fitted.rows(np.full(1, -1)), np.full(1, -1)))[0]
+    typical = fitted.predictor.rows(fitted.rows(np.array([fitted.users.unknown])))[0]
     # Only a rating above the item's usual is a reason that a user would accept.
     above = block.with_values((block.values - typical[block.items]).clip(0))
     sigma = grid(len(every), every).with_values(covariances.ravel())
@@ -149,3 +141,9 @@ def _figures(
                 covered + probabilities.of(value) if probabilities else unknown
             )
     return figures
+
+
+def matrix_rows(fitted: Fitted, users: Users) -> np.ndarray:
+    """These users' rows of M̂, kept inside the scale."""
+    rows = fitted.predictor.rows(users)
+    return rows.clip(*fitted.predictor.limits(slice(fitted.ratings.n_items)), out=rows)

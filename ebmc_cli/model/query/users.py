@@ -1,39 +1,47 @@
-"""The users whom a question is about: the model's own, new ones, or both."""
+"""The users whom a query is about: the model's own, new ones, or both."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, overlaid, renumber
-from ebmc_cli.data.ids import IdTable
+from ebmc_cli import reporting
+from ebmc_cli.data.block import overlaid, renumber
+from ebmc_cli.data.ids import IdTable, listed
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.errors import EbmcError, either, option, read_option, require
+from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.methods.predictor import Users
 from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.query.labels import label_of, labels_in, labels_of
+from ebmc_cli.reporting import counted
+from ebmc_cli.resources import Resources
+
+NEW_USER = "new"  # the id of a user whose new ratings name none
+# A rating is far off the scale if it lies beyond an end by this share of the range.
+SCALE_MARGIN = 0.25
 
 
 class NewRatings(NamedTuple):
     ratings: Ratings
     rows: np.ndarray  # each listed user's row in them, or -1
     items: np.ndarray  # the model's index of each of their items, or -1
-
-
-class UserExclusions(NamedTuple):
-    """Items that particular users must not be offered."""
-
-    items: Block
-    rows: np.ndarray  # each listed user's row in that block
+    with_history: bool = False  # whether a known user's stored ratings count too
 
 
 @dataclass(frozen=True, eq=False)
 class UserSet:
+    """Every answer of a model gets its users' ratings and covariates from here."""
+
     fitted: Fitted
     ids: IdTable  # in the order asked for, so not to be searched
-    indices: np.ndarray | None = (
-        None  # as `Fitted.find_users` gives them; None for all of its users in order
-    )
+    indices: np.ndarray | None = None  # in `fitted.users`, or None for all who have ratings
     new: NewRatings | None = None
-    bars: UserExclusions | None = None
+
+    @classmethod
+    def everyone(cls, fitted: Fitted) -> "UserSet":
+        return cls(fitted, fitted.ratings.users)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -41,12 +49,137 @@ class UserSet:
     def users(self, start: int, stop: int) -> Users:
         if self.indices is None:
             return Users(self.fitted.ratings.block(start, stop), np.arange(start, stop))
-        indices = self.indices[start:stop]
-        block = self.fitted.rows(indices)
+        block, rated = self.fitted.rows(self.indices[start:stop])
         if self.new:
-            given = self.new.ratings.rows(self.new.rows[start:stop])
-            block = overlaid(block, renumber(given, self.new.items))[0]
-        return Users(block, indices)
+            given = renumber(self.new.ratings.rows(self.new.rows[start:stop]), self.new.items)
+            if self.new.with_history:
+                block = overlaid(block, given)[0]
+            else:
+                block = given._replace(covariates=block.covariates)
+        return Users(block, rated)
 
-    def excluded(self, start: int, stop: int) -> Block | None:
-        return self.bars.items.take(self.bars.rows[start:stop]) if self.bars else None
+
+def select_users(
+    fitted: Fitted,
+    read: ReadOptions,
+    resources: Resources,
+    *,
+    user: object = None,
+    users: object = None,
+    new_ratings: object = None,
+    with_history: bool = False,
+    instead: str | None = None,
+) -> UserSet:
+    """`user` is ids, and `users` a file or ids. With neither, everyone.
+
+    `instead` says what an unknown user will get. Without it, such a user is an error.
+    """
+    require(
+        user is None or users is None,
+        f"{option('user')} and {option('users')} both say whom to answer for.",
+        "Give only one.",
+    )
+    require(
+        new_ratings is not None or not with_history,
+        f"{option('with_history', True)} adds a user's history to new ratings, and there are none.",
+        f"Give {option('new_ratings')} too.",
+    )
+    labels = None if user is None else labels_of(user)
+    labels = labels if users is None else labels_in(users, fitted.users, read.encoding)
+    if new_ratings is not None:
+        return _with_new_ratings(fitted, new_ratings, labels, with_history, read, resources)
+    if labels is None:
+        return UserSet.everyone(fitted)
+    ids = listed(labels)
+    indices = fitted.users.find(ids)
+    if len(unknown := np.flatnonzero(indices == fitted.users.unknown)):
+        label = labels[unknown[0]]
+        if instead is None:
+            fitted.users.index(label)  # raises, with suggestions
+        lacking = f"user {label!r}, who gets"
+        if len(ids) > 1:
+            lacking = f"{len(unknown):,} of {len(ids):,} users, such as {label!r}. They get"
+        message = f"The model has no ratings by {lacking} {instead}."
+        reporting.active.get().warn(f"{message} {fitted.users.suggestion(label)}".strip())
+    return UserSet(fitted, ids, indices)
+
+
+def _with_new_ratings(
+    fitted: Fitted,
+    source: object,
+    labels: list[str] | None,
+    with_history: bool,
+    read: ReadOptions,
+    resources: Resources,
+) -> UserSet:
+    from ebmc_cli.io.ingest import read_source
+
+    require(
+        fitted.abilities.has_posterior,
+        f"A model by {fitted.method} cannot take new users.",
+        f"Fit without {option('method')}.",
+    )
+    reporter = reporting.active.get()
+    owner = labels[0] if labels and len(labels) == 1 else NEW_USER
+    reading = read_source(
+        _as_rows(source), read, resources, reporter, owner, expected=fitted.expected
+    )
+    new = reading.ratings
+    ids = new.users if labels is None else listed(labels)
+    rows, indices = new.users.find_all(ids.arrow()), fitted.users.find(ids)
+    returning = fitted.users.rated_rows(indices) >= 0
+    for absent in np.flatnonzero((rows < 0) & ~(returning & with_history))[:1]:
+        raise EbmcError(
+            f"The new ratings have no user {ids.label(int(absent))!r}.",
+            f"Leave out {option('user')} and {option('users')}.",
+        )
+    if with_history and (indices == fitted.users.unknown).all():
+        reporter.warn(
+            f"The model has none of these users, such as {ids.label(0)!r}, so there is no "
+            f"history to add. If the ratings name no user, say whose with {option('user')}."
+        )
+    elif returning.any() and not with_history:
+        reporter.note(
+            f"The model knows {counted(returning.sum(), 'user')} of these, such as "
+            f"{ids.label(int(returning.argmax()))!r}. Their earlier ratings are not used; "
+            f"{option('with_history', True)} adds them."
+        )
+    if not (reading.has_user_ids or labels or with_history):
+        indices[:] = fitted.users.unknown  # Row 7 of an array is not the model's user 7.
+    return UserSet(
+        fitted, ids, indices, NewRatings(new, rows, _items_of(new, fitted), with_history)
+    )
+
+
+def _items_of(new: Ratings, fitted: Fitted) -> np.ndarray:
+    reporter, known = reporting.active.get(), fitted.items.rated_rows(fitted.items.find(new.items))
+    first_unknown = new.items.label(int(known.argmin()))
+    require(
+        (known >= 0).any(),
+        f"The model has none of these items, such as {first_unknown!r}.",
+        f"Use the ids in {either('its items.csv', 'Model.items')}, or name the column with "
+        f"{read_option('item_col')}.",
+    )
+    if skipped := new.summary.item_counts[known < 0].sum():
+        reporter.warn(
+            f"Skipped {counted(skipped, 'rating')} of items that the model has no ratings of, such "
+            f"as {first_unknown!r}. {fitted.items.suggestion(first_unknown)}".strip()
+        )
+    lowest, highest = fitted.predictor.bounds
+    margin = SCALE_MARGIN * (highest - lowest)
+    if new.summary.lowest < lowest - margin or new.summary.highest > highest + margin:
+        reporter.warn(
+            f"The model's scale is {lowest:g} to {highest:g}. Some of these lie far off it. "
+            "If they are on another scale, give every mark its number, as in "
+            f"{read_option('labels', '1=0.5,2=1,3=1.5')}."
+        )
+    return known
+
+
+def _as_rows(source: object) -> object:
+    """A dict or a Series of one user's ratings by item, as (item, rating) rows."""
+    if isinstance(source, Mapping) or (
+        hasattr(source, "items") and getattr(source, "ndim", 0) == 1
+    ):
+        return [(label_of(item), rating) for item, rating in source.items()]
+    return source

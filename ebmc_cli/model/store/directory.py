@@ -10,10 +10,11 @@ from pathlib import Path
 from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError, cause_of, either, require
 from ebmc_cli.io.writing.access import keep_access
+from ebmc_cli.io.writing.destination import MANIFEST
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.store.files import array_file
 from ebmc_cli.model.store.loading import NAMES_FILE
-from ebmc_cli.model.store.swap import MANIFEST, read_steadily
+from ebmc_cli.model.store.swap import read_steadily
 
 ELSEWHERE = either("Choose another with -o.", "Choose another.")
 # Every model has these. Two of them together mark a directory as one, whatever else it has lost.

@@ -14,6 +14,7 @@ from ebmc_cli.data.ids import IdTable
 from ebmc_cli.data.ratings import Covariates, Ratings
 from ebmc_cli.errors import EbmcError, either, require
 from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.writing.destination import MANIFEST
 from ebmc_cli.methods.algebra.predictor import LowRankPredictor
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.factor.predictor import FactorPredictor
@@ -23,7 +24,7 @@ from ebmc_cli.methods.settings import METHODS, Settings
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.fitted import PARTS, Fitted, is_sound
 from ebmc_cli.model.store.files import Files, blaming, expect
-from ebmc_cli.model.store.swap import MANIFEST, read_steadily
+from ebmc_cli.model.store.swap import read_steadily
 from ebmc_cli.reporting import Iteration
 
 NAMES_FILE = "arrays/item_names.json"

@@ -17,18 +17,19 @@ from ebmc_cli.data.block import runs
 from ebmc_cli.data.storage import Vector
 from ebmc_cli.errors import EbmcError, cause_of, either, option
 from ebmc_cli.io.writing.arrow import write_parquet
+from ebmc_cli.io.writing.destination import MANIFEST
 from ebmc_cli.io.writing.files import is_busy
 from ebmc_cli.io.writing.text import write_csv
 from ebmc_cli.methods.covariance import FactoredCovariance
 from ebmc_cli.model.description import describe
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.query.scoring import Query
-from ebmc_cli.model.query.tables import Tables
+from ebmc_cli.model.query import tables
+from ebmc_cli.model.query.query import Query
 from ebmc_cli.model.query.users import UserSet
 from ebmc_cli.model.store.directory import check_destination_early, keep_others_files
 from ebmc_cli.model.store.files import array_file
 from ebmc_cli.model.store.loading import NAMES_FILE, RESTART, TABLE
-from ebmc_cli.model.store.swap import MANIFEST, replacing
+from ebmc_cli.model.store.swap import replacing
 from ebmc_cli.reporting import Iteration, Reporter
 
 MOST_CELLS, TOP_ITEMS = 50_000_000, 10
@@ -153,14 +154,13 @@ def _write_reports(
             )
     if scope != "none":
         reporter.stage("Writing predictions")
-        tables = Tables(fitted, threads)
-        stream = tables.every_cell() if scope == "all" else _as_unobserved(fitted, tables)
+        stream = (tables.every_cell if scope == "all" else _best_unrated)(fitted, threads)
         write_parquet(stage / "predictions.parquet", stream)
     return scope
 
 
-def _as_unobserved(fitted: Fitted, tables: Tables) -> Iterator[pa.Table]:
-    for table in tables.answers(UserSet(fitted, fitted.ratings.users), Query(None, TOP_ITEMS)):
+def _best_unrated(fitted: Fitted, threads: int) -> Iterator[pa.Table]:
+    for table in tables.answers(UserSet.everyone(fitted), Query(None, TOP_ITEMS), threads):
         observed = pa.nulls(len(table), pa.float64())
         yield table.select(["user", "item", "prediction"]).append_column("observed", observed)
 

@@ -19,10 +19,10 @@ from ebmc_cli import machine, reporting
 from ebmc_cli.data.storage import let_go_of
 from ebmc_cli.errors import EbmcError, cause_of, require
 from ebmc_cli.io.writing.access import keep_access_within
+from ebmc_cli.io.writing.destination import MANIFEST
 from ebmc_cli.io.writing.files import flush, rename
 
 T = TypeVar("T")
-MANIFEST = "model.json"
 
 # A writer looks again after a random share of this, so that two do not keep colliding.
 RETRY_SECONDS = 0.2

@@ -6,12 +6,13 @@ import numpy as np
 
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.errors import EbmcError, either, read_option, require
+from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.ingest import Reading, read_source
 from ebmc_cli.io.options import ReadOptions, given_in
 from ebmc_cli.io.sources import NoRatingsError
+from ebmc_cli.io.writing.destination import paths_in
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.origin import paths_in
-from ebmc_cli.model.query.tables import look_up_items
+from ebmc_cli.model.query.users import SCALE_MARGIN
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.resources import Resources
 
@@ -19,8 +20,6 @@ from ebmc_cli.resources import Resources
 NOBODY = "(nobody)"
 # A model of this many ratings has seen its whole scale, and this many new ones have a telling mean.
 SETTLED, TELLING = 200, 5
-# A rating is off the scale if it lies beyond an end by this share of the range.
-MARGIN = 0.25
 LOOK = f"see how they are read with {either('ebmc preview', 'preview()')}"
 
 
@@ -34,7 +33,10 @@ def read_new(
     alike = replace(ReadOptions(labels=old.words or None), **own | said)
     # What values mean holds in any file. Where they stand may not.
     meanings = {name: getattr(alike, name) for name in ("missing", "duplicates", "labels")}
-    plain = ReadOptions(**meanings | said)
+    plain, expected = (
+        ReadOptions(**meanings | said),
+        Expected(times_are_steps=old.ratings.times_are_steps),
+    )
     try:
         try:
             reading = read_source(
@@ -43,7 +45,7 @@ def read_new(
                 resources,
                 reporter,
                 NOBODY,
-                times_are_steps=old.ratings.times_are_steps,
+                expected=expected,
             )
         except EbmcError:
             if plain == alike or "-" in map(str, paths_in(source)):
@@ -55,7 +57,7 @@ def read_new(
                 resources,
                 reporter,
                 NOBODY,
-                times_are_steps=old.ratings.times_are_steps,
+                expected=expected,
             )
     except NoRatingsError as error:
         reporter.warn(f"{error.cause} None are added.")
@@ -93,7 +95,7 @@ def _check_ids(reading: Reading, old: Fitted, reporter: Reporter) -> None:
                 "alone, and has none of the model's.",
                 f"If they are all new, name it with {read_option('user_col')}. Otherwise {LOOK}.",
             )
-    if (look_up_items(old, items)[1] < 0).all():
+    if (old.items.find(new.items) == old.items.unknown).all():
         require(
             (own.users.find_all(items) < 0).all() or (own.items.find_all(users) < 0).all(),
             "The users of the new ratings are the model's items, and the other way round.",
@@ -107,7 +109,7 @@ def _check_ids(reading: Reading, old: Fitted, reporter: Reporter) -> None:
 
 def _check_scale(new: Ratings, old: Fitted, reporter: Reporter) -> None:
     own, theirs = old.ratings.summary, new.summary
-    margin = MARGIN * (own.highest - own.lowest)
+    margin = SCALE_MARGIN * (own.highest - own.lowest)
     strays = [
         x
         for x in (theirs.lowest, theirs.highest)

@@ -11,13 +11,13 @@ from ebmc_cli.errors import option, require
 from ebmc_cli.io.ingest import workspace
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.side.information import SideInformation
-from ebmc_cli.io.side.lists import read_id_list
-from ebmc_cli.methods.settings import require_default_method
+from ebmc_cli.io.writing.destination import paths_in
+from ebmc_cli.methods.settings import require_applicable
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.fitting import WARM_STARTS, fit_ratings
+from ebmc_cli.model.fitting import fit_ratings
 from ebmc_cli.model.matching import Matcher
-from ebmc_cli.model.origin import input_names, paths_in, side_information_of
-from ebmc_cli.model.query.tables import look_up_items
+from ebmc_cli.model.origin import input_names, side_information_of
+from ebmc_cli.model.query.labels import labels_in
 from ebmc_cli.model.update.incoming import read_new
 from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.resources import Resources
@@ -41,7 +41,7 @@ class Update:
             "There is nothing to update the model with.",
             f"Give new ratings, titles or features, or {option('forget_users')}.",
         )
-        require_default_method(old.settings.method, tables)
+        require_applicable(old.settings.method, tables)
         kept_side, ratings, words, differs = side_information_of(old), old.ratings, old.words, False
         reading = (
             None
@@ -64,7 +64,7 @@ class Update:
             return old
 
         # A warm start would carry the trace of forgotten users' ratings.
-        warm = len(ratings) > FRESH_RATINGS and not forgotten and old.method in WARM_STARTS
+        warm = len(ratings) > FRESH_RATINGS and not forgotten and old.abilities.starts_warm
         warm = warm and ratings.n_items < 2 * old.ratings.n_items
         matched = Matcher(side_information, self.reporter).match(ratings)
         fitted = fit_ratings(
@@ -76,8 +76,15 @@ class Update:
     def _merged(self, new: Ratings) -> tuple[Ratings, bool]:
         old = self.old.ratings
         self.reporter.stage("Merging the ratings")
-        # As elsewhere, an item may go by its exact title.
-        items = look_up_items(self.old, new.items.arrow())[0]
+        given = new.items.arrow()
+        items = self.old.items.respelled(given)[0]
+        if pairs := [
+            (a, b) for a, b in zip(given.to_pylist(), items.to_pylist(), strict=True) if a != b
+        ]:
+            self.reporter.note(
+                f"Found {counted(len(pairs), 'item')} under another name: {pairs[0][0]!r} is the "
+                f"model's {pairs[0][1]!r}{', and so on' * (len(pairs) > 1)}."
+            )
         merged, changed, retimed = merging.merge(old, new, items, workspace(self.resources))
         added = len(merged) - len(old)
         self.reporter.note(
@@ -95,16 +102,8 @@ class Update:
     def _without(
         self, source: object, ratings: Ratings, side_information: SideInformation
     ) -> tuple[Ratings, SideInformation, bool]:
-        labels = listed(
-            read_id_list(
-                source,
-                "user",
-                self.reporter,
-                self.read.encoding,
-                known=self.old.knows_user,
-                no_ratings=True,
-            )
-        )
+        given = listed(labels_in(source, self.old.users, self.read.encoding, no_ratings=True))
+        labels = listed(self.old.users.respelled(given.arrow())[0].to_pylist())
         found, gone = ratings.users.find_all(labels.arrow()), np.zeros(ratings.n_users, bool)
         gone[found[found >= 0]] = True
         require(

@@ -29,7 +29,7 @@ def plain_ordinal(ratings: Ratings) -> OrdinalModel | None:
 
 
 def fit_ordinal(job: Job, validation_predictor: Predictor) -> OrdinalModel | None:
-    """None if no item is discrete. `validation_predictor` is the fit's judge if it has one, else its predictor."""
+    """None if no item is discrete. A fit with no validation predictor gives its own."""
     plain = plain_ordinal(job.ratings)
     if plain is None:
         return None

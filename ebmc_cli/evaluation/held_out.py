@@ -1,0 +1,94 @@
+"""Predict held-out ratings and add up figures about them. Every score of accuracy starts here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ebmc_cli.data.block import Block
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.engine.executor import Sums, add
+from ebmc_cli.methods.predictor import Spread, Users
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.query import scoring
+from ebmc_cli.model.query.tables import over_users
+from ebmc_cli.model.query.users import UserSet
+
+# A gain over a simple guess counts from this many standard errors, which chance gives 1 time in
+# 160, and from this share of that guess's error.
+CLEAR_GAIN, LEAST_GAIN = 2.5, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Some users' known ratings, and their `actual` ratings that the model has not seen."""
+
+    fitted: Fitted
+    users: Users
+    actual: Block  # with items numbered as in `fitted.items`
+
+    @cached_property
+    def scored(self) -> Block:
+        """The predictions, before they are kept inside the scale."""
+        return self.actual.with_values(self.fitted.predictor.at(self.users, self.actual))
+
+    @cached_property
+    def predictions(self) -> np.ndarray:
+        return self.scored.values.clip(*self.fitted.predictor.limits(self.actual.items))
+
+    @cached_property
+    def spread(self) -> Spread | None:
+        return self.fitted.predictor.spread(self.users.block, self.scored)
+
+    @cached_property
+    def item_means(self) -> np.ndarray:
+        """The simplest guess: the item's mean, or the overall mean for an item with no ratings."""
+        summary = self.fitted.ratings.summary
+        return np.append(summary.item_means, summary.mean).take(self.actual.items, mode="clip")
+
+    def coverage(self, level: float) -> tuple[int, np.ndarray]:
+        """How many ratings lie inside their intervals, and each interval's width."""
+        assert self.spread is not None
+        lower, upper = scoring.interval(self.fitted.predictor, self.scored, self.spread, level)
+        return int(
+            np.sum((lower <= self.actual.values) & (self.actual.values <= upper))
+        ), upper - lower
+
+    def select(self, keep: np.ndarray) -> "HeldOut":
+        return self if keep.all() else HeldOut(self.fitted, self.users, self.actual.select(keep))
+
+    def gain_sums(self, gains: np.ndarray) -> np.ndarray:
+        """What `standard_error` needs of each cell's gain over another guess. These add up."""
+        by_user, counts = self.actual.row_sums(gains), self.actual.counts
+        return np.array(
+            [counts.sum(), gains.sum(), by_user @ by_user, by_user @ counts, counts @ counts]
+        )
+
+
+def standard_error(gain_sums: np.ndarray) -> float:
+    """Of the mean gain. It is clustered by user, since one user's errors are not independent."""
+    count, total, squares, products, counts_squared = gain_sums
+    mean = total / count
+    return float(np.sqrt(max(squares - 2 * mean * products + mean**2 * counts_squared, 0)) / count)
+
+
+Tally = Callable[[HeldOut], dict]
+
+
+def tally_test(fitted: Fitted, test: Ratings, tally: Tally, threads: int, width: int = 0) -> Sums:
+    """The sums of `tally` over a test split. `width` is how many numbers it needs for a user."""
+    users = UserSet(fitted, test.users, fitted.users.find_ids(test.users.arrow()))
+    items = fitted.items.find_ids(test.items.arrow()).astype(np.int32)
+
+    def run(start: int, stop: int) -> dict:
+        actual = test.block(start, stop)
+        return tally(
+            HeldOut(fitted, users.users(start, stop), actual._replace(items=items[actual.items]))
+        )
+
+    totals: Sums = {}
+    width = width or fitted.predictor.item_vectors.shape[1] + 1
+    for sums in over_users(test.n_users, width, run, threads):
+        add(totals, {name: np.array(value, float) for name, value in sums.items()})
+    return totals
