@@ -1,51 +1,21 @@
 """Ratings given in words: the usual scales, and those that the user states."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from ebmc_cli.errors import EbmcError, read_option
-from ebmc_cli.io import words
+from ebmc_cli.io import scale_words, words
 
 # Each word as it is written, with its number, lowest first.
 Scale = dict[str, float]
 
-YES_NO = ("false", "no")
-# Among worded answers these are no level of any scale.
-NO_ANSWER = {
-    *("don't know", "i don't know", "do not know", "not applicable", "does not apply"),
-    *("prefer not to say", "prefer not to answer", "no answer", "no response", "no opinion"),
-}
-# Levels from the lowest, with / between synonyms. A * marks those of the scale's usual form.
-_LADDERS = (
-    "false/f*, true/t*",
-    "no/n*, maybe, yes/y*",
-    "never*, almost never/very rarely, rarely/seldom*, occasionally, sometimes*, "
-    "about half the time, fairly often, often/frequently*, usually/most of the time, "
-    "very often/very frequently, almost always, always*",
-    "terrible/awful, very poor/very bad, poor/bad*, below average, fair*, average/ok/okay/neutral, "
-    "above average, good*, very good*, excellent*, outstanding",
-    "not at all*, very little, a little/a little bit/slightly*, somewhat, "
-    "moderately/a moderate amount*, quite a bit, a lot/very*, very much/a great deal, extremely*",
-    "not at all*, several days*, more than half the days*, nearly every day*",
-    "none*, very low, low/mild*, medium/moderate*, high/severe*, very high/very severe",
-    "definitely not*, probably not*, might or might not/not sure*, probably/probably yes*, "
-    "definitely/definitely yes*",
-    "much worse*, worse/somewhat worse*, about the same/the same*, better/somewhat better*, "
-    "much better*",
-)
-_POLES = (
-    "disagree agree, dissatisfied satisfied, unsatisfied satisfied, unlikely likely, "
-    "unimportant important, dislike like, inaccurate accurate, difficult easy, unhappy happy, "
-    "oppose support, negative positive, uncomfortable comfortable, unhelpful helpful, "
-    "useless useful, uninterested interested, unfamiliar familiar, ineffective effective, "
-    "disapprove approve, unconfident confident, untrue true"
-)
-# From the weakest. The empty one is the bare word, as in "agree".
-_DEGREES = "slightly/a little, somewhat, moderately/fairly, mostly, , very, strongly, extremely, "
-_DEGREES += "completely/totally"
+# The names of the families of yes and no.
+YES_NO = ("false", "no", "sí", "não", "non", "nein")
+_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 # "1 - Poor", "Agree (4)" and "4 stars" carry their own numbers.
 _NUMBERED = re.compile(
     r"(-?\d|10) ?[-–=:.)(] ?[^\W\d].*|[^\W\d].* \((-?\d|10)\)|(\d(?:\.5)?|10) stars?", re.IGNORECASE
@@ -60,7 +30,31 @@ class Family(NamedTuple):
 
 
 def key(word: str) -> str:
-    return " ".join(word.casefold().replace("’", "'").split()).removesuffix(".")
+    """A word without case, spare blanks, commas between words, or accents on Latin letters."""
+    word = " ".join(word.casefold().split()).removesuffix(".")
+    if not word.isascii():
+        word = unicodedata.normalize("NFD", word.replace("’", "'"))
+        word = unicodedata.normalize("NFC", re.sub("(?<=[a-z])[\u0300-\u036f]+", "", word))
+    return word.replace(", ", " ").replace(" / ", "/")
+
+
+def synonyms(text: str) -> list[str]:
+    """Each wording that an entry of `scale_words` stands for."""
+    if "|" in text:
+        return [word for part in text.split("|") for word in synonyms(part)]
+    if not (braces := re.fullmatch(r"(.*?)\{(.*?)\}(.*)", text)):
+        return [text]
+    before, choices, after = braces.groups()
+    return [before + choice + end for choice in choices.split(",") for end in synonyms(after)]
+
+
+def keys(text: str) -> list[str]:
+    """The keys of those wordings, also with ä written as ae."""
+    return [key(form) for word in synonyms(text) for form in (word, word.translate(_UMLAUTS))]
+
+
+# Among worded answers these are no level of any scale.
+NO_ANSWER = {*keys(scale_words.NOT_APPLICABLE), *keys(scale_words.NOT_ANSWERED)}
 
 
 def numbered(word: str) -> float | None:
@@ -70,10 +64,11 @@ def numbered(word: str) -> float | None:
 
 @cache
 def families() -> dict[str, Family]:
-    ladders = [_ladder(text) for text in _LADDERS]
-    opposites = [_opposites(*pair.split()) for pair in _POLES.split(",")]
+    ladders = [_ladder(text) for text in scale_words.LADDERS]
+    opposites = [_opposites(*pair.split()) for pair in scale_words.POLES.split(",")]
+    translated = [_ladder(text) for text in scale_words.TRANSLATED_LADDERS]
     named: dict[str, Family] = {}
-    for family in ladders + opposites:
+    for family in ladders + opposites + translated:
         first = family.forms[0][0]
         named[first if first not in named else family.forms[0][-1]] = family
     return named
@@ -90,9 +85,9 @@ def families_of() -> dict[str, list[str]]:
 
 
 def _ladder(text: str) -> Family:
-    levels = text.split(", ")
-    ranks = {word: at for at, level in enumerate(levels) for word in level.rstrip("*").split("/")}
-    return Family(ranks, [[level[:-1].split("/")[0] for level in levels if level.endswith("*")]])
+    levels = re.split(r", (?![^{]*\})", text)
+    ranks = {word: at for at, level in enumerate(levels) for word in keys(level.rstrip("*"))}
+    return Family(ranks, [[synonyms(level[:-1])[0] for level in levels if level.endswith("*")]])
 
 
 def _opposites(low: str, high: str) -> Family:
@@ -100,7 +95,7 @@ def _opposites(low: str, high: str) -> Family:
     ranks = dict.fromkeys([*middles.split(", "), f"neither {high} or {low}"], 0)
     ranks |= {f"not at all {high}": -20, f"not {high} at all": -20, f"not {high}": -5}
     ranks |= {f"not {degree} {high}": -1 for degree in ("so", "very", "too")}
-    for strength, degrees in enumerate(_DEGREES.split(", "), 1):
+    for strength, degrees in enumerate(scale_words.DEGREES.split(", "), 1):
         for degree in degrees.split("/"):
             for pole, rank in ((low, -strength), (high, strength)):
                 ranks[f"{degree} {pole}".strip()] = ranks[f"{pole} {degree}".strip()] = rank
@@ -119,9 +114,9 @@ def scale_of(name: str, seen: Iterable[str]) -> Scale:
     used = set(ranks.values())
     for form in family.forms:
         # An end of the scale that nobody chose still counts.
-        unused = [word for word in form if family.ranks[word] not in used]
+        unused = [word for word in form if family.ranks[key(word)] not in used]
         if len(used) + 1 == len(form) and unused in (form[:1], form[-1:]):
-            ranks[unused[0].capitalize()] = family.ranks[unused[0]]
+            ranks[unused[0].capitalize()] = family.ranks[key(unused[0])]
             break
     levels = sorted(set(ranks.values()))
     first = 0 if name in YES_NO else 1
