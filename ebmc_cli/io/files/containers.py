@@ -127,7 +127,7 @@ def _unpack(
             yield Member(name, kind, io.BytesIO(), wanted, path=copy.name)
     else:
         with ExitStack() as stack:
-            if depth == 0 and stream.seekable() and stream.tell() == len(head):
+            if depth == 0 and _is_file(stream) and stream.tell() == len(head):
                 budget.packed += stream.seek(0, os.SEEK_END)
                 stream.seek(0)
             else:
@@ -136,6 +136,11 @@ def _unpack(
                 yield from _unzip(stream, name, wanted, budget, depth)
             else:
                 yield Member(name, kind, stream, wanted)
+
+
+def _is_file(stream: IO[bytes]) -> bool:
+    """A program that calls the command may have put bytes in memory in place of standard input."""
+    return stream.seekable() and isinstance(getattr(stream, "raw", None), io.FileIO)
 
 
 @contextmanager

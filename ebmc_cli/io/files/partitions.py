@@ -8,7 +8,7 @@ from ebmc_cli.buffers import text_array, to_arrow
 from ebmc_cli.io import words
 from ebmc_cli.io.context import Context, listed
 from ebmc_cli.io.files.folders import Partition
-from ebmc_cli.io.grid import Cells, Grid
+from ebmc_cli.io.grid import Cells, Declared, Grid
 
 _ROLES = ("user", "item", "rating")
 
@@ -57,4 +57,6 @@ def with_partition(table: Grid, partition: Partition) -> Grid:
         width=width + len(added),
         sample=lambda: [[*row, *values] for row in table.sample() if len(row) == width],
         blocks=blocks,
+        declared=table.declared
+        and table.declared | {width + at: Declared({}) for at in range(len(added))},
     )

@@ -20,6 +20,9 @@ _READ = {
     "npy": rb"\x93NUMPY",
     "mat": rb"(MATLAB 5|Octave).{100,120}(\0\x01IM|\x01\0MI)",
     "sqlite": rb"SQLite format 3\0",
+    "sav": rb"\$FL[23]@",
+    "dta": rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01\0",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
 }
 _JSON = rb"""\s*(\[\s*([{\[]|\]\s*$|("[^"]*"|-?[\d.]+)\s*(,|\]\s*$))|\{\s*["'])"""
 
@@ -42,9 +45,10 @@ _NOT_READ = {
     "a MATLAB 7.3 file (HDF5)": (rb"MATLAB 7\.3 MAT", "Save it from MATLAB with -v7."),
     "an HDF5 file": (rb"\x89HDF\r\n", _EXPORT),
     "a NetCDF file": (rb"CDF[\x01\x02\x05]", _EXPORT),
-    "an SPSS file": (rb"\$FL[23]@", _EXPORT),
-    "a Stata file": (rb"<stata_dta>|[\x6e-\x73][\x01\x02]\x01\0", _EXPORT),
-    "a SAS file": (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB", _EXPORT),
+    "an encrypted SPSS file": (rb".{8}ENCRYPTEDSAV", "Save it without a password."),
+    "an SPSS portable file": (rb".{40}ASCII SPSS PORT FILE", "Save it as .sav."),
+    "a SAS transport file": (rb"HEADER RECORD\*{7}LIB", "Save it as .sas7bdat or CSV."),
+    "a SAS catalog": (rb"\0{12}\xc2\xea\x81\x63", "Name the .sas7bdat file."),
     "an ORC file": (rb"ORC[\0-\x08\x0b\x0e-\x1f]|ORC.*\0", _EXPORT),
     "an Avro file": (rb"Obj\x01", _EXPORT),
     "Feather version 1": (rb"FEA1.*\0", "Save it as version 2 or as Parquet."),

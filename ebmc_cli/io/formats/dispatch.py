@@ -45,6 +45,10 @@ def _stored_table(member: Member, context: Context) -> Grid | None:
         from ebmc_cli.io.formats.records.tables import json_table
 
         return json_table(member, context)
+    if member.format in ("sav", "dta", "sas7bdat"):
+        from ebmc_cli.io.formats.statistical import statistical_table
+
+        return statistical_table(member, context)
     if member.format in _ARRAYS:
         from ebmc_cli.io.formats.arrays.contents import array_contents
 
