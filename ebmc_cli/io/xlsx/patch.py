@@ -1,0 +1,174 @@
+"""Copy a workbook with the fills in one of its sheets, a row at a time."""
+
+import html
+import io
+import math
+import re
+import zipfile
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from ebmc_cli.errors import require
+from ebmc_cli.io import limits
+from ebmc_cli.io.writing.xlsx import MOST_CHARACTERS, MOST_COLUMNS, MOST_DIGITS, MOST_ROWS
+from ebmc_cli.io.xlsx import markup, recalculation
+from ebmc_cli.io.xlsx.markup import HEAD, attribute, column_letters, element
+from ebmc_cli.io.xlsx.parts import SourceSheet
+from ebmc_cli.io.xlsx.styles import Styles, declarations
+
+Fill = tuple[int, Sequence[int], Sequence[object]]
+
+# Characters that XML cannot hold are written as _x0001_, so text of that form is escaped too.
+_UNSAFE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
+_OTHER_FORMAT = "Write a .csv or .parquet file."
+# Older spreadsheets cannot open ZIP64, so it is kept for parts that may grow past 2 GiB.
+_ZIP64_FROM, _MOST_BYTES = 1 << 30, (1 << 31) - 1
+_COMPRESSION_LEVEL = 4
+
+
+def patch(source: SourceSheet, fills: Iterable[Fill], target: Path) -> None:
+    """Each fill is (row, ascending columns, values), and the rows ascend."""
+    with (
+        zipfile.ZipFile(io.BytesIO(source.data)) as old,
+        zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=_COMPRESSION_LEVEL) as new,
+    ):
+        styles, formulas = Styles(source, old), recalculation.SharedFormulas()
+        edited = {} if source.styles_part else declarations(source, old, styles.part)
+        if source.has_formulas:
+            book = source.workbook_part
+            edited[book] = recalculation.with_full_calculation(old.read(book))
+        for name in dict.fromkeys(old.namelist()):
+            if name in (styles.part, *source.properties_parts):
+                continue  # These depend on the sheets, and so come last.
+            with old.open(name) as stream:
+                pieces: Iterable[bytes] = iter(partial(stream.read, limits.CHUNK_BYTES), b"")
+                if name in edited:
+                    pieces = [edited[name]]
+                elif name == source.sheet_part or name in source.formula_parts:
+                    rows = markup.rows(stream)
+                    if name in source.formula_parts:
+                        rows = formulas.marked(rows)
+                    is_filled = name == source.sheet_part
+                    pieces = _filled(rows, fills, styles) if is_filled else (x for _, x in rows)
+                _write(new, name, pieces, old.getinfo(name).file_size > _ZIP64_FROM)
+        _write(new, styles.part, [styles.xml()])
+        for name in source.properties_parts:
+            xml = old.read(name)
+            if formulas.has_text_results:
+                has_charts = any("/charts/" in member for member in old.namelist())
+                xml = recalculation.without_application(xml, has_charts)
+            _write(new, name, [xml])
+
+
+def _write(new: zipfile.ZipFile, name: str, pieces: Iterable[bytes], zip64: bool = False) -> None:
+    size = 0
+    with new.open(name, "w", force_zip64=zip64) as stream:
+        for piece in pieces:
+            size += len(piece)
+            require(zip64 or size < _MOST_BYTES, "The filled sheet is over 2 GiB.", _OTHER_FORMAT)
+            stream.write(piece)
+
+
+def _filled(
+    rows: Iterator[tuple[int, bytes]], fills: Iterable[Fill], styles: Styles
+) -> Iterator[bytes]:
+    _, head = next(rows)
+    yield head
+    editor = _RowEditor(head, styles)
+    (at, xml), previous = next(rows), HEAD
+    for row, columns, values in fills:
+        if not len(columns):
+            continue
+        assert row > previous, "The rows of the fills must ascend."
+        previous = row
+        require(
+            row < MOST_ROWS and columns[-1] < MOST_COLUMNS,
+            f"A sheet holds {MOST_ROWS:,} rows and {MOST_COLUMNS:,} columns, and the table more.",
+            _OTHER_FORMAT,
+        )
+        while at < row:
+            yield xml
+            at, xml = next(rows)
+        if at == row:
+            yield editor.filled(xml, row, columns, values)
+            at, xml = next(rows)
+        else:
+            yield editor.filled(b'<%brow r="%d"/>' % (editor.prefix, row + 1), row, columns, values)
+    yield xml
+    yield from (rest for _, rest in rows)
+
+
+class _RowEditor:
+    def __init__(self, head: bytes, styles: Styles) -> None:
+        self.prefix = head[head.rindex(b"<") + 1 : head.rindex(b"sheetData")]
+        self._tinted = cache(styles.tinted)
+        self._column_styles: dict[int, bytes] = {}
+        for found in element(b"col").finditer(head):
+            first, last = (int(attribute(found[0], name) or 1) for name in (b"min", b"max"))
+            columns = range(first - 1, min(last, MOST_COLUMNS))
+            self._column_styles |= dict.fromkeys(columns, attribute(found[0], b"style"))
+        self._number, self._boolean, self._text = (
+            markup.prefixed(b'<c r="%b%d" s="%d"' + rest + b"</c>", self.prefix)
+            for rest in (
+                b"><v>%b</v>",
+                b' t="b"><v>%b</v>',
+                b' t="inlineStr"><is><t xml:space="preserve">%b</t></is>',
+            )
+        )
+
+    def filled(
+        self, xml: bytes, row: int, columns: Sequence[int], values: Sequence[object]
+    ) -> bytes:
+        # The optional `spans` lists the columns in use, which the fills may change.
+        xml = markup.opened(markup.with_attribute(xml, b"spans", None))
+        has_style = attribute(xml, b"customFormat") in (b"1", b"true")
+        row_style = attribute(xml, b"s") if has_style else None
+        cells = markup.cells(xml)
+        present = sorted(cells)
+        done = xml.index(b">") + 1
+        pieces = [xml[:done]]
+        for column, value in zip(columns, values, strict=True):
+            if cell := cells.get(column):
+                (start, end), style = cell.span(), attribute(cell[0], b"s")
+            else:
+                before = bisect_left(present, column)
+                start = end = cells[present[before - 1]].end() if before else done
+                style = self._column_styles.get(column, b"") if row_style is None else row_style
+            require(
+                start >= done,
+                "The sheet stores the cells of a row out of order.",
+                "Open and save the workbook in a spreadsheet.",
+            )
+            pieces += xml[done:start], self._cell(row, int(column), style, value)
+            done = end
+        return b"".join(pieces) + xml[done:]
+
+    def _cell(self, row: int, column: int, style: bytes, value: object) -> bytes:
+        value = value.item() if isinstance(value, np.generic) else value
+        is_long = False
+        if isinstance(value, float) and math.isfinite(value):
+            # Only the display is shortened, and only where two decimals say enough.
+            is_long = abs(value) >= 1 and not value.is_integer()
+            form, text = self._number, repr(value).removesuffix(".0").encode()
+        elif isinstance(value, int) and abs(value) < 10**MOST_DIGITS:
+            form, text = self._boolean if isinstance(value, bool) else self._number, b"%d" % value
+        else:
+            form, text = self._text, _escaped(str(value), row)
+        return form % (column_letters(column), row + 1, self._tinted(style, is_long), text)
+
+
+def _escaped(text: str, row: int) -> bytes:
+    require(
+        len(text) <= MOST_CHARACTERS,
+        f"Row {row + 1:,} has a cell of {len(text):,} characters, and a workbook's "
+        f"holds {MOST_CHARACTERS:,}.",
+        _OTHER_FORMAT,
+    )
+    text = _UNSAFE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+    return (
+        html.escape(text, quote=False).replace("\r", "&#13;").encode("ascii", "xmlcharrefreplace")
+    )
