@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ebmc_cli.api.fit import fit
     from ebmc_cli.api.imputer import Imputer
     from ebmc_cli.api.model import Model, load
+    from ebmc_cli.api.pool import pool
     from ebmc_cli.api.preview import Preview, preview
     from ebmc_cli.api.report import report
     from ebmc_cli.api.simulate import simulate
@@ -45,6 +46,7 @@ __all__ = [
     "evaluate",
     "fit",
     "load",
+    "pool",
     "preview",
     "report",
     "simulate",

@@ -1,7 +1,9 @@
 """How the library tells its caller what is going on, without printing."""
 
 import math
+import re
 import warnings
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -52,6 +54,79 @@ class Silent(Reporter):
 
     def warn(self, message: str) -> None:
         pass
+
+
+class Relay(Reporter):
+    """Passes everything on to another reporter. A subclass changes what it needs to."""
+
+    def __init__(self, outer: Reporter) -> None:
+        self.outer = outer
+
+    def spell(self, message: str) -> str:
+        return self.outer.spell(message)
+
+    def note(self, message: str) -> None:
+        self.outer.note(message)
+
+    def warn(self, message: str) -> None:
+        self.outer.warn(message)
+
+    def stage(self, name: str) -> None:
+        self.outer.stage(name)
+
+    def iteration(self, row: Iteration) -> None:
+        self.outer.iteration(row)
+
+
+class Held(Relay):
+    """Holds back notes and warnings until its `with` block ends, so that they can be dropped."""
+
+    def __enter__(self) -> "Held":
+        self.drop()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for say, message in self._held:
+            say(message)
+
+    def drop(self) -> None:
+        self._held: list[tuple[Callable[[str], None], str]] = []
+
+    def note(self, message: str) -> None:
+        self._held.append((self.outer.note, message))
+
+    def warn(self, message: str) -> None:
+        self._held.append((self.outer.warn, message))
+
+
+class InTableWords(Relay):
+    def note(self, message: str) -> None:
+        self.outer.note(in_table_words(message))
+
+    def warn(self, message: str) -> None:
+        self.outer.warn(in_table_words(message))
+
+
+_TABLE_WORDS = {"user": "row", "item": "column", "rating": "answer", "rated": "answered"}
+# Quoted text, options and file names are matched first, and so stay as they are.
+_WORD = re.compile(
+    r"""(?<!\w)(?:'[^']*'|"[^"]*")|[\w-]*[-_./][\w./-]*\w|"""
+    r"""\b(an? )?(user|item|rating|rated)(s?)\b""",
+    re.IGNORECASE,
+)
+
+
+def in_table_words(text: str) -> str:
+    """The same text with rows, columns and answers in place of users, items and ratings."""
+
+    def replaced(match: re.Match[str]) -> str:
+        if not match[2]:
+            return match[0]
+        word = _TABLE_WORDS[match[2].lower()] + match[3]
+        word = word if not match[1] else f"{'an' if word[0] == 'a' else 'a'} {word}"
+        return word.capitalize() if match[0][0].isupper() else word
+
+    return _WORD.sub(replaced, text)
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,14 +3,27 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ebmc_cli import reporting
 from ebmc_cli.api.model import Model, contents
-from ebmc_cli.errors import missing_extra
+from ebmc_cli.data.ids import IdTable
+from ebmc_cli.data.table import Column, Fill, Kind, Table
+from ebmc_cli.errors import missing_extra, require
 from ebmc_cli.imputation.filling import Filler, FillOptions
-from ebmc_cli.io.sheets.frames import ratings_of
+from ebmc_cli.imputation.fitting import fit_table
+from ebmc_cli.imputation.tables import TableFiller
+from ebmc_cli.imputation.totals import Total
+from ebmc_cli.imputation.variables import Variable, ratings_of
+from ebmc_cli.io.cells.arrays import plain_array
+from ebmc_cli.io.context import Context
+from ebmc_cli.io.ingest import workspace
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.sheets.frames import Frame, is_numeric
+from ebmc_cli.io.sheets.kinds import is_tick_box
+from ebmc_cli.io.sheets.sheet import Fills
 from ebmc_cli.methods.settings import Settings
-from ebmc_cli.model.fitting import fit_ratings
+from ebmc_cli.model.query.users import NewRatings, UserSet
 from ebmc_cli.resources import Resources
 
 try:
@@ -26,31 +39,64 @@ except ImportError:
 class Imputer(*_BASES):  # type: ignore[misc]
     """Fills each NaN from the other values in its row. `transform` needs no refit.
 
+    `categorical_features` gives the unordered columns by position, by name or as a mask. Columns
+    of text are always categories, and with "from_dtype" so are those of a categorical dtype. Each
+    blank in them gets the likeliest level. A frame with text comes back with its dtypes.
+
     With `round`, a column of a few levels gets the median level, and one of whole numbers a whole
-    number. A column that had no value in `fit` is kept, and its blanks get 0, as with
-    `keep_empty_features` in scikit-learn's own imputers.
+    number. A tick box, which holds only 1 or NaN, gets 0. So does a column that had no value in
+    `fit`, as with `keep_empty_features` in scikit-learn's own imputers.
     """
 
     __module__ = "ebmc_cli"  # so that a pickle names nothing private
 
-    def __init__(self, *, round: bool = False, seed: int = 0, threads: int | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        round: bool = False,
+        seed: int = 0,
+        threads: int | None = None,
+        categorical_features: Any = "from_dtype",
+    ) -> None:
         if not _BASES:
             raise missing_extra("Imputer", "scikit-learn>=1.6", "sklearn")
         self.round, self.seed, self.threads = round, seed, threads
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any = None) -> "Imputer":
-        answers, resources = self._checked(X, reset=True).astype(float), Resources(self.threads)
-        ratings, items = ratings_of(answers, resources)
-        fitted = fit_ratings(ratings, Settings(seed=self.seed), resources, reporting.active.get())
-        self.model_, self.items_ = Model(fitted, resources), items
+        frame, resources = self._frame(X, reset=True), Resources(self.threads)
+        self.is_categorical_ = self._categorical(X, frame)
+        # The levels of each column of text, in the order of their codes.
+        self._words = {
+            at: sorted(set(plain_array(column).drop_null().to_pylist()))
+            for at, column in enumerate(frame.columns)
+            if not is_numeric(column.type)
+        }
+        self._ticks: list[bool] = []
+        table = self._table(frame)
+        self._ticks = [is_tick_box(values) for values in table.values.T]
+        reporter = reporting.InTableWords(reporting.active.get())
+        filler = fit_table(
+            self._table(frame), FillOptions(), Settings(seed=self.seed), resources, reporter
+        )
+        self.model_ = Model(filler.filler.fitted, resources)
+        # Plain tuples keep private classes out of a pickle.
+        self._variables: list[Any] = list(map(tuple, filler.variables))
+        self._totals: list[Any] = list(map(tuple, filler.totals))
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Any) -> Any:
         check_is_fitted(self)
-        table = self._checked(X, reset=False)
-        filler = Filler(contents(self.model_), self.items_, FillOptions(round=self.round))
-        fills = np.nan_to_num(filler.fill(table.astype(float)))
-        return np.where(np.isnan(table), fills.astype(table.dtype), table)
+        frame, fitted = self._frame(X, reset=False), contents(self.model_)
+        table, variables = self._table(frame), [Variable(*each) for each in self._variables]
+        ratings, rows = ratings_of(table, variables, workspace(Resources()))
+        items, unknown = np.arange(ratings.n_items), np.full(len(table), fitted.users.unknown)
+        ids = IdTable.of_numbers(np.arange(len(table)))
+        users = UserSet(fitted, ids, unknown, NewRatings(ratings, rows, items))
+        totals, options = [Total(*each) for each in self._totals], FillOptions(round=self.round)
+        filler = TableFiller(table, variables, items, users, Filler(fitted, options), totals, [])
+        filled = frame.filled(filler.targets, [Fills(None, 0, filler.fill(0, len(table)))])
+        return np.nan_to_num(filled) if isinstance(filled, np.ndarray) else filled
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -58,6 +104,60 @@ class Imputer(*_BASES):  # type: ignore[misc]
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _checked(self, X: Any, reset: bool) -> np.ndarray:
+    def _frame(self, X: Any, reset: bool) -> Frame:
+        context = Context(ReadOptions(), reporting.active.get())
+        if hasattr(X, "columns") and hasattr(X, "__arrow_c_stream__") and len(X):
+            frame = Frame(X, context)
+            if not all(is_numeric(column.type) for column in frame.columns) and (
+                self._words if not reset else not _holds_numbers(X)
+            ):
+                validate_data(self, X, reset=reset, skip_check_array=True)
+                return frame
         kinds = np.float64, np.float32
-        return validate_data(self, X, reset=reset, dtype=kinds, ensure_all_finite="allow-nan")
+        array = validate_data(self, X, reset=reset, dtype=kinds, ensure_all_finite="allow-nan")
+        return Frame(array, context)
+
+    def _categorical(self, X: Any, frame: Frame) -> np.ndarray:
+        found = np.array([not is_numeric(column.type) for column in frame.columns])
+        given, names = self.categorical_features, list(getattr(self, "feature_names_in_", ()))
+        if given is None or (isinstance(given, str) and given == "from_dtype"):
+            kinds = getattr(X, "dtypes", ()) if given else ()
+            found[[at for at, kind in enumerate(kinds) if str(kind) == "category"]] = True
+            return found
+        listed = np.atleast_1d(given).tolist()
+        if len(listed) == len(found) and all(isinstance(each, bool) for each in listed):
+            return found | listed
+        for each in listed:
+            is_place = type(each) is int and 0 <= each < len(found)
+            require(
+                is_place or each in names,
+                f"categorical_features= has {each!r}, which is no column.",
+                'Give positions from 0, names, a mask of all the columns, or "from_dtype".',
+            )
+            found[each if is_place else names.index(each)] = True
+        return found
+
+    def _table(self, frame: Frame) -> Table:
+        columns, values = [], np.empty((len(frame.columns[0]), len(frame.columns)), order="F")
+        names = getattr(self, "feature_names_in_", frame.names)
+        for at, (name, array) in enumerate(zip(names, frame.columns, strict=True)):
+            kind = Kind.CATEGORY if self.is_categorical_[at] else Kind.NUMBER
+            kind = Kind.TICK if self._ticks and self._ticks[at] else kind
+            words: dict[float, object] = dict(enumerate(self._words.get(at, ())))
+            if at in self._words:
+                # A word that the fit never saw stays as it is, and informs nothing.
+                codes = {word: code for code, word in words.items()} | {None: np.nan}
+                values[:, at] = [codes.get(cell, -1) for cell in plain_array(array).to_pylist()]
+            else:
+                values[:, at] = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            columns.append(Column(str(name), kind, Fill.NAMED, words))
+        return Table(columns, values, np.ones(len(values), bool))
+
+
+def _holds_numbers(frame: Any) -> bool:
+    """Numbers that are stored as text are still numbers."""
+    try:
+        np.asarray(frame, float)
+    except (TypeError, ValueError):
+        return False
+    return True

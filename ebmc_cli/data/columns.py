@@ -9,6 +9,10 @@ import numpy as np
 from ebmc_cli.data.block import Block
 from ebmc_cli.data.ratings import Ratings
 
+# 0 to 10 in halves, or 0 to 100 in fives.
+MOST_LEVELS = 21
+# A few measurements are few values too. Levels are values that come this often on average.
+LEAST_REPEATS = 3
 # A column is compared with the others if it has this many values, or those of half of the rows.
 ENOUGH_VALUES = 30
 # On one scale, no column's standard deviation is this many times the median column's. Noisy
@@ -20,13 +24,18 @@ NARROWEST = 0.6
 FURTHEST = 4.0
 # nor do this many answers, and this share of a column's, pile up at an end that others go past.
 PILE, PILE_SHARE = 20, 0.05
+# In a table of continuous values, this many deviations between two means are enough. Jester's
+# jokes are 1.5 apart.
+PLAINLY_APART = 2.0
 # Below this density the matrix is a catalogue. Some of its many items will be odd by chance, so
 # the evidence must be this many times as strong, and piles do not count.
 TABLE_DENSITY, CATALOGUE_CAUTION = 0.2, 3.0
+# A matrix of no more columns than this may be a table of measurements, however sparse it is.
+FEW_COLUMNS = 100
+# A column keeps to its own range if chance would seldom leave the rest of the scale unused.
+UNUSED_BY_CHANCE = 0.05
 # A column is centred on zero if its mean is within this many deviations of it.
 CENTRED = 0.5
-
-
 # No variance goes below this, in standard units, however exactly the ratings can be fitted.
 LEAST_VARIANCE = 1e-6
 
@@ -104,8 +113,19 @@ def _detect(ratings: Ratings) -> Scales:
     columns, is_table = Columns.of(ratings), ratings.density >= TABLE_DENSITY
     known = columns.counts >= max(min(ENOUGH_VALUES, ratings.n_users / 2), 5)
     wide, narrow, far = _oddities(Columns(*(part[..., known] for part in columns)), is_table)
+    if is_table or ratings.n_items <= FEW_COLUMNS:
+        # Columns with only a few values count too, if they differ as plainly as a catalogue's must.
+        is_wide, _, is_far = _oddities(
+            Columns(*(c[..., columns.counts > 2] for c in columns)), False
+        )
+        wide, far = wide or is_wide, far or is_far
     ranges = columns.ranges
-    if not (wide or far or (is_table and _end_early(ratings, columns))):
+    if not (
+        wide
+        or far
+        or _are_measurements(ratings, columns)
+        or (is_table and _end_early(ratings, columns))
+    ):
         if not narrow:
             return Scales.shared(ratings)
         if (np.abs(columns.means) <= CENTRED * columns.deviations).all():
@@ -115,6 +135,19 @@ def _detect(ratings: Ratings) -> Scales:
     sizes = np.where(np.abs(columns.means) > 1e-100, np.abs(columns.means), 1.0)
     units = np.where(columns.deviations > 1e-100, columns.deviations, sizes)
     return Scales(columns.means, units, ranges)
+
+
+def _are_measurements(ratings: Ratings, columns: Columns) -> bool:
+    """The columns of a table that is to be filled share a scale only if they plainly do."""
+    if ratings.item_roles is None or ratings.density < TABLE_DENSITY:
+        return bool((ratings.item_groups >= 0).any())
+    is_discrete = are_levels(len(np.unique(_first_values(ratings))), len(ratings))
+    is_apart = np.ptp(columns.means) > PLAINLY_APART * np.median(columns.deviations)
+    return bool((ratings.item_groups >= 0).any() or (is_apart and not is_discrete))
+
+
+def _first_values(ratings: Ratings) -> np.ndarray:
+    return ratings.values[: min(len(ratings), 100_000)]
 
 
 def _oddities(columns: Columns, is_table: bool) -> tuple[bool, bool, bool]:
@@ -151,6 +184,27 @@ def _end_early(ratings: Ratings, columns: Columns) -> bool:
     return bool((piles >= np.maximum(PILE, PILE_SHARE * columns.counts)).any())
 
 
+def are_levels(distinct: int, count: int) -> bool:
+    """Whether `count` values, of which so many are distinct, are those of a discrete scale."""
+    return 0 < distinct <= min(MOST_LEVELS, count / LEAST_REPEATS)
+
+
 def mixes_units(ratings: Ratings) -> bool:
     """Whether figures that pool the columns mislead. A sparse catalogue is spared the pass."""
     return ratings.density >= TABLE_DENSITY and Scales.of(ratings).differ
+
+
+def fill_ranges(ratings: Ratings) -> np.ndarray:
+    """2 × items: each column's own range, or the shared one if it is plainly on the same scale."""
+    columns, summary = Columns.of(ratings), ratings.summary
+    if Scales.of(ratings).differ:
+        return columns.ranges
+    sample = np.sort(_first_values(ratings))
+    is_catalogue = ratings.density < TABLE_DENSITY and ratings.n_items > FEW_COLUMNS
+    if not is_catalogue and not are_levels(len(np.unique(sample)), len(sample)):
+        return columns.ranges
+    low, high = columns.ranges
+    inside = np.searchsorted(sample, high, "right") - np.searchsorted(sample, low)
+    by_chance = (inside / len(sample)) ** columns.counts > UNUSED_BY_CHANCE
+    shared = [[summary.lowest], [summary.highest]]
+    return np.where(by_chance | is_catalogue, shared, columns.ranges)

@@ -7,14 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from ebmc_cli.data.block import Block
-from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.columns import MOST_LEVELS, Scales, are_levels
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.stored import Stored
 
-# 0 to 10 in halves, or 0 to 100 in fives.
-MOST_LEVELS = 21
-# A few measurements are few values too. Levels are values that come this often on average.
-LEAST_REPEATS = 3
 # So many ratings are enough to see that a scale is continuous.
 GLANCE = 1000
 
@@ -118,10 +114,8 @@ def _per_item(ratings: Ratings) -> list[tuple[float, ...]]:
 
 
 def _distinct(*parts: np.ndarray) -> np.ndarray:
-    """Ascending. `np.unique` would import numpy.ma, which slows the start of every fit."""
-    values = np.sort(np.concatenate(parts))
-    return values[np.diff(values, prepend=-np.inf) > 0]
+    return np.unique(np.concatenate(parts))
 
 
 def _as_levels(seen: np.ndarray, count: int) -> tuple[float, ...]:
-    return tuple(seen.tolist()) if len(seen) <= min(MOST_LEVELS, count / LEAST_REPEATS) else ()
+    return tuple(seen.tolist()) if are_levels(len(seen), count) else ()

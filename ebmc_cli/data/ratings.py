@@ -36,6 +36,13 @@ class Covariates(NamedTuple):
     groups: np.ndarray  # per regressor, the feature that it comes from, counting from 0
 
 
+class ItemRoles(NamedTuple):
+    """What the items are, if they come from a table's columns. A field has an entry per item."""
+
+    groups: np.ndarray  # the indicators of one category share a number, and any other item has -1
+    are_filled: np.ndarray  # the others only inform, and so are never held out
+
+
 @dataclass(frozen=True, eq=False)
 class Ratings:
     """One CSR matrix with a row per user. Every user and every item has a rating.
@@ -56,6 +63,7 @@ class Ratings:
     id_types: tuple[str, str] = ("", "")
     # Hashes of the users' ids. Only a fit needs them, so `keyed` adds them.
     user_keys: np.ndarray | None = None
+    item_roles: ItemRoles | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -76,6 +84,10 @@ class Ratings:
     def density(self) -> float:
         return len(self) / (self.n_users * self.n_items)
 
+    @property
+    def item_groups(self) -> np.ndarray:
+        return self.item_roles.groups if self.item_roles else np.full(self.n_items, -1)
+
     def keyed(self) -> "Ratings":
         return self if self.user_keys is not None else self.changed(user_keys=self.users.keys())
 
@@ -83,7 +95,7 @@ class Ratings:
         return self if self.times is None else self.changed(times=None)
 
     def changed(self, **extras: Any) -> "Ratings":
-        """With other times, traits or keys. The summary, which takes a pass, carries over."""
+        """With other times, covariates or keys. The summary, which takes a pass, carries over."""
         changed = replace(self, **extras)
         vars(changed).update(summary=self.summary)
         return changed

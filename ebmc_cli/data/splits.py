@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from ebmc_cli.data.block import Block, offsets, runs
-from ebmc_cli.data.ratings import BLOCK_RATINGS, Ratings
+from ebmc_cli.data.ratings import BLOCK_RATINGS, ItemRoles, Ratings
 from ebmc_cli.data.storage import DiskVector, Spool, Workspace
 from ebmc_cli.errors import EbmcError, option
 
@@ -117,7 +117,20 @@ def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]
         length = ratings.indptr[stop] - ratings.indptr[start]
         drawn = generator.multivariate_hypergeometric(left, length)
         left -= drawn
-        yield generator.permutation(np.repeat(np.arange(len(sizes)), drawn))
+        parts = generator.permutation(np.repeat(np.arange(len(sizes)), drawn))
+        if roles := ratings.item_roles:
+            block = ratings.block(start, stop)
+            firsts = variable_starts(block, roles.groups)
+            parts = np.repeat(parts[firsts], np.diff(firsts, append=length))
+            parts[~roles.are_filled[block.items]] = -1
+        yield parts
+
+
+def variable_starts(block: Block, item_groups: np.ndarray) -> np.ndarray:
+    """The first entry of each number or category. A category's indicators go together."""
+    groups = item_groups[block.items]
+    is_new = (np.diff(groups, prepend=-1) != 0) | (np.diff(block.rows(), prepend=-1) != 0)
+    return np.flatnonzero(is_new | (groups < 0))
 
 
 def subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) -> Ratings:
@@ -140,4 +153,6 @@ def subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) 
     counts = np.concatenate(row_counts)
     users, items = ratings.users.select(counts > 0), ratings.items.select(rated)
     vectors = columns.finish(), values.finish(), None if ratings.times is None else times.finish()
-    return Ratings(users, items, offsets(counts[counts > 0]), *vectors, id_types=ratings.id_types)
+    roles = ratings.item_roles and ItemRoles(*(field[rated] for field in ratings.item_roles))
+    indptr = offsets(counts[counts > 0])
+    return Ratings(users, items, indptr, *vectors, id_types=ratings.id_types, item_roles=roles)

@@ -3,18 +3,26 @@
 import io
 import mmap
 import os
+import shutil
+import tempfile
 import threading
 import weakref
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError, cause_of, option
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 # Sorting holds a rating's ids, value, time, key and a copy of most of them.
 BYTES_PER_RATING = 64
@@ -86,8 +94,6 @@ class DiskVector:
             return self._file.readinto(buffer)  # type: ignore[attr-defined]
 
     def _move_to(self, copy: IO[bytes]) -> None:
-        import shutil
-
         weakref.finalize(self, copy.close)
         with self._position_lock:
             original = self._file
@@ -105,8 +111,6 @@ _open_files: weakref.WeakKeyDictionary[DiskVector, Path] = weakref.WeakKeyDictio
 
 def let_go_of(folder: Path) -> None:
     """Have this process's vectors in `folder` read from temporary copies, so that it can move."""
-    import tempfile
-
     for vector, path in list(_open_files.items()):
         if path.is_relative_to(folder):
             vector._move_to(tempfile.TemporaryFile())  # noqa: SIM115
@@ -132,6 +136,49 @@ class Workspace:
     def capacity(self) -> int:
         """The most ratings to hold at once."""
         return max(self.memory_limit // BYTES_PER_RATING, 1)
+
+    def matrix(self, rows: int, columns: int) -> np.ndarray:
+        """An empty matrix, stored column by column. A large one is mapped from a file."""
+        if rows * columns <= self.capacity:
+            return np.empty((rows, columns), order="F")
+        with self.scratch_file() as file:
+            return np.memmap(file, np.float64, shape=(rows, columns), order="F")
+
+    def arrow_table(self, batches: Iterator["pa.RecordBatch"]) -> "pa.Table | None":
+        """The batches as one table, which is mapped from a file if it is large. None for none."""
+        import pyarrow as pa
+
+        held: list[pa.RecordBatch] = []
+        for batch in batches:
+            held.append(batch)
+            if sum(map(len, held)) * batch.num_columns > self.capacity:
+                break
+        else:
+            return pa.Table.from_batches(held) if held else None
+        with self.scratch_file() as file:
+            with pa.ipc.new_stream(file, held[0].schema) as writer:
+                for batch in chain(held, batches):
+                    writer.write_batch(batch)
+            file.flush()
+            pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return pa.ipc.open_stream(pa.py_buffer(pages)).read_all()
+
+    @contextmanager
+    def scratch_file(self) -> Iterator[IO[bytes]]:
+        """It has no name, so the system reclaims it however the process ends."""
+        with self.writing(), tempfile.TemporaryFile(dir=self.temp_dir) as file:
+            yield file
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            folder = self.temp_dir or tempfile.gettempdir()
+            raise EbmcError(
+                f"Cannot write temporary files in {folder}: {cause_of(error)}.",
+                f"Choose a folder with room, with {option('temp_dir')}.",
+            ) from error
 
 
 class Spool:
@@ -161,16 +208,8 @@ class Spool:
         )
 
     def _spill(self) -> None:
-        import tempfile
-
-        folder = self._workspace.temp_dir or tempfile.gettempdir()
-        try:
-            self._file = self._file or tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        with self._workspace.writing():
+            self._file = self._file or tempfile.TemporaryFile(dir=self._workspace.temp_dir)  # noqa: SIM115
             while self._pieces:
                 self._file.write(self._pieces.pop(0).view(np.uint8).data)
             self._file.flush()
-        except OSError as error:
-            raise EbmcError(
-                f"Cannot write temporary files in {folder}: {cause_of(error)}.",
-                f"Choose a folder with room, with {option('temp_dir')}.",
-            ) from error

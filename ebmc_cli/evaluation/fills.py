@@ -1,11 +1,16 @@
-"""How accurate the fills are: some answers are hidden, filled, and compared with column means."""
+"""How accurate the fills are: hidden answers are filled, and compared with column averages."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.block import Block
 from ebmc_cli.data.columns import Columns, Scales
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.splits import variable_starts
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.evaluation.held_out import (
@@ -23,7 +28,7 @@ from ebmc_cli.methods.predictor import Users
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query.scoring import spans
 from ebmc_cli.model.query.users import UserSet
-from ebmc_cli.reporting import Silent
+from ebmc_cli.reporting import Reporter, Silent
 from ebmc_cli.resources import Resources
 
 # A tenth is hidden at a time, until an RMSE is known to about 2%, or the fits have been many.
@@ -32,125 +37,213 @@ FOLDS, MOST_FITS, ENOUGH = 10, 5, 2000
 LEAST_HIDDEN, MOST_HIDDEN = 20, 200_000
 # A gain of this share is mentioned even if it is not clear, since few answers cannot rule it out.
 NOTABLE_GAIN = 0.05
-# A model has seen a table if it has this share of its cells, and that share of those are equal.
-SHARED_CELLS, EQUAL_CELLS = 0.1, 0.95
+# The sentence gives the errors of this many columns: those with the most blanks.
+COLUMNS_SHOWN = 4
+
+
+class ColumnError(NamedTuple):
+    """Root mean square errors, in the column's own unit."""
+
+    name: str
+    rmse: float
+    baseline_rmse: float
+
+
+class Categories(NamedTuple):
+    hidden: int
+    right: float  # the share of them
+    baseline_right: float  # if the commonest level is always guessed
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Root mean square errors on hidden answers, in each column's deviations if `standardised`."""
+    """Root mean square errors on hidden numbers, in each column's deviations if `standardised`."""
 
     hidden: int
     rmse: float
-    baseline_rmse: float  # of column means
+    baseline_rmse: float  # of column averages
     standardised: bool
     beats_baseline: bool
     exact: float | None = None  # the share of rounded fills that equal the answer
     seen: bool = False  # whether the model was fitted on the answers that were then hidden
-
-    def __str__(self) -> str:
-        own, means = (f"{error:.{self._decimals}f}" for error in (self.rmse, self.baseline_rmse))
-        unit = " standard deviations of their column" if self.standardised else ""
-        conclusion = "no better than filling in those means"
-        if self.beats_baseline:
-            conclusion = f"{1 - self.rmse / self.baseline_rmse:.0%} less error"
-        elif self.rmse < (1 - NOTABLE_GAIN) * self.baseline_rmse:
-            conclusion = "a gain that, on so few answers, could be chance"
-        before = "" if self.exact is None else " before rounding"
-        text = (
-            f"On {self.hidden:,} hidden answers, the fills were typically off by {own}{unit} "
-            f"(RMSE{before}), against {means} for column means: {conclusion}."
-        )
-        if self.exact is not None:
-            text += f" Rounded, {self.exact:.0%} were exactly right."
-        if self.seen:
-            text += " The model was fitted on these answers, so expect larger errors in the blanks."
-        return text
+    columns: tuple[ColumnError, ...] = ()
+    categories: Categories | None = None
 
     @property
-    def _decimals(self) -> int:
-        return max(0, 2 - int(np.floor(np.log10(3 * self.baseline_rmse or 1))))
+    def gain(self) -> float:
+        return 1 - self.rmse / self.baseline_rmse if self.baseline_rmse else 0.0
+
+    @property
+    def headline(self) -> str:
+        better = f"The fills have {self.gain:.0%} less error than each column's average"
+        if self.beats_baseline:
+            return better
+        if self.gain > NOTABLE_GAIN:
+            return f"{better}, but on so few answers that could be chance"
+        return "The fills are no better than each column's average"
+
+    @property
+    def errors(self) -> str:
+        unit = " standard deviations" if self.standardised else ""
+        before = "" if self.exact is None else " before rounding"
+        own, means = _alike(self.rmse, self.baseline_rmse)
+        text = (
+            f"On {self.hidden:,} hidden answers they were typically off by {own}{unit} "
+            f"(RMSE{before}), against {means}."
+        )
+        if self.standardised and self.columns:
+            each = (
+                "{1} against {2} in {0!r}".format(name, *_alike(rmse, baseline))
+                for name, rmse, baseline in self.columns[:COLUMNS_SHOWN]
+            )
+            text += f" In the columns' own units, that is {', '.join(each)}."
+        return text + (f" Rounded, {self.exact:.0%} were exactly right." if self.exact else "")
+
+    def __str__(self) -> str:
+        sentences = [f"{self.headline}.", self.errors] if self.hidden else []
+        if found := self.categories:
+            sentences.append(
+                f"Of {found.hidden:,} hidden categories, {found.right:.0%} were filled correctly, "
+                f"against {found.baseline_right:.0%} for the commonest one."
+            )
+        if self.seen:
+            sentences.append(
+                "The model was fitted on these answers, so expect larger errors in the blanks."
+            )
+        return " ".join(sentences)
+
+
+def _alike(error: float, baseline: float) -> tuple[str, str]:
+    """Both to the two or three digits that the baseline's error needs."""
+    decimals = max(0, 2 - int(np.floor(np.log10(3 * baseline or 1))))
+    return f"{error:,.{decimals}f}", f"{baseline:,.{decimals}f}"
+
+
+def refits(
+    fitted: Fitted, resources: Resources, seed: int, reporter: Reporter
+) -> Iterator[tuple[Fitted, Ratings]]:
+    """Fits with the model's settings that each lack a tenth of its answers, and those answers."""
+    ratings = fitted.ratings
+    counts, roles = ratings.summary.item_counts, ratings.item_roles
+    count = int(counts[roles.are_filled].sum()) if roles else len(ratings)
+    if count * MOST_FITS < LEAST_HIDDEN * FOLDS:
+        return
+    trial = Trial.of_model(fitted, Splitting(folds=FOLDS), resources, reporter, seed)
+    for train, test in islice(trial.splits(Silent()), min(MOST_FITS, -(-ENOUGH * FOLDS // count))):
+        if len(test):
+            yield trial.fit(train, fitted.settings), test.untimed()
 
 
 def by_refitting(fitted: Fitted, options: FillOptions, resources: Resources) -> Accuracy | None:
     """Cross-validation of the model's settings on its own ratings. None if they are too few."""
-    ratings, totals = fitted.ratings, Sums()
-    if len(ratings) * MOST_FITS < LEAST_HIDDEN * FOLDS:
+    totals = Sums()
+    try:
+        for part, test in refits(fitted, resources, options.seed, Silent()):
+            tally = fill_tally(fitted, part, options)
+            add(totals, tally_test(part, test, tally, resources.thread_count))
+    except EbmcError:
         return None
-    trial = Trial.of_model(fitted, Splitting(folds=FOLDS), resources, Silent(), options.seed)
-    standardised = Scales.of(ratings).differ
-    for train, test in islice(
-        trial.splits(Silent()), min(MOST_FITS, -(-ENOUGH * FOLDS // len(ratings)))
-    ):
-        try:
-            part = trial.fit(train, fitted.settings)
-        except EbmcError:
-            return None
-        tally = _tally(part, options, standardised)
-        add(totals, tally_test(part, test.untimed(), tally, resources.thread_count))
-    return _summary(totals, standardised)
+    return summary(totals, fitted)
 
 
 def without_refitting(users: UserSet, options: FillOptions) -> Accuracy | None:
     """New users' answers are hidden from their own rows. The model stays as it is."""
     assert users.new is not None
     fitted, count, totals = users.fitted, len(users.new.ratings), Sums()
-    standardised, generator = Scales.of(fitted.ratings).differ, np.random.default_rng(options.seed)
-    tally = _tally(fitted, options, standardised)
-    for span in list(spans(len(users), fitted.ratings.n_items))[
-        :: count // (FOLDS * MOST_HIDDEN) + 1
-    ]:
+    tally, generator = fill_tally(fitted, fitted, options), np.random.default_rng(options.seed)
+    every = count // (FOLDS * MOST_HIDDEN) + 1
+    for span in list(spans(len(users), fitted.ratings.n_items))[::every]:
         block, indices = users.users(*span)
         folds = generator.integers(FOLDS, size=len(block.items))
         for fold in range(FOLDS if count < ENOUGH * FOLDS else 1):
             known, hidden = block.select(folds != fold), block.select(folds == fold)
             add(totals, tally(HeldOut(fitted, Users(known, indices), hidden._replace(times=None))))
-    return _summary(totals, standardised)
+    return summary(totals, fitted)
 
 
-def _tally(fitted: Fitted, options: FillOptions, standardised: bool) -> Tally:
-    filler = Filler(fitted, np.arange(fitted.ratings.n_items), options)
-    deviations = Columns.of(fitted.ratings).deviations
-    units = np.append(deviations if standardised else np.ones(len(deviations)), 0)
+def fill_tally(whole: Fitted, part: Fitted, options: FillOptions) -> Tally:
+    """Scores the fills of `part`, with the items and the units of `whole`."""
+    filler, groups = (
+        Filler(replace(part, is_table=whole.is_table), options),
+        part.ratings.item_groups,
+    )
+    in_whole = whole.ratings.items.find_all(part.ratings.items.arrow())
+    units = np.ones(len(groups))
+    if _units_differ(whole.ratings):
+        units = Columns.of(whole.ratings).deviations[in_whole]
 
     def tally(held: HeldOut) -> Sums:
-        held = held.select(units.take(held.actual.items, mode="clip") > 0)
-        actual = held.actual
-        guesses = np.stack([held.predictions, held.item_means])
-        squares = np.square((guesses - actual.values) / units[actual.items])
-        hits = np.empty(0)
+        held = held.select(np.append(units, 0).take(held.actual.items, mode="clip") > 0)
+        guesses = np.stack([held.scored.values, held.item_means])
+        is_number = groups[held.actual.items] < 0
+        categories = _right(held.actual.select(~is_number), guesses[:, ~is_number], groups)
+        numbers, scored = held.select(is_number), held.scored.select(is_number)
+        actual = numbers.actual
+        guesses = guesses[:, is_number].clip(*filler.ranges[:, actual.items])
+        errors = np.square(guesses - actual.values)
+        squares, hits = errors / units[actual.items] ** 2, np.empty(0)
         if options.round and not options.draws:
-            exact = filler.on_levels(held.users.block, held.scored) == actual.values
+            exact = filler.on_levels(held.users.block, scored) == actual.values
             hits = exact[filler.rounded[actual.items]]
+        items, size = in_whole[actual.items], whole.ratings.n_items
         return {
-            "squared": squares.sum(axis=1),
-            "gains": held.gain_sums(squares[1] - squares[0]),
-            "hits": np.array([hits.sum(), len(hits)], float),
+            "fill_squares": squares.sum(axis=1),
+            "fill_gains": numbers.gain_sums(squares[1] - squares[0]),
+            "fill_items": np.array(
+                [np.bincount(items, each, size) for each in (*errors, None)], float
+            ),
+            "fill_hits": np.array([hits.sum(), len(hits)], float),
+            "fill_categories": categories,
         }
 
     return tally
 
 
-def _summary(sums: Sums, standardised: bool) -> Accuracy | None:
-    count, gain = sums["gains"][:2]
-    if count < LEAST_HIDDEN:
+def _units_differ(ratings: Ratings) -> bool:
+    """Among the numbers that are filled. An age beside answers from 1 to 5 does not count."""
+    ranges, roles = Scales.of(ratings).ranges, ratings.item_roles
+    if ranges is None or roles is None:
+        return ranges is not None
+    return np.unique(ranges[:, roles.are_filled & (roles.groups < 0)], axis=1).shape[1] > 1
+
+
+def _right(actual: Block, guesses: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """How many categories are hidden, and how many each row of `guesses` gets right."""
+    if not len(starts := variable_starts(actual, groups)):
+        return np.zeros(3)
+    sizes, counts = np.diff(starts, append=len(actual.items)), []
+    for guess in guesses:
+        is_best = guess == np.repeat(np.maximum.reduceat(guess, starts), sizes)
+        chosen = np.where(np.repeat(sizes == 1, sizes), guess > 0.5, is_best)
+        counts.append(np.logical_and.reduceat(chosen == actual.values, starts).sum())
+    return np.array([len(starts), *counts], float)
+
+
+def summary(sums: Sums, fitted: Fitted) -> Accuracy | None:
+    if not sums:
         return None
-    rmse, baseline = np.sqrt(sums["squared"] / count).tolist()
-    is_clear = gain / count > CLEAR_GAIN * standard_error(sums["gains"])
-    beats, (hits, rounded) = bool(is_clear and rmse < (1 - LEAST_GAIN) * baseline), sums["hits"]
+    (count, gain), (hidden, *right) = sums["fill_gains"][:2], sums["fill_categories"]
+    categories = (
+        Categories(int(hidden), *np.divide(right, hidden)) if hidden >= LEAST_HIDDEN else None
+    )
+    standardised = _units_differ(fitted.ratings)
+    if count < LEAST_HIDDEN:
+        return categories and Accuracy(
+            0, np.nan, np.nan, standardised, False, categories=categories
+        )
+    rmse, baseline = np.sqrt(sums["fill_squares"] / count).tolist()
+    is_clear = gain / count > CLEAR_GAIN * standard_error(sums["fill_gains"])
+    beats, (hits, rounded) = is_clear and rmse < (1 - LEAST_GAIN) * baseline, sums["fill_hits"]
+    *squares, counts = sums["fill_items"]
+    columns = tuple(
+        ColumnError(
+            fitted.items.title(item) or fitted.items.label(item),
+            *(float(np.sqrt(each[item] / counts[item])) for each in squares),
+        )
+        for item in np.argsort(fitted.item_counts, kind="stable").tolist()
+        if counts[item] >= LEAST_HIDDEN
+    )
+    exact = hits / rounded if rounded else None
     return Accuracy(
-        int(count), rmse, baseline, standardised, beats, hits / rounded if rounded else None
+        int(count), rmse, baseline, standardised, bool(beats), exact, False, columns, categories
     )
-
-
-def has_seen(users: UserSet) -> bool:
-    """Whether the model was fitted on the answers that these users bring."""
-    fitted = users.fitted
-    stop = next(spans(len(users), fitted.ratings.n_items))[1]
-    theirs, own = (
-        users.users(0, stop).block,
-        fitted.rows(fitted.users.find_ids(users.ids.arrow(0, stop))).block,
-    )
-    values = own.dense(fitted.ratings.n_items, np.nan)[theirs.rows(), theirs.items]
-    shared, equal = np.sum(~np.isnan(values)), np.sum(values == theirs.values)
-    return bool(shared > SHARED_CELLS * len(values) and equal >= EQUAL_CELLS * shared)

@@ -113,6 +113,13 @@ class Draw:
         table[block.rows(), block.items] = block.values
         return table
 
+    def uniforms(self, variable: int, start: int, stop: int) -> np.ndarray:
+        """A further uniform number for each of these rows."""
+        stream = np.random.SeedSequence(
+            self.stream.entropy, spawn_key=(*self.stream.spawn_key, variable)
+        )
+        return np.random.Generator(np.random.PCG64(stream).advance(start)).random(stop - start)
+
     def _drawn(self, table: np.ndarray, missing: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """`table` holds conditional means, and its rows have ever fewer blanks."""
         counts = missing.sum(axis=1)

@@ -1,26 +1,20 @@
-"""The values that go into a table's blanks: predictions, median levels or draws."""
+"""The values that go into a matrix's blanks: predictions, median levels or draws."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, from_entries, offsets
-from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.block import Block, offsets
+from ebmc_cli.data.columns import fill_ranges
 from ebmc_cli.errors import option, require, require_at_least
-from ebmc_cli.methods.predictor import Users
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query.scoring import spans
-from ebmc_cli.resources import Resources
+from ebmc_cli.model.query.users import UserSet
 
 if TYPE_CHECKING:
-    from ebmc_cli.imputation.draws import Draw, Draws
-
-# From some rows' answers, with NaN for a blank, and the first row's place in the table, to the new
-# value of each cell, with NaN for one that stays as it is.
-Fill = Callable[[np.ndarray, int], np.ndarray]
+    from ebmc_cli.imputation.draws import Draw
 
 
 @dataclass(frozen=True)
@@ -29,6 +23,7 @@ class FillOptions:
     draws: int | None = None
     denoise: bool = False
     seed: int = 0
+    with_original: bool = False
 
     def __post_init__(self) -> None:
         require_at_least("draws", self.draws, 1)
@@ -39,17 +34,20 @@ class FillOptions:
             "replaces them.",
             "Leave out one of the two.",
         )
+        require(
+            self.draws or not self.with_original,
+            f"{option('with_original', True)} puts the unfilled table before the draws.",
+            f"Give {option('draws', 20)} too.",
+        )
 
     @property
     def on_levels(self) -> bool:
         return self.round or bool(self.draws)
 
-    def drawn_from(self, ratings: Ratings, resources: Resources) -> "Draws | None":
-        if not self.draws:
-            return None
-        from ebmc_cli.imputation.draws import Draws
-
-        return Draws(ratings, self.seed, resources)
+    @property
+    def copies(self) -> int | None:
+        """How many numbered tables are stacked, if any are."""
+        return self.draws and self.draws + self.with_original
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,92 +55,77 @@ class Filler:
     """Fills each row from that row's own answers, so that a table can come in pieces."""
 
     fitted: Fitted
-    items: np.ndarray  # the model's index of each column, or -1 for one that stays as it is
-    request: FillOptions
-    draws: "Draws | None" = None
-    own_users: bool = False  # whether the rows are the model's users, in its order
-
-    def versions(self) -> Iterator[Fill]:
-        """One for each whole table to write."""
-        if self.draws is None:
-            yield self.fill
-            return
-        for number in range(self.request.draws or 0):
-            yield partial(self.fill, draw=self.draws.draw(number))
+    options: FillOptions
 
     def fill(
-        self, answers: np.ndarray, first_row: int = 0, draw: "Draw | None" = None
+        self, users: UserSet, start: int, stop: int, items: np.ndarray, draw: "Draw | None" = None
     ) -> np.ndarray:
-        fills = np.full(answers.shape, np.nan)
-        known = np.flatnonzero(self.items >= 0)
-        known = known[np.argsort(self.items[known], kind="stable")]
-        for start, stop in spans(len(answers), self.fitted.ratings.n_items):
-            given = answers[start:stop, known]
-            fills[start:stop, known] = self._rows(given, self.items[known], first_row + start, draw)
+        """These users' new values for `items`. NaN stands at a given cell, and for item -1."""
+        fills = np.full((stop - start, len(items)), np.nan)
+        known = np.flatnonzero(items >= 0)
+        known = known[np.argsort(items[known], kind="stable")]
+        for first, last in spans(stop - start, self.fitted.ratings.n_items):
+            fills[first:last, known] = self._rows(
+                users, start + first, start + last, items[known], draw
+            )
         return fills
 
     @cached_property
+    def ranges(self) -> np.ndarray:
+        """2 × items: the lowest and the highest value that a fill may have."""
+        if self.fitted.is_table:
+            return fill_ranges(self.fitted.ratings)
+        items = np.arange(self.fitted.ratings.n_items)
+        return np.stack(np.broadcast_arrays(*self.fitted.predictor.limits(items), items)[:2])
+
+    @cached_property
     def whole(self) -> np.ndarray:
-        """Per column, whether every fill is a whole number."""
-        if not self.request.on_levels:
-            return np.zeros(len(self.items), bool)
-        return self._whole_items[self.items]
-
-    @cached_property
-    def rounded(self) -> np.ndarray:
-        """Per column, whether there is anything to round to: levels, or whole numbers."""
-        scale = self.fitted.levels
-        covered = scale.covers(self.items) if scale else False
-        return (self._whole_items[self.items] | covered) & (self.items >= 0)
-
-    def on_levels(self, block: Block, scored: Block) -> np.ndarray:
-        """The median level at each cell of `scored`, whose values are predictions."""
-        predictor, scale = self.fitted.predictor, self.fitted.levels
-        values = scored.values.clip(*predictor.limits(scored.items))
-        if scale and len(values):
-            spread = predictor.spread(block, scored)
-            if spread:
-                values = scale.probabilities(block, scored, spread).median(values)
-            else:
-                values = scale.nearest(scored.with_values(values))
-        return np.where(self._whole_items[scored.items], values.round(), values)
-
-    def _rows(
-        self, given: np.ndarray, items: np.ndarray, first_row: int, draw: "Draw | None"
-    ) -> np.ndarray:
-        """`items` are those of `given`'s columns, ascending."""
-        blank, predictor = np.isnan(given), self.fitted.predictor
-        users = self._users(given, items, first_row)
-        wanted = np.ones_like(blank) if self.request.denoise else blank
-        if draw:
-            values = draw.fill(users.block, first_row)[:, items]
-            values = np.where(self._whole_items[items], values.round(), values)
-        elif self.request.round:
-            values = predictor.rows(users)[:, items]
-            cells = items[np.nonzero(wanted)[1]].astype(np.int32)
-            scored = Block(offsets(wanted.sum(axis=1)), cells, values[wanted])
-            values[wanted] = self.on_levels(users.block, scored)
-        else:
-            values = predictor.rows(users)[:, items].clip(*predictor.limits(items))
-        # Adding zero turns −0 into 0.
-        return np.where(wanted, values + 0.0, np.nan)
-
-    def _users(self, given: np.ndarray, items: np.ndarray, first_row: int) -> Users:
-        if self.own_users:
-            indices = np.arange(first_row, first_row + len(given))
-            return Users(self.fitted.ratings.block(first_row, first_row + len(given)), indices)
-        rows, columns = np.nonzero(~np.isnan(given))
-        block = from_entries(len(given), rows, items[columns], given[rows, columns])
-        return Users(block, np.full(len(given), -1))
-
-    @cached_property
-    def _whole_items(self) -> np.ndarray:
+        """Per item, whether every fill is a whole number."""
         ratings, scale = self.fitted.ratings, self.fitted.levels
-        whole = np.ones(ratings.n_items, bool)
-        for block in ratings.blocks():
+        whole = np.full(ratings.n_items, self.options.on_levels)
+        for block in ratings.blocks() if self.options.on_levels else ():
             whole[block.items[block.values % 1 != 0]] = False
-        if scale is None:
+        if scale is None or not self.options.on_levels:
             return whole
         items = np.arange(ratings.n_items)
         whole_sets = (scale.values % 1 == 0).all(axis=1)
         return np.where(scale.covers(items), whole_sets[scale.sets(items)], whole)
+
+    @cached_property
+    def rounded(self) -> np.ndarray:
+        """Per item, whether fills are put on its levels or on whole numbers."""
+        if not self.options.on_levels or not (scale := self.fitted.levels):
+            return self.whole
+        return self.whole | scale.covers(np.arange(len(self.whole)))
+
+    def on_levels(self, block: Block, scored: Block) -> np.ndarray:
+        """The median level at each cell of `scored`, whose values are predictions."""
+        scale, ranges = self.fitted.levels, self.ranges[:, scored.items]
+        values = plain = scored.values.clip(*ranges)
+        if scale and len(values):
+            if spread := self.fitted.predictor.spread(block, scored):
+                values = scale.probabilities(block, scored, spread).median(values)
+            else:
+                values = scale.nearest(scored.with_values(values))
+        values = np.where(self.whole[scored.items], values.round(), values).clip(*ranges)
+        # An indicator keeps its probability, from which the likeliest level is chosen.
+        return np.where(self.fitted.ratings.item_groups[scored.items] < 0, values, plain)
+
+    def _rows(
+        self, chosen: UserSet, start: int, stop: int, items: np.ndarray, draw: "Draw | None"
+    ) -> np.ndarray:
+        """`items` ascend."""
+        users = chosen.users(start, stop)
+        wanted = np.isnan(users.block.dense(self.fitted.ratings.n_items, np.nan)[:, items])
+        wanted |= self.options.denoise
+        if draw:
+            values = draw.fill(users.block, start)[:, items]
+            values = np.where(self.whole[items], values.round(), values)
+        else:
+            values = self.fitted.predictor.rows(users)[:, items]
+        if self.options.round and not draw:
+            cells = items[np.nonzero(wanted)[1]].astype(np.int32)
+            scored = Block(offsets(wanted.sum(axis=1)), cells, values[wanted])
+            values[wanted] = self.on_levels(users.block, scored)
+        # Adding zero turns −0 into 0.
+        return np.where(wanted, values.clip(*self.ranges[:, items]) + 0.0, np.nan)

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.io import words
@@ -12,6 +12,9 @@ from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.schema import Schema
 from ebmc_cli.io.word_scales import Scale, stated_scale
 from ebmc_cli.reporting import Reporter, counted
+
+if TYPE_CHECKING:
+    from ebmc_cli.io.grid import Grid
 
 # The most values that a message lists.
 LISTED = 8
@@ -30,13 +33,17 @@ class Context:
     layout: str = ""
     # Runs on from file to file, so that the rows of unlabelled matrices are different users.
     unlabelled_rows: int = 0
-    # If each row of a wide table is its own user whatever its label: how often each label was met.
-    row_labels: Counter[str] | None = None
+    # Whether the source is expected to be a table, and every cell is kept to be written back.
+    keeps_table: bool = False
     # The words and numbers that stood for "not rated" somewhere.
     markers_met: set[str | float] = field(default_factory=set)
+    # Those of the `missing` option that name a column, as insulin=0 does.
+    column_markers: set[str] = field(default_factory=set)
     # The options that would state what was detected of the current file, such as its `sheet`.
     detected: dict[str, str] = field(default_factory=dict)
     # What has been seen of the current file: the rows above its data, and its first rows.
+    first_bytes: bytes = b""
+    grid: "Grid | None" = None
     header: list[str] | None = None
     above: list[list[str]] = field(default_factory=list)
     first_rows: list[list[str]] = field(default_factory=list)
@@ -60,10 +67,10 @@ class Context:
 
     def forget_file(self) -> None:
         self.header, self.above, self.first_rows, self.detected = None, [], [], {}
-        self.layout = ""
+        self.layout, self.grid = "", None
 
     def amend(self, **found: Any) -> None:
-        """Add to the current table's verdict what only reading it shows."""
+        """Add to the current table's schema what only reading it shows."""
         self.schemas[-1] = replace(self.schemas[-1], **found)
 
     def error(self, cause: str, where: str | None = None, *, remedy: str = "") -> EbmcError:
@@ -115,6 +122,8 @@ class Context:
 
     def report_idle_markers(self) -> None:
         for marker in map(str.strip, self.options.missing):
+            if marker in self.column_markers:
+                continue
             if not (words.is_missing(marker) or {marker, words.number(marker)} & self.markers_met):
                 self.reporter.note(
                     f"{read_option('missing', marker)} matched no rating. "

@@ -19,6 +19,7 @@ class Cells(NamedTuple):
 
     columns: list[pa.Array]
     where: Callable[[int], str]
+    numbers: Sequence[int] = ()  # of the rows in a sheet, from 1
 
 
 class Declared(NamedTuple):
@@ -58,7 +59,7 @@ class Grid(NamedTuple):
 
 def block_of(rows: list[Row], columns: Sequence[int], unit: str, numbers: Sequence[int]) -> Cells:
     arrays = [text_array([row[column] for row in rows]) for column in columns]
-    return Cells(arrays, lambda row: f"{unit} {numbers[row]}")
+    return Cells(arrays, lambda row: f"{unit} {numbers[row]}", numbers)
 
 
 def sample_size(width: int) -> int:

@@ -1,7 +1,6 @@
 """From any source of ratings to a `Ratings` matrix."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,7 +21,7 @@ from ebmc_cli.resources import Resources
 
 
 class Reading(NamedTuple):
-    """The ratings, and where they stood: a verdict for each table of the source."""
+    """The ratings, and where they stood: a schema for each table of the source."""
 
     ratings: Ratings
     schemas: list[Schema]
@@ -53,15 +52,10 @@ def read_source(
     default_user: str | None = None,
     *,
     expected: Expected | None = None,
-    rows_are_cases: bool = False,
 ) -> Reading:
-    """With a `default_user`, a file of only items and ratings is read as that user's.
-
-    With `rows_are_cases`, rows of a wide table that share a label are different users.
-    """
+    """With a `default_user`, a file of only items and ratings is read as that user's."""
     reporter.stage("Reading ratings")
     reader = RatingsReader(source, options, reporter, default_user=default_user, expected=expected)
-    reader.context.row_labels = Counter() if rows_are_cases else None
     ratings = replace(indexed(reader, reader, resources), id_types=_id_types(source, reader))
     audit_reading(reader, ratings)
     summary = ratings.summary

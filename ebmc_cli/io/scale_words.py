@@ -35,10 +35,6 @@ TRANSLATED_LADDERS = (
     "{ligeramente,un poco} de acuerdo, {algo,parcialmente} de acuerdo, "
     "{moderadamente,más bien} de acuerdo, de acuerdo*, bastante de acuerdo, "
     "{muy,fuertemente} de acuerdo, {totalmente,completamente} de acuerdo*",
-    "nunca*, casi nunca*, muy pocas veces, rara vez|raras veces|raramente, pocas veces, "
-    "ocasionalmente|de vez en cuando, a veces|algunas veces*, "
-    "a menudo|frecuentemente|con frecuencia, muchas veces, "
-    "muy a menudo|muy frecuentemente|con mucha frecuencia, casi siempre*, siempre*",
     f"{{totalmente,completamente}} insatisfech{_ES}|nada satisfech{_ES}, muy insatisfech{_ES}*, "
     f"insatisfech{_ES}*, algo insatisfech{_ES}|poco satisfech{_ES}, "
     f"neutr{{al,o}}|indiferente|ni satisfech{_ES} ni insatisfech{_ES}*, algo satisfech{_ES}, "
@@ -52,9 +48,6 @@ TRANSLATED_LADDERS = (
     f"indiferente|indecis{_PT}*, "
     "concordo {um pouco,ligeiramente}, concordo {parcialmente,em parte}, concordo moderadamente, "
     "concordo*, concordo {fortemente,muito}, concordo {totalmente,completamente,plenamente}*",
-    "nunca*, quase nunca, raramente*, poucas vezes, ocasionalmente|de vez em quando, "
-    "às vezes|algumas vezes|por vezes*, frequentemente|com frequência*, muitas vezes, "
-    "muito frequentemente, quase sempre, sempre*",
     f"{{totalmente,completamente}} insatisfeit{_PT}|nada satisfeit{_PT}, muito insatisfeit{_PT}*, "
     f"insatisfeit{_PT}*, pouco satisfeit{_PT}, "
     f"neutro|indiferente|nem satisfeit{_PT} nem insatisfeit{_PT}*, satisfeit{_PT}*, "
@@ -69,9 +62,6 @@ TRANSLATED_LADDERS = (
     "{un peu,légèrement} {d'accord,en accord}, {plutôt,assez} {d'accord,en accord}*, "
     "d'accord|en accord, {fortement,très} {d'accord,en accord}, "
     "{tout à fait,totalement,complètement,entièrement} {d'accord,en accord}*",
-    "jamais*, presque jamais|très rarement, rarement*, occasionnellement, "
-    "parfois|quelquefois*, de temps en temps, assez souvent, souvent|fréquemment*, "
-    "très souvent, la plupart du temps, presque toujours, toujours|tout le temps*",
     f"très insatisfait{_FR}|pas du tout satisfait{_FR}*, {{in,pas }}satisfait{_FR}*, "
     f"{{plutôt in,plutôt pas ,peu }}satisfait{_FR}, "
     f"neutre|ni satisfait{_FR} ni insatisfait{_FR}*, {{plutôt,assez}} satisfait{_FR}, "
@@ -88,8 +78,6 @@ TRANSLATED_LADDERS = (
     "{stimme,ich stimme,trifft} eher zu*, {stimme,trifft} {überwiegend,weitgehend,ziemlich} zu, "
     "{stimme,ich stimme,trifft} zu|Zustimmung, {stimme,trifft} {sehr,stark} zu|starke Zustimmung, "
     "{stimme,ich stimme,trifft} {voll und ganz,voll,völlig,vollkommen,vollständig} zu*",
-    "nie|niemals*, fast nie|sehr selten, selten*, gelegentlich|ab und zu, manchmal*, "
-    "oft|häufig*, meistens, sehr {oft,häufig}, fast immer, immer*",
     "{völlig,vollkommen} unzufrieden|{überhaupt,gar} nicht zufrieden, sehr unzufrieden*, "
     "{un,nicht }zufrieden*, {eher un,weniger }zufrieden, "
     "teils{/,-, }teils|weder{ ,/,-}noch|neutral|weder zufrieden noch unzufrieden*, "

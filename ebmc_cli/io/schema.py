@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from ebmc_cli.io.word_scales import Scale
 
+NOT_ASKED_FOR = "not asked for"
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -36,6 +38,7 @@ class Schema:
     scales: dict[int, Scale] = field(default_factory=dict)
     # What means "not rated", beside the usual blanks and NAs.
     missing: tuple[str, ...] = ()
+    missing_in: dict[int, tuple[str, ...]] = field(default_factory=dict)  # in one column alone
     # The columns that are not read, each with the reason.
     left_out: dict[int, str] = field(default_factory=dict)
 
@@ -53,6 +56,9 @@ class Schema:
     @property
     def rows_are_items(self) -> bool:
         return self.layout == "wide" and self.item is not None
+
+    def markers(self, column: int | None) -> tuple[str, ...]:
+        return self.missing + self.missing_in.get(-1 if column is None else column, ())
 
     def label(self, column: int) -> str:
         return (self.header and self.header[column]) or f"column {column + 1}"

@@ -61,6 +61,7 @@ class Fitted:
     cold_users: ColdIds | None = None
     side_information: dict[str, Vector] = field(default_factory=dict)  # `SideInformation.packed`
     words: dict[str, float] = field(default_factory=dict)  # the number of each worded answer
+    is_table: bool = False  # whether it was fitted on a table, with a row for each case
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
     verify: Callable[[], None] = field(default=lambda: None, repr=False)
 

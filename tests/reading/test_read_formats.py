@@ -235,7 +235,7 @@ def test_sheets(tmp_path):
     sheet["D5"] = "good"
     assert "row 5: the rating 'good'" in refusal(saved(tmp_path, written(book.save)))
     book.copy_worksheet(sheet)
-    assert "--sheet Sheet" in refusal(path := saved(tmp_path, written(book.save)))
+    assert "--sheet Data" in refusal(path := saved(tmp_path, written(book.save)))
     assert "'good'" in refusal(path, sheet="data")
     assert "'good'" in refusal(path / "3")
     assert "no sheet 'Date'. It has 'Sheet', 'Data'" in refusal(path, sheet="Date")

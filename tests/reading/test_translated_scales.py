@@ -18,8 +18,6 @@ SCALES = [
     "Pas du tout d’accord;Pas d'accord;Plutot pas d'accord;Ni d'accord ni pas d'accord;"
     "Plutôt d'accord;D'accord;Tout a fait d'accord",
     "Trifft ueberhaupt nicht zu;Trifft nicht zu;Teils / teils;Trifft zu;Trifft voll und ganz zu",
-    "Nunca;Raramente;As vezes;Frequentemente;Sempre",
-    "Nunca;Casi nunca;A veces;Casi siempre;Siempre",
     "Très insatisfait(e);Insatisfait(e);Neutre;Satisfait(e);Très satisfait(e)",
     "Muy insatisfecho/a;Insatisfecho/a;Neutral;Satisfecho/a;Muy satisfecho/a",
 ]

@@ -7,7 +7,7 @@ import ebmc_cli
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import standard_output
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
-from ebmc_cli.cli.options import Quiet, option
+from ebmc_cli.cli.options import MethodName, Quiet, option
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.writing.text import printable
@@ -15,7 +15,7 @@ from ebmc_cli.resources import Resources
 
 EXAMPLES = (
     "ebmc complete survey.xlsx -o filled.xlsx --round",
-    "ebmc complete survey.csv -o draws.csv --draws 20",
+    "ebmc complete clinic.sav -o draws.sav --fill all --draws 20",
     "ebmc complete -m films -o matrix.parquet",
 )
 
@@ -32,18 +32,35 @@ def command(
     ] = None,
     *,
     output: Annotated[
-        Path, option("Write a .csv, .tsv, .parquet or .xlsx file.", "FILE", None, "--output", "-o")
+        Path,
+        option(
+            "The file to write: .csv, .tsv, .parquet, .xlsx, .sav or .dta.",
+            "FILE",
+            None,
+            "--output",
+            "-o",
+        ),
     ],
     model_dir: Annotated[
         Path | None, option("Use this model, with no refit.", "DIR", None, "--model", "-m")
+    ] = None,
+    fill: Annotated[
+        str | None, option("The columns to fill, or all. By default, the answers.", "LIST")
+    ] = None,
+    categories: Annotated[
+        str | None, option("Columns whose numbers are codes with no order.", "LIST")
     ] = None,
     round: Annotated[
         bool, option("Fill with the median level, or its word.", "", None, "--round")
     ] = False,
     draws: Annotated[int | None, option("Stack this many multiple imputations.", "N")] = None,
+    with_original: Annotated[
+        bool, option("Put the unfilled table first, as draw 0.", "", None, "--with-original")
+    ] = False,
     denoise: Annotated[
         bool, option("Replace the given answers too.", "", None, "--denoise")
     ] = False,
+    method: MethodName = None,
     seed: Annotated[int, option("Seed of any random choice (0).", "N")] = 0,
     read: ReadOptions,
     resources: Resources,
@@ -57,6 +74,10 @@ def command(
             table,
             output=output,
             model=open_model(folder) if folder else None,
+            fill=fill,
+            categories=categories,
+            with_original=with_original,
+            method=method,
             round=round,
             draws=draws,
             denoise=denoise,
@@ -67,6 +88,6 @@ def command(
         if quiet:
             return
         reporter.stage("Measuring the accuracy")
-        lines = str(done).rsplit("\n", 1)
+        lines = done.lines()
     with standard_output():
         print(*map(printable, lines), sep="\n")

@@ -1,7 +1,7 @@
 """A column of any type, as ratings with NaN for the missing ones."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -22,11 +22,19 @@ class RatingParser:
     """
 
     def __init__(
-        self, context: Context, check: str = read_option("rating_col"), scale: Scale | None = None
+        self,
+        context: Context,
+        check: str = read_option("rating_col"),
+        scale: Scale | None = None,
+        markers: Iterable[str] | None = None,
     ) -> None:
+        if markers is None:
+            last = context.schemas[-1] if context.schemas else None
+            is_triplets = last and last.source == context.name and last.rating is not None
+            markers = last.markers(last.rating) if last and is_triplets else context.options.missing
         self._context = context
         self._check = check
-        self._words = {marker.strip() for marker in context.options.missing}
+        self._words = {marker.strip() for marker in markers}
         self.markers = [value for value in map(words.number, self._words) if value is not None]
         self._scale = scale or context.labels
         self._levels = {word_scales.key(word): number for word, number in self._scale.items()}
@@ -68,13 +76,9 @@ class RatingParser:
 
     def _from_text(self, array: pa.Array, where: Callable[[int], str]) -> np.ndarray:
         if self._plain:
-            try:
-                array[:256].cast(pa.float64())  # A cast that fails on every row is slow to do so.
-                values = floats(array.cast(pa.float64()))
-                if not np.isinf(values).any():
-                    return values
-            except pa.ArrowInvalid:
-                self._plain = False
+            if (values := plain_numbers(array)) is not None:
+                return values
+            self._plain = False
         texts, codes = distinct_texts(array)
         self._context.markers_met |= self._words.intersection(texts)
         numbers = [None if text in self._words else self._number(text) for text in texts]
@@ -84,7 +88,8 @@ class RatingParser:
         grouping = "." if self._decimal_comma else ","
         for code, (text, value) in enumerate(zip(texts, numbers, strict=True)):
             if value is None and self._levels and word_scales.key(text) in word_scales.NO_ANSWER:
-                self._context.note(f"{shown(text)} is read as not rated")
+                if not self._context.keeps_table:
+                    self._context.note(f"{shown(text)} is read as not rated")
             elif value is None and not words.is_missing(text, self._words):
                 fault = "is not finite" if "inf" in text.lower()[:4] else "is not a number"
                 # Skipping is no remedy where all the ratings are words, such as 3/5 or "good".
@@ -125,6 +130,16 @@ class RatingParser:
         return self._context.error(
             f"the rating {shown(text)} {fault}.", where, remedy=f"{remedy}, or check {self._check}."
         )
+
+
+def plain_numbers(array: pa.Array) -> np.ndarray | None:
+    """The quick way, for text in which every cell is empty or a finite number with a point."""
+    try:
+        array[:256].cast(pa.float64())  # A cast that fails on every row is slow to do so.
+        values = floats(array.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    return None if np.isinf(values).any() else values
 
 
 def _has_decimal_commas(numbers: list[str]) -> bool:

@@ -7,6 +7,7 @@ Each answer rests on the first rows alone, so `io.audit` checks the schema after
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.layout import layout_of
 from ebmc_cli.io.detection.sample import Sample
+from ebmc_cli.io.detection.tables import table_layout
 from ebmc_cli.io.detection.triplet_columns import triplet_schema
 from ebmc_cli.io.detection.wide_columns import wide_schema
 from ebmc_cli.io.grid import Grid
@@ -17,6 +18,6 @@ def decide(table: Grid, context: Context) -> Schema:
     # Which columns has the user left in?
     sample = Sample(table, context)
     # Is a row one rating, or all of a user's?
-    layout = layout_of(sample)
+    layout = table_layout(sample) if context.keeps_table else layout_of(sample)
     # What does each column hold?
     return wide_schema(sample) if layout == "wide" else triplet_schema(sample)

@@ -7,10 +7,10 @@ from ebmc_cli.errors import read_option
 from ebmc_cli.io import words
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.profile import Profile, profiles
-from ebmc_cli.io.detection.selection import given_column, given_columns
+from ebmc_cli.io.detection.selection import column_markers, given_column, given_columns
 from ebmc_cli.io.detection.wording import worded_columns
 from ebmc_cli.io.grid import Grid
-from ebmc_cli.io.schema import Schema
+from ebmc_cli.io.schema import NOT_ASKED_FOR, Schema
 from ebmc_cli.io.word_scales import Scale
 
 
@@ -25,13 +25,17 @@ class Sample:
         if len(set(self.stated.values())) < len(self.stated):
             options = " and ".join(read_option(f"{role}_col") for role in self.stated)
             raise context.error(f"{options} must name different columns.")
-        self.chosen = given_columns(table, "columns", context)
-        self.skipped = set(given_columns(table, "skip_columns", context) or ())
+        self.chosen = given_columns(table, "columns", context.options.columns, context)
+        self.skipped = set(
+            given_columns(table, "skip_columns", context.options.skip_columns, context) or ()
+        )
         self.kept = [at for at in self.chosen or range(table.width) if at not in self.skipped]
         if not self.kept:
             raise context.error(
                 f"{read_option('skip_columns')} leaves no column to read.", remedy="List fewer."
             )
+
+        self.missing_in = column_markers(table, context)
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
@@ -48,7 +52,11 @@ class Sample:
     @cached_property
     def profiles(self) -> list[Profile]:
         table = self.table
-        return profiles(table.sample(), table.width, self.context.options.missing, self.header)
+        markers = self.context.options.missing
+        found = profiles(table.sample(), table.width, markers, self.header)
+        for at, own in self.missing_in.items():
+            found[at] = Profile(found[at].cells, (*markers, *own), at, found[at].name)
+        return found
 
     @cached_property
     def columns(self) -> list[Profile]:
@@ -65,10 +73,11 @@ class Sample:
 
     def schema(self, layout: str, **found: Any) -> Schema:
         context, kept = self.context, set(self.kept)
-        unwanted = {at: "not asked for" for at in range(self.table.width) if at not in kept}
+        unwanted = {at: NOT_ASKED_FOR for at in range(self.table.width) if at not in kept}
         for at in (found.get(role) for role in ("user", "item", "rating", "time", "count")):
             unwanted.pop(at, None)  # type: ignore[arg-type]
         found["left_out"] = unwanted | found.get("left_out", {})
         found["missing"] = (*context.options.missing, *found.get("missing", ()))
+        found["missing_in"] = self.missing_in
         seen = context.above, context.first_rows, context.detected
         return Schema(context.name, layout, self.header, self.table.width, *seen, **found)

@@ -10,6 +10,8 @@ from ebmc_cli.io import words
 from ebmc_cli.io.context import Context, listed, shown
 from ebmc_cli.io.grid import Grid
 
+ColumnList = str | int | Sequence[str | int] | None
+
 
 def given_column(table: Grid, role: str, context: Context) -> int | None:
     """The column that `user_col`, `item_col` or `rating_col` names."""
@@ -21,25 +23,42 @@ def given_column(table: Grid, role: str, context: Context) -> int | None:
     return at
 
 
-def given_columns(table: Grid, name: str, context: Context) -> list[int] | None:
-    """The columns that `columns` or `skip_columns` lists, in that order."""
-    given: str | int | Sequence[str | int] | None = getattr(context.options, name)
-    if given is None:
-        return None
+def terms_of(given: ColumnList, table: Grid) -> list[str]:
     if not isinstance(given, str | int):
-        terms = [str(term) for term in given]
+        terms = [str(term) for term in given or ()]
     elif str(given) in (table.header or []):
         terms = [str(given)]
     else:
         terms = next(csv.reader([str(given).replace("\n", " ")], skipinitialspace=True), [])
+    return list(filter(None, map(str.strip, terms)))
+
+
+def given_columns(table: Grid, name: str, given: ColumnList, context: Context) -> list[int] | None:
+    """The columns that the option `name` lists, in that order."""
+    if given is None:
+        return None
     found: list[int] = []
-    for term in filter(None, map(str.strip, terms)):
+    for term in terms_of(given, table):
         if not (matches := _matches(term, table)):
             raise _unmatched(name, term, "no column", table, context)
         found += matches
     if not found and name == "columns":
         raise _unmatched(name, "", "no column", table, context)
     return list(dict.fromkeys(found))
+
+
+def column_markers(table: Grid, context: Context) -> dict[int, tuple[str, ...]]:
+    """The `missing` markers written as COLUMN=VALUE. Any other text with an = is a plain marker."""
+    found: dict[int, tuple[str, ...]] = {}
+    for marker in map(str.strip, context.options.missing):
+        name, _, value = map(str.strip, marker.rpartition("="))
+        columns = _matches(name, table) if name and value else []
+        if columns:
+            context.column_markers.add(marker)
+        elif name and words.number(value) is not None:
+            raise _unmatched("missing", name, "no column", table, context)
+        found |= {at: (*found.get(at, ()), value) for at in columns}
+    return found
 
 
 def as_ranges(columns: Iterable[int]) -> str:

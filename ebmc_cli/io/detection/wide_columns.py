@@ -20,10 +20,12 @@ from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.row_labels import is_aside, is_id_name, label_column
 from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.detection.selection import as_ranges
+from ebmc_cli.io.detection.tables import nominal_columns
 from ebmc_cli.io.detection.wording import unknown_scale
 from ebmc_cli.io.schema import Schema
 
-_TEXT, _DATES, _ROW_NUMBERS, _PAPERWORK = "text", "dates", "row numbers", "metadata"
+ROW_NUMBERS, PAPERWORK = "row numbers", "metadata"
+_TEXT, _DATES, _CATEGORY = "text", "dates", "a category"
 _OFF_SCALE, _SUMMARY, _PERSONAL = "off the others' scale", "a summary", "background"
 # Fewer columns on one short scale, such as counts, occur among measurements too.
 _QUESTIONNAIRE = 8
@@ -37,13 +39,15 @@ def wide_schema(sample: Sample) -> Schema:
     # What the user lists is read, whatever it looks like.
     left_out = {} if sample.chosen or marker is not None else _not_answers(columns, sample)
     rated = [column for column in columns if column.at not in left_out]
-    _require_known_words(rated, [c for c in columns if left_out.get(c.at) == _TEXT], sample)
-    if not rated:
-        raise sample.context.error(
-            "there are no columns of ratings.",
-            remedy=f"Check {read_option('layout')} and {read_option('sep')}.",
-        )
-    _say_what_is_left_out(left_out, rated, sample)
+    # In a table that is kept whole, the other columns are not lost: they get types of their own.
+    if not sample.context.keeps_table:
+        _require_known_words(rated, [c for c in columns if left_out.get(c.at) == _TEXT], sample)
+        if not rated:
+            raise sample.context.error(
+                "there are no columns of ratings.",
+                remedy=f"Check {read_option('layout')} and {read_option('sep')}.",
+            )
+        _say_what_is_left_out(left_out, rated, sample)
     is_guess = key is not None and not (sample.stated or is_id_name(sample.name(key)))
     last = sample.name(sample.table.width - 1)
     return sample.schema(
@@ -58,16 +62,6 @@ def wide_schema(sample: Sample) -> Schema:
     )
 
 
-def warn_of_non_answers(columns: list[Profile], sample: Sample) -> None:
-    """For a caller that takes all these columns, though `wide_schema` would leave some out."""
-    if odd := _not_answers(columns, sample):
-        skip = read_option("skip_columns", as_ranges({*sample.skipped, *odd}))
-        sample.context.warn(
-            f"the values in {listed([sample.table.label(at) for at in odd])} do not look like "
-            f"answers, but are modelled and filled with the rest. {skip} leaves them out."
-        )
-
-
 def _count_marker(sample: Sample) -> float | None:
     if sample.header or sample.stated or 0 in (sample.chosen or ()):
         return None
@@ -77,19 +71,23 @@ def _count_marker(sample: Sample) -> float | None:
 def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
     """The columns that are plainly no answers, each with the reason."""
     records = paperwork(sample.profiles)
-    scale = common_scale([column for column in columns if column.at not in records])
+    nominal = nominal_columns(sample.table.declared or {})
+    scale = common_scale([column for column in columns if column.at not in records | nominal])
     numeric = sum(bool(column.numbers) and not column.is_text for column in columns)
     # Numbers beside a greater count of worded answers are on no scale of theirs.
     if scale is None and len(sample.scales) > numeric:
         levels = [level for words_of in sample.scales.values() for level in words_of.values()]
         scale = CommonScale(min(levels), max(levels), True, list(sample.scales))
     items = sample.context.expected.items
+    known = dict.fromkeys(nominal, _CATEGORY) | dict.fromkeys(records, PAPERWORK)
     reasons = {
-        column.at: _PAPERWORK if column.at in records else _reason(column, scale, sample)
+        column.at: known.get(column.at) or _reason(column, scale, sample)
         for column in columns
         if not (items and items.by_id(column.name) is not None) and column.at not in sample.scales
     }
     left_out = {at: reason for at, reason in reasons.items() if reason}
+    if sample.context.keeps_table:
+        return left_out
     if scale or sample.height < 5 or len(columns) < 4:
         _warn_of_doubtful([c for c in columns if c.at not in left_out], left_out, scale, sample)
     else:
@@ -100,7 +98,7 @@ def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
 def _reason(column: Profile, scale: CommonScale | None, sample: Sample) -> str | None:
     name = words.plain(column.name)
     if sample.header and is_aside(column):
-        return _DATES if words.role(column.name) else _ROW_NUMBERS
+        return _DATES if words.role(column.name) else ROW_NUMBERS
     if column.is_text:
         # Numbers among a word or two are ratings with a marker, which has to be named.
         if column.numbers and len(column.texts) <= 2 and column.texts.total() > len(column.texts):
@@ -180,7 +178,7 @@ def _require_known_words(rated: list[Profile], texts: list[Profile], sample: Sam
 def _say_what_is_left_out(left_out: dict[int, str], rated: list[Profile], sample: Sample) -> None:
     by_reason: dict[str, list[str]] = {}
     for at, reason in left_out.items():
-        if reason != _ROW_NUMBERS:
+        if reason != ROW_NUMBERS:
             by_reason.setdefault(reason, []).append(sample.table.label(at))
     if not by_reason:
         return
@@ -190,7 +188,7 @@ def _say_what_is_left_out(left_out: dict[int, str], rated: list[Profile], sample
     if numeric := [
         at
         for at, reason in left_out.items()
-        if reason in (_OFF_SCALE, _SUMMARY, _PERSONAL) and sample.profiles[at].numbers
+        if reason in (_OFF_SCALE, _SUMMARY, _PERSONAL, _CATEGORY) and sample.profiles[at].numbers
     ]:
         keeping = read_option("columns", as_ranges([*numeric, *(column.at for column in rated)]))
         message += f". {keeping} keeps {listed([sample.table.label(at) for at in numeric])}"

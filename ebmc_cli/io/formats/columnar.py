@@ -195,7 +195,7 @@ def _table(
         return read(chosen, max(1, min(limits.BATCH_CELLS, 3 * limits.BATCH_CELLS // len(chosen))))
 
     header = [name.strip() for name, _ in columns]
-    return Grid(kind, header, len(columns), sample, blocks, padded=False)
+    return Grid(kind, header, len(columns), sample, blocks, padded=False, original=schema)
 
 
 def _validated(arrays: list[pa.Array]) -> list[pa.Array]:

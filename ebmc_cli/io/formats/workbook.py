@@ -5,7 +5,7 @@ import re
 import zipfile
 from functools import cache
 from itertools import islice
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -20,9 +20,16 @@ from ebmc_cli.io.grid import Grid, cell_too_large
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 # A cell with something in it. One that has only a style closes at once.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?!/)')
-
-
 _SHARED_TEXT = re.compile(rb't="s"[^>]*>\s*<(?:\w+:)?v>(\d+)')
+
+
+# A sheet with at most this share of the largest one's cells holds notes or a summary.
+_NOTES_SHARE = 0.05
+
+
+class OpenSheet(NamedTuple):
+    cells: Any  # calamine's sheet
+    stream: IO[bytes]  # the whole workbook
 
 
 def sheet_rows(member: Member, context: Context) -> tuple[Any, Numbered]:
@@ -43,7 +50,8 @@ def sheet_rows(member: Member, context: Context) -> tuple[Any, Numbered]:
 
 def workbook_table(member: Member, context: Context) -> Grid:
     sheet, rows = sheet_rows(member, context)
-    return grid_table(f"sheet {shown(sheet.name)}", rows, sheet.width, context)
+    table = grid_table(f"sheet {shown(sheet.name)}", rows, sheet.width, context)
+    return table._replace(original=OpenSheet(sheet, member.stream))
 
 
 def _check_size(stream: IO[bytes], context: Context) -> None:
@@ -109,6 +117,10 @@ def column_number(letters: bytes) -> int:
 
 def _choose_sheet(book: CalamineWorkbook, member: Member, context: Context) -> Any:
     sheet = cache(book.get_sheet_by_name)
+
+    def size(name: str) -> int:
+        return sheet(name).width * sheet(name).height
+
     metadata = [meta for meta in book.sheets_metadata if meta.typ == SheetTypeEnum.WorkSheet]
     names = [meta.name for meta in metadata if meta.visible == SheetVisibleEnum.Visible]
     hidden = [meta.name for meta in metadata if meta.name not in names]
@@ -116,9 +128,16 @@ def _choose_sheet(book: CalamineWorkbook, member: Member, context: Context) -> A
         names = [name for name in names if sheet(name).start is not None]
         if not names and not member.wanted.ratings and metadata:
             return sheet(metadata[0].name)
+        names.sort(key=size, reverse=True)  # The first is suggested if the choice is not plain.
+
+    @cache
+    def is_headed(name: str) -> bool:
+        return any(names_columns(row, context) for _, row in islice(_rows(sheet(name)), 50))
 
     def fits_ratings(name: str) -> bool:
-        return any(names_columns(row, context) for _, row in islice(_rows(sheet(name)), 50))
+        if any(map(is_headed, names)):
+            return is_headed(name)
+        return _NOTES_SHARE * size(names[0]) < size(name)
 
     chosen = choose_part(
         names,

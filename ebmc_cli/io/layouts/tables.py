@@ -18,6 +18,7 @@ def read_table(table: Grid, context: Context) -> Iterator[Batch]:
         context.header, context.first_rows = table.header, table.sample()[: context.rows_to_keep]
     schema = decide(table, context)
     context.schemas.append(schema)
+    context.grid = table
     if schema.layout == "wide":
         from ebmc_cli.io.layouts.wide import read_wide
 

@@ -1,6 +1,5 @@
 """A matrix with a row per user and a column per item, with or without labels."""
 
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
@@ -23,7 +22,7 @@ def read_wide(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
     context.layout = f"wide matrix, {table.kind} ({_describe(schema)})"
     key = schema.item if schema.rows_are_items else schema.user
     last = [at for at in (key, schema.count) if at is not None]
-    cells, unrated = AnswerCells(schema, context), _Unrated(schema)
+    cells, unrated = _AnswerCells(schema, context), _Unrated(schema)
     column_ids = compact(text_array(list(schema.answers.values())))
     for block in table.blocks([*schema.answers, *last]):
         matrix = cells.matrix(block)
@@ -43,8 +42,6 @@ def read_wide(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
         if not table.padded:
             context.amend(id_types=types[::-1] if schema.rows_are_items else types)
         unrated.add(observed, labels, labelled)
-        if context.row_labels is not None and schema.user is not None:
-            labels = _told_apart(labels, context.row_labels)
         rows, columns = np.nonzero(observed)
         if len(rows):
             ids = compact(_take(labels, rows)), _named(column_ids, columns, block, rows, context)
@@ -67,20 +64,20 @@ def _describe(schema: Schema) -> str:
     return ", ".join(parts)
 
 
-class AnswerCells:
+def answer_parser(schema: Schema, column: int, context: Context) -> RatingParser:
+    check = f"{read_option('skip_columns')}, {read_option('layout')} and {read_option('user_col')}"
+    return RatingParser(context, check, schema.scales.get(column), schema.markers(column))
+
+
+class _AnswerCells:
     """Parses the columns of answers, each by its own scale."""
 
     def __init__(self, schema: Schema, context: Context) -> None:
-        check = (
-            f"{read_option('skip_columns')}, {read_option('layout')} and {read_option('user_col')}"
-        )
         self._places = list(schema.answers)
-        scales = [schema.scales.get(at) for at in self._places]
-        distinct = {id(scale): scale for scale in scales}
-        parsers = {key: RatingParser(context, check, scale) for key, scale in distinct.items()}
-        for parser in parsers.values():
-            parser.markers += map(float, set(schema.missing) - set(context.options.missing))
-        self._parsers = [parsers[id(scale)] for scale in scales]
+        keys = [(id(schema.scales.get(at)), schema.markers(at)) for at in self._places]
+        examples = dict(zip(keys, self._places, strict=True))
+        parsers = {key: answer_parser(schema, at, context) for key, at in examples.items()}
+        self._parsers = [parsers[key] for key in keys]
 
     def matrix(self, block: Cells) -> np.ndarray:
         arrays = block.columns[: len(self._places)]
@@ -163,16 +160,6 @@ def _without_totals(
                 f"{shown(label)} is read as a user or an item. If it is neither, delete its row."
             )
     return keep
-
-
-def _told_apart(labels: pa.Array, met: Counter[str]) -> pa.Array:
-    """A label that comes again gets the number of its turn."""
-    texts, has_repeats = list(map(str, labels.to_pylist())), False
-    for at, text in enumerate(texts):
-        met[text] += 1
-        if met[text] > 1:
-            texts[at], has_repeats = f"{text} (repeat {met[text] - 1})", True
-    return text_array(texts) if has_repeats else labels
 
 
 def _take(ids: pa.Array, places: np.ndarray) -> pa.Array:

@@ -1,1 +1,1 @@
-"""Whole tables that are written back with their blanks filled."""
+"""Tables that are read whole, with a type for each column, and written back with their fills."""

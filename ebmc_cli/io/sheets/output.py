@@ -1,26 +1,25 @@
-"""Write a filled table as CSV, Parquet or a workbook, a piece at a time."""
+"""Write a filled table, a piece at a time."""
 
-import csv
-from collections.abc import Iterator
+import json
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import to_arrow
-from ebmc_cli.imputation.filling import Filler
-from ebmc_cli.io.formats.rows import cell_text
+from ebmc_cli.io.formats.text.delimited import TextFile
 from ebmc_cli.io.sheets import cells
-from ebmc_cli.io.sheets.formats import DRAW, format_of
-from ebmc_cli.io.sheets.schema import schema_of
-from ebmc_cli.io.sheets.sheet import Piece, Sheet, TextStyle
+from ebmc_cli.io.sheets.formats import DRAW, TEXT_FORMATS
+from ebmc_cli.io.sheets.schema import stored_schema
+from ebmc_cli.io.sheets.sheet import Fills, Sheet, Target
+from ebmc_cli.io.sheets.workbooks import Workbook
 from ebmc_cli.io.writing import xlsx
 from ebmc_cli.io.writing.destination import Destination
-from ebmc_cli.io.writing.text import defuse
+from ebmc_cli.io.writing.text import csv_writer, defuse
 from ebmc_cli.reporting import Reporter, counted
-from ebmc_cli.resources import Resources
+from ebmc_cli.resources import PathLike
 
 ROW_GROUP_CELLS = 1 << 23
 
@@ -28,34 +27,30 @@ ROW_GROUP_CELLS = 1 << 23
 @dataclass
 class Writer:
     sheet: Sheet
-    filler: Filler
-    resources: Resources
+    targets: list[Target]
+    fills: Iterable[Fills]
+    copies: int | None  # of the table, if they are stacked and numbered
     reporter: Reporter
+    temp_dir: PathLike | None = None
 
-    def write(self, path: Path) -> int:
-        """Returns how many cells of one table got a new value."""
-        self._changed = 0
-        with Destination(path, format_of(path)).replacing() as partial:
-            if (form := format_of(path)) == "csv":
-                self._csv(partial, is_tabbed=path.suffix.lower() == ".tsv")
+    def write(self, destination: Destination) -> None:
+        form, book = destination.format, self.sheet.original
+        with destination.replacing() as path:
+            if form in TEXT_FORMATS:
+                self._text(path, is_tabbed=form == "tsv")
+            elif form == "parquet":
+                self._parquet(path)
+            elif form != "xlsx":
+                self._statistical(path, form)
+            elif isinstance(book, Workbook) and book.source and not self.copies:
+                self._patch(path, book)
             else:
-                (self._parquet if form == "parquet" else self._xlsx)(partial)
-        return self._changed
+                self._workbook(path)
 
-    def _pieces(self) -> Iterator[tuple[list[int], Piece, np.ndarray]]:
-        """What goes before each row, which is the draw's number or nothing, and `Sheet.filled`."""
-        draws = self.filler.request.draws
-        for number, fill in enumerate(self.filler.versions(), 1):
-            self.reporter.stage(f"Writing draw {number} of {draws}" if draws else "Writing")
-            self._changed = 0
-            for piece, fills in self.sheet.filled(fill):
-                self._changed += int(np.count_nonzero(~np.isnan(fills)))
-                yield [number] if draws else [], piece, fills
-
-    def _above(self) -> Iterator[list[object]]:
+    def _above(self) -> Iterator[list[str]]:
         sheet = self.sheet
         for at, row in enumerate(sheet.above):
-            if not self.filler.request.draws or len(row) <= 1:
+            if not self.copies or len(row) <= 1:
                 yield row
             elif at == sheet.heading_row:
                 # R writes no heading above its row names.
@@ -63,86 +58,142 @@ class Writer:
             else:
                 yield ["", *row]
 
-    def _csv(self, path: Path, is_tabbed: bool) -> None:
-        style = self.sheet.style or TextStyle()
+    def _text(self, path: Path, is_tabbed: bool) -> None:
+        sheet = self.sheet
+        style = sheet.original if isinstance(sheet.original, TextFile) else TextFile()
+        was_text = bool(style.separator)
         separator = "\t" if is_tabbed else ";" if style.separator == ";" else ","
-        texts = _Texts(is_typed=self.sheet.style is None)
+        if sheet.decimal_mark == ",":
+            self.reporter.note("The fills have a decimal comma, as suits this file.")
+        defused = 0
+
+        def safe(texts: list[str]) -> list[str]:
+            """What was typed in a text file stays as it is. Any other text is defused."""
+            nonlocal defused
+            changed = texts if was_text else [text and defuse(text) for text in texts]
+            defused += 0 if was_text else sum(a != b for a, b in zip(texts, changed, strict=True))
+            return changed
+
         with path.open("w", encoding="utf-8", newline="") as file:
-            file.write("\ufeff" * style.is_marked)
+            file.write("\ufeff" * style.has_mark)
             if style.states_separator and not is_tabbed:
                 file.write(f"sep={separator}{style.line_end}")
-            # The writer quotes a cell only for the line ends in its own terminator.
-            lines = _Lines(file, style.line_end)
-            writer = csv.writer(lines, delimiter=separator, lineterminator="\r\n")
-            writer.writerows(map(texts.of, self._above()))
-            for first, piece, fills in self._pieces():
-                rows = cells.as_grid(self.sheet, piece, fills, for_text=True).tolist()
-                for row, in_table in zip(rows, piece.in_table.tolist(), strict=True):
-                    writer.writerow(texts.of(first + row if in_table else row))
-        if texts.defused:
+            writer = csv_writer(file, separator, style.line_end)
+            writer.writerows(map(safe, self._above()))
+            for piece in self.fills:
+                stored = sheet.cells(piece.start, piece.stop)
+                texts = list(map(cells.as_text, stored))
+                texts = self._filled(texts, piece, [pa.string()] * len(texts), sheet.decimal_mark)
+                columns = [
+                    text.to_pylist() if pa.types.is_primitive(old.type) else safe(text.to_pylist())
+                    for text, old in zip(texts, stored, strict=True)
+                ]
+                numbers = [] if piece.draw is None else [[piece.draw] * len(piece.values)]
+                rows = list(zip(*numbers, *columns, strict=True))
+                last = piece.stop + (piece.stop == sheet.height)
+                for at in sorted(style.between.keys() & range(piece.start, last), reverse=True):
+                    rows[at - piece.start : at - piece.start] = map(tuple, style.between[at])
+                writer.writerows(rows)
+        if defused:
             self.reporter.note(
-                f"Put an apostrophe before {counted(texts.defused, 'cell')} that a spreadsheet "
+                f"Put an apostrophe before {counted(defused, 'cell')} that a spreadsheet "
                 "would run as a formula. An .xlsx or .parquet file needs none."
             )
 
-    def _xlsx(self, path: Path) -> None:
-        sheet = self.sheet
-        with xlsx.workbook(path, sheet.title, sheet.origin, self.resources.temp_dir) as page:
-            for row in self._above():
-                page.add_heading(row)
+    def _patch(self, path: Path, book: Workbook) -> None:
+        """Only the filled cells change."""
+        from ebmc_cli.io.xlsx.patch import patch
+
+        places = np.array([target.place for target in self.targets], int) + book.left
+        words = [target.words for target in self.targets]
+
+        def rows() -> Iterator[tuple[int, list[int], list[object]]]:
+            for piece in self.fills:
+                for row, values in zip(book.rows[piece.start :], piece.values, strict=False):
+                    if len(filled := np.flatnonzero(~np.isnan(values))):
+                        pairs = zip(filled.tolist(), values[filled].tolist(), strict=True)
+                        new = [words[at].get(value, value) for at, value in pairs]
+                        yield int(row), places[filled].tolist(), new
+
+        assert book.source is not None
+        patch(book.source, rows(), path)
+        if book.source.has_formulas:
+            self.reporter.note(
+                "The formulas are unchanged. Their stored results leave out the fills until a "
+                "spreadsheet recalculates them."
+            )
+
+    def _workbook(self, path: Path) -> None:
+        sheet, title = self.sheet, "completed"
+        if isinstance(sheet.original, Workbook):
+            title = sheet.original.sheet.name
+            self.reporter.warn(
+                "Only the table's values are written, without the workbook's other sheets, styles "
+                "and formulas. Keep the original."
+            )
+        with xlsx.workbook(path, title, self.temp_dir) as page:
+            for heading in self._above():
+                page.add_heading(heading)
             if sheet.above:
                 page.freeze_headings()
-            for first, piece, fills in self._pieces():
-                grid = cells.as_grid(sheet, piece, fills, for_text=False)
-                tinted = np.zeros(grid.shape, bool)
-                tinted[:, sheet.places] = ~np.isnan(fills)
-                for row, tints in zip(grid.tolist(), tinted.tolist(), strict=True):
-                    page.add(first + row, [False] * len(first) + tints)
+            for piece in self.fills:
+                columns = list(map(cells.python_values, sheet.typed_cells(piece.start, piece.stop)))
+                tinted = np.zeros((len(piece.values), 1 + len(columns)), bool)
+                for (place, words, _), values in zip(self.targets, piece.values.T, strict=True):
+                    tinted[:, 1 + place] = ~np.isnan(values)
+                    for row in np.flatnonzero(tinted[:, 1 + place]).tolist():
+                        columns[place][row] = words.get(values[row], float(values[row]))
+                first = [] if piece.draw is None else [piece.draw]
+                tints = tinted[:, 1 - len(first) :].tolist()
+                for line, tint in zip(zip(*columns, strict=True), tints, strict=True):
+                    page.add([*first, *line], tint)
 
     def _parquet(self, path: Path) -> None:
         import pyarrow.parquet as pq
 
-        types, order, schema = schema_of(self.sheet, self.filler, self.reporter)
+        schema, tables = self._tables()
+        if len(rows := [row for row in self.sheet.above if any(row)]) > 1:
+            schema = schema.with_metadata({"ebmc.above": json.dumps(rows)})
+            self.reporter.note(
+                "Parquet has one row of headings, so the titles and other header rows are kept in "
+                "its metadata, under ebmc.above."
+            )
         waiting: list[pa.Table] = []
         with pq.ParquetWriter(path, schema) as writer:
-            for first, piece, fills in self._pieces():
-                columns = cells.as_columns(self.sheet, piece, fills, types)
-                numbers = [to_arrow(np.full(len(columns[0]), number)) for number in first]
-                stored = [columns[at] for at in order]
-                waiting.append(pa.Table.from_arrays(numbers + stored, schema=schema))
+            for table in tables:
+                waiting.append(table)
                 if sum(map(len, waiting)) * len(schema) >= ROW_GROUP_CELLS:
                     writer.write_table(pa.concat_tables(waiting))
                     waiting = []
             if waiting:
                 writer.write_table(pa.concat_tables(waiting))
 
+    def _statistical(self, path: Path, form: str) -> None:
+        from ebmc_cli.io.writing.statistical import write_statistical
 
-class _Texts:
-    """Cells as text. What was text in a CSV file stays as typed; any other text is defused."""
+        table = pa.concat_tables(self._tables()[1])
+        rows = np.arange(len(table)) % self.sheet.height
+        write_statistical(path, form, table, self.sheet.original, rows, self.reporter)
 
-    def __init__(self, is_typed: bool) -> None:
-        self._is_typed, self.defused = is_typed, 0
+    def _tables(self) -> tuple[pa.Schema, Iterator[pa.Table]]:
+        sheet = self.sheet
+        types = [column.type for column in sheet.typed_cells(0, 1)]
+        for target in self.targets:
+            types[target.place] = cells.filled_type(types[target.place], target)
+        order, schema = stored_schema(sheet, types, sheet.height * (self.copies or 1))
+        schema = schema.insert(0, pa.field(DRAW, pa.int64())) if self.copies else schema
 
-    def of(self, row: list[Any]) -> list[str]:
-        return [
-            repr(cell).removesuffix(".0") if type(cell) is float else self._text(cell)
-            for cell in row
-            if cell is not None
-        ]
+        def table(piece: Fills) -> pa.Table:
+            columns = self._filled(sheet.typed_cells(piece.start, piece.stop), piece, types)
+            numbers = [] if piece.draw is None else [np.full(len(piece.values), piece.draw)]
+            arrays = [*map(to_arrow, numbers), *(columns[at] for at in order)]
+            return pa.Table.from_arrays(arrays, schema=schema)
 
-    def _text(self, cell: object) -> str:
-        if not isinstance(cell, str):
-            return cell_text(cell)
-        if not self._is_typed or (safe := defuse(cell)) == cell:
-            return cell
-        self.defused += 1
-        return safe
+        return schema, map(table, self.fills)
 
-
-@dataclass
-class _Lines:
-    file: Any
-    end: str
-
-    def write(self, row: str) -> None:
-        self.file.write(row[:-2] + self.end)
+    def _filled(
+        self, columns: list[pa.Array], piece: Fills, types: list[pa.DataType], mark: str = "."
+    ) -> list[pa.Array]:
+        for (place, words, _), values in zip(self.targets, piece.values.T, strict=True):
+            columns[place] = cells.with_fills(columns[place], values, words, types[place], mark)
+        return columns

@@ -1,4 +1,4 @@
-"""A table as it is to be written back: every cell, and where the answers stand among them."""
+"""A table as it is to be written back: every cell, and what its file held around them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -7,101 +7,45 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ebmc_cli.imputation.filling import Fill, Filler
-from ebmc_cli.io.sheets.losses import Workbook
-from ebmc_cli.io.word_scales import Scale
+from ebmc_cli.data.block import runs
 
-# A table is handled about this many cells at a time.
+# A table is filled and written about this many cells at a time,
 PIECE_CELLS = 1 << 19
-
-
-class Piece(NamedTuple):
-    """Consecutive rows.
-
-    Text and workbooks give `cells` as a grid of objects, with None past the end of a short line.
-    Typed formats give an Arrow array for each column.
-    """
-
-    cells: np.ndarray | list[pa.Array]
-    answers: np.ndarray  # rows × answer columns, with NaN where there is none
-    fixed: np.ndarray  # the same shape: what must stay, such as a total or a "Don't know"
-    in_table: np.ndarray  # per row: false for a comment, an empty line or a repeated header
-
-
-class TextStyle(NamedTuple):
-    """How delimited text was written."""
-
-    separator: str = ","
-    line_end: str = "\n"
-    is_marked: bool = False  # with a byte-order mark
-    states_separator: bool = False  # in a first line, as Excel has it
-    decimal: str = "."
+# but in no fewer rows than this, since each column of a piece has a cost of its own.
+LEAST_ROWS = 128
 
 
 @dataclass
 class Sheet:
-    names: list[str]  # one for each column, "" where it has none
-    places: list[int]  # the columns of answers
-    ids: list[str]  # the item that each of those stands for, or the user if rows are items
+    names: list[str]  # "" for a column that has none
     height: int
-    pieces: Callable[[], Iterator[Piece]]
-    types: list[pa.DataType]  # as stored, or as a grid's cells allow with no loss
-    blanks: np.ndarray  # per answer column, how many are to be filled
-    ends: np.ndarray | None = None  # 2 × answer columns: lowest and highest, to choose decimals by
-    above: list[list[object]] = field(default_factory=list)  # titles and headings, as they stand
+    cells: Callable[[int, int], list[pa.Array]]  # the columns from one row up to another, as stored
+    # The same for a format with types, if the source had only text.
+    typed_cells: Callable[[int, int], list[pa.Array]]
+    above: list[list[str]] = field(default_factory=list)  # titles and headings
     heading_row: int | None = None  # the row of `above` that names the columns
-    # By answer column, where answers are words: the cell that stands for each level.
-    words: dict[int, dict[float, object]] = field(default_factory=dict)
-    row_items: list[str] | None = None  # if the rows are items, each one's id
-    style: TextStyle | None = None
-    title: str = "completed"
-    origin: tuple[int, int] = (0, 0)  # the empty rows above, and the empty columns to the left
-    stored: pa.Schema | None = None  # if the source was Parquet
-    workbook: Workbook | None = None  # if it was one
+    original: object = None  # what a writer of the source's own format needs
+    decimal_mark: str = "."
 
-    def take_words(self, columns: list[int], words: dict[float, object]) -> None:
-        for at in columns:
-            self.words.setdefault(at, words)
-            self.types[self.places[at]] = pa.string()
-
-    def suit(self, filler: Filler) -> None:
-        """Only levels are spelled as words, and a level keeps all its digits."""
-        if not filler.request.on_levels:
-            self.words = {}
-        if self.row_items is not None:
-            self.ends = None
-        if self.ends is None:
-            return
-        # A column with one answer here, or none, has its range from the model.
-        bare = (self.ends[0] >= self.ends[1]) & (filler.items >= 0)
-        for ends, limit in zip(
-            self.ends, filler.fitted.predictor.limits(filler.items[bare]), strict=True
-        ):
-            ends[bare] = limit
-        if filler.request.on_levels:
-            self.ends[:, filler.rounded] = 0
-
-    def filled(self, fill: Fill) -> Iterator[tuple[Piece, np.ndarray]]:
-        """Each piece, with its new values: NaN where a cell stays as it is."""
-        if self.row_items is not None:
-            # A user's answers run down a column, so all the rows are needed at once.
-            whole = fill(np.vstack([_usable(piece) for piece in self.pieces()]).T, 0).T
-        start = 0
-        for piece in self.pieces():
-            stop = start + len(piece.answers)
-            fills = fill(_usable(piece), start) if self.row_items is None else whole[start:stop]
-            yield piece, np.where(piece.fixed, np.nan, fills)
-            start = stop
+    def pieces(self) -> Iterator[tuple[int, int]]:
+        return iter(runs(self.height, max(LEAST_ROWS, PIECE_CELLS // len(self.names))))
 
 
-def words_by_level(scale: Scale) -> dict[float, object]:
-    """Of several spellings, the first."""
-    return {number: word for word, number in reversed(scale.items())}
+class Target(NamedTuple):
+    """A column that gets fills."""
+
+    place: int
+    words: dict[float, object]  # the cell that stands for each value, if it is not the number
+    is_whole: bool  # whether every fill is a whole number
 
 
-def rows_in_a_piece(width: int) -> int:
-    return max(1, PIECE_CELLS // width)
+class Fills(NamedTuple):
+    """The new values of consecutive rows."""
 
+    draw: int | None
+    start: int
+    values: np.ndarray  # rows × targets, with NaN where a cell stays as it is
 
-def _usable(piece: Piece) -> np.ndarray:
-    return np.where(piece.fixed, np.nan, piece.answers)
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.values)

@@ -4,15 +4,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, dropwhile, islice
 
-import pyarrow as pa
-import pyarrow.csv
-
 from ebmc_cli.io.context import Context, shown
 from ebmc_cli.io.files.containers import Member
 from ebmc_cli.io.formats.rows import Numbered, rows_in_a_block
 from ebmc_cli.io.formats.text.decoding import Chunk, read_chunks
 from ebmc_cli.io.formats.text.dialect import SEPARATOR_LINE, SEPARATORS, Dialect
-from ebmc_cli.io.formats.text.quoting import whole_rows
+from ebmc_cli.io.formats.text.parsing import blocks_of
 from ebmc_cli.io.grid import Cells, Grid, Row, block_of, check_width
 from ebmc_cli.io.side.names import has_names, is_name
 
@@ -115,50 +112,29 @@ class _Delimited:
     """Delimited text with ragged rows: short ones are padded, and a long one may end in a title."""
 
     def __init__(self, dialect: Dialect, rows: list[Row], context: Context) -> None:
-        self._dialect, self._rows, self._context = dialect, rows, context
+        self.dialect, self._rows, self._context = dialect, rows, context
         widths = [len(row) for row in rows]
         named = widths[0] > 1 and has_names(rows[0])
-        self._width = widths[0] if named else max(sorted(set(widths)), key=widths.count)
-        check_width(self._width, context)
+        self.width = widths[0] if named else max(sorted(set(widths)), key=widths.count)
+        check_width(self.width, context)
 
     def table(self, chunks: Iterator[Chunk]) -> Grid:
         def blocks(columns: Sequence[int]) -> Iterator[Cells]:
-            for chunk, strict in whole_rows(chunks, self._dialect, self._context):
-                if strict and (arrays := self._regular(chunk.data, columns)):
-                    yield Cells(arrays, lambda _: "")
-                else:
-                    yield from _blocks(self._ragged(chunk), columns, "line")
+            return blocks_of(chunks, columns, self, self._context)
 
         sample = [self._fitted(row) for row in self._rows]
-        return Grid(self._dialect.name, None, self._width, lambda: sample, blocks)
+        return Grid(self.dialect.name, None, self.width, lambda: sample, blocks)
 
-    def _regular(self, data: bytes, columns: Sequence[int]) -> list[pa.Array] | None:
-        if b"\n# " in b"\n" + data:
-            return None
-        names = [str(at) for at in range(self._width)]
-        chosen = {names[at]: pa.string() for at in columns}
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=names
-                ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=self._dialect.delimiter, newlines_in_values=True
-                ),
-                pyarrow.csv.ConvertOptions(column_types=chosen, include_columns=list(chosen)),
-            )
-        except pa.ArrowInvalid:
-            return None
-        return [table[names[at]].combine_chunks() for at in columns] if len(table) else None
+    def needs_checks(self, data: bytes) -> bool:
+        return b"\n# " in b"\n" + data
 
-    def _ragged(self, chunk: Chunk) -> Numbered:
-        for line, row in self._dialect.rows(chunk):
+    def rows(self, chunk: Chunk, first_row: int) -> Numbered:
+        for line, row in self.dialect.rows(chunk):
             # Extra cells can only be the rest of a last column of text.
-            if any(row[self._width :]) and not self._ends_in_text():
+            if any(row[self.width :]) and not self._ends_in_text():
                 raise self._context.error(
-                    f"expected {self._width} {self._dialect.name} cells but found {len(row)}: "
-                    f"{shown(self._dialect.separator.join(row))}.",
+                    f"expected {self.width} {self.dialect.name} cells but found {len(row)}: "
+                    f"{shown(self.dialect.separator.join(row))}.",
                     f"line {line}",
                     remedy="Correct the line, or quote cells that hold the separator.",
                 )
@@ -166,12 +142,12 @@ class _Delimited:
                 yield line, self._fitted(row)
 
     def _ends_in_text(self) -> bool:
-        last = [row[-1] for row in self._rows if len(row) == self._width and row[-1]]
+        last = [row[-1] for row in self._rows if len(row) == self.width and row[-1]]
         return 2 * sum(any(map(str.isalpha, cell)) for cell in last[1:] or last) >= len(last) - 1
 
     def _fitted(self, row: Row) -> Row:
-        last = self._width - 1
-        if len(row) <= self._width:
-            return row + [""] * (self._width - len(row))
-        glue = ", " if self._dialect.separator == "," else self._dialect.separator
+        last = self.width - 1
+        if len(row) <= self.width:
+            return row + [""] * (self.width - len(row))
+        glue = ", " if self.dialect.separator == "," else self.dialect.separator
         return [*row[:last], glue.join(filter(None, row[last:]))]

@@ -26,13 +26,9 @@ _TIMES = {
 _DATE_WIDTH = 19
 
 
-class ErrorCell(str):
-    """An error value of a spreadsheet, such as #N/A."""
-
-
 @contextmanager
 def workbook(
-    path: Path, title: str, origin: tuple[int, int], temp_dir: str | os.PathLike[str] | None
+    path: Path, title: str, temp_dir: str | os.PathLike[str] | None
 ) -> Iterator["Worksheet"]:
     import xlsxwriter
 
@@ -41,7 +37,7 @@ def workbook(
         book = xlsxwriter.Workbook(os.fspath(path), options)
         sheet = book.add_worksheet(re.sub(r"[][:*?/\\]", " ", title)[:31].strip("'") or None)
         try:
-            yield Worksheet(book, sheet, origin)
+            yield Worksheet(book, sheet)
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None
@@ -51,8 +47,8 @@ def workbook(
 
 
 class Worksheet:
-    def __init__(self, book: Any, sheet: Any, origin: tuple[int, int]) -> None:
-        self._sheet, (self._row, self._left) = sheet, origin
+    def __init__(self, book: Any, sheet: Any) -> None:
+        self._sheet, self._row = sheet, 0
         self._bold = book.add_format({"bold": True})
         self._tint = book.add_format({"bg_color": TINT})
         self._short = book.add_format({"bg_color": TINT, "num_format": "0.00"})
@@ -60,7 +56,7 @@ class Worksheet:
         self._widened: set[int] = set()
 
     def add_heading(self, cells: Iterable[object]) -> None:
-        for column, cell in enumerate(cells, self._left):
+        for column, cell in enumerate(cells):
             self._write(column, cell, self._bold)
         self._row += 1
 
@@ -68,7 +64,7 @@ class Worksheet:
         self._sheet.freeze_panes(self._row, 0)
 
     def add(self, cells: Sequence[object], tinted: Sequence[bool]) -> None:
-        for column, (cell, is_tinted) in enumerate(zip(cells, tinted, strict=True), self._left):
+        for column, (cell, is_tinted) in enumerate(zip(cells, tinted, strict=True)):
             form = None
             if is_tinted:
                 # Only the display is shortened, and only where two decimals say enough.
@@ -81,8 +77,6 @@ class Worksheet:
         sheet, row = self._sheet, self._row
         if isinstance(cell, float) and math.isfinite(cell):
             sheet.write_number(row, column, cell, form)
-        elif isinstance(cell, ErrorCell):
-            sheet.write_formula(row, column, cell, form, cell)
         elif isinstance(cell, bool):
             sheet.write_boolean(row, column, cell, form)
         elif isinstance(cell, int | Decimal) and len(str(abs(cell))) <= MOST_DIGITS:

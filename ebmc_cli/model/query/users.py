@@ -1,7 +1,7 @@
 """The users whom a query is about: the model's own, new ones, or both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from ebmc_cli.resources import Resources
 NEW_USER = "new"  # the id of a user whose new ratings name none
 # A rating is far off the scale if it lies beyond an end by this share of the range.
 SCALE_MARGIN = 0.25
+# A model has seen a table if it has this share of its cells, and that share of those are equal.
+SHARED_CELLS, EQUAL_CELLS, GLANCED_CELLS = 0.1, 0.95, 1 << 20
 
 
 class NewRatings(NamedTuple):
@@ -183,3 +185,25 @@ def _as_rows(source: object) -> object:
     ):
         return [(label_of(item), rating) for item, rating in source.items()]
     return source
+
+
+def with_new_rows(fitted: Fitted, ids: IdTable, new: NewRatings, are_ids: bool) -> UserSet:
+    """The users of a table to be filled. Those whom the model knows get their features.
+
+    Without ids, row 7 is the model's user 7 only if the model was fitted on this very table.
+    """
+    users = UserSet(fitted, ids, fitted.users.find(ids), new)
+    if are_ids or has_seen(users):
+        return users
+    return replace(users, indices=np.full(len(ids), fitted.users.unknown))
+
+
+def has_seen(users: UserSet) -> bool:
+    """Whether the model was fitted on the ratings that these users bring, judged by the first."""
+    fitted, width = users.fitted, users.fitted.ratings.n_items
+    stop = min(len(users), max(1, GLANCED_CELLS // width))
+    theirs = users.users(0, stop).block
+    own = fitted.rows(fitted.users.find_ids(users.ids.arrow(0, stop))).block
+    values = own.dense(width, np.nan)[theirs.rows(), theirs.items]
+    shared, equal = np.sum(~np.isnan(values)), np.sum(values == theirs.values)
+    return bool(shared > SHARED_CELLS * len(values) and equal >= EQUAL_CELLS * shared)

@@ -36,7 +36,7 @@ def read_chunks(stream: IO[bytes], context: Context) -> Iterator[Chunk]:
 
 def utf8_pieces(stream: IO[bytes], context: Context) -> tuple[str | None, Iterator[bytes]]:
     """The stated encoding, and the text in UTF-8. If none is stated, the bytes are as they were."""
-    head = stream.read(limits.CHUNK_BYTES)
+    head = context.first_bytes = stream.read(limits.CHUNK_BYTES)
     pieces: Iterator[bytes] = chain([head], iter(lambda: stream.read(limits.CHUNK_BYTES), b""))
     encoding = _stated_encoding(head, context)
     if encoding not in (None, "utf-8"):

@@ -1,28 +1,34 @@
-"""Delimited text as a table.
+"""Delimited text as a table: where it starts, and which of its lines are rows."""
 
-Arrow parses each chunk that is regular. Any other goes row by row through the `csv` module, which
-knows line numbers and can tell a harmless row from a broken one.
-"""
-
+import codecs
 import re
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain, islice
-
-import pyarrow as pa
-import pyarrow.csv
+from dataclasses import dataclass, field
+from itertools import chain
 
 from ebmc_cli.errors import read_option
-from ebmc_cli.io import limits
 from ebmc_cli.io.context import Context, shown
 from ebmc_cli.io.detection.heading import Heading, find_heading
+from ebmc_cli.io.formats.rows import Numbered
 from ebmc_cli.io.formats.text.decoding import Chunk
 from ebmc_cli.io.formats.text.dialect import SEPARATOR_LINE, Dialect, detect_dialect, given_dialect
-from ebmc_cli.io.formats.text.quoting import whole_rows
-from ebmc_cli.io.grid import Cells, Grid, Row, block_of, check_width, sample_size
+from ebmc_cli.io.formats.text.parsing import blocks_of
+from ebmc_cli.io.grid import Cells, Grid, Row, check_width, sample_size
 
-_SLOW_ROWS = 50_000
 _SHORT_BYTES = 1 << 16
+
+
+@dataclass
+class TextFile:
+    """How delimited text was written, and what it holds beside the table's rows."""
+
+    separator: str = ""  # empty for a source such as JSON, whose cells are all text too
+    line_end: str = "\n"
+    has_mark: bool = False  # a byte-order mark
+    states_separator: bool = False  # in a first line, as Excel does
+    above: list[Row] = field(default_factory=list)  # titles and headings, as they were typed
+    # Comments, empty lines and repeated headers, by the number of rows that come before them.
+    between: dict[int, list[Row]] = field(default_factory=dict)
 
 
 def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int, Row]]]:
@@ -50,6 +56,7 @@ def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Gri
     # A last line with no line end comes as a chunk of its own, and a short file cannot spare it.
     if len(head.data) < _SHORT_BYTES and (tail := next(rest, None)):
         head = Chunk(head.data + tail.data, head.line)
+    states_separator = bool(SEPARATOR_LINE.match(head.data))
     head, dialect, numbered = sniff(head, context)
     rows = [row for _, row in numbered]
     context.detected["sep"] = dialect.spelling
@@ -61,95 +68,96 @@ def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Gri
     else:
         above = head.data.count(b"\n")
     body = Chunk(head.data.split(b"\n", above)[-1], head.line + above)
-    return text_table(chain([body], rest), dialect, heading, rows, context)
+    top = Chunk(dialect.normalized(head.data[: len(head.data) - len(body.data)]), head.line)
+    line_end = "\r\n" if b"\r" in context.first_bytes.partition(b"\n")[0] else "\n"
+    file = TextFile(dialect.separator, line_end, _needs_mark(context.first_bytes), states_separator)
+    file.above = [typed for _, _, typed in dialect.lines(top)]
+    return text_table(chain([body], rest), dialect, heading, rows, context, file)
+
+
+def _needs_mark(head: bytes) -> bool:
+    """Without the mark, Excel would take UTF-8 for the code page that the file was in."""
+    try:
+        return codecs.getincrementaldecoder("utf-8")().decode(head).startswith("\ufeff")
+    except UnicodeDecodeError:
+        return True
 
 
 def text_table(
-    chunks: Iterator[Chunk], dialect: Dialect, heading: Heading, rows: list[Row], context: Context
+    chunks: Iterator[Chunk],
+    dialect: Dialect,
+    heading: Heading,
+    rows: list[Row],
+    context: Context,
+    file: TextFile | None = None,
 ) -> Grid:
     """`chunks` start below the heading; `rows` are the file's first, with the heading."""
     top = [row for row in rows[: heading.start] if any(row)]
     sample = [row for row in rows[heading.start :] if row not in top]
 
     def blocks(columns: Sequence[int]) -> Iterator[Cells]:
-        parser = _Parser(dialect, heading, top, columns, context)
-        return parser.blocks(whole_rows(chunks, dialect, context))
-
-    return Grid(dialect.name, heading.header, heading.width, lambda: sample, blocks)
-
-
-class _Parser:
-    def __init__(
-        self,
-        dialect: Dialect,
-        heading: Heading,
-        top: list[Row],
-        columns: Sequence[int],
-        context: Context,
-    ) -> None:
-        self._dialect = dialect
-        self._width = heading.width
-        self._columns = columns
-        self._context = context
         # A header of numbers could equal a row of data, so only one with a word is looked for.
-        self._repeats = [row for row in top if re.search(r"[^\W\d]", "".join(row))]
-        names = [str(at) for at in range(heading.width)]
-        chosen = [names[at] for at in columns]
-        self._names = names
-        self._convert = pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(chosen, pa.string()),
-            include_columns=chosen,
-            null_values=[""],
-            strings_can_be_null=True,
-            check_utf8=False,
-        )
-
-    def blocks(self, chunks: Iterator[tuple[Chunk, bool]]) -> Iterator[Cells]:
-        # Arrow parses the next chunk while this one is converted. Reading stays on this thread,
-        # where Ctrl-C can interrupt it.
-        with ThreadPoolExecutor(1) as pool:
-            waiting: list[tuple[Chunk, Future[list[pa.Array] | None]]] = []
-            for chunk, strict in chunks:
-                waiting.append((chunk, pool.submit(self._parse_regular, chunk.data, strict)))
-                if len(waiting) > 2:
-                    yield from self._finish(*waiting.pop(0))
-            for entry in waiting:
-                yield from self._finish(*entry)
-
-    def _finish(self, chunk: Chunk, parsed: Future[list[pa.Array] | None]) -> Iterator[Cells]:
-        def where(row: int) -> str:
-            line, _ = next(islice(self._dialect.rows(chunk), row, None), (chunk.line, []))
-            return f"line {line}"
-
-        arrays = parsed.result()
-        if arrays is not None:
-            if len(arrays[0]):
-                yield Cells(arrays, where)
-            return
-        rows = self._checked_rows(chunk)
-        while part := list(islice(rows, min(_SLOW_ROWS, limits.BATCH_CELLS // self._width))):
-            lines = [line for line, _ in part]
-            yield block_of([row for _, row in part], self._columns, "line", lines)
-
-    def _parse_regular(self, data: bytes, strictly_quoted: bool) -> list[pa.Array] | None:
-        if not strictly_quoted or (b"#" in data and b"\n#" in b"\n" + data):
-            return None
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=self._names
-                ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=self._dialect.delimiter, newlines_in_values=True
-                ),
-                self._convert,
+        repeats = [row for row in top if re.search(r"[^\W\d]", "".join(row))]
+        rules = _Rules(dialect, heading.width, max(columns) + 1, repeats, context)
+        if context.keeps_table and file:
+            rules.needed, rules.between = (
+                max(context.schemas[-1].answers, default=0) + 1,
+                file.between,
             )
-        except pa.ArrowInvalid:
-            return None
-        if any(self._may_repeat(row, data) for row in self._repeats):
-            return None
-        return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+        return blocks_of(chunks, columns, rules, context)
+
+    return Grid(dialect.name, heading.header, heading.width, lambda: sample, blocks, original=file)
+
+
+@dataclass
+class _Rules:
+    dialect: Dialect
+    width: int
+    needed: int  # a row may end after this many cells
+    repeats: list[Row]  # the heading's rows, which come again where files were joined
+    context: Context
+    # If given, it collects the lines that are no rows, and cells keep the blanks around them.
+    between: dict[int, list[Row]] | None = None
+
+    def needs_checks(self, data: bytes) -> bool:
+        marks = [b"#"] if self.between is None else [b"#", b"\n"]
+        if any(mark in data and b"\n" + mark in b"\n" + data for mark in marks):
+            return True
+        return any(self._may_repeat(row, data) for row in self.repeats)
+
+    def rows(self, chunk: Chunk, first_row: int) -> Numbered:
+        for line, row, typed in self.dialect.lines(chunk, as_typed=self.between is not None):
+            if (other := self._other_line(row)) is None:
+                self._check_width(row, line)
+                first_row += 1
+                yield line, typed + [""] * (self.width - len(row))
+            elif self.between is not None:
+                self.between.setdefault(first_row, []).append(typed)
+            elif row:
+                self.context.skip(1, other + " {rows}")
+
+    def _other_line(self, row: Row) -> str | None:
+        if row in self.repeats:
+            return "repeated header"
+        if len(row) != self.width and not any(row):
+            return "blank"
+        return "comment" if is_comment(row, self.width) else None
+
+    def _check_width(self, row: Row, line: int) -> None:
+        if len(row) >= self.width and not any(row[self.width :]):
+            return
+        if not self.needed <= len(row) < self.width or self.dialect.separator == " ":
+            raise self.context.error(
+                f"expected {self.width} {self.dialect.name} cells but found {len(row)}: "
+                f"{shown(self.dialect.separator.join(row))}.",
+                f"line {line}",
+                remedy="Correct the line, quote cells that hold the separator, or check "
+                f"{read_option('sep')}.",
+            )
+        self.context.warn(
+            "some rows have fewer cells than the rest; the last columns, which are not "
+            "used, are taken to be the ones left off."
+        )
 
     def _may_repeat(self, row: Row, data: bytes) -> bool:
         """Whether a line starts as this heading row does."""
@@ -157,34 +165,8 @@ class _Parser:
         # Looking for single bytes is many times faster, and settles it for a file of numbers.
         if not all(byte in data for byte in set(b"".join(cells)) if byte > ord("9")):
             return False
-        between = rb'[ "]*' + re.escape(self._dialect.delimiter.encode()) + rb'[ "]*'
+        between = rb'[ "]*' + re.escape(self.dialect.delimiter.encode()) + rb'[ "]*'
         return bool(re.search(rb'\n[ "]*' + between.join(map(re.escape, cells)), b"\n" + data))
-
-    def _checked_rows(self, chunk: Chunk) -> Iterator[tuple[int, Row]]:
-        context, width, needed = self._context, self._width, max(self._columns) + 1
-        for line, row in self._dialect.rows(chunk):
-            if row in self._repeats:
-                context.skip(1, "repeated header {rows}")
-            elif len(row) != width and not any(row):
-                context.skip(1, "blank {rows}")
-            elif is_comment(row, width):
-                context.skip(1, "comment {rows}")
-            elif len(row) == width or (len(row) > width and not any(row[width:])):
-                yield line, row
-            elif needed <= len(row) < width and self._dialect.separator != " ":
-                context.warn(
-                    "some rows have fewer cells than the rest; the last columns, which are not "
-                    "used, are taken to be the ones left off."
-                )
-                yield line, row
-            else:
-                raise context.error(
-                    f"expected {width} {self._dialect.name} cells but found {len(row)}: "
-                    f"{shown(self._dialect.separator.join(row))}.",
-                    f"line {line}",
-                    remedy="Correct the line, quote cells that hold the separator, or check "
-                    f"{read_option('sep')}.",
-                )
 
 
 def is_comment(row: Row, width: int) -> bool:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, tee
 from typing import NamedTuple
 
 from ebmc_cli.errors import EbmcError, read_option
@@ -66,14 +66,25 @@ class Dialect(NamedTuple):
 
     def rows(self, chunk: Chunk) -> Iterator[tuple[int, Row]]:
         """Each row of normalized text, trimmed, with its first line. Empty lines are no rows."""
+        return ((line, row) for line, row, _ in self.lines(chunk, as_typed=False) if row)
+
+    def lines(self, chunk: Chunk, as_typed: bool = True) -> Iterator[tuple[int, Row, Row]]:
+        """The same with empty lines too, and each row again with the blanks around its cells."""
         csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.MAX_LINE_BYTES))
-        lines = (line.decode(errors="replace") for line in io.BytesIO(chunk.data))
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        line = chunk.line
-        for row in reader:
-            if row:
-                yield line, [cell.strip() for cell in row]
-            line = chunk.line + reader.line_num
+        lines, again = tee(line.decode(errors="replace") for line in io.BytesIO(chunk.data))
+        reader, start = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), 0
+        for cells in reader:
+            row = typed = [cell.strip() for cell in cells]
+            if as_typed:
+                text = "".join(islice(again, reader.line_num - start))
+                padded = _first_row(text, self.delimiter)
+                typed = padded if [cell.strip() for cell in padded] == row else cells
+            yield chunk.line + start, row, typed
+            start = reader.line_num
+
+
+def _first_row(text: str, delimiter: str) -> Row:
+    return next(csv.reader(io.StringIO(text, newline="\n"), delimiter=delimiter), [])
 
 
 def given_dialect(context: Context) -> Dialect | None:

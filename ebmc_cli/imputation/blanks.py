@@ -1,0 +1,75 @@
+"""Account for the blanks that remain in a filled table."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.data.table import Column, Kind
+from ebmc_cli.errors import option, read_option
+from ebmc_cli.imputation.tables import TableFiller
+from ebmc_cli.io.context import listed
+from ebmc_cli.io.sheets.columns import DECLINED, FORMULA, INAPPLICABLE
+from ebmc_cli.reporting import counted
+
+_KEPT = {
+    DECLINED: """they say "Don't know" or the like; name the words with """
+    f"{read_option('missing')} to fill them",
+    INAPPLICABLE: "their code says that the question did not apply",
+    FORMULA: "they are formulas",
+}
+_NEVER = {Kind.ID: "ids", Kind.DATE: "dates", Kind.TEXT: "cells of free text"}
+
+
+class LeftBlank(NamedTuple):
+    cells: int
+    columns: list[str]
+    reason: str
+    # Whether these are blanks among the answers, which the user may expect to find filled.
+    is_surprising: bool
+
+    def __str__(self) -> str:
+        return f"{counted(self.cells, 'cell')} unfilled in {listed(self.columns)}: {self.reason}."
+
+
+def left_blank(filler: TableFiller, lacking: str) -> list[LeftBlank]:
+    """After a table has been filled. `lacking` is why a chosen column may have no model."""
+    table = filler.table
+    counts: dict[tuple[str, bool], Counter[str]] = defaultdict(Counter)
+    for rule, count in filler.skipped.items():
+        reason = (
+            f"blank wherever {rule.condition(table)}, so the question seems not to apply there; "
+            "{fill} fills them anyway"
+        )
+        counts[reason, True][table.columns[rule.column].name] += count
+    for at, column in enumerate(table.columns):
+        blank = np.isnan(table.values[:, at]) & table.is_case
+        for why, rows in column.kept.items():
+            counts[_KEPT[why], False][column.name] += int((blank & rows).sum())
+            blank &= ~rows
+        if not (column.fill and filler.can_fill[at]):
+            counts[_reason(column, filler.can_fill[at], lacking)][column.name] += int(blank.sum())
+    return [
+        LeftBlank(found.total(), list(found), reason.replace("{fill}", _fill(found)), is_surprising)
+        for (reason, is_surprising), cells in counts.items()
+        if (found := +cells)
+    ]
+
+
+def _reason(column: Column, can_fill: bool, lacking: str) -> tuple[str, bool]:
+    if column.kind == Kind.TICK:
+        zeros = "" if column.words else "; {fill} writes 0 there"
+        return f"a blank in a tick box means that it was not ticked{zeros}", not column.words
+    if column.kind in _NEVER:
+        return f"{_NEVER[column.kind]} are never made up", column.kind == Kind.ID
+    if column.fill or (column.informs and not can_fill):
+        return lacking, False
+    if not column.informs:
+        return "these columns are not used", False
+    return f"only the answers are filled by default; {option('fill', 'all')} fills these too", False
+
+
+def _fill(columns: Counter[str]) -> str:
+    """The option that names these columns, or the first of them if the list would be long."""
+    names = [f'"{name}"' if "," in name else name for name in columns]
+    return option("fill", ",".join(names) if len(",".join(names)) <= 60 else names[0])

@@ -1,0 +1,124 @@
+"""From a table to its `TableFiller`, by a fit to the table or with a stored model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ebmc_cli.buffers import text_array, to_arrow
+from ebmc_cli.data.columns import TABLE_DENSITY
+from ebmc_cli.data.ids import IdTable, listed
+from ebmc_cli.data.table import Fill, Kind, Table
+from ebmc_cli.errors import either, require
+from ebmc_cli.imputation.filling import Filler, FillOptions
+from ebmc_cli.imputation.follow_ups import FollowUp, find_follow_ups
+from ebmc_cli.imputation.tables import TableFiller
+from ebmc_cli.imputation.totals import find_totals
+from ebmc_cli.imputation.variables import ratings_of, variables_of
+from ebmc_cli.io.ingest import workspace
+from ebmc_cli.io.side.information import SideInformation
+from ebmc_cli.methods.settings import METHODS, Settings
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.fitting import fit_ratings
+from ebmc_cli.model.matching import Matcher
+from ebmc_cli.model.query.users import NewRatings, UserSet, with_new_rows
+from ebmc_cli.reporting import Relay, Reporter
+from ebmc_cli.resources import Resources
+
+# A sparse table with more answer columns than this is a matrix of ratings.
+MOST_QUESTIONS = 100
+
+
+class _WithoutNotes(Relay):
+    """The fit's notes count items, and a category has several, so they would only confuse."""
+
+    def note(self, message: str) -> None:
+        pass
+
+
+def fit_table(
+    table: Table, options: FillOptions, settings: Settings, resources: Resources, reporter: Reporter
+) -> TableFiller:
+    # A total adds nothing to its parts but a constraint, which is applied after the model.
+    totals = find_totals(table)
+    columns = {at for at, column in enumerate(table.columns) if column.informs}
+    columns -= {total.column for total in totals}
+    covariates = _covariates(table, columns) if METHODS[settings.method].has_stages else []
+    variables = variables_of(table, sorted(columns - set(covariates)))
+    require(variables, "The table has no answers.", "Give one with some numbers in it.")
+    ratings, users = ratings_of(table, variables, workspace(resources))
+    features = {"user_features": _features(table, covariates)} if covariates else {}
+    quiet = _WithoutNotes(reporter)
+    matched = Matcher(SideInformation(features), quiet).match(ratings)
+    titles = [title for variable in variables for title in variable.titles(table)]
+    fitted = fit_ratings(replace(matched, item_names=titles), settings, resources, quiet)
+    fitted = replace(fitted, is_table=True)
+    reporter.note(f"Method: {fitted.method}.")
+    ids = IdTable.of_numbers(np.arange(len(table)))
+    indices = (
+        fitted.users.find_ids(ids.arrow())
+        if covariates
+        else np.where(users < 0, fitted.users.unknown, users)
+    )
+    rows, items = UserSet(fitted, ids, indices), np.arange(ratings.n_items)
+    filler = Filler(fitted, options)
+    return TableFiller(table, variables, items, rows, filler, totals, _follow_ups(table))
+
+
+def with_model(
+    table: Table, fitted: Fitted, options: FillOptions, resources: Resources
+) -> TableFiller:
+    """The columns are matched to the model's items by their headings."""
+    names = listed([column.name for column in table.columns])
+    items = fitted.items.rated_rows(fitted.items.find(names))
+    is_number = [column.informs and column.is_ordered for column in table.columns]
+    columns = np.flatnonzero((items >= 0) & is_number).tolist()
+    example = next((column.name for column in table.columns if column.fill), names.label(0))
+    require(
+        columns,
+        f"The model has none of this table's items, such as {example!r}.",
+        f"Head the columns with its ids, such as {fitted.items.label(0)!r}, or leave out "
+        f"{either('-m', 'model=')} to fit the table.",
+    )
+    variables = variables_of(table, columns, as_numbers=True)
+    ratings, rows = ratings_of(table, variables, workspace(resources))
+    labels = to_arrow(np.arange(len(table)) + 1) if table.labels is None else table.labels
+    ids = listed([(label or "").strip() for label in labels.cast(pa.string()).to_pylist()])
+    new = NewRatings(ratings, rows, items[columns])
+    users = with_new_rows(fitted, ids, new, are_ids=table.labels is not None)
+    filler, totals = Filler(fitted, options), find_totals(table)
+    return TableFiller(table, variables, items[columns], users, filler, totals, _follow_ups(table))
+
+
+def _follow_ups(table: Table) -> list[FollowUp]:
+    targets = [
+        at
+        for at, column in enumerate(table.columns)
+        if column.fill in (Fill.ANSWER, Fill.ALL) and column.kind != Kind.TICK
+        if np.isnan(table.column(at)).any()
+    ]
+    return find_follow_ups(table, targets)
+
+
+def _covariates(table: Table, columns: set[int]) -> list[int]:
+    """The columns that are to inform as features of the users, and not as further items.
+
+    As items they would put a sparse matrix of ratings on many scales, and each item has too few
+    ratings to learn a scale of its own.
+    """
+    answers = [at for at in columns if table.columns[at].fill]
+    if len(answers) <= MOST_QUESTIONS:
+        return []
+    density = np.mean([np.mean(~np.isnan(table.column(at))) for at in answers])
+    return sorted(columns - set(answers)) if density < TABLE_DENSITY else []
+
+
+def _features(table: Table, columns: list[int]) -> pa.Table:
+    arrays = [to_arrow(np.arange(len(table))).cast(pa.string())]
+    for at in columns:
+        values = np.array(table.values[:, at])
+        if table.columns[at].is_ordered:
+            arrays.append(to_arrow(values, ~np.isnan(values)))
+        else:
+            arrays.append(text_array([f"level {value:g}" for value in values.tolist()]))
+    return pa.Table.from_arrays(arrays, ["user", *(table.columns[at].name for at in columns)])

@@ -1,0 +1,157 @@
+"""Find the blanks that another answer explains, as not smoking explains a blank for cigarettes.
+
+A column follows up on another if it is blank in nearly every row that gives certain answers to that
+one, and if blanks that fell at random would hardly ever do so.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebmc_cli.data.table import Kind, Table
+
+# The chance that a table whose blanks are all random gets any follow-up at all.
+FALSE_ALARMS = 0.005
+# A few people answer a question that they should have skipped.
+STRAY_ANSWERS = 0.02
+# Of those who were asked, at least this share answered. Below it the column is merely sparse.
+LEAST_ANSWERED = 0.2
+# Once one answer is known to skip a question, another does too if its blanks are this unlikely.
+FURTHER_ANSWERS = 0.05
+# A column with more values than this decides by a threshold, or by its commonest value.
+MOST_VALUES = 30
+# These keep the search to about a second. A wider table is a matrix of ratings.
+MOST_COLUMNS, MOST_ROWS, MOST_OPERATIONS = 2000, 50_000, 5e9
+
+
+class FollowUp(NamedTuple):
+    """`column` is skipped where `filter` has one of `values`, or lies outside `asked`."""
+
+    column: int
+    filter: int
+    values: tuple[float, ...] = ()
+    asked: tuple[float, float] = (-np.inf, np.inf)
+
+    def skips(self, answers: np.ndarray) -> np.ndarray:
+        return np.isin(answers, self.values) | (answers < self.asked[0]) | (answers > self.asked[1])
+
+    def condition(self, table: Table) -> str:
+        column, (low, high) = table.columns[self.filter], self.asked
+        if column.kind == Kind.TICK:
+            answers = "not ticked" if self.values == (0,) else "ticked"
+        elif self.values:
+            answers = " or ".join(map(column.spelled, self.values))
+        else:
+            answers = f"below {low:.15g}" if low > -np.inf else f"above {high:.15g}"
+        return f"{column.name!r} is {answers}"
+
+
+def answers_to(table: Table, column: int, rows: np.ndarray | slice) -> np.ndarray:
+    """A tick box that is left blank is an answer too."""
+    values = table.values[rows, column]
+    return 1.0 - np.isnan(values) if table.columns[column].kind == Kind.TICK else values
+
+
+def find_follow_ups(table: Table, targets: list[int]) -> list[FollowUp]:
+    filters = [at for at, column in enumerate(table.columns) if column.informs]
+    if len(filters) > MOST_COLUMNS or not targets:
+        return []
+    rows = table.sample(min(MOST_ROWS, int(MOST_OPERATIONS / (5 * len(filters) * len(targets)))))
+    given = np.column_stack([~np.isnan(table.values[rows, at]) for at in targets])
+    search = _Search(given)
+    found = [
+        (chance, FollowUp(targets[target], at, *rule))
+        for at in filters
+        for chance, target, *rule in search.rules(
+            answers_to(table, at, rows), table.columns[at].is_ordered
+        )
+        if targets[target] != at
+    ]
+    # Several columns may tell the same story. The clearest stays, and others that add to it.
+    kept, unexplained = list[FollowUp](), ~given
+    for chance, rule in sorted(found):
+        if chance > np.log(FALSE_ALARMS / search.tests):
+            break
+        blanks = unexplained[:, targets.index(rule.column)]
+        skipped = blanks & rule.skips(answers_to(table, rule.filter, rows))
+        rest = blanks | given[:, targets.index(rule.column)]
+        if search.log_chance(skipped.sum(), 0, rest.sum(), rest.sum() - blanks.sum()) < np.log(
+            FALSE_ALARMS / search.tests
+        ) or not any(other.column == rule.column for other in kept):
+            kept.append(rule)
+            blanks &= ~skipped
+    return kept
+
+
+class _Search:
+    def __init__(self, given: np.ndarray) -> None:
+        self._given, self._counts = given, given.astype(np.float32)
+        self._log_factorials = np.log(np.arange(len(given) + 1).clip(1)).cumsum()
+        self.tests = 1
+
+    def log_chance(
+        self, size: np.ndarray, answered: np.ndarray | int, rows: np.ndarray, total: np.ndarray
+    ) -> np.ndarray:
+        """That `size` of `rows` rows have just `answered` of `total` answers: hypergeometric."""
+
+        def log_choose(n: np.ndarray, k: np.ndarray | int) -> np.ndarray:
+            logs = self._log_factorials
+            return logs[n] - logs[k] - logs[n - k]
+
+        ways = log_choose(total, answered) + log_choose(rows - total, size - answered)
+        return ways - log_choose(rows, size)
+
+    def rules(self, answers: np.ndarray, is_ordered: bool) -> list[tuple]:
+        """The log chance, the target's place, and the rest of a `FollowUp`, for one filter."""
+        known = np.flatnonzero(~np.isnan(answers))
+        values, codes, sizes = np.unique(answers[known], return_inverse=True, return_counts=True)
+        if len(values) < 2:
+            return []
+        levels = np.argsort(-sizes, kind="stable")[
+            : 1 if is_ordered and len(values) > MOST_VALUES else MOST_VALUES
+        ]
+        members = np.zeros((len(levels) + 1, len(answers)), np.float32)
+        members[:, known] = np.vstack([codes == levels[:, None], np.ones(len(known))])
+        counts = (members @ self._counts).round().astype(int)
+        found = self._by_value(values[levels], sizes[levels], counts[:-1], len(known), counts[-1])
+        if is_ordered and len(values) > 2:
+            order = known[np.argsort(codes, kind="stable")]
+            found += self._by_threshold(answers, order, counts[-1])
+            found += self._by_threshold(answers, order[::-1], counts[-1])
+        return found
+
+    def _by_value(
+        self,
+        values: np.ndarray,
+        sizes: np.ndarray,
+        counts: np.ndarray,
+        rows: int,
+        totals: np.ndarray,
+    ) -> list[tuple]:
+        """`counts` holds the answers to each target, among the rows with each value."""
+        self.tests += counts.size
+        chances = self.log_chance(sizes[:, None], counts, np.array(rows), totals)
+        skipped = (counts <= STRAY_ANSWERS * sizes[:, None]) & (chances < np.log(FURTHER_ANSWERS))
+        is_asked = totals >= LEAST_ANSWERED * (rows - sizes @ skipped)
+        return [
+            (chances[skipped[:, at], at].min(), at, tuple(sorted(values[skipped[:, at]].tolist())))
+            for at in np.flatnonzero(skipped.any(axis=0) & is_asked)
+        ]
+
+    def _by_threshold(self, answers: np.ndarray, order: np.ndarray, totals: np.ndarray) -> list:
+        """Blanks that only grow likelier with age would pass for a threshold at the far end.
+
+        So the rows beyond a threshold are compared with as many that lie just within it.
+        """
+        self.tests += len(totals)
+        found, ordered = [], answers[order]
+        for at in np.flatnonzero(~self._given[order[:5]].any(axis=0) & (totals > 0)):
+            given = self._given[order, at]
+            edge = ordered[given.argmax()]
+            size = int((ordered == edge).argmax())
+            near = given[size : 2 * size]
+            if size and near.mean() >= LEAST_ANSWERED:
+                chance = self.log_chance(np.array(size), 0, np.array(size + len(near)), near.sum())
+                asked = (edge, np.inf) if ordered[0] < edge else (-np.inf, edge)
+                found.append((chance, at, (), asked))
+        return found
