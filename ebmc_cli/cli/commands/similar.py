@@ -5,6 +5,7 @@ from ebmc_cli.cli.display import show
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
 from ebmc_cli.cli.output import Output, as_records
+from ebmc_cli.errors import require
 from ebmc_cli.io.writing.text import printable
 
 EXAMPLES = ("ebmc similar --item 7", "ebmc similar --item 7 --top 3 --format json")
@@ -14,13 +15,20 @@ HEADINGS = {"rating_correlation": "correlation of ratings", "correlation": "nois
 @options.with_groups(output=options.printing)
 def command(
     *,
-    item: Annotated[str, option("The item.", "ID")],
+    items: Annotated[list[str], option("The item.", "ID", None, "--item")],
     top: Annotated[int, option("How many to list (10).", "N")] = 10,
     model_dir: ModelDir = DEFAULT_MODEL,
     output: Output,
     quiet: Quiet = False,
 ) -> None:
     """List the items whose ratings go most closely with one item's."""
+    item, *others = dict.fromkeys(items)
+    require(
+        not others,
+        f"similar takes one --item, and was given {1 + len(others)}.",
+        "Run it once for each. For one list from several items, use "
+        "ebmc recommend --like ITEM --like ITEM.",
+    )
     model = open_model(model_dir, output.file)
     found = model.similar(item, top=top)
     if output.form == "table" and model.has_names:
