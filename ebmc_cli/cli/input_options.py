@@ -12,7 +12,9 @@ def reading(
         str | None, option("User column, by name or from 1.", "COL", "Input")
     ] = None,
     item_col: Annotated[str | None, option("Item column.", "COL", "Input")] = None,
-    rating_col: Annotated[str | None, option("Rating column.", "COL", "Input")] = None,
+    rating_col: Annotated[
+        str | None, option("Rating column, or a log's strengths.", "COL", "Input")
+    ] = None,
     time_col: Annotated[str | None, option("Column of dates or times.", "COL", "Input")] = None,
     layout: Annotated[str, choice("Layout", LAYOUTS, "Input")] = "auto",
     sep: Annotated[str | None, option("Separator, such as ';' or tab.", "TEXT", "Input")] = None,
@@ -29,6 +31,9 @@ def reading(
     labels: Annotated[
         str | None, option("Worded ratings, such as 'Disagree=1,Agree=2'.", "LIST", "Input")
     ] = None,
+    implicit: Annotated[
+        bool, option("Rows are events, such as purchases, not ratings.", "", "Input", "--implicit")
+    ] = False,
 ) -> ReadOptions:
     given: dict[str, Any] = locals() | {"missing": tuple(missing or ())}
     return ReadOptions(**given)
@@ -47,8 +52,9 @@ def require_file_for(read: ReadOptions, *files: object) -> None:
 
 def as_flags(read: ReadOptions) -> list[str]:
     """The words of a command line that gives these options."""
-    words = []
+    words: list[str] = []
     for name, value in given_in(read).items():
         for each in value if name == "missing" else [value]:
-            words += ["--" + name.replace("_", "-"), each]
+            flag = "--" + name.replace("_", "-")
+            words += [flag] if each is True else [flag, each]
     return words

@@ -1,6 +1,6 @@
 """A block of users' ratings in CSR form: the unit that every computation works on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -30,6 +30,10 @@ class Block(NamedTuple):
     def rows(self) -> np.ndarray:
         """The row of each rating."""
         return np.repeat(np.arange(self.n_rows), self.counts)
+
+    def cells(self) -> np.ndarray:
+        """A number for each entry's row and item, which ascends as they do."""
+        return self.rows() << 32 | self.items
 
     def row_sums(self, per_rating: np.ndarray) -> np.ndarray:
         filled = self.counts > 0
@@ -124,10 +128,17 @@ class Replaced(NamedTuple):
     times: int
 
 
-def overlaid(old: Block, new: Block) -> tuple[Block, Replaced]:
-    """Both blocks' ratings. In a cell of both the new one wins, unless its time is earlier."""
-    cells = np.append(old.rows() << 32 | old.items, np.iinfo(np.int64).max)
-    wanted = new.rows() << 32 | new.items
+Combine = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# The rules for a repeated pair under which an old value and a new one both count.
+COMBINE: dict[str, Combine] = {"sum": np.add, "max": np.maximum}
+
+
+def overlaid(old: Block, new: Block, combine: Combine | None = None) -> tuple[Block, Replaced]:
+    """Both blocks' ratings. In a cell of both the new one wins, unless its time is earlier.
+
+    With `combine`, such a cell gets `combine(old, new)` and the later time.
+    """
+    cells, wanted = np.append(old.cells(), np.iinfo(np.int64).max), new.cells()
     places = np.searchsorted(cells, wanted)
     fresh = cells[places] != wanted
     met = np.flatnonzero(~fresh)
@@ -137,6 +148,10 @@ def overlaid(old: Block, new: Block) -> tuple[Block, Replaced]:
     winners = met[
         later | (new_times[met] == -np.inf) & (new.values[met] != old.values[places[met]])
     ]
+    if combine:
+        winners, new, new_times = met, new.with_values(new.values.copy()), new_times.copy()
+        new.values[met] = combine(old.values[places[met]], new.values[met])
+        new_times[met] = np.maximum(old_times[places[met]], new_times[met])
 
     def merged(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
         own = own.copy()

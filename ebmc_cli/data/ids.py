@@ -168,3 +168,11 @@ def scramble(words: np.ndarray) -> np.ndarray:
         words ^= words >> np.uint64(shift)
         words *= np.uint64(factor)
     return words ^ words >> np.uint64(31)
+
+
+def hash_columns(*columns: np.ndarray) -> np.ndarray:
+    """A hash of each row of some columns of 64-bit numbers."""
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        hashes = scramble(hashes + np.ascontiguousarray(column).view(np.uint64) + np.uint64(1))
+    return hashes

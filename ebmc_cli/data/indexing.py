@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
 
 from ebmc_cli.data.batch import Batch
-from ebmc_cli.data.block import even_spans, offsets, part, runs
+from ebmc_cli.data.block import Block, even_spans, offsets, part, runs
 from ebmc_cli.data.interning import Interner
-from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.ratings import Log, Ratings, RatingsBuilder
 from ebmc_cli.data.storage import Spool, Vector, Workspace
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.reporting import Reporter
@@ -26,8 +27,13 @@ class Entries(NamedTuple):
 
 
 def index_ratings(
-    batches: Iterable[Batch], duplicates: str, workspace: Workspace, reporter: Reporter
+    batches: Iterable[Batch],
+    duplicates: str,
+    workspace: Workspace,
+    reporter: Reporter,
+    log_of: Callable[[], Log | None] = lambda: None,
 ) -> Ratings:
+    """`log_of` says whether the batches were a log, which is known once they have been read."""
     user_ids, item_ids = Interner(workspace), Interner(workspace)
     value_spool, time_spool = Spool(np.float64, workspace), Spool(np.float64, workspace)
     for batch in batches:
@@ -70,24 +76,33 @@ def index_ratings(
     else:
         parts = iter([(0, len(users), read(0, total))])
 
-    counts = np.zeros(len(users), np.int64)
-    columns, values = Spool(np.int32, workspace, on_disk), Spool(np.float64, workspace, on_disk)
-    kept_times = Spool(np.float64, workspace, on_disk)
+    log = log_of()
+    pairs, events = (RatingsBuilder(workspace, on_disk, timed) for _ in range(2))
     for start, stop, entries in parts:
-        cells, ratings, moments = _one_per_cell(entries, duplicates, refuse)
-        row_starts = np.arange(start, stop + 1) * len(items)
-        counts[start:stop] = np.diff(np.searchsorted(cells, row_starts))
-        cells -= np.repeat(row_starts[:-1], counts[start:stop])
-        columns.append(cells)
-        values.append(ratings)
-        if moments is not None:
-            kept_times.append(moments)
-    if dropped := total - values.length:
-        kept = "the latest by timestamp" if timed else "the last in the file"
-        kept = "their mean" if duplicates == "mean" else kept
-        reporter.note(f"Dropped {dropped:,} repeated user-item pairs, keeping {kept}.")
-    vectors = columns.finish(), values.finish(), kept_times.finish() if timed else None
-    return Ratings(users, items, offsets(counts), *vectors)
+        entries = _by_cell(entries)
+        if log and timed:
+            # Merging overwrites the entries.
+            events.append(_as_block(deepcopy(entries), start, stop, len(items)))
+        if duplicates == "error" and (repeated := np.diff(entries.cells) == 0).any():
+            raise refuse(int(entries.cells[repeated.argmax()]))
+        pairs.append(_as_block(one_per_cell(entries, duplicates), start, stop, len(items)))
+    ratings = pairs.finish(users, items)
+    if dropped := total - len(ratings):
+        last = "the latest by timestamp" if timed else "the last in the file"
+        kept = {"mean": "their mean", "max": "the largest", "sum": "their sum"}.get(
+            duplicates, last
+        )
+        verb = "Merged" if log or duplicates == "sum" else "Dropped"
+        reporter.note(f"{verb} {dropped:,} repeated user-item pairs, keeping {kept}.")
+    return ratings.as_log(log, events.finish(users, items) if log and timed else None)
+
+
+def _as_block(entries: Entries, start: int, stop: int, n_items: int) -> Block:
+    """The sorted entries of users `start` to `stop`. Their cell numbers are overwritten."""
+    cells, row_starts = entries.cells, np.arange(start, stop + 1) * n_items
+    indptr = np.searchsorted(cells, row_starts)
+    cells -= np.repeat(row_starts[:-1], np.diff(indptr))
+    return Block(indptr, cells, entries.values, entries.times)
 
 
 def _pad(times: Spool, length: int) -> None:
@@ -174,22 +189,26 @@ def _in_halves(length: int, work: Callable[[slice], object]) -> None:
         list(pool.map(work, (slice(0, length // 2), slice(length // 2, length))))
 
 
-def _one_per_cell(entries: Entries, duplicates: str, refuse: Callable[[int], EbmcError]) -> Entries:
-    cells = entries.cells
-    order = _stable_sort(cells)
-    values = _gathered(entries.values, order)
+def _by_cell(entries: Entries) -> Entries:
+    """The entries of one cell stay in file order."""
+    order = _stable_sort(entries.cells)
     times = None if entries.times is None else _gathered(entries.times, order)
+    return Entries(entries.cells, _gathered(entries.values, order), times)
+
+
+def one_per_cell(entries: Entries, duplicates: str) -> Entries:
+    """Merge sorted entries by that rule. Their values and times are overwritten."""
+    cells, values, times = entries
     superseded = np.append(cells[1:] == cells[:-1], False)
     if not superseded.any():
-        return Entries(cells, values, times)
-    if duplicates == "error":
-        raise refuse(int(cells[superseded.argmax()]))
+        return entries
     repeated = np.flatnonzero(superseded | np.roll(superseded, 1))
-    if duplicates == "mean":
+    if duplicates in ("mean", "sum", "max"):
         # Summed in order of size, so that the order of the rows cannot change the last digit.
         ordered = values[repeated[np.lexsort((values[repeated], cells[repeated]))]]
         bounds = np.append(0, np.flatnonzero(~superseded[repeated]) + 1)
-        values[repeated[bounds[1:] - 1]] = np.add.reduceat(ordered, bounds[:-1]) / np.diff(bounds)
+        merged = (np.maximum if duplicates == "max" else np.add).reduceat(ordered, bounds[:-1])
+        values[repeated[bounds[1:] - 1]] = merged / (np.diff(bounds) if duplicates == "mean" else 1)
     if times is not None:
         by_time = repeated[np.lexsort((times[repeated], cells[repeated]))]
         times[repeated] = times[by_time]

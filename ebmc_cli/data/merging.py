@@ -1,24 +1,25 @@
-"""Add ratings to others, and take users out, a block at a time."""
+"""Add ratings to others, a block at a time."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import to_arrow
-from ebmc_cli.data.block import Block, even_spans, offsets, overlaid, renumber
-from ebmc_cli.data.ids import IdTable
+from ebmc_cli.data.block import COMBINE, Block, even_spans, offsets, overlaid, renumber, times_of
+from ebmc_cli.data.ids import IdTable, hash_columns
 from ebmc_cli.data.interning import sorted_table
-from ebmc_cli.data.ratings import BLOCK_RATINGS, Ratings
-from ebmc_cli.data.splits import subset
-from ebmc_cli.data.storage import Spool, Workspace
+from ebmc_cli.data.ratings import BLOCK_RATINGS, Ratings, RatingsBuilder
+from ebmc_cli.data.storage import Workspace
 
 
 class Merged(NamedTuple):
     ratings: Ratings
     changed: int  # cells whose rating is now another
     retimed: int  # cells with the same rating and a later time
+    known_events: int = 0  # of a log: the new events whose user, item and time it had already
 
 
 class Union(NamedTuple):
@@ -38,39 +39,55 @@ class Union(NamedTuple):
         return cls(ids, places[: len(old)].astype(np.int32), places[known].astype(np.int32))
 
 
-def merge(old: Ratings, new: Ratings, item_ids: pa.Array, workspace: Workspace) -> Merged:
+def merge(
+    old: Ratings, new: Ratings, item_ids: pa.Array, workspace: Workspace, duplicates: str = "last"
+) -> Merged:
     """`item_ids` are those of `new`, as `old` would spell them."""
     users, items = Union.of(old.users, new.users.arrow()), Union.of(old.items, item_ids)
+    timed = old.times is not None or new.times is not None
+    on_disk = len(old.events) + len(new.events) > workspace.capacity
+    pairs, events = (RatingsBuilder(workspace, on_disk, timed) for _ in range(2))
+    changed = retimed = known = 0
+    for own, theirs in _aligned(old, new, users, items):
+        block, replaced = overlaid(own, renumber(theirs, items.of_new), COMBINE.get(duplicates))
+        changed, retimed = changed + replaced.values, retimed + replaced.times
+        pairs.append(block)
+    merged = pairs.finish(users.ids, items.ids, old.id_types)
+    if not (old.log and timed):
+        return Merged(merged.as_log(old.log), changed, retimed)
+    for own, theirs in _aligned(old.events, new.events, users, items):
+        theirs = theirs._replace(items=items.of_new[theirs.items])
+        is_known = np.isin(_event_keys(theirs), _event_keys(own))
+        known += int(np.sum(is_known & (times_of(theirs) > -np.inf)))
+        events.append(_joined(own, theirs if duplicates == "sum" else theirs.select(~is_known)))
+    merged = merged.as_log(old.log, events.finish(users.ids, items.ids))
+    return Merged(merged, changed, retimed, known)
+
+
+def _aligned(
+    old: Ratings, new: Ratings, users: Union, items: Union
+) -> Iterator[tuple[Block, Block]]:
+    """The old and the new rows of each run of users. Only the old have their items renumbered."""
     new_rows = np.full(len(users.ids), -1)
     new_rows[users.of_new] = np.arange(new.n_users)
     counts = np.zeros(len(users.ids), np.int64)
     counts[users.of_old] = np.diff(old.indptr)
     sizes = counts.copy()
     sizes[users.of_new] += np.diff(new.indptr)
-
-    total, timed = len(old) + len(new), old.times is not None or new.times is not None
-    columns, values, times = (
-        Spool(kind, workspace, total > workspace.capacity) for kind in (np.int32, float, float)
-    )
-    changed = retimed = 0
-    for start, stop in even_spans(offsets(sizes), math.ceil(total / BLOCK_RATINGS)):
+    for start, stop in even_spans(offsets(sizes), math.ceil(sizes.sum() / BLOCK_RATINGS)):
         # The union keeps the order of the old ids, so these are a run of the old rows.
         own = old.block(*np.searchsorted(users.of_old, (start, stop)))
         own = Block(offsets(counts[start:stop]), items.of_old[own.items], own.values, own.times)
-        block, replaced = overlaid(own, renumber(new.rows(new_rows[start:stop]), items.of_new))
-        changed, retimed = changed + replaced.values, retimed + replaced.times
-        counts[start:stop] = block.counts
-        columns.append(block.items)
-        values.append(block.values)
-        if block.times is not None:
-            times.append(block.times)
-    vectors = columns.finish(), values.finish(), times.finish() if timed else None
-    merged = Ratings(users.ids, items.ids, offsets(counts), *vectors, id_types=old.id_types)
-    return Merged(merged, changed, retimed)
+        yield own, new.rows(new_rows[start:stop])
 
 
-def without_users(ratings: Ratings, gone: np.ndarray, workspace: Workspace) -> Ratings:
-    """`gone` marks users. Items that only they rated go too."""
-    counts = np.diff(ratings.indptr)
-    masks = (np.repeat(~gone[slice(*span)], counts[slice(*span)]) for span in ratings.spans())
-    return subset(ratings, masks, workspace)
+def _event_keys(block: Block) -> np.ndarray:
+    """A hash of each event's row, item, time and strength."""
+    return hash_columns(block.cells(), times_of(block), block.values)
+
+
+def _joined(old: Block, new: Block) -> Block:
+    """All the events of both. Among those of one pair, the old come first."""
+    order = np.argsort(np.append(old.cells(), new.cells()), kind="stable")
+    fields = (old.items, new.items), (old.values, new.values), (times_of(old), times_of(new))
+    return Block(old.indptr + new.indptr, *(np.append(*both)[order] for both in fields))

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, Index, even_spans, offsets, part, positions, runs
+from ebmc_cli.data.block import Block, Index, even_spans, offsets, part, positions, runs, times_of
 from ebmc_cli.data.ids import IdTable
-from ebmc_cli.data.storage import Vector
+from ebmc_cli.data.storage import Spool, Vector, Workspace
 from ebmc_cli.data.times import FIRST_DATE
 from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.reporting import counted
@@ -36,6 +36,16 @@ class Covariates(NamedTuple):
     groups: np.ndarray  # per regressor, the feature that it comes from, counting from 0
 
 
+class Log(NamedTuple):
+    """Marks implicit feedback: each entry is something that a user did, valued by its strength."""
+
+    duplicates: str  # the rule that merges the events of one user-item pair
+    has_strengths: bool  # otherwise each event was read as a 1
+    # The events before merging, with the same ids, so a row may hold an item several times. Only a
+    # split in time needs them, so this is None if there are no times or if no pair repeats.
+    events: "Ratings | None" = None
+
+
 @dataclass(frozen=True, eq=False)
 class Ratings:
     """One CSR matrix with a row per user. Every user and every item has a rating.
@@ -56,6 +66,7 @@ class Ratings:
     id_types: tuple[str, str] = ("", "")
     # Hashes of the users' ids. Only a fit needs them, so `keyed` adds them.
     user_keys: np.ndarray | None = None
+    log: Log | None = None  # in a log, the time of a pair is that of its latest event
 
     def __len__(self) -> int:
         return len(self.values)
@@ -73,6 +84,27 @@ class Ratings:
         return f"{counted(self.n_users, 'user')} × {counted(self.n_items, 'item')}"
 
     @property
+    def noun(self) -> str:
+        """What messages call an entry."""
+        return "interaction" if self.log else "rating"
+
+    @property
+    def events(self) -> "Ratings":
+        """The entries before a log's repeated pairs were merged, as far as they were kept."""
+        return self if self.log is None or self.log.events is None else self.log.events
+
+    def as_log(self, log: Log | None, events: "Ratings | None" = None) -> "Ratings":
+        """The same entries as a log of that kind, which were merged from `events`."""
+        if log is None:
+            return self
+        if events is not None:
+            repeats = events.times is not None and len(events) > len(self)
+            events = (
+                replace(events, users=self.users, items=self.items, log=None) if repeats else None
+            )
+        return replace(self, log=log._replace(events=events))
+
+    @property
     def density(self) -> float:
         return len(self) / (self.n_users * self.n_items)
 
@@ -83,7 +115,7 @@ class Ratings:
         return self if self.times is None else self.changed(times=None)
 
     def changed(self, **extras: Any) -> "Ratings":
-        """With other times, traits or keys. The summary, which takes a pass, carries over."""
+        """With other times, covariates or keys. The summary, which takes a pass, carries over."""
         changed = replace(self, **extras)
         vars(changed).update(summary=self.summary)
         return changed
@@ -160,3 +192,28 @@ class Ratings:
         mean = float(sums.sum()) / len(self)
         variance = max(squares / len(self) - mean**2, 0.0)
         return Summary(counts, origin + sums / counts, origin + mean, variance, lowest, highest)
+
+
+class RatingsBuilder:
+    """Collects blocks of consecutive users into a `Ratings` matrix."""
+
+    def __init__(self, workspace: Workspace, on_disk: bool, timed: bool) -> None:
+        self._columns = Spool(np.int32, workspace, on_disk)
+        self._values = Spool(np.float64, workspace, on_disk)
+        self._times = Spool(np.float64, workspace, on_disk) if timed else None
+        self._counts = [np.empty(0, np.int64)]
+
+    def append(self, block: Block) -> None:
+        self._counts.append(block.counts)
+        self._columns.append(block.items)
+        self._values.append(block.values)
+        if self._times:
+            self._times.append(times_of(block))
+
+    def finish(
+        self, users: IdTable, items: IdTable, id_types: tuple[str, str] = ("", "")
+    ) -> Ratings:
+        indptr = offsets(np.concatenate(self._counts))
+        times = self._times.finish() if self._times else None
+        vectors = self._columns.finish(), self._values.finish(), times
+        return Ratings(users, items, indptr, *vectors, id_types=id_types)

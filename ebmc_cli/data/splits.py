@@ -72,15 +72,37 @@ def without(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:
     """The ratings, less any cell that `test` also has."""
     if count_missing(ratings, test) == len(ratings):
         return ratings
-    return subset(ratings, _missing(ratings, test), workspace)
+    return filtered(ratings, lambda entries: missing(entries, test), workspace)
+
+
+def without_ids(ratings: Ratings, side: str, gone: np.ndarray, workspace: Workspace) -> Ratings:
+    """Less the users or the items that `gone` marks."""
+
+    def masks(entries: Ratings) -> Iterator[np.ndarray]:
+        for start, stop in entries.spans():
+            block = entries.block(start, stop)
+            yield ~gone[start + block.rows() if side == "user" else block.items]
+
+    return filtered(ratings, masks, workspace)
+
+
+def filtered(
+    ratings: Ratings, masks: Callable[[Ratings], Iterable[np.ndarray]], workspace: Workspace
+) -> Ratings:
+    """A subset that keeps a log's events too. So `masks` must go by the user and the item alone."""
+    kept = subset(ratings, masks(ratings), workspace)
+    if ratings.events is ratings:
+        return kept
+    return kept.as_log(ratings.log, subset(ratings.events, masks(ratings.events), workspace))
 
 
 def count_missing(ratings: Ratings, other: Ratings) -> int:
     """How many of the ratings' cells `other` lacks."""
-    return sum(int(mask.sum()) for mask in _missing(ratings, other))
+    return sum(int(mask.sum()) for mask in missing(ratings, other))
 
 
-def _missing(ratings: Ratings, other: Ratings) -> Iterator[np.ndarray]:
+def missing(ratings: Ratings, other: Ratings) -> Iterator[np.ndarray]:
+    """Block by block, whether `other` lacks each of the ratings' cells."""
     users = other.users.find_all(ratings.users.arrow())
     items = other.items.find_all(ratings.items.arrow())
     # One spare column takes the items that the other ratings lack.
@@ -140,4 +162,5 @@ def subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) 
     counts = np.concatenate(row_counts)
     users, items = ratings.users.select(counts > 0), ratings.items.select(rated)
     vectors = columns.finish(), values.finish(), None if ratings.times is None else times.finish()
-    return Ratings(users, items, offsets(counts[counts > 0]), *vectors, id_types=ratings.id_types)
+    indptr = offsets(counts[counts > 0])
+    return Ratings(users, items, indptr, *vectors, id_types=ratings.id_types).as_log(ratings.log)

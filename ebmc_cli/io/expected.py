@@ -13,6 +13,7 @@ class Expected(NamedTuple):
     lowest: float | None = None  # of the scale
     words: dict[str, float] | None = None  # the number of each worded rating
     times_are_steps: bool = False
+    implicit: bool = False  # whether the model is of a log, so that these are one too
 
 
 def ids_of_titles(items: Vocabulary, titles: "pa.Array", years: "pa.Array | None") -> "pa.Array":

@@ -22,11 +22,12 @@ from ebmc_cli.resources import Resources
 
 
 class Reading(NamedTuple):
-    """The ratings, and where they stood: a verdict for each table of the source."""
+    """The ratings, and where they stood: a schema for each table of the source."""
 
     ratings: Ratings
     schemas: list[Schema]
     description: str
+    digests: tuple[tuple[str, str], ...] = ()  # each file's name and digest, if values are summed
 
     @property
     def has_user_ids(self) -> bool:
@@ -60,24 +61,29 @@ def read_source(
     With `rows_are_cases`, rows of a wide table that share a label are different users.
     """
     reporter.stage("Reading ratings")
+    if expected and expected.implicit:
+        options = replace(options, implicit=True)
     reader = RatingsReader(source, options, reporter, default_user=default_user, expected=expected)
     reader.context.row_labels = Counter() if rows_are_cases else None
     ratings = replace(indexed(reader, reader, resources), id_types=_id_types(source, reader))
     audit_reading(reader, ratings)
     summary = ratings.summary
+    span = f", from {summary.lowest:g} to {summary.highest:g}"
+    if ratings.log and summary.lowest == summary.highest:
+        span = ""
     reporter.note(
         f"Read {reader.description}: {ratings.size}, "
-        f"{counted(len(ratings), 'rating')} ({100 * ratings.density:.3g}% of cells), "
-        f"from {summary.lowest:g} to {summary.highest:g}."
+        f"{counted(len(ratings), ratings.noun)} ({100 * ratings.density:.3g}% of cells){span}."
     )
-    return Reading(ratings, reader.context.schemas, reader.description)
+    digests = tuple((file.name, file.digest) for file in reader.files if file.digest)
+    return Reading(ratings, reader.context.schemas, reader.description, digests)
 
 
 def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resources) -> Ratings:
     """`batches` are the reader's, which the caller may look at on their way."""
     context = reader.context
     return index_ratings(
-        batches, context.options.duplicates, workspace(resources), context.reporter
+        batches, context.options.duplicates, workspace(resources), context.reporter, reader.log
     )
 
 

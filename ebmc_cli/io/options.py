@@ -6,7 +6,7 @@ from typing import Any
 
 from ebmc_cli.errors import require
 
-DUPLICATE_RULES = ("last", "mean", "error")
+DUPLICATE_RULES = ("last", "mean", "max", "sum", "error")
 LAYOUTS = ("auto", "triplets", "wide", "item-blocks", "matrix-market")
 
 
@@ -27,6 +27,7 @@ class ReadOptions:
     sheet: str | None = None
     labels: str | Mapping[str, float] | Sequence[str] | None = None
     time_col: str | None = None
+    implicit: bool = False  # each row is something that a user did, and none is a dislike
 
     def __post_init__(self) -> None:
         # A lone "99" would otherwise be taken letter by letter.

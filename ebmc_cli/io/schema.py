@@ -51,6 +51,11 @@ class Schema:
         return {name: at for name, at in roles.items() if at is not None}
 
     @property
+    def has_values(self) -> bool:
+        """Otherwise a row holds only a user, an item and perhaps a time."""
+        return self.layout == "wide" or self.rating is not None
+
+    @property
     def rows_are_items(self) -> bool:
         return self.layout == "wide" and self.item is not None
 

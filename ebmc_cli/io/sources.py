@@ -2,14 +2,19 @@
 
 import os
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.buffers import to_arrow
 from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.block import part
+from ebmc_cli.data.ratings import Log
 from ebmc_cli.errors import EbmcError, read_option, require
 from ebmc_cli.io import limits
 from ebmc_cli.io.cells.float_ids import restore_integer_ids
 from ebmc_cli.io.context import Context, shown
+from ebmc_cli.io.digests import Digest
 from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.files.containers import open_members
@@ -21,6 +26,14 @@ from ebmc_cli.reporting import Reporter
 
 class NoRatingsError(EbmcError):
     """The source could be read, and had nothing in it."""
+
+
+class FileRead(NamedTuple):
+    name: str
+    layout: str
+    n_rows: int
+    has_values: bool  # ratings, or the strengths of a log
+    digest: str  # only where values are summed, since only there a second reading does harm
 
 
 class RatingsReader:
@@ -46,15 +59,29 @@ class RatingsReader:
         )
         self.name = self.description = ""
         self.count = 0
+        self.files: list[FileRead] = []
+
+    def log(self) -> Log | None:
+        """What kind of log the source was, or None if it held ratings."""
+        options = self.context.options
+        kinds = {file.has_values: file.name for file in reversed(self.files) if file.n_rows}
+        if len(kinds) > 1:
+            raise EbmcError(
+                f"{kinds[True]} has a value on each row, and {kinds[False]} has only users "
+                "and items.",
+                "Give them the same columns, or leave the values out with "
+                f"{read_option('skip_columns')}.",
+            )
+        is_log = options.implicit or False in kinds
+        return Log(options.duplicates, True in kinds) if is_log else None
 
     def __iter__(self) -> Iterator[Batch]:
-        files: list[tuple[str, str]] = []
-        for batch in _batches(self._source, self.context, files):
+        for batch in _batches(self._source, self.context, self.files):
             self.count += len(batch.ratings)
             yield batch
-        self.name = _in_brief([name for name, _ in files])
+        self.name = _in_brief([file.name for file in self.files])
         layouts: dict[str, list[str]] = {}
-        for name, layout in files:
+        for name, layout, *_ in self.files:
             short = name if name.startswith("/dev/") else os.path.basename(name)
             layouts.setdefault(layout, []).append(short)
         self.description = "; ".join(f"{_in_brief(n)}: {layout}" for layout, n in layouts.items())
@@ -83,8 +110,8 @@ def read_item_names(
     return names
 
 
-def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> Iterator[Batch]:
-    """Batches that are neither empty nor too large. `files` gains each file's name and layout."""
+def _batches(source: object, context: Context, files: list[FileRead]) -> Iterator[Batch]:
+    """Batches that are neither empty nor too large. `files` gains a record of each file."""
     for name, choices in (("layout", LAYOUTS), ("duplicates", DUPLICATE_RULES)):
         given = getattr(context.options, name)
         require(
@@ -102,10 +129,21 @@ def _batches(source: object, context: Context, files: list[tuple[str, str]]) -> 
             found = False
             for batches in _files(one, context):
                 _require_columns(context)
+                schema = context.schemas[-1] if context.schemas else None
+                schema = schema if schema and schema.source == context.name else None
+                if context.options.implicit and (schema is None or schema.layout == "wide"):
+                    batches = _without_zeros(batches, context)
+                count, digest = 0, None
                 for batch in restore_integer_ids(_evenly_sized(batches), context):
-                    found = True
+                    found, count = True, count + len(batch.ratings)
+                    if context.options.duplicates == "sum":
+                        digest = digest or Digest()
+                        digest.add(batch)
                     yield batch
-                files.append((context.name, context.layout))
+                has_values = schema is None or schema.has_values
+                files.append(
+                    FileRead(context.name, context.layout, count, has_values, str(digest or ""))
+                )
             if not found:
                 barren.append(
                     f"{context.name}: there are no {noun} in it. Read as: {context.layout}."
@@ -170,13 +208,21 @@ def _is_rows(source: object) -> bool:
     return isinstance(source, list | tuple) and bool(source) and isinstance(source[0], tuple)
 
 
+def _without_zeros(batches: Iterator[Batch], context: Context) -> Iterator[Batch]:
+    """In a matrix of implicit feedback, a 0 says that nothing happened."""
+    for users, items, values, times in batches:
+        keep = values != 0
+        if not keep.all():
+            context.note("cells of 0 are read as no event")
+        mask = to_arrow(keep)
+        yield Batch(users.filter(mask), items.filter(mask), values[keep], part(times, keep))
+
+
 def _evenly_sized(batches: Iterator[Batch]) -> Iterator[Batch]:
     for users, items, ratings, times in batches:
         for start in range(0, len(ratings), limits.BATCH_CELLS):
-            part = slice(start, start + limits.BATCH_CELLS)
-            yield Batch(
-                users[part], items[part], ratings[part], None if times is None else times[part]
-            )
+            some = slice(start, start + limits.BATCH_CELLS)
+            yield Batch(users[some], items[some], ratings[some], part(times, some))
 
 
 def _in_brief(names: list[str]) -> str:

@@ -76,9 +76,14 @@ def role(name: str) -> str | None:
     return _ROLES.get(plain(name))
 
 
+def split(name: str) -> list[str]:
+    """The words of a name such as `unit_price` or `UnitPrice`."""
+    return re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", name)
+
+
 def role_mentioned(name: str) -> str | None:
     """The role that a longer name speaks of, such as "Title of the movie"."""
-    roles = {role(word) for word in re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", name)}
+    roles = set(map(role, split(name)))
     if "rating" in roles:
         return "rating"
     sides = roles & {"user", "item"}

@@ -44,7 +44,7 @@ def test_doubts_are_spelled_for_each_face(ebmc):
     assert "ReadOptions(missing=9)" in preview(path).doubts[0]
 
 
-@pytest.mark.parametrize("name", ["word-on-line-58.csv", "no-rating-column.csv", "header-only.csv"])
+@pytest.mark.parametrize("name", ["word-on-line-58.csv", "header-only.csv"])
 def test_what_was_seen_of_a_refused_file(ebmc, name):
     result = ebmc("preview", INPUTS / "refuse" / name, status=2)
     assert "user" in result.out

@@ -67,7 +67,6 @@ def test_refusal_names_file_and_cause(path):
     expected = {
         "header-only.csv": "no ratings",
         "inf-on-line-12.csv": "line 12: the rating 'inf'",
-        "no-rating-column.csv": "--rating-col",
         "truncated.parquet": "cut short",
         "word-on-line-58.csv": "line 58: the rating 'good'",
     }

@@ -1,4 +1,4 @@
-"""The audit: whether a verdict that was reached on the first rows holds for the whole source.
+"""The audit: whether a schema that was reached on the first rows holds for the whole source.
 
 A guess that fails stops the reading. What an option or a column's name says gets only a warning.
 """
@@ -16,6 +16,7 @@ def audit(result: ReadResult, reporter: Reporter) -> None:
         *(() if rounded else roles.repeats(result)),
         *roles.shared_labels(result),
         *roles.too_few_ids(result),
+        *roles.not_a_log(result),
         *roles.fixed_rating(result),
         *roles.rivals(result),
         *ids.swapped(result),

@@ -9,6 +9,7 @@ from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.errors import read_option
 from ebmc_cli.io.audit.result import ReadResult
 from ebmc_cli.io.context import listed, shown
+from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.rating_candidates import BY_CHANCE
 from ebmc_cli.io.schema import Schema
 
@@ -27,6 +28,8 @@ def repeats(result: ReadResult) -> Iterator[str]:
         options.user_col and (options.item_col or result.is_matrix)
     ):
         return
+    if result.ratings.log and (options.implicit or not result.guessed("user", "item")):
+        return
     cause = f"most ratings ({lost:,} of {result.rows:,}) repeat a user-item pair{_ids_in(schema)}."
     if result.is_matrix:
         remedy = f"Name the column of ids with {read_option('user_col')}, or give "
@@ -34,6 +37,7 @@ def repeats(result: ReadResult) -> Iterator[str]:
     else:
         remedy = f"Name the columns with {_ID_OPTIONS}, or give {read_option('layout', 'wide')} "
         remedy += "if each column is an item."
+        remedy += f" {IF_A_LOG}." * bool(result.ratings.log)
     is_log = schema.time is not None and schema.width == len(schema.roles)
     excused = (is_log or len(result.schemas) > 1) and lost <= _NEARLY_ALL * result.rows
     if result.guessed("user", "item") and options.layout == "auto" and not excused:
@@ -75,17 +79,38 @@ def too_few_ids(result: ReadResult) -> Iterator[str]:
             yield f"{cause} {remedy}"
 
 
+def not_a_log(result: ReadResult) -> Iterator[str]:
+    """Any two columns could pass for users and items, such as one person's items and ratings."""
+    ratings = result.ratings
+    if not ratings.log or result.options.implicit or result.is_new:
+        return
+    if not result.guessed("user", "item"):
+        return
+    cause = "there is no rating column"
+    remedy = (
+        f"Give a user, an item and a rating on each row, with {read_option('sep')} if the columns "
+        f"were not told apart, or {read_option('layout', 'wide')} if this is a matrix. {IF_A_LOG}."
+    )
+    if len(ratings) in (ratings.n_users, ratings.n_items):
+        side = "user" if len(ratings) == ratings.n_users else "item"
+        raise result.error(f"{cause}, and no {side} recurs as it would in a log.", remedy)
+    if result.schema and result.schema.header:
+        flag = read_option("implicit", True)
+        yield f"{cause}, so each row is read as an event. {flag} states that."
+
+
 def fixed_rating(result: ReadResult) -> Iterator[str]:
     """A "rating" that is the same for all of an item's rows describes the item, like its genre."""
     schema = result.schema
-    if schema is None or schema.rating is None or result.is_new:
+    if schema is None or schema.rating is None or result.is_new or result.ratings.log:
         return
     if not (side := _fixed_within(result.ratings)):
         return
     cause = f"the rating, {shown(schema.label(schema.rating))}, never varies within {side}."
     if schema.rivals and result.guessed("rating"):
         raise result.error(cause, f"Choose it with {read_option('rating_col')}: {_rivals(schema)}.")
-    yield f"{cause} If the wrong column was read, choose one with {read_option('rating_col')}."
+    choose = f"If the wrong column was read, choose one with {read_option('rating_col')}."
+    yield f"{cause} {choose} {IF_A_LOG}."
 
 
 def rivals(result: ReadResult) -> Iterator[str]:

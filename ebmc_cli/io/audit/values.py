@@ -10,6 +10,7 @@ from ebmc_cli.data.values import ValueCounts, all_levels, sampled_levels
 from ebmc_cli.errors import either, read_option
 from ebmc_cli.io.audit import columns
 from ebmc_cli.io.audit.result import ReadResult
+from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.words import FAR_CODES
 
 # These mean "not rated" too, but only beside a scale that stops short of them.
@@ -28,6 +29,14 @@ _FEW = 100
 
 def doubts(result: ReadResult) -> Iterator[str]:
     summary = result.ratings.summary
+    if result.ratings.log:
+        if summary.lowest <= 0:
+            yield (
+                f"some strengths are as low as {summary.lowest:g}, and those rows count as events "
+                f"too. Remove any that are returns or dislikes; {read_option('missing', 0)} drops "
+                "the zeros."
+            )
+        return
     if summary.lowest == summary.highest:
         if not result.is_new and len(result.ratings) > 1:
             yield (
@@ -55,7 +64,7 @@ def _judge(levels: ValueCounts, result: ReadResult) -> Iterator[str]:
             )
         yield (
             f"the ratings run from {values[0]:.15g} to {values[-1]:.15g} and look like {suspect}. "
-            f"If {advice}."
+            f"If {advice}." + f" {IF_A_LOG}." * (not result.is_matrix)
         )
         return
     low, high = _codes_at_the_ends(levels)

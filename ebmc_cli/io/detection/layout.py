@@ -63,7 +63,7 @@ def _model(sample: Sample) -> str | None:
 
 def _names(sample: Sample) -> str | None:
     named, width = sample.roles_named, len(sample.kept)
-    if sample.context.pairs_only and width == 3:
+    if (sample.context.pairs_only or sample.context.options.implicit) and width == 3:
         return TRIPLETS
     if len(named) < 2 or (width > _MANY_ANSWERS and _names_are_questions(sample)):
         return None

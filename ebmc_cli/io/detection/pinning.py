@@ -1,4 +1,4 @@
-"""A verdict as the options that state it."""
+"""A schema as the options that state it."""
 
 from dataclasses import replace
 from typing import Any
@@ -22,6 +22,8 @@ def _options(schema: Schema) -> dict[str, Any]:
     if schema.layout != "item-blocks":
         for role in schema.roles.keys() & {"user", "item", "rating", "time"}:
             options[f"{role}_col"] = schema.reference(schema.roles[role])
+    if not schema.has_values:
+        options["implicit"] = True
     if schema.layout == "wide" and schema.count is None:
         options["columns"] = as_ranges(schema.answers)
     if labels := word_scales.merged(schema.scales.values()):

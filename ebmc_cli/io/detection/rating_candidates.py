@@ -4,6 +4,7 @@ from collections import Counter
 
 from ebmc_cli.errors import read_option
 from ebmc_cli.io.context import listed, shown
+from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.sample import Sample
 
@@ -39,7 +40,7 @@ def better_rating(sample: Sample, found: dict[str, int]) -> int:
     if len(rivals) > 1:
         raise sample.context.error(
             f"{cause}. The rating could be any of {listed([label(at) for at in rivals])}.",
-            remedy=f"Choose with {read_option('rating_col')}.",
+            remedy=f"Choose with {read_option('rating_col')}. {IF_A_LOG}.",
         )
     sample.context.warn(
         f"{cause}, so {shown(label(rivals[0]))} is read instead. "

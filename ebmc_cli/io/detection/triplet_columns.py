@@ -1,12 +1,18 @@
 """Which columns of a table of triplets hold the user, the item, the rating and the time.
 
 A role is filled by the first of these to settle it: an option, the model's items, a usual name, a
-word in a longer name, a position.
+word in a longer name, a position. A table with no column left for the rating is a log of events.
 """
 
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.io import words
 from ebmc_cli.io.context import listed, shown
+from ebmc_cli.io.detection.log_columns import (
+    IF_A_LOG,
+    check_guessed_rating,
+    holds_times,
+    strength_column,
+)
 from ebmc_cli.io.detection.own_export import item_column, year_column
 from ebmc_cli.io.detection.rating_candidates import better_rating, could_be_ratings
 from ebmc_cli.io.detection.sample import Sample
@@ -15,18 +21,27 @@ from ebmc_cli.io.schema import Schema
 
 def triplet_schema(sample: Sample) -> Schema:
     context = sample.context
-    roles = ["user", "item"] if context.pairs_only else ["user", "item", "rating"]
+    is_log = context.options.implicit and not context.pairs_only
+    roles = ["user", "item"] if context.pairs_only or is_log else ["user", "item", "rating"]
     found = dict(sample.stated)
     if match := item_column(sample):
         found["item"] = match.column
     _by_name(sample, roles, found)
+    if is_log and "rating" not in found and (at := strength_column(sample, found)) is not None:
+        found["rating"] = at
     guessed: dict[str, int] = {}
-    if not all(role in found for role in roles) or (not sample.header and len(sample.kept) > 3):
+    has_spare = not sample.header and len(sample.kept) > (2 if is_log else 3)
+    if has_spare or not all(role in found for role in roles):
         guessed = _by_position(sample, roles, found)
     found |= guessed
     if "rating" in guessed:
         found["rating"] = better_rating(sample, found)
-    rivals = [] if context.pairs_only else could_be_ratings(sample, found)
+        if "time" not in found and holds_times(sample.profiles[found["rating"]]):
+            found["time"] = found.pop("rating")
+            del guessed["rating"]
+        else:
+            check_guessed_rating(sample, found["rating"])
+    rivals = could_be_ratings(sample, found) if "rating" in roles else []
     year = year_column(sample) if match and match.by_title else None
     if context.pairs_only:
         found.pop("rating", None)
@@ -71,6 +86,8 @@ def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dic
             context.note(f"all rows are read as one user's; {read_option('user_col')} names users")
     if open_roles == ["rating"] and len(free) > 1:
         free = [at for at in free if not columns[at].is_text] or free
+    if "rating" in open_roles and len(free) == len(open_roles) - 1:
+        open_roles.remove("rating")
     if len(free) < len(open_roles):
         raise _lacking(open_roles[-1], sample)
     if header and 0 < len(open_roles) < min(len(roles), len(free)):
@@ -127,5 +144,7 @@ def _undecided(role: str, candidates: list[int], sample: Sample) -> EbmcError:
     return sample.context.error(
         f"the {role} could be any of {listed([sample.table.label(at) for at in candidates])}.",
         remedy=f"Choose with {read_option(f'{role}_col')}, or give "
-        f"{read_option('layout', 'wide')} if each column is an item.",
+        f"{read_option('layout', 'wide')} if each column is an item."
+        + f" {IF_A_LOG}."
+        * (role == "rating"),
     )

@@ -13,6 +13,7 @@ from ebmc_cli.io.cells.ids import compact, read_ids
 from ebmc_cli.io.cells.ratings import RatingParser
 from ebmc_cli.io.cells.times import TimeParser
 from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.wording import worded_columns
 from ebmc_cli.io.expected import ids_of_titles
@@ -27,8 +28,12 @@ _WORTH_A_THREAD = 50_000
 
 
 def read_triplets(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
-    roles = ", ".join(f"{role}={table.label(at)}" for role, at in schema.roles.items())
-    noun = "pairs" if context.pairs_only else "triplets"
+    is_log = context.options.implicit or not schema.has_values
+    names = {"rating": "strength"} if is_log else {}
+    roles = ", ".join(
+        f"{names.get(role, role)}={table.label(at)}" for role, at in schema.roles.items()
+    )
+    noun = "pairs" if context.pairs_only else "log of events" if is_log else "triplets"
     how = ", columns taken by position" if schema.by_position and not table.header else ""
     context.layout = f"{noun}, {table.kind}{how} ({roles})"
     return triplet_batches(table, schema, context)
@@ -46,7 +51,7 @@ def triplet_batches(table: Grid, schema: Schema, context: Context) -> Iterator[B
         if context.expected.items and schema.by_title:
             items = ids_of_titles(context.expected.items, items, cells.get("year"))
         if schema.rating is None:
-            ratings = np.zeros(len(items))
+            ratings = np.ones(len(items))
         else:
             ratings = rating_parser.parse(cells["rating"], block.where)
         times = None if schema.time is None else time_parser.parse(cells["time"])
@@ -97,6 +102,8 @@ def _parser(first: pa.Array | None, schema: Schema, context: Context) -> RatingP
         if scales := worded_columns([column], context, wanted=True):
             context.amend(scales=scales)
             return RatingParser(context, scale=scales[schema.rating])
+        if column.is_text and "rating" in schema.by_position:
+            return RatingParser(context, f"{read_option('rating_col')}. {IF_A_LOG}")
     return RatingParser(context)
 
 

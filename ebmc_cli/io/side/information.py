@@ -1,6 +1,6 @@
 """The tables of titles and features that a model keeps, so that a refit can use them again."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -81,12 +81,13 @@ class SideInformation:
             tables[name] = _merged(tables[name], table) if name in tables else table
         return SideInformation(tables)
 
-    def without_users(self, users: pa.Array) -> "SideInformation":
-        if (table := self.tables.get("user_features")) is None or len(users) == 0:
-            return self
-        others = {name: one for name, one in self.tables.items() if one is not table}
-        kept = table.filter(to_arrow(~_rows_of(table, users)[0]))
-        return replace(self, tables=others | ({"user_features": kept} if len(kept) else {}))
+    def without(self, side: str, ids: pa.Array) -> "SideInformation":
+        """Less the rows of these users or items, and less any table that this leaves empty."""
+        tables = dict(self.tables)
+        for name, table in self.tables.items():
+            if SIDE_OF[name] == side and len(ids):
+                tables[name] = table.filter(to_arrow(~_rows_of(table, ids)[0]))
+        return SideInformation({name: table for name, table in tables.items() if len(table)})
 
 
 def ids_of(ratings: Ratings, side: str) -> IdTable:

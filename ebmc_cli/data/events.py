@@ -1,0 +1,60 @@
+"""Split a log in time. Its events are split first, and only then merged into user-item pairs.
+
+A pair belongs to the side of its first event. So a repeat purchase is no test item, and the
+training part holds what was known at the cut: neither a later time nor a later part of a sum.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ebmc_cli.data import splits
+from ebmc_cli.data.block import Block, offsets, times_of
+from ebmc_cli.data.indexing import Entries, one_per_cell
+from ebmc_cli.data.ratings import Ratings, RatingsBuilder
+from ebmc_cli.data.storage import Spool, Workspace
+
+
+def with_first_times(ratings: Ratings, workspace: Workspace) -> Ratings:
+    """The same pairs, each at the time of its first event."""
+    if ratings.events is ratings:
+        return ratings
+    times = Spool(np.float64, workspace)
+    for block in ratings.events.blocks():
+        starts = np.flatnonzero(np.diff(block.cells(), prepend=-1))
+        times.append(np.minimum.reduceat(times_of(block), starts))
+    return ratings.changed(times=times.finish())
+
+
+def until(ratings: Ratings, moment: float, workspace: Workspace) -> Ratings:
+    """The log as it stood at that moment."""
+    masks = (times_of(block) <= moment for block in ratings.events.blocks())
+    return _merged(ratings, masks, workspace)
+
+
+def before(ratings: Ratings, test: Ratings, workspace: Workspace) -> Ratings:
+    """The log up to each user's first event in `test`, less the pairs of `test`."""
+    events, cuts = ratings.events, np.full(ratings.n_users, np.inf)
+    cuts[ratings.users.find_all(test.users.arrow())] = np.concatenate(
+        [np.minimum.reduceat(times_of(block), block.indptr[:-1]) for block in test.blocks()]
+    )
+
+    def masks() -> Iterator[np.ndarray]:
+        for (start, stop), keep in zip(events.spans(), splits.missing(events, test), strict=True):
+            block = events.block(start, stop)
+            yield keep & (times_of(block) <= cuts[start + block.rows()])
+
+    return _merged(ratings, masks(), workspace)
+
+
+def _merged(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) -> Ratings:
+    """The log of the events that `masks` keep."""
+    assert ratings.log is not None
+    events = splits.subset(ratings.events, masks, workspace)
+    pairs = RatingsBuilder(workspace, len(events) > workspace.capacity, timed=True)
+    for block in events.blocks():
+        entries = Entries(block.cells(), block.values.copy(), times_of(block).copy())
+        cells, values, times = one_per_cell(entries, ratings.log.duplicates)
+        counts = np.bincount(cells >> 32, minlength=block.n_rows)
+        pairs.append(Block(offsets(counts), cells & 0xFFFFFFFF, values, times))
+    return pairs.finish(events.users, events.items, ratings.id_types).as_log(ratings.log, events)
