@@ -295,10 +295,13 @@ class Model:
         item_features: object = None,
         user_features: object = None,
         read: ReadOptions | None = None,
+        forget_items: object = None,
+        remove: object = None,
     ) -> "Model":
-        """Refit this model with more ratings, titles or features, or without some users.
+        """Refit with more ratings, titles or features, or without some users, items or pairs.
 
-        A new rating replaces the user's earlier one of that item, unless it has an earlier time.
+        A new rating replaces the user's earlier one of that item, unless it has an earlier time,
+        or duplicates are merged by "sum" or "max". `remove` takes (user, item) pairs.
         Gives this model. Nothing is written until `save`, and after an error nothing has changed.
         """
         from ebmc_cli.model.update.refit import Update
@@ -309,7 +312,7 @@ class Model:
             "user_features": user_features,
         }
         update = Update(self._fitted, or_default(read), self._resources, reporting.active.get())
-        self._fitted = update.run(ratings, forget_users, tables)
+        self._fitted = update.run(ratings, tables, forget_users, forget_items, remove)
         return self
 
     def to_frame(self, result: object) -> "pd.DataFrame":

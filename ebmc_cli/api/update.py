@@ -31,6 +31,8 @@ def update(
     memory_limit: int | str | None = None,
     temp_dir: PathLike | None = None,
     scheduler: str | None = None,
+    forget_items: object = None,
+    remove: object = None,
 ) -> Model:
     """`Model.update` for the model in a directory, which is replaced unless `output` names another.
 
@@ -46,7 +48,8 @@ def update(
         (item_names, item_features, user_features),
     )
     loading.load(path)  # before a missing model leaves a folder behind for its turn
-    check_destination_early(target, map(str, paths_in(ratings, forget_users, *tables)))
+    files = paths_in(ratings, forget_users, forget_items, remove, *tables)
+    check_destination_early(target, map(str, files))
     with swap.exclusive(target):
         old = loading.load(path)
         model = Model(old, resources).update(
@@ -56,6 +59,8 @@ def update(
             item_features=item_features,
             user_features=user_features,
             read=read,
+            forget_items=forget_items,
+            remove=remove,
         )
         in_place, scope = target.resolve() == old.folder, predictions or _scope_of(old)
         if contents(model) is old and in_place and predictions in (None, old.predictions):

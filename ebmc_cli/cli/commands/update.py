@@ -42,6 +42,8 @@ def command(
         option("Save here, and leave the model as it is.", "DIR", None, "--output", "-o"),
     ] = None,
     forget_users: Annotated[Path | None, option("Remove these users altogether.", "FILE")] = None,
+    forget_items: Annotated[Path | None, option("Remove these items altogether.", "FILE")] = None,
+    remove: Annotated[Path | None, option("Remove these user-item pairs.", "FILE")] = None,
     item_names: ItemNames = None,
     item_features: ItemFeatures = None,
     user_features: UserFeatures = None,
@@ -52,9 +54,9 @@ def command(
     resources: Resources,
     quiet: Quiet = False,
 ) -> None:
-    """Add ratings to a model or remove users from it, and refit."""
+    """Add ratings to a model or remove some from it, and refit."""
     input_options.require_file_for(
-        read, ratings, forget_users, item_names, item_features, user_features
+        read, ratings, forget_users, forget_items, remove, item_names, item_features, user_features
     )
     require_directory(output)
     with reported(quiet):
@@ -62,6 +64,8 @@ def command(
             model_dir,
             ratings or None,
             forget_users=forget_users,
+            forget_items=forget_items,
+            remove=remove,
             item_names=item_names,
             item_features=item_features,
             user_features=user_features,

@@ -1,1 +1,1 @@
-"""Refit a model with more ratings, or without some users. Start at `refit.py`."""
+"""Refit a model with more ratings, or without some of them. Start at `refit.py`."""

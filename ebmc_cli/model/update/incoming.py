@@ -1,11 +1,11 @@
-"""Read the ratings of an update. They cannot be taken out again, so a likely misread is refused."""
+"""Read the ratings of an update. They change the model, so a likely misread is refused."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ebmc_cli.data.ratings import Ratings
-from ebmc_cli.errors import EbmcError, either, read_option, require
+from ebmc_cli.errors import EbmcError, either, option, read_option, require
 from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.ingest import Reading, read_source
 from ebmc_cli.io.options import ReadOptions, given_in
@@ -13,7 +13,7 @@ from ebmc_cli.io.sources import NoRatingsError
 from ebmc_cli.io.writing.destination import paths_in
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query.users import SCALE_MARGIN
-from ebmc_cli.reporting import Reporter
+from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.resources import Resources
 
 # The reader gives this user to ratings that name none.
@@ -32,10 +32,12 @@ def read_new(
         reporter.note(f"Reading with the model's {', '.join(map(read_option, inherited))}.")
     alike = replace(ReadOptions(labels=old.words or None), **own | said)
     # What values mean holds in any file. Where they stand may not.
-    meanings = {name: getattr(alike, name) for name in ("missing", "duplicates", "labels")}
+    meanings = {
+        name: getattr(alike, name) for name in ("missing", "duplicates", "labels", "implicit")
+    }
     plain, expected = (
         ReadOptions(**meanings | said),
-        Expected(times_are_steps=old.ratings.times_are_steps),
+        Expected(times_are_steps=old.ratings.times_are_steps, implicit=bool(old.ratings.log)),
     )
     try:
         try:
@@ -63,7 +65,12 @@ def read_new(
         reporter.warn(f"{error.cause} None are added.")
         return None
     _check_ids(reading, old, reporter)
-    _check_scale(reading.ratings, old, reporter)
+    if _was_added(reading, old, reporter):
+        return None
+    _check_kind(reading.ratings, old)
+    # Strengths have no scale, and a day's amounts are not on that of the totals.
+    if not (old.ratings.log or reading.digests):
+        _check_scale(reading.ratings, old, reporter)
     has_dates = old.ratings.times is not None and not old.ratings.times_are_steps
     require(
         not (has_dates and reading.ratings.times_are_steps),
@@ -104,6 +111,43 @@ def _check_ids(reading: Reading, old: Fitted, reporter: Reporter) -> None:
         reporter.warn(
             "The new ratings have no user and no item in common with the model: it has items "
             f"such as {own.items.label(0)!r}, and they such as {new.items.label(0)!r}."
+        )
+
+
+def _was_added(reading: Reading, old: Fitted, reporter: Reporter) -> bool:
+    """Whether the totals hold these files already. Adding one twice could not be undone."""
+    known = [name for name, digest in reading.digests if digest in old.digests]
+    if not known:
+        return False
+    cause = f"The model's totals already hold the rows of {known[0]}"
+    if len(known) > 1:
+        cause += f" and {counted(len(known) - 1, 'more file')}"
+    require(
+        len(known) == len(reading.digests),
+        f"{cause}. The model was left as it is.",
+        "Give only the files that are new.",
+    )
+    reporter.warn(f"{cause}, so they are not added twice.")
+    return True
+
+
+def _check_kind(new: Ratings, old: Fitted) -> None:
+    own, theirs = old.ratings.log, new.log
+    require(
+        own or not theirs,
+        "The model is of ratings, and these are events with no rating.",
+        f"Name the ratings with {read_option('rating_col')}. To use events for a list without a "
+        f"refit, give them to recommend as {option('new_ratings')}.",
+    )
+    if own and theirs and own.has_strengths != theirs.has_strengths:
+        if own.has_strengths:
+            raise EbmcError(
+                "The model's events have strengths, and these have none.",
+                f"Add that column, or name it with {read_option('rating_col')}.",
+            )
+        raise EbmcError(
+            "These events have a rating or a strength, and the model's have none.",
+            f"Leave that column out with {read_option('skip_columns')}, or fit afresh.",
         )
 
 
