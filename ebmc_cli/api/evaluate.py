@@ -15,6 +15,7 @@ from ebmc_cli.io.ingest import read_source, workspace
 from ebmc_cli.io.options import ReadOptions, or_default
 from ebmc_cli.io.side.information import SideInformation
 from ebmc_cli.methods.settings import (
+    ESTIMATORS,
     FEATURES,
     METHODS,
     Settings,
@@ -64,6 +65,7 @@ def evaluate(
     """Score a method beside a baseline, by default on a fifth of the ratings picked at random.
 
     `ratings` is anything that `fit` takes, or a `Model`, whose ratings and settings are used.
+    For a log of events, only the lists are scored.
     """
     trial, settings = prepare(ratings, holdout, method=method, **options)
     return trial.evaluate(settings)
@@ -104,7 +106,7 @@ def compare(
     usual = [name for name, method in METHODS.items() if method.is_compared]
     names = usual if listed is None else dict.fromkeys(name.strip() for name in listed)
     for name in names:
-        require_choice("methods", name, (*METHODS, "baseline"))
+        require_choice("methods", name, (*ESTIMATORS, "baseline"))
     tuning = _those_of(Settings, given)
     chosen = [Settings.for_method(name, tuning) for name in names if name != "baseline"]
     for name in (name for name, value in given.items() if value is not False):
@@ -166,7 +168,7 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
         )
     if splitting.test is not None:
         alike = replace(read, labels=read.labels or words or None)
-        expected = Expected(times_are_steps=ratings.times_are_steps)
+        expected = Expected(times_are_steps=ratings.times_are_steps, implicit=bool(ratings.log))
         test = read_source(splitting.test, alike, resources, reporter, expected=expected).ratings
         ratings, test = disjoint(ratings, test, workspace(resources), reporter)
         splitting = Splitting(test=test)

@@ -10,7 +10,11 @@ def show_scores(results: list[Record]) -> None:
     """The last result is the baseline's."""
     baseline = results[-1]
     folds = f" in each of {baseline['folds']} folds" if baseline["folds"] > 1 else ""
-    show(f"Trained on {baseline['n_train']:,} ratings{folds}, tested on {baseline['n_test']:,}.")
+    is_log = baseline["rmse"] is None
+    trained = counted(baseline["n_train"], "interaction" if is_log else "rating")
+    show(f"Trained on {trained}{folds}, tested on {baseline['n_test']:,}.")
+    if is_log:
+        return _show_lists(results[:-1])
     if baseline["n_cold"]:
         show(f"{baseline['n_cold']:,} have an unseen user or item, predicted by the prior.")
     show("")
@@ -62,13 +66,15 @@ def _show_lists(results: list[Record]) -> None:
         f"{result['method']}: {order}" if len(results) > 1 else order: result["ranking"][order]
         for result in results
         for order in ("recommend", "predict")
+        if result["ranking"][order]
     }
-    show(
-        "",
-        f"Top 10 from the whole catalogue, for {counted(first['n_users'], 'user')} with a test "
-        f"rating of {first['liked']:g} or more.",
-        "",
+    users, liked = counted(first["n_users"], "user"), first["liked"]
+    wanted = (
+        "a test item that is new to them"
+        if liked is None
+        else f"a test rating of {liked:g} or more"
     )
+    show("", f"Top 10 from the whole catalogue, for {users} with {wanted}.", "")
     names = ("NDCG@10", "recall", "precision", "catalogue share")
     show_table(
         [

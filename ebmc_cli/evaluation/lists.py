@@ -37,7 +37,9 @@ def score(fitted: Fitted, test: Ratings, liked: float | None, threads: int) -> S
         popular[users.block.rows(), users.block.items] = -np.inf
         lists = (
             scoring.answer(fitted, users, query).cells,
-            scoring.answer(fitted, users, Query(None, NDCG_DEPTH)).cells,
+            scoring.answer(fitted, users, Query(None, NDCG_DEPTH)).cells
+            if fitted.abilities.predicts_ratings
+            else relevant.select(np.zeros(len(relevant.items), bool)),
             top.best(popular, NDCG_DEPTH),
         )
         return {
@@ -66,6 +68,11 @@ def figures(listed: Block, relevant: Block) -> np.ndarray:
 def summarise(sums: Sums) -> Ranking:
     users, folds = int(sums["users"]), int(sums["folds"])
     liked = float(sums["liked"]) / folds
+    require(
+        users or liked > -np.inf,
+        "The training log has none of the test items, so no list can be scored.",
+        "Hold out more.",
+    )
     require(
         users,
         f"No test rating of a known item is {liked:g} or more, so no list can be scored.",

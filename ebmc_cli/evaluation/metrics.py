@@ -17,14 +17,18 @@ NDCG_DEPTH = 10
 
 
 def score(fitted: Fitted, test: Ratings, level: float, threads: int) -> Sums:
+    def counts(held: HeldOut) -> dict[str, Any]:
+        is_cold = (held.users.block.counts == 0)[held.actual.rows()]
+        is_cold |= fitted.items.rated_rows(held.actual.items) < 0
+        return {"count": len(is_cold), "cold": is_cold.sum()}
+
+    if not fitted.abilities.predicts_ratings:
+        return tally_test(fitted, test, counts, threads, width=1)
     levels, lowest = fitted.levels, min(fitted.ratings.summary.lowest, test.summary.lowest)
 
     def tally(held: HeldOut) -> dict[str, Any]:
         actual, errors = held.actual, held.predictions - held.actual.values
-        is_cold = (held.users.block.counts == 0)[actual.rows()]
-        figures = {
-            "count": len(errors),
-            "cold": np.sum(is_cold | (fitted.items.rated_rows(actual.items) < 0)),
+        figures = counts(held) | {
             "squared": errors @ errors,
             "absolute": np.abs(errors).sum(),
             "size": actual.values @ actual.values,
@@ -44,11 +48,11 @@ def summarise(sums: Sums) -> dict[str, Any]:
     def ratio(top: str, bottom: str) -> float | None:
         return float(sums[top] / sums[bottom]) if top in sums and sums[bottom] else None
 
-    normalized = ratio("squared", "size")
+    mean_square, normalized = ratio("squared", "count"), ratio("squared", "size")
     return {
         "n_test": int(sums["count"]),
         "n_cold": int(sums["cold"]),
-        "rmse": math.sqrt(sums["squared"] / sums["count"]),
+        "rmse": mean_square and math.sqrt(mean_square),
         "mae": ratio("absolute", "count"),
         "normalized_error": normalized and math.sqrt(normalized),
         "coverage_90": ratio("covered_90", "count"),

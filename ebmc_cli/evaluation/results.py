@@ -18,10 +18,10 @@ class ListScore:
 class Ranking:
     """Three ways to list the whole catalogue for a user, scored on the liked test items."""
 
-    liked: float
+    liked: float | None  # None for a log, in which every event counts as liked
     n_users: int
     recommend: ListScore
-    predict: ListScore
+    predict: ListScore | None  # None for a log
     popular: ListScore
 
 

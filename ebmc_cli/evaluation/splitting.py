@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ebmc_cli.data import splits
+from ebmc_cli.data import events, splits
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.storage import Workspace
 from ebmc_cli.data.times import seconds_of, spelled
-from ebmc_cli.errors import option, require
+from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.reporting import Reporter, counted
 
 DEFAULT_HOLDOUT = 0.2
@@ -55,6 +55,7 @@ class Splitting:
         self, ratings: Ratings, seed: int, space: Workspace, reporter: Reporter
     ) -> splits.Split:
         name = "after" if self.latest is None else "latest"
+        whole, ratings = ratings, events.with_first_times(ratings, space)
         first, last = ratings.time_span(name)
         span = f"The ratings run from {spelled(first)} to {spelled(last)}."
         if self.latest is None:
@@ -64,7 +65,8 @@ class Splitting:
                 f"{option(name, str(self.after))} leaves all the ratings on one side.",
                 f"{span} Give a time between.",
             )
-            return splits.after(ratings, moment, space)
+            train, test = splits.after(ratings, moment, space)
+            return train if whole is ratings else events.until(whole, moment, space), test
         require(
             first < last,
             f"{option(name)} needs times that differ. {span}",
@@ -80,11 +82,20 @@ class Splitting:
                 f"For {counted(tied, 'user')}, ratings with the same time fall on both sides of "
                 "the split. Those ties are broken at random."
             )
-        return splits.latest(ratings, self.latest, seed, space)
+        train, test = splits.latest(ratings, self.latest, seed, space)
+        return train if whole is ratings else events.before(whole, test, space), test
 
 
 def disjoint(ratings: Ratings, test: Ratings, space: Workspace, reporter: Reporter) -> splits.Split:
     """No cell on both sides. Shared cells leave the fit, unless that would leave it nothing."""
+    if ratings.log:
+        return ratings, _first_events(ratings, test, space, reporter)
+    require(
+        not test.log,
+        f"The {option('test')} file has no ratings to compare the predictions with.",
+        f"Name them with {read_option('rating_col')}, or read both files with "
+        f"{read_option('implicit', True)}.",
+    )
     train = splits.without(ratings, test, space)
     if len(train) == 0:
         test = splits.without(test, ratings, space)
@@ -103,3 +114,16 @@ def disjoint(ratings: Ratings, test: Ratings, space: Workspace, reporter: Report
             f"{shared:,} test cells are also among the ratings, and are left out of the fit."
         )
     return train, test
+
+
+def _first_events(log: Ratings, test: Ratings, space: Workspace, reporter: Reporter) -> Ratings:
+    """A repeat purchase stays in the fit and leaves the test, since no list offers it."""
+    fresh = splits.without(test, log, space)
+    require(
+        len(fresh) > 0,
+        f"Every user-item pair of the {option('test')} file is also in the log.",
+        f"Give later events, or split the log with {option('holdout')}.",
+    )
+    if repeats := len(test) - len(fresh):
+        reporter.note(f"Left out {counted(repeats, 'test pair')} that the training log has too.")
+    return fresh

@@ -3,17 +3,19 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.splits import Split
 from ebmc_cli.engine.executor import Sums, add
-from ebmc_cli.errors import EbmcError, marked, refers_to
+from ebmc_cli.errors import EbmcError, either, marked, refers_to
 from ebmc_cli.evaluation import lists, metrics
 from ebmc_cli.evaluation.baseline import fit_baseline
 from ebmc_cli.evaluation.results import Comparison, Evaluation, Score
 from ebmc_cli.evaluation.splitting import Splitting
 from ebmc_cli.io.ingest import workspace
 from ebmc_cli.io.side.information import SideInformation
+from ebmc_cli.methods.implicit import RECOMMEND, no_ratings
 from ebmc_cli.methods.settings import METHODS, Settings
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.fitting import fit_ratings, with_ease
@@ -51,12 +53,17 @@ class Trial:
         return cls(fitted.ratings, splitting, resources, reporter, seed, features=features)
 
     def evaluate(self, settings: Settings) -> Evaluation:
+        if self.ratings.log:
+            return self._evaluate_log(settings)
         return Evaluation(**vars(self._score(settings)), baseline=self._baseline())
 
     def compare(self, all_settings: list[Settings], skipped: dict[str, str]) -> list[Comparison]:
         """A row per method, then the baseline. A method that fails says why in `error`."""
+        if self.ratings.log:
+            evaluate = either("ebmc evaluate", "evaluate()")
+            raise no_ratings(f"{RECOMMEND} To score them, use {evaluate}.")
         baseline = self._baseline()
-        sizes = {name: getattr(baseline, name) for name in ("n_train", "n_test", "n_cold")}
+        sizes = _sizes(baseline)
         rows = []
         for settings in all_settings:
             name, why = settings.method, skipped.get(settings.method)
@@ -80,6 +87,14 @@ class Trial:
         matcher = features or Matcher(SideInformation(), self.reporter)
         return fit_ratings(matcher.match(train), settings, self.resources, self.reporter)
 
+    def _evaluate_log(self, settings: Settings) -> Evaluation:
+        """Only lists are scored. The baseline predicts ratings, so it has nothing but the sizes."""
+        score = self._run(lambda train: self.fit(train, settings), self.reporter)
+        assert score.ranking is not None
+        score = replace(score, ranking=replace(score.ranking, liked=None, predict=None))
+        baseline = Score(method="baseline", folds=score.folds, **_sizes(score))
+        return Evaluation(**vars(score), baseline=baseline)
+
     def _score(self, settings: Settings) -> Score:
         return self._run(lambda train: self.fit(train, settings), Silent())
 
@@ -100,7 +115,7 @@ class Trial:
             sizes.append(len(train))
             self.reporter.stage(f"Scoring {fitted.method}")
             add(totals, metrics.score(fitted, test, self.level, threads))
-            if self.ranking and fitted.method != "baseline":
+            if (self.ranking or train.log) and fitted.method != "baseline":
                 fitted = with_ease(fitted, threads, self.reporter)
                 self.reporter.stage("Scoring the lists")
                 add(ranked, lists.score(fitted, test, self.liked, threads))
@@ -113,3 +128,7 @@ class Trial:
             ranking=lists.summarise(ranked) if ranked else None,
             **metrics.summarise(totals),
         )
+
+
+def _sizes(score: Score) -> dict[str, Any]:
+    return {name: getattr(score, name) for name in ("n_train", "n_test", "n_cold")}
