@@ -88,7 +88,8 @@ def fit(
             SideInformation(side_information_of(earlier).tables | side_information.tables),
             (*earlier.inputs, *inputs),
         )
-    if reading.ratings.times is not None and use_time is None and METHODS[method].has_stages:
+    has_timed_ratings = reading.ratings.times is not None and not reading.ratings.log
+    if has_timed_ratings and use_time is None and METHODS[method].has_stages:
         reporter.note(f"The ratings have times. {option('use_time', True)} would learn from them.")
     matched = Matcher(side_information, reporter).match(reading.ratings)
     saver = (
@@ -99,7 +100,8 @@ def fit(
     try:
         fitted = fitting.fit_ratings(matched, settings, resources, reporter, saver, earlier)
         fitted = replace(fitted, source=source_name(ratings), inputs=tuple(dict.fromkeys(inputs)))
-        fitted = replace(fitted, words=dict(reading.labels), read=read)
+        digests = tuple(digest for _, digest in reading.digests)
+        fitted = replace(fitted, words=dict(reading.labels), read=read, digests=digests)
         model = Model(fitted, resources)
         if output is not None:
             model.save(output, predictions=predictions)

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from ebmc_cli.cli.output import FORMATS, Output
 from ebmc_cli.io.writing.destination import RECORD_FORMATS, Destination
-from ebmc_cli.methods.settings import METHODS, NOISE_FORMS
+from ebmc_cli.methods.settings import ESTIMATORS, NOISE_FORMS
 from ebmc_cli.resources import Resources
 
 
@@ -34,7 +34,7 @@ RatingsFiles = Annotated[
     list[Path], Argument(metavar="RATINGS", help="CSV, Parquet, Excel and more; - is stdin.")
 ]
 ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None, "--model", "-m")]
-MethodName = Annotated[str | None, choice("Estimator, auto by default", tuple(METHODS))]
+MethodName = Annotated[str | None, choice("Estimator, auto by default", ESTIMATORS)]
 Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
 Liked = Annotated[float | None, option("Lowest rating that is liked (the median).", "RATING")]
 At = Annotated[str | None, option("When the rating is given, for a model that uses time.", "TIME")]

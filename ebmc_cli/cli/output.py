@@ -88,7 +88,10 @@ class Output:
             output.records(head[0].column_names, records_of(stream))
 
     def _for_people(self, record: Record) -> Record:
-        """A person reads titles, so the reason for a recommendation goes last, by its title."""
+        """Without the blank predictions of a log, and with the reason last, by its title."""
+        if "because" in record and record.get("prediction") is None:
+            blank = ("prediction", "lower", "upper")
+            record = {name: value for name, value in record.items() if name not in blank}
         if self.title_of and "because" in record:
             item = record.pop("because")
             record["because"] = item and (self.title_of(item) or item)

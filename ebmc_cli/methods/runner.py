@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ebmc_cli.engine.blas import one_blas_thread
-from ebmc_cli.errors import EbmcError, option, read_option
+from ebmc_cli.errors import EbmcError, option, read_option, require
 from ebmc_cli.methods.auto import choose
 from ebmc_cli.methods.base import Fit, Job
-from ebmc_cli.methods.settings import METHODS
+from ebmc_cli.methods.settings import FOR_LOGS, METHODS
 
 # Variances and their products must stay inside the range of a float64.
 LARGEST_RATING = 1e50
@@ -24,9 +24,17 @@ def run(job: Job) -> tuple[str, Fit]:
             "with.",
             f"Rescale them, or drop a placeholder value with {read_option('missing')}.",
         )
-    if job.settings.method == "auto":
-        job = replace(job, settings=replace(job.settings, method=choose(job)))
     name = job.settings.method
+    if job.ratings.log:
+        require(
+            name == "auto",
+            f"{option('method', name)} fits ratings, and a log of events has none.",
+            f"Leave out {option('method')}.",
+        )
+        name = FOR_LOGS
+    elif name == "auto":
+        name = choose(job)
+        job = replace(job, settings=replace(job.settings, method=name))
     module = importlib.import_module(f"ebmc_cli.methods.{METHODS[name].module}")
     job.reporter.stage(f"Fitting {name}")
     remedy = f"The default method copes with such ratings: leave out {option('method')}."

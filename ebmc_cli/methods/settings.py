@@ -10,6 +10,7 @@ from ebmc_cli.errors import option, require, require_at_least, require_choice
 FEATURES = ("item_features", "user_features")
 NOISE_FORMS = ("scalar", "per-item")
 PREDICTION_FILES = ("auto", "all", "top", "none")
+FOR_LOGS = "implicit"  # the method for a log of events
 
 
 class Method(NamedTuple):
@@ -20,6 +21,7 @@ class Method(NamedTuple):
     has_stages: bool = False  # whether the later stages follow it, and so it takes features
     has_neighbours: bool = False  # whether neighbours' residuals can add to what its Σ holds
     starts_warm: bool = False
+    predicts_ratings: bool = True  # otherwise it only ranks items
     has_posterior: bool = True  # without one there are no intervals, and no new users
     measures_noise: bool = True  # otherwise σ² only follows its starting value
     is_compared: bool = True  # by `compare`, if no methods are named
@@ -42,7 +44,10 @@ METHODS = {
     "soft-impute": Method("soft_impute", has_posterior=False),
     "svt": Method("svt", ("sigma2_init",), has_posterior=False),
     "optspace": Method("optspace", has_posterior=False),
+    FOR_LOGS: _DEFAULT._replace(module="implicit", predicts_ratings=False),
 }
+# Those that a user can ask for. A log gets its method unasked.
+ESTIMATORS = tuple(name for name, method in METHODS.items() if method.predicts_ratings)
 
 
 def methods_taking(name: str) -> list[str]:
@@ -77,7 +82,7 @@ class Settings:
     use_time: bool | None = None
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, tuple(METHODS))
+        require_choice("method", self.method, ESTIMATORS)
         require_choice("noise", self.noise or "scalar", NOISE_FORMS)
         require_at_least("max_iter", self.max_iter, 1)
         for name in ("seed", "tol_loglik", "tol_change"):

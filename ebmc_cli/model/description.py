@@ -15,7 +15,7 @@ FOLLOWS_ITS_START = "follows its starting value, and is no estimate of the noise
 
 
 def describe(fitted: Fitted) -> dict[str, Any]:
-    fit, ratings = fitted.fit, fitted.ratings
+    fit, ratings, log = fitted.fit, fitted.ratings, fitted.ratings.log
     return {
         "format_version": FORMAT_VERSION,
         "ebmc_version": __version__,
@@ -39,18 +39,21 @@ def describe(fitted: Fitted) -> dict[str, Any]:
         "words": fitted.words,
         "inputs": list(fitted.inputs),
         "id_types": list(ratings.id_types),
+        "log": log and {"duplicates": log.duplicates, "has_strengths": log.has_strengths},
     }
 
 
 def in_full(fitted: Fitted) -> dict[str, Any]:
+    has_sigma = fitted.abilities.predicts_ratings
     return (
         describe(fitted)
         | fitted.versions
         | {
             "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.items.label(0)},
             "measures_noise": fitted.abilities.measures_noise,
-            "mixed_units": _mixes_units(fitted),
-            "spectrum": fitted.predictor.item_covariance.spectrum().tolist(),
+            "predicts_ratings": has_sigma,
+            "mixed_units": has_sigma and _mixes_units(fitted),
+            "spectrum": fitted.predictor.item_covariance.spectrum().tolist() if has_sigma else [],
             "convergence": [row._asdict() for row in fitted.fit.history.log],
         }
     )
@@ -68,11 +71,13 @@ def facts(fitted: Fitted) -> dict[str, str]:
     found = {
         "method": fitted.method + " (chosen by auto)" * (fitted.settings.method == "auto"),
         "source": fitted.source,
-        "size": f"{ratings.size}, {counted(len(ratings), 'rating')}",
+        "size": f"{ratings.size}, {counted(len(ratings), ratings.noun)}",
         "iterations": f"{len(history.log)} in {fitted.seconds:.2f} s, "
         f"{'converged' if history.converged else 'not converged'} ({history.stop_reason})",
         "σ²": " to ".join(dict.fromkeys(f"{pick(noise):.6g}" for pick in (min, max) if noise)),
     }
+    if not fitted.abilities.predicts_ratings:
+        found |= {"method": f"{fitted.method} (ranks items from a log)", "iterations": ""}
     if not fitted.abilities.measures_noise:
         found["σ²"] += f" ({FOLLOWS_ITS_START})"
     for name, value in fitted.fit.details.items():
@@ -97,6 +102,8 @@ def _as_json(read: ReadOptions) -> dict[str, Any]:
     """The options that were given. From Python they may be any mapping or sequence."""
 
     def plain(value: Any) -> Any:
+        if isinstance(value, bool):
+            return value
         if isinstance(value, Mapping):
             return {str(word): float(number) for word, number in value.items()}
         several = isinstance(value, Iterable) and not isinstance(value, str)

@@ -17,9 +17,11 @@ from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.methods.absent_covariates import Marginalised
 from ebmc_cli.methods.base import Fit
+from ebmc_cli.methods.implicit import RECOMMEND, no_ratings
 from ebmc_cli.methods.predictor import Predictor, Users
 from ebmc_cli.methods.settings import METHODS, Method, Settings
 from ebmc_cli.stages.cold_items import ColdItemVectors
+from ebmc_cli.stages.item_features import ItemFeatures
 from ebmc_cli.stages.ordinal.fit import plain_ordinal
 from ebmc_cli.stages.ordinal.model import OrdinalModel
 from ebmc_cli.stages.predictor import StagedPredictor
@@ -34,6 +36,7 @@ PARTS: dict[str, tuple[str, type[Stored]]] = {
     "unrated_items": ("cold_items", ColdIds),
     "unrated_vectors": ("cold_vectors", ColdItemVectors),
     "unrated_users": ("cold_users", ColdIds),
+    "item_features": ("item_features", ItemFeatures),
 }
 
 
@@ -59,14 +62,21 @@ class Fitted:
     cold_items: ColdIds | None = None
     cold_vectors: ColdItemVectors | None = None
     cold_users: ColdIds | None = None
+    item_features: ItemFeatures | None = None  # only if there are cold-start items
     side_information: dict[str, Vector] = field(default_factory=dict)  # `SideInformation.packed`
     words: dict[str, float] = field(default_factory=dict)  # the number of each worded answer
+    digests: tuple[str, ...] = ()  # of the files whose values were added to its totals
     # A large model opens without reading its ratings. Whoever reads them all calls this first.
     verify: Callable[[], None] = field(default=lambda: None, repr=False)
 
     @property
     def abilities(self) -> Method:
-        return METHODS[self.method]
+        """The baseline of an evaluation is no method, and has the plainest ones."""
+        return METHODS.get(self.method, Method(""))
+
+    def require_ratings(self, remedy: str = RECOMMEND) -> None:
+        if not self.abilities.predicts_ratings:
+            raise no_ratings(remedy)
 
     @cached_property
     def users(self) -> Vocabulary:
@@ -79,6 +89,8 @@ class Fitted:
 
     @cached_property
     def predictor(self) -> Predictor:
+        """The model of ratings. For a log, which has none, this raises an error that says so."""
+        self.require_ratings()
         predictor = self.fit.predictor
         if self.ratings.user_covariates:
             predictor = Marginalised(predictor, self.ratings.user_covariates)
@@ -94,17 +106,33 @@ class Fitted:
     @cached_property
     def levels(self) -> OrdinalModel | None:
         """The ordinal model that was learned, or else a plain one. None on a continuous scale."""
+        self.require_ratings()
         if self.ordinal:
             return self.ordinal
         self.verify()
         return plain_ordinal(self.ratings)
 
+    @cached_property
+    def click_value(self) -> float:
+        """What a bare click counts as: a typical liked rating, or a log's median strength."""
+        ratings, ease = self.ratings, self.ease
+        if ease is None:
+            self.verify()
+        if ease and ratings.log:
+            return float(ease.median)
+        liked = ease.liked if ease else ratings.summary.mean
+        spread = float(ease.units[1]) if ease else ratings.summary.variance**0.5
+        highest = ease.scale[-1] if ease and len(ease.scale) else self.fit.predictor.bounds[1]
+        # Halfway up the liked range, unless that has a long tail, as counts do.
+        return float(min((liked + highest) / 2, liked + spread))
+
     @property
     def expected(self) -> Expected:
         """What helps to read further ratings for this model."""
-        lowest = float(self.predictor.bounds[0])
+        lowest = float(self.fit.predictor.bounds[0])
         known = lowest if np.isfinite(lowest) else None
-        return Expected(self.items, known, self.words, self.ratings.times_are_steps)
+        steps, is_log = self.ratings.times_are_steps, self.ratings.log is not None
+        return Expected(self.items, known, self.words, steps, is_log)
 
     def built_from(self, path: Path) -> bool:
         """It keeps its inputs' names but not their folders, since models and inputs get moved."""

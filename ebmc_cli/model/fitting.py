@@ -21,6 +21,7 @@ from ebmc_cli.model.matching import Matched
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.resources import Resources
 from ebmc_cli.stages.cold_items import fit_cold_items
+from ebmc_cli.stages.item_features import ItemFeatures
 from ebmc_cli.stages.ordinal.fit import fit_ordinal
 from ebmc_cli.stages.predictor import StagedPredictor
 from ebmc_cli.stages.ranking.ease import Ease
@@ -61,22 +62,32 @@ def fit_ratings(
         )
         if fitted.abilities.has_stages:
             with one_blas_thread():
-                fitted = _later_stages(job, fitted, matched, earlier)
+                if fitted.abilities.predicts_ratings:
+                    fitted = replace(fitted, fit=screened(job, fitted.fit))
+                fitted = _ranking_stage(job, fitted, matched, earlier)
+                if fitted.abilities.predicts_ratings:
+                    fitted = _rating_stages(job, fitted, matched)
     return replace(fitted, seconds=time.perf_counter() - began)
 
 
-def _later_stages(job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None) -> Fitted:
-    fit = screened(job, fitted.fit)
-    # These stages learn from errors on the validation split, so that predictor has not seen it.
-    predictor, ease = fit.validation_predictor or fit.predictor, None
+def _ranking_stage(job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None) -> Fitted:
+    ease, designs = None, [design for _, design in matched.links]
     if earlier and earlier.ease and job.warm_start:
         ease = carried_over(earlier.ease, job.warm_start.old_index, job.ratings)
-    fitted = replace(
+    return replace(
         fitted,
-        fit=replace(fit, validation_predictor=None),
         ease=ease or _ease(job.executor, job.reporter),
         cold_items=matched.cold_items,
-        cold_users=matched.cold_users,
+        item_features=ItemFeatures.of(designs) if designs and matched.cold_items else None,
+    )
+
+
+def _rating_stages(job: Job, fitted: Fitted, matched: Matched) -> Fitted:
+    fit = fitted.fit
+    # These stages learn from errors on the validation split, so that predictor has not seen it.
+    predictor = fit.validation_predictor or fit.predictor
+    fitted = replace(
+        fitted, fit=replace(fit, validation_predictor=None), cold_users=matched.cold_users
     )
     neighbours, vectors = _neighbours(job, predictor, fitted, matched), None
     if matched.cold_items and matched.cold_item_covariates is not None:
@@ -146,6 +157,11 @@ def _warm_start(earlier: Fitted, ratings: Ratings, settings: Settings) -> WarmSt
         earlier.abilities.starts_warm,
         f"{option('warm_start')} cannot start from a model by {earlier.method}.",
         "Leave it out.",
+    )
+    require(
+        (earlier.ratings.log is None) == (ratings.log is None),
+        "A model of ratings and a model of a log of events cannot start from each other.",
+        f"To fit afresh, {afresh}.",
     )
     require(
         settings.method in ("auto", earlier.method),

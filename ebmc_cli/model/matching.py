@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Matched:
-    """Ratings that carry their traits, and what else the later stages and the model need."""
+    """Ratings that carry their covariates, and what else the later stages and the model need."""
 
     ratings: Ratings
     side_information: SideInformation = field(default_factory=SideInformation)
@@ -62,7 +62,9 @@ class Matcher:
             ratings.changed(user_covariates=None, item_covariates=None), self.side_information
         )
         for side, features in self._features.items():
-            if features.columns:
+            if side == "user" and ratings.log:
+                self.reporter.warn(f"{option('user_features')} does not change the lists of a log.")
+            elif features.columns:
                 matched = self._with_features(matched, side, features)
         return self._with_names(matched)
 

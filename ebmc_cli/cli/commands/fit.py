@@ -18,6 +18,7 @@ from ebmc_cli.resources import Resources
 EXAMPLES = (
     "ebmc fit ratings.parquet",
     "ebmc fit ratings.csv --item-features items.csv -o films",
+    "ebmc fit purchases.csv --implicit",
     "ebmc fit jester.zip --method paper --sigma2-init 10",
 )
 
@@ -83,11 +84,12 @@ def _announce(about: Record, folder: Path) -> None:
     state = "converged" if about["converged"] else "did not converge"
     steps = counted(about["iterations"], "iteration")
     where = [] if folder == DEFAULT_MODEL else ["-m", str(folder)]
-    next_step = shlex.join(["ebmc", "predict", "--user", about["first_ids"]["user"], *where])
+    verb, outcome = "predict", f"{state} in {steps}{noise}"
+    if not about["predicts_ratings"]:
+        verb, outcome = "recommend", "it ranks items, and predicts no ratings"
+    next_step = shlex.join(["ebmc", verb, "--user", about["first_ids"]["user"], *where])
     with standard_output():
-        print(
-            f"Fitted {about['method']} in {about['fit_seconds']:.2f} s: {state} in {steps}{noise}."
-        )
+        print(f"Fitted {about['method']} in {about['fit_seconds']:.2f} s: {outcome}.")
         if not about["measures_noise"]:
             print(
                 "That σ² follows its starting value, --sigma2-init, and does not measure the noise."

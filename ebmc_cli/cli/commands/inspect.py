@@ -60,6 +60,8 @@ def _overview(facts: dict[str, str], about: Record) -> list[str]:
     name, values = progress_of(about["convergence"])
     if len(values) > 1:
         lines += ["", f"{name.capitalize()} by iteration", *charts.curve(values)]
+    if not about["predicts_ratings"]:
+        return [*lines, "", "A log has no ratings, and so no Σ. For lists, use ebmc recommend."]
     if not any(spectrum):
         return [*lines, "", "Σ (noise-free) is zero: nothing stands above the noise."]
     heading = "Largest eigenvalues of Σ (noise-free), and their shares of Σ"

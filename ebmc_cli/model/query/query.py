@@ -12,7 +12,7 @@ import numpy as np
 from ebmc_cli.data.times import seconds_of
 from ebmc_cli.errors import EbmcError, option, require, require_at_least
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.query.filters import Filters, UserExclusions, apply_filters
+from ebmc_cli.model.query.filters import ColdCandidates, Filters, UserExclusions, apply_filters
 from ebmc_cli.model.query.labels import labels_of
 from ebmc_cli.model.query.users import UserSet
 
@@ -28,6 +28,7 @@ class Query:
     targets: np.ndarray | None = None
     allowed: np.ndarray | None = None  # for each item, whether a list may hold it
     exclusions: UserExclusions | None = None
+    cold: ColdCandidates | None = None  # they follow the rated items, in the two fields above too
     time: float | None = None
     sd: bool = False
     probabilities: bool = False
@@ -37,6 +38,10 @@ class Query:
         require_at_least("top", self.top, 1)
         if self.level is not None:
             require_level(self.level)
+
+    def width(self, fitted: Fitted) -> int:
+        """How many items are scored for each user's list."""
+        return fitted.ratings.n_items + (len(self.cold.items) if self.cold else 0)
 
     def narrowed(
         self, users: UserSet, item: object, filters: Filters, encoding: str | None
@@ -55,13 +60,14 @@ class Query:
             return replace(self, targets=np.array(targets, np.int32))
         if not given:
             return self
-        allowed, exclusions = apply_filters(given, users, encoding)
-        return replace(self, allowed=allowed, exclusions=exclusions)
+        allowed, exclusions, cold = apply_filters(given, users, encoding)
+        return replace(self, allowed=allowed, exclusions=exclusions, cold=cold)
 
 
 def for_predictions(
     fitted: Fitted, level: float, top: int | None, at: object, sd: bool, probabilities: bool
 ) -> Query:
+    fitted.require_ratings()
     for name, asked in (("sd", sd), ("probabilities", probabilities)):
         require(
             fitted.abilities.has_posterior or not asked,
@@ -80,6 +86,13 @@ def for_recommendations(
     fitted: Fitted, level: float | None, top: int, liked: float | None
 ) -> Query:
     assert fitted.ease is not None
+    if not fitted.abilities.predicts_ratings:
+        require(
+            liked is None,
+            f"{option('liked')} is a rating, and in a log every event counts as liked.",
+            "Leave it out.",
+        )
+        return Query(level, top, liked=-np.inf)
     highest = fitted.ease.scale[-1] if len(fitted.ease.scale) else fitted.predictor.bounds[1]
     require(
         liked is None or liked <= highest,

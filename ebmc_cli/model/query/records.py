@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ebmc_cli.errors import EbmcError, option
+from ebmc_cli.errors import EbmcError, either, option
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query import scoring
 from ebmc_cli.model.query.query import Query
@@ -34,7 +34,7 @@ class Recommendation:
     user: str
     item: str
     score: float  # orders one user's items: how likely each is to be taken, and then liked
-    prediction: float
+    prediction: float | None  # None for a log, which has no ratings
     lower: float | None
     upper: float | None
     count: int  # of the item's ratings
@@ -78,7 +78,7 @@ class Similar:
 
 def records(kind: type[R], users: UserSet, query: Query) -> list[R]:
     items, found = users.fitted.items, []
-    for start, stop in scoring.spans(len(users), len(items.rated)):
+    for start, stop in scoring.spans(len(users), query.width(users.fitted)):
         cells, figures = scoring.answer_for(users, query, start, stop)
         columns: dict[str, list] = {
             "user": users.ids.labels(start + cells.rows()),
@@ -99,6 +99,7 @@ def records(kind: type[R], users: UserSet, query: Query) -> list[R]:
 
 
 def explain(fitted: Fitted, user: str, item: str, time: float | None) -> Explanation:
+    fitted.require_ratings()
     items, block = fitted.items, fitted.rows(np.array([fitted.users.index(user)])).block
     target = items.index(item)
     if (terms := fitted.predictor.explain(block, target, time)) is None:
@@ -145,6 +146,8 @@ def covariance_rows(fitted: Fitted, labels: list[str]) -> np.ndarray:
 
 
 def similar(fitted: Fitted, item: str, top: int) -> list[Similar]:
+    like = either("ebmc recommend --like ITEM", "Model.recommend(like=item)")
+    fitted.require_ratings(f"For the items that go with this one, use {like}.")
     target, items = covariance_rows(fitted, [item]), fitted.items
     values = fitted.predictor.item_covariance.correlations(target)[0]
     if fitted.predictor.rating_covariance is None:

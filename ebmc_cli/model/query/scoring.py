@@ -52,9 +52,13 @@ def answer(fitted: Fitted, users: Users, query: Query, excluded: Block | None = 
     if query.liked is not None:
         return _recommended(fitted, users, query, excluded)
     scores = fitted.predictor.rows(users, query.time)
+    if query.cold:
+        cold = fitted.predictor.at(users, grid(len(scores), query.cold.items, query.time))
+        scores = np.hstack([scores, cold.reshape(len(scores), len(query.cold.items))])
     _strike_out(scores, users, query, excluded)
     # Ranking before clipping keeps an order among items at the top of the scale.
-    return _described(fitted, users, top.best(scores, query.top).at_time(query.time), query)
+    best = _as_items(top.best(scores, query.top), query)
+    return _described(fitted, users, best.at_time(query.time), query)
 
 
 def at_cells(fitted: Fitted, users: Users, targets: Block, query: Query) -> Answer:
@@ -69,12 +73,38 @@ def interval(predictor: Predictor, scored: Block, spread: Spread, level: float) 
 
 def _recommended(fitted: Fitted, users: Users, query: Query, excluded: Block | None) -> Answer:
     """score = how likely the user is to take the item × the chance that the rating is liked."""
-    ease, predictor = fitted.ease, fitted.predictor
+    ease = fitted.ease
     assert ease is not None
-    assert query.liked is not None
     taken = ease.scores(users.block)
+    taken = query.cold.with_scores(taken) if query.cold else taken
     _strike_out(taken, users, query, excluded)
-    shortlist = top.among_best(taken, query.top and max(SHORTLIST, 4 * query.top))
+    if fitted.abilities.predicts_ratings:
+        shortlist = top.among_best(taken, query.top and max(SHORTLIST, 4 * query.top))
+        cells, figures = _times_liking(fitted, ease, users, _as_items(shortlist, query), query)
+    else:
+        cells = _as_items(top.best(taken, query.top), query)
+        unknown = np.full(len(cells.items), np.nan)
+        figures = {
+            "score": cells.values.astype(float),
+            "prediction": unknown,
+            "lower": unknown,
+            "upper": unknown,
+        }
+    # A cold-start item has no ratings to count, and no item of the user's leads to it.
+    is_rated = cells.items < fitted.ratings.n_items
+    rated = cells.select(is_rated)
+    counts, because = np.zeros(len(is_rated), np.int64), np.full(len(is_rated), -1)
+    counts[is_rated] = fitted.item_counts[rated.items]
+    because[is_rated] = _because(fitted, ease, users.block, rated)
+    return Answer(cells, figures | {"count": counts, "because": because})
+
+
+def _times_liking(
+    fitted: Fitted, ease: Ease, users: Users, shortlist: Block, query: Query
+) -> Answer:
+    """The best of a shortlist, once each score is multiplied by the chance of a liked rating."""
+    predictor = fitted.predictor
+    assert query.liked is not None
     scored = shortlist.with_values(predictor.at(users, shortlist))
     spread = predictor.spread(users.block, scored) if len(scored.items) else None
     # With no intervals, the spread of all the ratings stands in.
@@ -86,21 +116,19 @@ def _recommended(fitted: Fitted, users: Users, query: Query, excluded: Block | N
     indptr, places = top.best_entries(shortlist.with_values(scores), query.top)
     cells = Block(indptr, scored.items[places], scored.values[places])
     spread = spread and Spread(*(part(figure, places) for figure in spread))  # type: ignore[arg-type]
-    return Answer(
-        cells,
-        {
-            "score": scores[places],
-            **_figures(fitted, users, cells, spread, query),
-            "count": fitted.item_counts[cells.items],
-            "because": _because(fitted, ease, users.block, cells),
-        },
-    )
+    return Answer(cells, {"score": scores[places], **_figures(fitted, users, cells, spread, query)})
+
+
+def _as_items(columns: Block, query: Query) -> Block:
+    return query.cold.as_items(columns) if query.cold else columns
 
 
 def _because(fitted: Fitted, ease: Ease, block: Block, cells: Block) -> np.ndarray:
     """If users rate items at random, only P(liked) counts, and ratings raise that through Σ."""
     if not ease.is_random:
         return ease.because(block, cells)
+    if not fitted.abilities.predicts_ratings:
+        return np.full(len(cells.items), -1)
     every = np.arange(fitted.ratings.n_items)
     covariances = fitted.predictor.item_covariance.rows(every).astype(np.float32)
     typical = fitted.predictor.rows(fitted.rows(np.array([fitted.users.unknown])))[0]

@@ -51,7 +51,7 @@ def answers(users: UserSet, query: Query, threads: int) -> Iterator[pa.Table]:
         }
         return _table(ids, figures, items, cells.items)
 
-    return over_users(len(users), len(items.rated), work, threads)
+    return over_users(len(users), query.width(users.fitted), work, threads)
 
 
 def every_cell(fitted: Fitted, threads: int) -> Iterator[pa.Table]:

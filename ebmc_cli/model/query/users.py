@@ -1,13 +1,13 @@
 """The users whom a query is about: the model's own, new ones, or both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.data.block import overlaid, renumber
+from ebmc_cli.data.block import Combine, overlaid, renumber
 from ebmc_cli.data.ids import IdTable, listed
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.errors import EbmcError, either, option, read_option, require
@@ -28,6 +28,7 @@ class NewRatings(NamedTuple):
     rows: np.ndarray  # each listed user's row in them, or -1
     items: np.ndarray  # the model's index of each of their items, or -1
     with_history: bool = False  # whether a known user's stored ratings count too
+    combine: Combine | None = None  # a stored value with a new one, if the new one does not win
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class UserSet:
         if self.new:
             given = renumber(self.new.ratings.rows(self.new.rows[start:stop]), self.new.items)
             if self.new.with_history:
-                block = overlaid(block, given)[0]
+                block = overlaid(block, given, self.new.combine)[0]
             else:
                 block = given._replace(covariates=block.covariates)
         return Users(block, rated)
@@ -121,10 +122,11 @@ def _with_new_ratings(
     )
     reporter = reporting.active.get()
     owner = labels[0] if labels and len(labels) == 1 else NEW_USER
-    reading = read_source(
-        _as_rows(source), read, resources, reporter, owner, expected=fitted.expected
-    )
-    new = reading.ratings
+    source = _as_rows(source, named=read.implicit or fitted.expected.implicit)
+    reading = read_source(source, read, resources, reporter, owner, expected=fitted.expected)
+    new, combine = reading.ratings, None
+    if new.log:
+        new, combine = _as_liked(new, fitted), _keep_stored
     ids = new.users if labels is None else listed(labels)
     rows, indices = new.users.find_all(ids.arrow()), fitted.users.find(ids)
     returning = fitted.users.rated_rows(indices) >= 0
@@ -146,9 +148,26 @@ def _with_new_ratings(
         )
     if not (reading.has_user_ids or labels or with_history):
         indices[:] = fitted.users.unknown  # Row 7 of an array is not the model's user 7.
-    return UserSet(
-        fitted, ids, indices, NewRatings(new, rows, _items_of(new, fitted), with_history)
-    )
+    given = NewRatings(new, rows, _items_of(new, fitted), with_history, combine)
+    return UserSet(fitted, ids, indices, given)
+
+
+def _as_liked(events: Ratings, fitted: Fitted) -> Ratings:
+    """Events on the model's scale. Their own strengths count only if the model has such too."""
+    own = fitted.ratings.log
+    if own and own.has_strengths and events.log and events.log.has_strengths:
+        return events
+    if not own:
+        reporting.active.get().note(
+            f"These are events and not ratings, so each counts as liked: "
+            f"{fitted.click_value:.3g} on the model's scale."
+        )
+    return replace(events, values=np.full(len(events), fitted.click_value))
+
+
+def _keep_stored(stored: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """A click says less than a rating of the same item, or than all of a log's earlier events."""
+    return stored
 
 
 def _items_of(new: Ratings, fitted: Fitted) -> np.ndarray:
@@ -165,7 +184,7 @@ def _items_of(new: Ratings, fitted: Fitted) -> np.ndarray:
             f"Skipped {counted(skipped, 'rating')} of items that the model has no ratings of, such "
             f"as {first_unknown!r}. {fitted.items.suggestion(first_unknown)}".strip()
         )
-    lowest, highest = fitted.predictor.bounds
+    lowest, highest = fitted.fit.predictor.bounds
     margin = SCALE_MARGIN * (highest - lowest)
     if new.summary.lowest < lowest - margin or new.summary.highest > highest + margin:
         reporter.warn(
@@ -176,10 +195,20 @@ def _items_of(new: Ratings, fitted: Fitted) -> np.ndarray:
     return known
 
 
-def _as_rows(source: object) -> object:
-    """A dict or a Series of one user's ratings by item, as (item, rating) rows."""
+def _as_rows(source: object, named: bool) -> object:
+    """A dict or a Series of one user's ratings by item, as (item, rating) rows.
+
+    In a log, two columns would be users and items unless they are `named`.
+    """
     if isinstance(source, Mapping) or (
         hasattr(source, "items") and getattr(source, "ndim", 0) == 1
     ):
-        return [(label_of(item), rating) for item, rating in source.items()]
+        rows = [(label_of(item), rating) for item, rating in source.items()]
+        if not named:
+            return rows
+        import pyarrow as pa
+
+        return pa.table(
+            {"item": [item for item, _ in rows], "rating": [value for _, value in rows]}
+        )
     return source

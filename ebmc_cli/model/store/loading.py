@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ebmc_cli.data.ids import IdTable
-from ebmc_cli.data.ratings import Covariates, Ratings
+from ebmc_cli.data.ratings import Covariates, Log, Ratings
 from ebmc_cli.errors import EbmcError, either, require
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.writing.destination import MANIFEST
@@ -20,6 +20,7 @@ from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.methods.gaussian import GaussianPredictor
+from ebmc_cli.methods.implicit import NoPredictor
 from ebmc_cli.methods.settings import METHODS, Settings
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.fitted import PARTS, Fitted, is_sound
@@ -29,9 +30,22 @@ from ebmc_cli.reporting import Iteration
 
 NAMES_FILE = "arrays/item_names.json"
 RESTART, TABLE = "restart_", "table_"
+# A log's events before they were merged into pairs, with the type of each array.
+EVENT_ARRAYS = {
+    "event_starts": "<i8",
+    "event_items": "<i4",
+    "event_strengths": "<f8",
+    "event_times": "<f8",
+}
 PREDICTORS: dict[str, Any] = {
     kind.kind: kind
-    for kind in (GaussianPredictor, StudentPredictor, FactorPredictor, LowRankPredictor)
+    for kind in (
+        GaussianPredictor,
+        StudentPredictor,
+        FactorPredictor,
+        LowRankPredictor,
+        NoPredictor,
+    )
 }
 
 
@@ -94,11 +108,14 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
         )
         expect(
             covariates.values.shape == (len(users), len(covariates.groups)),
-            "its traits do not match",
+            "its covariates do not match",
         )
     ratings = Ratings(
         users, items, starts, *vectors, times, covariates, id_types=(user_type, item_type)
     )
+    if kind := manifest.get("log"):
+        log_kind = Log(str(kind["duplicates"]), bool(kind["has_strengths"]))
+        ratings = ratings.as_log(log_kind, _events(files, users, items))
     item_counts = files.array("item_counts", "<i8")
     names = files.text(NAMES_FILE) if NAMES_FILE in manifest["files"] else None
     expect(
@@ -137,6 +154,10 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
             expect(
                 all(is_sound(b, len(items)) for b in ratings.blocks()), "its ratings are invalid"
             )
+            if (events := ratings.events) is not ratings:
+                expect(_is_index(events.indptr, len(events), 1), "its events are out of order")
+                known = ((b.items >= 0) & (b.items < len(items)) for b in events.blocks())
+                expect(all(map(np.all, known)), "its events are invalid")
 
     try:
         settings = Settings(**manifest["settings"])
@@ -157,12 +178,24 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
             name: files.vector(TABLE + name, "|u1") for name in manifest.get("tables", ())
         },
         words={word: float(number) for word, number in dict(manifest.get("words", {})).items()},
+        digests=tuple(map(str, manifest.get("digests", ()))),
         read=ReadOptions(**manifest.get("read", {})),
         versions={name: manifest.get(name) for name in ("format_version", "ebmc_version")},
         predictions=str(manifest.get("predictions")),
         verify=verify,
         **parts,
     )
+
+
+def _events(files: Files, users: IdTable, items: IdTable) -> Ratings | None:
+    if not files.has("event_starts"):
+        return None
+    starts, columns, values, times = (files.vector(*array) for array in EVENT_ARRAYS.items())
+    expect(
+        len(starts) == len(users) + 1 and len(columns) == len(values) == len(times),
+        "its events do not match",
+    )
+    return Ratings(users, items, starts.mapped(), columns, values, times)
 
 
 def _is_index(offsets: np.ndarray, total: int, least_step: int) -> bool:

@@ -28,7 +28,7 @@ from ebmc_cli.model.query.query import Query
 from ebmc_cli.model.query.users import UserSet
 from ebmc_cli.model.store.directory import check_destination_early, keep_others_files
 from ebmc_cli.model.store.files import array_file
-from ebmc_cli.model.store.loading import NAMES_FILE, RESTART, TABLE
+from ebmc_cli.model.store.loading import EVENT_ARRAYS, NAMES_FILE, RESTART, TABLE
 from ebmc_cli.model.store.swap import replacing
 from ebmc_cli.reporting import Iteration, Reporter
 
@@ -48,7 +48,7 @@ def save(
             scope = _write_reports(fitted, stage, predictions, threads, reporter)
             # Reports are for people. A model opens whatever is done to them.
             files = {name: files.get(name, {}) for name in _listing(stage)}
-            manifest = describe(fitted) | {"predictions": scope, "files": files}
+            manifest = _manifest(fitted, scope, files)
             (stage / MANIFEST).write_bytes(json.dumps(manifest, indent=2).encode() + b"\n")
     except OSError as error:
         advice = "Close any program that has its files open" if is_busy(error) else "Make room"
@@ -64,9 +64,16 @@ def to_bytes(fitted: Fitted) -> dict[str, bytes]:
     fitted.verify()
     buffers: dict[str, io.BytesIO] = defaultdict(io.BytesIO)
     files = _write_arrays(fitted, lambda name: nullcontext(buffers[name]))
-    manifest = describe(fitted) | {"predictions": fitted.predictions, "files": files}
+    manifest = _manifest(fitted, fitted.predictions, files)
     contents = {name: buffer.getvalue() for name, buffer in buffers.items()}
     return contents | {MANIFEST: json.dumps(manifest).encode()}
+
+
+def _manifest(
+    fitted: Fitted, predictions: str, files: dict[str, dict[str, int]]
+) -> dict[str, object]:
+    digests = {"digests": fitted.digests} if fitted.digests else {}
+    return describe(fitted) | digests | {"predictions": predictions, "files": files}
 
 
 def _write_arrays(
@@ -87,6 +94,9 @@ def _write_arrays(
         "convergence": np.array(fitted.fit.history.log, float).reshape(-1, len(Iteration._fields)),
     }
     arrays |= {} if ratings.times is None else {"times": ratings.times}
+    if (events := ratings.events) is not ratings and events.times is not None:
+        vectors = events.indptr, events.columns, events.values, events.times
+        arrays |= dict(zip(EVENT_ARRAYS, vectors, strict=True))
     for part, stored in fitted.parts.items():
         arrays |= {f"{part}_{name}": array for name, array in stored.arrays().items()}
     if covariates := ratings.user_covariates:
@@ -126,7 +136,9 @@ def _write_reports(
     fitted: Fitted, stage: Path, scope: str, threads: int, reporter: Reporter
 ) -> str:
     """Gives the scope of the predictions that were written."""
-    ratings, covariance = fitted.ratings, fitted.predictor.item_covariance
+    ratings, predicts = fitted.ratings, fitted.abilities.predicts_ratings
+    scope = "none" if scope == "auto" and not predicts else scope
+    covariance = fitted.predictor.item_covariance if predicts else None
     if isinstance(covariance, FactoredCovariance):
         np.save(stage / "loadings.npy", covariance.loadings)
         np.save(stage / "specific_variances.npy", covariance.specific)
