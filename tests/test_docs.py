@@ -1,12 +1,16 @@
 """The manual's commands run, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 import shutil
+import threading
+from http.client import HTTPConnection
 from pathlib import Path
+from wsgiref.simple_server import make_server
 
 import pytest
-from support import ROOT
+from support import ROOT, SAMPLE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -49,6 +53,33 @@ def test_the_readme_shows_what_is_printed(ebmc):
             line for line in (result.err + result.out).splitlines() if "NumPy kernel" not in line
         ]
         assert printed == shown.splitlines()
+
+
+def test_the_guides_endpoint_picks_up_a_swapped_model(ebmc):
+    (code,) = (text for kind, text in blocks(ROOT / "docs/guides/engineer.md") if kind == "python")
+    names = {}
+    exec(code, names)
+    ebmc("fit", SAMPLE, "-o", "shop")
+
+    def listed(server):
+        thread = threading.Thread(target=server.handle_request)
+        thread.start()
+        connection = HTTPConnection("127.0.0.1", server.server_port, timeout=60)
+        connection.request("GET", "/?user=42")
+        rows = json.load(connection.getresponse())
+        connection.close()
+        thread.join()
+        return [row["item"] for row in rows]
+
+    with make_server("127.0.0.1", 0, names["app"]) as server:
+        before = listed(server)
+        expected = ebmc("recommend", "--user", 42, "-m", "shop", "--format", "json").json
+        assert before == [row["item"] for row in expected]
+        Path("gone.txt").write_text(before[0] + "\n")
+        ebmc("update", "--forget-items", "gone.txt", "-m", "shop")
+        after = listed(server)
+    assert len(after) == 10
+    assert before[0] not in after
 
 
 def test_every_link_leads_to_a_page_and_a_heading():
