@@ -26,6 +26,7 @@ class Reading(NamedTuple):
     ratings: Ratings
     schemas: list[Schema]
     description: str
+    digests: tuple[tuple[str, str], ...] = ()  # each file's name and digest, if values are summed
 
     @property
     def has_user_ids(self) -> bool:
@@ -55,23 +56,28 @@ def read_source(
 ) -> Reading:
     """With a `default_user`, a file of only items and ratings is read as that user's."""
     reporter.stage("Reading ratings")
+    if expected and expected.implicit:
+        options = replace(options, implicit=True)
     reader = RatingsReader(source, options, reporter, default_user=default_user, expected=expected)
     ratings = replace(indexed(reader, reader, resources), id_types=_id_types(source, reader))
     audit_reading(reader, ratings)
     summary = ratings.summary
+    span = f", from {summary.lowest:g} to {summary.highest:g}"
+    if ratings.log and summary.lowest == summary.highest:
+        span = ""
     reporter.note(
         f"Read {reader.description}: {ratings.size}, "
-        f"{counted(len(ratings), 'rating')} ({100 * ratings.density:.3g}% of cells), "
-        f"from {summary.lowest:g} to {summary.highest:g}."
+        f"{counted(len(ratings), ratings.noun)} ({100 * ratings.density:.3g}% of cells){span}."
     )
-    return Reading(ratings, reader.context.schemas, reader.description)
+    digests = tuple((file.name, file.digest) for file in reader.files if file.digest)
+    return Reading(ratings, reader.context.schemas, reader.description, digests)
 
 
 def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resources) -> Ratings:
     """`batches` are the reader's, which the caller may look at on their way."""
     context = reader.context
     return index_ratings(
-        batches, context.options.duplicates, workspace(resources), context.reporter
+        batches, context.options.duplicates, workspace(resources), context.reporter, reader.log
     )
 
 
