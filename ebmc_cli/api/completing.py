@@ -119,13 +119,15 @@ class Job:
                 return self.of_file(*found, for_text=destination.format in TEXT_FORMATS)
             return self._of_ratings(path, destination)
 
-    def table_file(self, path: PathLike) -> tuple[TableFile, Context] | None:
+    def table_file(
+        self, path: PathLike, accepts: Callable[[TableFile], bool] = bool
+    ) -> tuple[TableFile, Context] | None:
         """None if the source is no table. It is then read again, and so nothing is said yet."""
         self.reporter.stage("Reading")
         with Held(InTableWords(self.reporter)) as held:
             context = self._context(held)
             found = read_table_file(path, context, self.choice, workspace(self.resources))
-            if found is None:
+            if found is None or not accepts(found):
                 held.drop()
                 return None
         context.reporter = held.outer

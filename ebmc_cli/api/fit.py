@@ -101,7 +101,13 @@ def fit(
         fitted = fitting.fit_ratings(matched, settings, resources, reporter, saver, earlier)
         fitted = replace(fitted, source=source_name(ratings), inputs=tuple(dict.fromkeys(inputs)))
         digests = tuple(digest for _, digest in reading.digests)
-        fitted = replace(fitted, words=dict(reading.labels), read=read, digests=digests)
+        fitted = replace(
+            fitted,
+            words=dict(reading.labels),
+            read=read,
+            digests=digests,
+            is_table=reading.is_table,
+        )
         model = Model(fitted, resources)
         if output is not None:
             model.save(output, predictions=predictions)

@@ -2,19 +2,28 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from ebmc_cli import reporting
-from ebmc_cli.errors import EbmcError, require
-from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.columns import mixes_units
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.values import all_levels
+from ebmc_cli.errors import EbmcError, either, require
+from ebmc_cli.io import ingest
+from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection.pinning import pinned
+from ebmc_cli.io.options import ReadOptions, or_default
+from ebmc_cli.io.schema import Schema
+from ebmc_cli.io.sheets.columns import ColumnChoice
+from ebmc_cli.io.sheets.reading import read_table_file, rereadable
+from ebmc_cli.io.sources import RatingsReader
+from ebmc_cli.io.writing.destination import paths_in
 from ebmc_cli.resources import Resources
-
-if TYPE_CHECKING:
-    from ebmc_cli.data.batch import Batch
-    from ebmc_cli.data.ratings import Ratings
-    from ebmc_cli.io.context import Context
-    from ebmc_cli.io.schema import Schema
 
 # A scale with more levels than half stars up to 10 is shown in bins.
 _MOST_BARS, _BINS = 21, 10
@@ -52,6 +61,8 @@ class Preview:
     # The options that state this reading, so that it no longer rests on detection.
     options: ReadOptions | None = None
     error: EbmcError | None = None
+    # If the source is a table: the type that `complete` gives each column.
+    types: list[str] = field(default_factory=list)
 
 
 def preview(
@@ -63,18 +74,34 @@ def preview(
     temp_dir: str | os.PathLike[str] | None = None,
 ) -> Preview:
     """Read and check all of `ratings`, as `fit` would. A refusal is returned, and not raised."""
-    from ebmc_cli.data.columns import mixes_units
-    from ebmc_cli.io import ingest
-    from ebmc_cli.io.detection.pinning import pinned
-    from ebmc_cli.io.sources import RatingsReader
-
     require(rows >= 1, "A preview needs a row to show.", "Ask for 1 or more.")
-    found, resources = Preview(), Resources(None, memory_limit, temp_dir)
-    reader = RatingsReader(ratings, read or ReadOptions(), _Collector(found))
+    read, resources = or_default(read), Resources(None, memory_limit, temp_dir)
+    if len(paths := paths_in(ratings)) != 1:
+        return _as_ratings(ratings, rows, read, resources)
+    with rereadable(paths[0], temp_dir) as path:
+        found = _as_ratings(path, rows, read, resources)
+        with suppress(EbmcError):
+            context = Context(read, reporting.Silent())
+            if file := read_table_file(path, context, ColumnChoice(), ingest.workspace(resources)):
+                found.types = (
+                    [] if file.schema.rows_are_items else [str(c.kind) for c in file.table.columns]
+                )
+    if found.types and (found.error or any("left out" in c.role for c in found.columns)):
+        note = (
+            f"The types are for {either('ebmc complete', 'complete()')}, which reads this as a "
+            f"table and learns from every usable column. The rest is for {either('ebmc fit', 'fit()')}."
+        )
+        found.notes.append(reporting.active.get().spell(note))
+    return found
+
+
+def _as_ratings(ratings: object, rows: int, read: ReadOptions, resources: Resources) -> Preview:
+    found = Preview()
+    reader = RatingsReader(ratings, read, _Collector(found))
     context = reader.context
     context.rows_to_keep = rows
 
-    def watched() -> Iterator["Batch"]:
+    def watched() -> Iterator[Batch]:
         for batch in reader:
             part = slice(rows - len(found.rows))
             users, items = (map(str, ids[part].to_pylist()) for ids in batch[:2])
@@ -112,7 +139,7 @@ class _Collector(reporting.Reporter):
         self._found.doubts.append(self._spell(message))
 
 
-def _columns(context: "Context", stopped: bool) -> list[Column]:
+def _columns(context: Context, stopped: bool) -> list[Column]:
     """Those of the file that reading stopped in, or else of the first."""
     schemas = [v for v in context.schemas if not stopped or v.source == context.name]
     schema = schemas[0] if schemas else None
@@ -131,7 +158,7 @@ def _columns(context: "Context", stopped: bool) -> list[Column]:
     ]
 
 
-def _role(schema: "Schema", column: int) -> str:
+def _role(schema: Schema, column: int) -> str:
     for role, at in schema.roles.items():
         if at == column:
             return f"{role}, by position" if role in schema.by_position else role
@@ -142,11 +169,7 @@ def _role(schema: "Schema", column: int) -> str:
     return f"left out: {schema.left_out[column]}" if column in schema.left_out else "not used"
 
 
-def _histogram(ratings: "Ratings", labels: dict[str, float]) -> list[Bin]:
-    import numpy as np
-
-    from ebmc_cli.data.values import all_levels
-
+def _histogram(ratings: Ratings, labels: dict[str, float]) -> list[Bin]:
     levels = all_levels(ratings)
     if len(levels.values) <= _MOST_BARS:
         words = {number: word for word, number in reversed(labels.items())}

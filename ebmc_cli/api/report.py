@@ -1,23 +1,34 @@
 """One HTML page that says in plain words how well the missing ratings can be predicted."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields, replace
+from itertools import chain
 from typing import Any
 
 from ebmc_cli import reporting
+from ebmc_cli.api.completing import Job
 from ebmc_cli.api.evaluate import prepare
 from ebmc_cli.api.fit import fit
 from ebmc_cli.api.model import Model, contents
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.errors import EbmcError, marked, option
+from ebmc_cli.evaluation import fills
 from ebmc_cli.evaluation.breakdown import ErrorScale, break_down
+from ebmc_cli.evaluation.held_out import tally_test
 from ebmc_cli.evaluation.report.findings import Findings
 from ebmc_cli.evaluation.report.page import page
 from ebmc_cli.evaluation.splitting import Splitting
-from ebmc_cli.io.options import ReadOptions
-from ebmc_cli.io.writing.destination import Destination
-from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.imputation.filling import FillOptions
+from ebmc_cli.io.options import ReadOptions, or_default
+from ebmc_cli.io.sheets.columns import ColumnChoice
+from ebmc_cli.io.sheets.reading import TableFile, rereadable
+from ebmc_cli.io.writing.destination import Destination, paths_in
+from ebmc_cli.methods.settings import Settings
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.origin import source_name
+from ebmc_cli.reporting import Relay, Reporter, in_table_words
 from ebmc_cli.resources import PathLike, Resources
 
 FORMATS = {".html": "html", ".htm": "html"}
@@ -37,84 +48,128 @@ def report(
 ) -> str:
     """Test the predictions on hidden ratings, write the page, and return its conclusion.
 
-    `ratings` is a `Model`, or anything that `fit` takes, with `fit`'s keywords as `options`.
+    `ratings` is a `Model`, or anything that `fit` takes, with `fit`'s keywords as `options`. The
+    file of a table is fitted and tested as `complete` does it.
     """
     destination, splitting = Destination.of(output, FORMATS), Splitting(holdout, folds=folds)
     options = {name: value for name, value in options.items() if value is not None}
     running = {f.name: options.pop(f.name) for f in fields(Resources) if f.name in options}
     destination.spare(ratings, *options.values(), built_from=getattr(ratings, "built_from", None))
+    resources = Resources(**running)
     with _recorded() as record:
-        if isinstance(ratings, Model):
-            for name in options:
-                raise EbmcError(
-                    f"{option(name)} would change the model that the report is on.",
-                    "Leave it out, or give the ratings in place of the model.",
-                )
-            model = ratings
-        else:
-            model = fit(ratings, seed=seed or 0, read=read, **options, **running)
-        fitted = contents(model)
+        fitted, about = _fitted(ratings, seed or 0, read, options, resources)
         fitted.verify()
-        if splitting == Splitting() and len(fitted.ratings) <= FEW_RATINGS:
-            folds = min(FOLDS, len(fitted.ratings))
+        fitted.require_ratings()
         seed = fitted.settings.seed if seed is None else seed
-        record.testing, error_scale, sums = True, ErrorScale.of(fitted), {}
-        if len(fitted.ratings) > 1:
-            sums = _test(model, error_scale, holdout=holdout, folds=folds, seed=seed, **running)
-    found = Findings(fitted, error_scale, sums, folds, seed, record.notes, record.warnings)
+        hides_tenths = fitted.is_table and splitting == Splitting()
+        if not hides_tenths and splitting == Splitting() and len(fitted.ratings) <= FEW_RATINGS:
+            folds = min(FOLDS, len(fitted.ratings))
+        record.is_testing, record.is_table = True, fitted.is_table
+        if hides_tenths or len(fitted.ratings) < 2:
+            refits = fills.refits(fitted, resources, seed, record)
+        else:
+            refits = _refits(
+                Model(fitted, resources), holdout=holdout, folds=folds, seed=seed, **running
+            )
+        error_scale = ErrorScale.of(fitted)
+        sums = _test(fitted, refits, error_scale, resources)
+    accuracy = fills.summary(sums, fitted) if fitted.is_table else None
+    said = record.notes, record.warnings
+    found = Findings(fitted, error_scale, sums, folds, seed, *said, accuracy, hides_tenths, **about)
     text = page(found)
     with destination.text() as file:
         file.write(text)
     return f"{found.conclusion.headline}. {found.conclusion.reason}"
 
 
-def _test(model: Model, error_scale: ErrorScale, **options: Any) -> Sums:
-    """Refit as `evaluate` does. Nothing, if the method cannot run on a part of the ratings."""
+def _fitted(
+    source: object,
+    seed: int,
+    read: ReadOptions | None,
+    options: dict[str, Any],
+    resources: Resources,
+) -> tuple[Fitted, dict[str, Any]]:
+    """The model, and the fields of `Findings` that only a table's own file can give."""
+    if isinstance(source, Model):
+        for name in options:
+            raise EbmcError(
+                f"{option(name)} would change the model that the report is on.",
+                "Leave it out, or give the ratings in place of the model.",
+            )
+        return contents(source), {}
+    paths, settings = paths_in(source), {field.name for field in fields(Settings)}
+    with ExitStack() as stack:
+        if len(paths) == 1 and options.keys() <= settings:
+            name, reporter = source_name(source), reporting.active.get()
+            source = stack.enter_context(rereadable(paths[0], resources.temp_dir))
+            given = FillOptions(seed=seed), ColumnChoice(), or_default(read), resources, reporter
+            job = Job(None, Settings(seed=seed, **options), *given)
+            if found := job.table_file(source, accepts=_is_table):
+                work = job.of_file(*found)
+                for _ in work.fills(work.sheet.pieces):
+                    pass
+                about = {
+                    "table": found[0].table,
+                    "filled": work.filled,
+                    "left_blank": work.left_blank(),
+                }
+                return replace(work.users.fitted, source=name), about
+        return contents(fit(source, seed=seed, read=read, **options, **vars(resources))), {}
+
+
+def _is_table(file: TableFile) -> bool:
+    return not file.schema.rows_are_items and not file.table.is_catalogue
+
+
+def _refits(model: Model, **options: Any) -> Iterator[tuple[Fitted, Ratings]]:
+    """As `evaluate` makes them. A split that cannot be made is refused here, before any fit."""
     trial, settings = prepare(model, **options)
-    totals: Sums = {}
-    for train, test in trial.splits(trial.reporter):
-        try:
-            part = trial.fit(train, settings)
-        except EbmcError as error:
-            if len(trial.ratings) > FEW_RATINGS:  # then it is not for want of ratings
-                raise
-            trial.reporter.warn(" ".join(marked(error)))
-            return {}
-        trial.reporter.stage("Scoring the hidden ratings")
-        add(
-            totals, break_down(trial.ratings, error_scale, part, test, trial.resources.thread_count)
-        )
+    splits = trial.splits(trial.reporter)
+    return ((trial.fit(train, settings), test) for train, test in chain([next(splits)], splits))
+
+
+def _test(
+    fitted: Fitted,
+    refits: Iterator[tuple[Fitted, Ratings]],
+    scale: ErrorScale,
+    resources: Resources,
+) -> Sums:
+    """Nothing, if the method cannot run on a part of the ratings."""
+    reporter, threads, totals = reporting.active.get(), resources.thread_count, Sums()
+    try:
+        for part, test in refits:
+            reporter.stage("Scoring the hidden ratings")
+            add(totals, break_down(fitted.ratings, scale, part, test, threads))
+            if fitted.is_table:
+                tally = fills.fill_tally(fitted, part, FillOptions())
+                add(totals, tally_test(part, test, tally, threads))
+    except EbmcError as error:
+        if len(fitted.ratings) > FEW_RATINGS:  # then it is not for want of ratings
+            raise
+        reporter.warn(" ".join(marked(error)))
+        return {}
     return totals
 
 
-@dataclass
-class _Record(Reporter):
+class _Record(Relay):
     """Keeps what is said for the page. The refits do not get to say it all again."""
 
-    outer: Reporter
-    testing: bool = False
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def spell(self, message: str) -> str:
-        return self.outer.spell(message)
+    def __init__(self, outer: Reporter) -> None:
+        super().__init__(outer)
+        self.is_testing = self.is_table = False
+        self.notes, self.warnings = list[str](), list[str]()
 
     def note(self, message: str) -> None:
-        if not self.testing:
+        if not self.is_testing:
             self.notes.append(self.spell(message))
             self.outer.note(message)
 
     def warn(self, message: str) -> None:
-        if not any(said.endswith(self.spell(message)) for said in self.warnings):
-            message = f"With some ratings hidden: {message}" if self.testing else message
+        say = in_table_words if self.is_table else str
+        if not any(say(said).endswith(say(self.spell(message))) for said in self.warnings):
+            message = say(f"With some ratings hidden: {message}" if self.is_testing else message)
             self.warnings.append(self.spell(message))
             self.outer.warn(message)
-
-    def stage(self, name: str) -> None:
-        self.outer.stage(name)
-
-    def iteration(self, row: Iteration) -> None:
-        self.outer.iteration(row)
 
 
 @contextmanager

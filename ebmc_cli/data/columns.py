@@ -113,7 +113,7 @@ def _detect(ratings: Ratings) -> Scales:
     columns, is_table = Columns.of(ratings), ratings.density >= TABLE_DENSITY
     known = columns.counts >= max(min(ENOUGH_VALUES, ratings.n_users / 2), 5)
     wide, narrow, far = _oddities(Columns(*(part[..., known] for part in columns)), is_table)
-    if is_table or ratings.n_items <= FEW_COLUMNS:
+    if not is_catalogue(ratings):
         # Columns with only a few values count too, if they differ as plainly as a catalogue's must.
         is_wide, _, is_far = _oddities(
             Columns(*(c[..., columns.counts > 2] for c in columns)), False
@@ -189,6 +189,11 @@ def are_levels(distinct: int, count: int) -> bool:
     return 0 < distinct <= min(MOST_LEVELS, count / LEAST_REPEATS)
 
 
+def is_catalogue(ratings: Ratings) -> bool:
+    """Whether the matrix is wide and sparse, as a shop's is and a table of measurements is not."""
+    return ratings.density < TABLE_DENSITY and ratings.n_items > FEW_COLUMNS
+
+
 def mixes_units(ratings: Ratings) -> bool:
     """Whether figures that pool the columns mislead. A sparse catalogue is spared the pass."""
     return ratings.density >= TABLE_DENSITY and Scales.of(ratings).differ
@@ -200,11 +205,10 @@ def fill_ranges(ratings: Ratings) -> np.ndarray:
     if Scales.of(ratings).differ:
         return columns.ranges
     sample = np.sort(_first_values(ratings))
-    is_catalogue = ratings.density < TABLE_DENSITY and ratings.n_items > FEW_COLUMNS
-    if not is_catalogue and not are_levels(len(np.unique(sample)), len(sample)):
+    if not is_catalogue(ratings) and not are_levels(len(np.unique(sample)), len(sample)):
         return columns.ranges
     low, high = columns.ranges
     inside = np.searchsorted(sample, high, "right") - np.searchsorted(sample, low)
     by_chance = (inside / len(sample)) ** columns.counts > UNUSED_BY_CHANCE
     shared = [[summary.lowest], [summary.highest]]
-    return np.where(by_chance | is_catalogue, shared, columns.ranges)
+    return np.where(by_chance | is_catalogue(ratings), shared, columns.ranges)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array
+from ebmc_cli.data.columns import FEW_COLUMNS, TABLE_DENSITY
 from ebmc_cli.reporting import counted
 
 
@@ -70,6 +71,13 @@ class Table:
         kinds = Counter(column.kind for column in self.columns)
         size = f"{counted(int(self.is_case.sum()), 'row')} × {counted(len(self.columns), 'column')}"
         return f"{size} ({', '.join(f'{kind}: {count:,}' for kind, count in kinds.items())})"
+
+    @property
+    def is_catalogue(self) -> bool:
+        """Whether its answers form a wide and sparse matrix of ratings."""
+        answers = [at for at, column in enumerate(self.columns) if column.fill]
+        shares = (np.mean(~np.isnan(self.column(at))) for at in answers)
+        return len(answers) > FEW_COLUMNS and bool(sum(shares) < TABLE_DENSITY * len(answers))
 
     def transposed(self, places: list[int]) -> "Table":
         """The table whose cases are these columns, and whose columns are this table's rows."""

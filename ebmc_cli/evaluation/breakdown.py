@@ -58,7 +58,7 @@ class ErrorScale:
 def break_down(
     whole: Ratings, error_scale: ErrorScale, fitted: Fitted, test: Ratings, threads: int
 ) -> Sums:
-    """Sums that add up over folds, in the ruler's units and with items numbered as in `whole`.
+    """Sums that add up over folds, in the units of `error_scale`, with the items of `whole`.
 
     Their size follows the number of items alone.
     """
@@ -69,6 +69,9 @@ def break_down(
     def tally(held: HeldOut) -> dict[str, Any]:
         if error_scale.scales.differ:  # then nothing says what unit an unseen column is in
             held = held.select(held.actual.items < train.n_items)
+        held = held.select(
+            np.append(train.item_groups, -1).take(held.actual.items, mode="clip") < 0
+        )
         actual, users = held.actual, held.users
         plain = actual._replace(items=actual.items.clip(max=train.n_items))
         items = in_whole[plain.items]

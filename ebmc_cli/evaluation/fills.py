@@ -83,7 +83,7 @@ class Accuracy:
         return "The fills are no better than each column's average"
 
     @property
-    def errors(self) -> str:
+    def _errors(self) -> str:
         unit = " standard deviations" if self.standardised else ""
         before = "" if self.exact is None else " before rounding"
         own, means = _alike(self.rmse, self.baseline_rmse)
@@ -100,7 +100,11 @@ class Accuracy:
         return text + (f" Rounded, {self.exact:.0%} were exactly right." if self.exact else "")
 
     def __str__(self) -> str:
-        sentences = [f"{self.headline}.", self.errors] if self.hidden else []
+        return f"{self.headline}. {self.details}" if self.hidden else self.details
+
+    @property
+    def details(self) -> str:
+        sentences = [self._errors] if self.hidden else []
         if found := self.categories:
             sentences.append(
                 f"Of {found.hidden:,} hidden categories, {found.right:.0%} were filled correctly, "

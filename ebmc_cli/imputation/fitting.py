@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array, to_arrow
-from ebmc_cli.data.columns import TABLE_DENSITY
 from ebmc_cli.data.ids import IdTable, listed
 from ebmc_cli.data.table import Fill, Kind, Table
 from ebmc_cli.errors import either, require
@@ -24,9 +23,6 @@ from ebmc_cli.model.matching import Matcher
 from ebmc_cli.model.query.users import NewRatings, UserSet, with_new_rows
 from ebmc_cli.reporting import Relay, Reporter
 from ebmc_cli.resources import Resources
-
-# A sparse table with more answer columns than this is a matrix of ratings.
-MOST_QUESTIONS = 100
 
 
 class _WithoutNotes(Relay):
@@ -106,11 +102,7 @@ def _covariates(table: Table, columns: set[int]) -> list[int]:
     As items they would put a sparse matrix of ratings on many scales, and each item has too few
     ratings to learn a scale of its own.
     """
-    answers = [at for at in columns if table.columns[at].fill]
-    if len(answers) <= MOST_QUESTIONS:
-        return []
-    density = np.mean([np.mean(~np.isnan(table.column(at))) for at in answers])
-    return sorted(columns - set(answers)) if density < TABLE_DENSITY else []
+    return [at for at in sorted(columns) if not table.columns[at].fill] * table.is_catalogue
 
 
 def _features(table: Table, columns: list[int]) -> pa.Table:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ebmc_cli.data.batch import Batch
+from ebmc_cli.data.columns import is_catalogue
 from ebmc_cli.data.indexing import index_ratings
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.storage import Workspace
@@ -34,6 +35,12 @@ class Reading(NamedTuple):
         return bool(self.schemas) and all(
             s.user is not None or s.rows_are_items for s in self.schemas
         )
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the source has a row for each case, and is no sparse matrix of ratings."""
+        is_wide = all(s.layout == "wide" and not s.rows_are_items for s in self.schemas)
+        return bool(self.schemas) and is_wide and not is_catalogue(self.ratings)
 
     @property
     def labels(self) -> word_scales.Scale:

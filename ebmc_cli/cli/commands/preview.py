@@ -55,7 +55,7 @@ def _show(found: "Preview") -> None:
         show(f"{users} × {items}, {counted(found.n_ratings, 'rating')}")
     if found.columns:
         show("")
-        show_table(_columns(found.columns))
+        show_table(_columns(found.columns, found.types))
     if found.rows:
         show("", "First ratings")
         show_table([row | {"rating": f"{row['rating']:g}"} for row in _ratings(found)])
@@ -71,15 +71,25 @@ def _show(found: "Preview") -> None:
             show("", title, *map(printable, lines))
 
 
-def _columns(columns: list[Any]) -> list[dict[str, Any]]:
+def _columns(columns: list[Any], types: list[str]) -> list[dict[str, Any]]:
+    def type_of(column: Any) -> str | None:
+        return types[column.position - 1] if column.position <= len(types) else None
+
     def record(column: Any) -> dict[str, Any]:
         cells = " | ".join(map(_short, column.cells))
         name, role = _short(column.name, 2 * LONGEST_CELL) or None, column.role or None
         first = _short(cells, max(8 * len(column.cells), LONGEST_CELL))
-        return {"column": str(column.position), "name": name, "role": role, "first rows": first}
+        kind = {"type": type_of(column)} if types else {}
+        return {
+            "column": str(column.position),
+            "name": name,
+            **kind,
+            "role": role,
+            "first rows": first,
+        }
 
     records = []
-    for _, same in groupby(columns, lambda column: column.role):
+    for _, same in groupby(columns, lambda column: (column.role, type_of(column))):
         run = list(same)
         if len(run) > LONGEST_RUN and (run[0].role or len(run) > 4 * LONGEST_RUN):
             gap = dict.fromkeys(record(run[0])) | {"column": "…"}

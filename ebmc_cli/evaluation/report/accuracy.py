@@ -20,35 +20,47 @@ LARGEST_CIRCLE = 11.0
 
 
 def overall(found: Findings) -> Html:
-    share = percent(found.count / len(found.fitted.ratings))
+    ratings = found.fitted.ratings
+    counts, roles = ratings.summary.item_counts, ratings.item_roles
+    tested = counts[roles.are_filled & (roles.groups < 0)] if roles else counts
+    share = percent(found.count / tested.sum())
     how = (
         f"The ratings were dealt at random into {found.folds} parts. Each part in turn was hidden, "
         "and predicted by a model built from the rest."
         if found.folds
+        else f"A tenth of the ratings was hidden at a time, {share} in all, and predicted by a "
+        "model built from the rest."
+        if found.hides_tenths
         else f"A random {share} of the ratings was hidden, and predicted by a model built from the "
         "rest."
     )
     rows = [
-        Bar(NAMES[who].capitalize(), found.misses[who], amount(found.misses[who]), who == MODEL)
+        Bar(
+            found.say(NAMES[who]).capitalize(),
+            found.misses[who],
+            amount(found.misses[who]),
+            who == MODEL,
+        )
         for who in (MODEL, *found.rivals)
     ]
     about = (
         "The grey bars are simple guesses. The baseline is each item's average, moved up or down "
         "by how high the user tends to rate."
         if BASELINE in found.rivals
-        else "The columns are in different units, so each miss is divided by its column's spread, "
-        "and each item's average serves as the baseline."
+        else "The columns are in different units, so each miss is divided by its column's "
+        "standard deviation. Each item's average serves as the baseline."
     )
     return section(
-        "How accurate are the predictions?",
-        tag("p", f"{how} A miss is the distance from a prediction to the real rating."),
-        tag("h3", f"Average miss, in {found.unit} (shorter is better)"),
+        found.say("How accurate are the predictions?"),
+        found.prose("p", f"{how} A miss is the distance from a prediction to the real rating."),
+        found.prose("h3", f"Average miss, in {found.unit} (shorter is better)"),
         bars(rows),
-        tag("p.note", about),
-        tag(
+        found.prose("p.note", about),
+        found.prose(
             "p.note",
-            "Only ratings that were given can be tested. If people skip what they dislike, or the "
-            "blanks are mostly of rarely rated items, the misses on real blanks may be larger.",
+            "Only ratings that were given can be tested. If people skip a rating because of what "
+            "it would have been, or the blanks are mostly in items that have few ratings, the "
+            "misses on real blanks may be larger.",
             " So may those on future ratings." if found.fitted.ratings.times is not None else "",
         ),
     )
@@ -60,7 +72,7 @@ def against_actual(found: Findings) -> Html:
     means = (groups[:2] / groups[-1]).T.tolist()
     # The end bins are open, so their means may lie beyond them.
     low, high = np.sort(np.append(error_scale.bins, means))[[0, -1]]
-    suffix = ", in spreads from the average" if error_scale.scales.differ else " rating"
+    suffix = ", standardised" if error_scale.scales.differ else found.say(" rating")
     across, up = (Axis.over(name + suffix, low, high) for name in ("Predicted", "Real"))
     plot = Plot(across, up, 380)
     radii = LARGEST_CIRCLE * np.sqrt(grid / grid.max())
@@ -81,22 +93,25 @@ def against_actual(found: Findings) -> Html:
     ]
     words = tag(
         "div",
-        tag(
+        found.prose(
             "p",
             "Grey circles are hidden ratings: the larger, the more of them. The blue line is the "
             "average real rating at each prediction. Where it follows the dashed line, predictions "
             "are right on average. The height of the grey shows how far single ratings stray.",
         ),
-        table(["Predicted about", "Real average", "Ratings"], rows) if rows else "",
+        table(["Predicted about", "Real average", "Count"], rows) if rows else "",
     )
-    drawn = plot.drawn("Real against predicted ratings", *marks)
-    return section("Predicted against real ratings", tag("div.pair", drawn, words))
+    drawn = plot.drawn("Real against predicted values", *marks)
+    return section(found.say("Predicted against real ratings"), tag("div.pair", drawn, words))
 
 
 def intervals(found: Findings) -> Html:
     heading = "Can the ranges be trusted?"
     if found.coverage is None:
-        return section(heading, tag("p", f"{found.intervals} The default method gives them."))
+        return section(
+            found.say(heading),
+            found.prose("p", f"{found.intervals} The default method gives them."),
+        )
     steps = "The scale moves in steps, so a range may just take in or just miss a whole step."
     covered = found.sums["covered"] / found.count
     rows = [
@@ -104,17 +119,17 @@ def intervals(found: Findings) -> Html:
         for level, share in zip(LEVELS, covered, strict=True)
     ]
     return section(
-        heading,
-        tag(
+        found.say(heading),
+        found.prose(
             "p",
             f"Each prediction comes with a range. A {LEVEL:.0%} range promises to contain the real "
             f"rating {LEVEL * 10:.0f} times in 10. ",
-            tag("b", found.intervals),
+            found.prose("b", found.intervals),
             f" On average it is {amount(found.width)} {found.unit} wide.",
         ),
-        key("Hidden ratings inside the range", "Promised"),
+        key(found.say("Hidden ratings inside the range"), "Promised"),
         bars(rows, 1),
-        "" if found.error_scale.levels is None else tag("p.note", steps),
+        "" if found.error_scale.levels is None else found.prose("p.note", steps),
     )
 
 
@@ -123,7 +138,9 @@ def by_item(found: Findings) -> Html:
     items = np.flatnonzero(sums[-1] >= ENOUGH_IN_GROUP)
     enough = f"{ENOUGH_IN_GROUP} or more hidden ratings"
     if len(items) < 2:
-        return section(heading, tag("p", f"Too few items have {enough} for a comparison."))
+        return section(
+            found.say(heading), found.prose("p", f"Too few items have {enough} for a comparison.")
+        )
     items = items[np.argsort(sums[MODEL, items] / sums[-1, items], kind="stable")]
     shown = min(ITEMS_AT_EACH_END, len(items) // 2)
     ends = {"Best predicted": items[:shown], "Worst predicted": items[::-1][:shown]}
@@ -134,11 +151,13 @@ def by_item(found: Findings) -> Html:
         title = shortened(title_of(found.fitted, item), LONGEST_TITLE)
         return _compared(title, sums[:, item], ITEM_MEAN, found.error_scale.scales.units[item])
 
-    halves = (tag("div", tag("h3", a), bars([*map(bar, b)], longest)) for a, b in ends.items())
-    units = "Bars are in spreads, and figures in each column's own unit. "
+    halves = (
+        tag("div", found.prose("h3", a), bars([*map(bar, b)], longest)) for a, b in ends.items()
+    )
+    units = "Bars are in standard deviations, and figures in each column's own unit. "
     return section(
-        heading,
-        tag(
+        found.say(heading),
+        found.prose(
             "p",
             "An item is easy to predict if people agree on it, or if their other ratings give it "
             "away. The model adds something where its bar is shorter than the grey one."
@@ -146,9 +165,9 @@ def by_item(found: Findings) -> Html:
             else "The model has not beaten a simple guess, so this order shows little more than "
             "which items' ratings vary least, and chance.",
         ),
-        key("The model's average miss", "Guessing the item's average"),
+        key("The model's average miss", "Guessing the average"),
         tag("div.pair.alike", *halves),
-        tag(
+        found.prose(
             "p.note",
             units if found.error_scale.scales.differ else "",
             f"Among the {len(items):,} items with {enough}. "
@@ -158,25 +177,28 @@ def by_item(found: Findings) -> Html:
 
 
 def by_activity(found: Findings) -> Html:
-    heading, sums = "Does it help when a user has rated more?", found.sums["by_activity"]
+    heading, sums = "Does it help when a user has more ratings?", found.sums["by_activity"]
     groups = _activity_groups(sums[-1])
     if len(groups) < 2:
-        return section(heading, tag("p", "The users are too few or too alike in this to compare."))
+        return section(
+            found.say(heading),
+            found.prose("p", "The users are too few or too alike in this to compare."),
+        )
     rows = []
     for start, stop in groups:
         first, last = start + np.flatnonzero(sums[-1, start:stop])[[0, -1]]
         label = f"{first:,}" if first == last else f"{first:,} to {last:,}"
-        label += " rating" if label == "1" else " ratings"
+        label += found.say(" rating" if label == "1" else " ratings")
         rows.append(_compared(label, sums[:, start:stop].sum(axis=1), found.rival))
     return section(
-        heading,
-        tag(
+        found.say(heading),
+        found.prose(
             "p",
-            f"When the model could see {rows[0].label} by a user, it missed by {rows[0].text} "
+            f"When the model could see {rows[0].label} of a user, it missed by {rows[0].text} "
             f"{found.unit} on average, and with {rows[-1].label} by {rows[-1].text}. The groups "
             "hold different people, so compare each with its grey bar.",
         ),
-        key("The model", NAMES[found.rival].capitalize()),
+        key("The model", found.say(NAMES[found.rival]).capitalize()),
         bars(rows),
     )
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ebmc_cli.data.table import Table
+from ebmc_cli.errors import for_shell
 from ebmc_cli.evaluation.breakdown import MODEL
 from ebmc_cli.evaluation.correlations import CorrelationMap, shortened, title_of
 from ebmc_cli.evaluation.report.accuracy import LONGEST_TITLE
@@ -21,6 +23,7 @@ from ebmc_cli.model import description
 from ebmc_cli.reporting import counted, progress_of
 
 MOST_LISTED, MOST_MAPPED, MOST_PAIRS, MOST_STEPS, MOST_NOTES = 6, 30, 5, 100, 12
+MOST_COLUMNS = 40
 # Past this share of blanks nearly every item is nearly all blank, so the most rated are listed.
 SPARSE = 0.8
 # Correlations weaker than the first are not worth a mention. Nor are those within so many
@@ -29,31 +32,57 @@ WEAK, BY_CHANCE = 0.2, 4.0
 
 
 def what_was_read(found: Findings) -> Html:
+    notes = [tag("li", note) for note in found.notes[:MOST_NOTES]]
+    return section(
+        "What was read, and what is missing",
+        *(_table_read(found, found.table) if found.table else _ratings_read(found)),
+        tag("details.note", tag("summary", "How it was read"), tag("ul", *notes)) if notes else "",
+    )
+
+
+def _table_read(found: Findings, read: Table) -> list[Html]:
+    blanks = [int(np.isnan(read.column(at)).sum()) for at in range(len(read.columns))]
+    figures = [
+        (f"{read.is_case.sum():,}", "rows"),
+        (f"{len(read.columns):,}", "columns"),
+        (f"{found.filled:,}", "blanks that complete would fill"),
+        (f"{sum(each.cells for each in found.left_blank):,}", "that it would leave"),
+    ]
+    most = sorted(np.argsort(np.negative(blanks), kind="stable")[:MOST_COLUMNS])
+    rows = (
+        [shortened(read.columns[at].name, LONGEST_TITLE), read.columns[at].kind, f"{blanks[at]:,}"]
+        for at in most
+    )
+    title = "The columns" + " with the most blanks" * (len(blanks) > MOST_COLUMNS)
+    reasons = [tag("li", for_shell(str(each))) for each in found.left_blank]
+    left = tag("div", tag("h3", "What is left blank, and why"), tag("ul", *reasons))
+    columns = tag("div", tag("h3", title), table(["Column", "Type", "Blanks"], rows))
+    return [tiles(figures), tag("div.pair", columns, left if reasons else "")]
+
+
+def _ratings_read(found: Findings) -> list[Html]:
     ratings = found.fitted.ratings
     lengths, blanks = ratings.row_lengths, ratings.n_users * ratings.n_items - len(ratings)
     fewest, most = np.flatnonzero(lengths)[[0, -1]]
     median = int(np.searchsorted(np.cumsum(lengths), ratings.n_users / 2))
     figures = [
-        (f"{ratings.n_users:,}", "users (people or rows)"),
-        (f"{ratings.n_items:,}", "items (things rated)"),
-        (f"{len(ratings):,}", "ratings given"),
+        (f"{ratings.n_users:,}", found.say("users")),
+        (f"{ratings.n_items:,}", found.say("items")),
+        (f"{len(ratings):,}", found.say("ratings given")),
         (percent(1 - ratings.density), f"missing: {counted(blanks, 'blank')}"),
     ]
     each = (
-        f"Every user rated {counted(most, 'item')}."
+        f"Every user has {counted(most, 'rating')}."
         if fewest == most
-        else f"A typical user rated {counted(median, 'item')}; the fewest was {fewest:,} and the "
+        else f"A typical user has {counted(median, 'rating')}; the fewest was {fewest:,} and the "
         f"most {most:,}."
     )
-    notes = [tag("li", note) for note in found.notes[:MOST_NOTES]]
     values = _columns(found) if found.error_scale.scales.differ else _histogram(found)
-    return section(
-        "What was read, and what is missing",
+    return [
         tiles(figures),
-        tag("p", each, " Users and items with no rating at all are not counted."),
+        found.prose("p", each, " Users and items with no rating at all are not counted."),
         tag("div.pair", values, _blanks(found) if blanks else ""),
-        tag("details.note", tag("summary", "How it was read"), tag("ul", *notes)) if notes else "",
-    )
+    ]
 
 
 def _histogram(found: Findings) -> Html:
@@ -73,7 +102,7 @@ def _histogram(found: Findings) -> Html:
     else:
         labels = [f"{exact(mark)} {shortened(words.get(mark, ''))}" for mark in error_scale.marks]
     rows = [Bar(a, n, percent(n / len(ratings))) for a, n in zip(labels, counts, strict=True)]
-    return tag("div", tag("h3", "The ratings given"), bars(rows))
+    return tag("div", found.prose("h3", "The ratings given"), bars(rows))
 
 
 def _columns(found: Findings) -> Html:
@@ -85,7 +114,9 @@ def _columns(found: Findings) -> Html:
         for item in np.argsort(-units, kind="stable")[places]
     )
     heading = "The columns have different units" + ", for example" * (len(units) > MOST_LISTED)
-    return tag("div", tag("h3", heading), table(["Item", "Lowest", "Highest"], rows))
+    return tag(
+        "div", found.prose("h3", heading), table([found.say("Item"), "Lowest", "Highest"], rows)
+    )
 
 
 def _blanks(found: Findings) -> Html:
@@ -99,13 +130,15 @@ def _blanks(found: Findings) -> Html:
         for at in np.argsort(-shares, kind="stable")[:MOST_LISTED]
         if shares[at]
     ]
-    return tag("div", tag("h3", heading), bars(rows, 1))
+    return tag("div", found.prose("h3", heading), bars(rows, 1))
 
 
 def correlations(found: Findings) -> Html:
     heading, fitted = "Which items go together?", found.fitted
     if fitted.ratings.n_items < 2 or not found.can_judge:
-        return section(heading, tag("p", "These ratings are too few or too alike to tell."))
+        return section(
+            found.say(heading), found.prose("p", "These ratings are too few or too alike to tell.")
+        )
     mapped = CorrelationMap.of(fitted, MOST_MAPPED)
     counts = fitted.item_counts[mapped.items]
     # About how many users rated both items of each pair.
@@ -120,15 +153,17 @@ def correlations(found: Findings) -> Html:
         if strengths[a, b]
     ]
     return section(
-        heading,
-        tag(
+        found.say(heading),
+        found.prose(
             "p",
             f"The estimated correlation of the ratings themselves, for {mapped.which}. Red: people "
-            "who rate one high tend to rate the other high. Blue: they tend to rate the other low. "
+            "who are high on one tend to be high on the other. Blue: they tend to be low on it. "
             "Related items are placed side by side.",
             tag("span.narrow", " The map may scroll sideways."),
         ),
-        "" if rows else tag("p", tag("b", "No pair is clearly related: tints may be chance.")),
+        ""
+        if rows
+        else found.prose("p", found.prose("b", "No pair is clearly related: tints may be chance.")),
         heat_map(mapped.matrix, mapped.labels),
         table(["The strongest pairs", "Correlation"], rows) if rows else "",
     )
@@ -144,27 +179,35 @@ def convergence(found: Findings) -> Html:
         said = f"Yes. The model is improved step by step, and it settled after {steps}."
     else:
         said = "Yes. It needed no repeated steps."
-    words, drawn = [tag("p", said, " This alone says nothing about accuracy.")], ""
+    words, drawn = [found.prose("p", said, " This alone says nothing about accuracy.")], ""
     if len(values) > 1 and np.isfinite(values).all():
-        title = "Fit to the ratings" if name == "log-likelihood" else "Change in a step"
+        title = "Fit to the data" if name == "log-likelihood" else "Change in a step"
         across = Axis.over("Step", 1, len(values), least_step=1)
         plot = Plot(across, Axis.over(title, min(values), max(values)), 220)
         shown = np.linspace(0, len(values) - 1, min(len(values), MOST_STEPS)).round().astype(int)
         drawn = plot.drawn(f"The {name} by step", plot.line((at + 1, values[at]) for at in shown))
-        words.append(tag("p.note", f"The curve is the {name}. It should level off."))
-    return section("Did the calculation settle?", tag("div.pair", drawn, tag("div", *words)))
+        words.append(found.prose("p.note", f"The curve is the {name}. It should level off."))
+    return section(
+        found.say("Did the calculation settle?"), tag("div.pair", drawn, tag("div", *words))
+    )
 
 
 def details(found: Findings) -> Html:
     facts = description.facts(found.fitted) | {"seed": str(found.seed)}
-    listed = tag("dl", *(join(tag("dt", name), tag("dd", fact)) for name, fact in facts.items()))
+    listed = tag(
+        "dl", *(join(tag("dt", found.say(name)), tag("dd", fact)) for name, fact in facts.items())
+    )
     scores = ""
     if found.can_judge:
         errors = np.array([found.misses, found.rmses]).T
         rows = (
-            [NAMES[who].capitalize(), *(number(error, 4) for error in errors[who])]
+            [found.say(NAMES[who]).capitalize(), *(number(error, 4) for error in errors[who])]
             for who in (MODEL, *found.rivals)
         )
         about = f"In {found.unit}. MAE is the average miss. RMSE counts large misses for more."
-        scores = tag("div", table(["On hidden ratings", "MAE", "RMSE"], rows), tag("p.note", about))
-    return section("For the analyst", tag("div.pair", listed, scores))
+        scores = tag(
+            "div",
+            table([found.say("On hidden ratings"), "MAE", "RMSE"], rows),
+            found.prose("p.note", about),
+        )
+    return section(found.say("For the analyst"), tag("div.pair", listed, scores))

@@ -1,11 +1,13 @@
 """What the test on hidden ratings found, and what may be concluded from it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ebmc_cli.data.table import Table
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.evaluation.breakdown import (
     BASELINE,
@@ -16,10 +18,12 @@ from ebmc_cli.evaluation.breakdown import (
     MODEL,
     ErrorScale,
 )
+from ebmc_cli.evaluation.fills import Accuracy
 from ebmc_cli.evaluation.held_out import CLEAR_GAIN, LEAST_GAIN, standard_error
-from ebmc_cli.evaluation.report.markup import amount, exact, percent
+from ebmc_cli.evaluation.report.markup import Html, amount, exact, percent, tag
+from ebmc_cli.imputation.blanks import LeftBlank
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.reporting import counted
+from ebmc_cli.reporting import counted, in_table_words
 
 # With fewer hidden ratings, an average error is uncertain by more than a tenth.
 ENOUGH_TO_JUDGE = 50
@@ -53,6 +57,20 @@ class Findings:
     seed: int
     notes: list[str]
     warnings: list[str]
+    # For a table: the accuracy as `complete` states it, and whether it was tested in the same way.
+    accuracy: Accuracy | None = None
+    hides_tenths: bool = False
+    # If the table itself was read: what `complete` would do with its blanks.
+    table: Table | None = None
+    filled: int = 0
+    left_blank: Sequence[LeftBlank] = ()
+
+    def say(self, text: str) -> str:
+        return in_table_words(text) if self.fitted.is_table else text
+
+    def prose(self, name: str, *parts: str) -> Html:
+        """A tag of the report's own sentences, in the words that suit the data."""
+        return tag(name, *(part if isinstance(part, Html) else self.say(part) for part in parts))
 
     @property
     def count(self) -> int:
@@ -87,14 +105,14 @@ class Findings:
 
     @property
     def unit(self) -> str:
-        return "spreads" if self.error_scale.scales.differ else "points"
+        return "standard deviations" if self.error_scale.scales.differ else "points"
 
     @property
     def scale(self) -> str:
         if self.error_scale.scales.differ:
             return (
-                "The columns' units differ, so misses are in spreads. A spread is how far a "
-                "column's values usually lie from its average (its standard deviation)."
+                "The columns' units differ, so each miss is counted in standard deviations of its "
+                "column: how far that column's values usually lie from its average."
             )
         summary = self.fitted.ratings.summary
         return f"The ratings run from {exact(summary.lowest)} to {exact(summary.highest)}."
@@ -131,6 +149,14 @@ class Findings:
 
     @property
     def conclusion(self) -> Conclusion:
+        if (found := self.accuracy) and found.hidden and not self.is_constant:
+            return Conclusion(found.headline, found.details, found.beats_baseline)
+        if found and found.categories:
+            return Conclusion("Only categories were filled", found.details)
+        headline, reason, helps = self._by_mean_error()
+        return Conclusion(self.say(headline), self.say(reason), helps)
+
+    def _by_mean_error(self) -> Conclusion:
         if self.is_constant:
             value = exact(self.fitted.ratings.summary.lowest)
             return Conclusion("There is nothing to predict", f"Every rating is {value}.")

@@ -37,7 +37,7 @@ def page(found: Findings) -> str:
     )
     main = tag(
         "main",
-        tag("header", tag("h1", TITLE), tag("p", f"A report on {source}")),
+        tag("header", found.prose("h1", TITLE), tag("p", f"A report on {source}")),
         *(Html(f"\n{section(found)}") for section in sections),
         tag("footer", f"Made by ebmc {__version__}."),
     )
@@ -52,11 +52,19 @@ def _conclusion(found: Findings) -> Html:
             (f"{amount(found.misses[who])} {found.unit}", f"average miss of {name}")
             for who, name in ((MODEL, "the model"), (found.rival, "a simple guess"))
         ]
+        if (fills := found.accuracy) and fills.hidden:
+            unit = " standard deviations" * fills.standardised
+            figures = [
+                (amount(fills.rmse) + unit, "typical error of a fill (RMSE)"),
+                (amount(fills.baseline_rmse) + unit, "typical error of the column's average"),
+            ]
         lead = ""
         if found.coverage is not None:
             lead = "Each prediction also has a range that the real rating should fall in. "
-            figures.append((f"{found.coverage:.0%}", f"of ratings inside their {LEVEL:.0%} range"))
-        parts = [tiles(figures), tag("p", lead, found.intervals)]
+            figures.append(
+                (f"{found.coverage:.0%}", found.say(f"of ratings inside their {LEVEL:.0%} range"))
+            )
+        parts = [tiles(figures), found.prose("p", lead, found.intervals)]
     return tag(
         "section.verdict.good" if conclusion.helps else "section.verdict",
         tag("h2", conclusion.headline),

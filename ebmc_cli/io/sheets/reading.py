@@ -66,6 +66,8 @@ def read_table_file(
     path: PathLike, context: Context, choice: ColumnChoice, workspace: Workspace
 ) -> TableFile | None:
     """None if the source holds triplets or a bare matrix, and so is no table."""
+    if context.options.implicit or context.expected.implicit:
+        return None
     context.keeps_table = True
     parts = _Parts(context)
     with named_faults(context):

@@ -178,6 +178,7 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
             name: files.vector(TABLE + name, "|u1") for name in manifest.get("tables", ())
         },
         words={word: float(number) for word, number in dict(manifest.get("words", {})).items()},
+        is_table=bool(manifest.get("table")),
         digests=tuple(map(str, manifest.get("digests", ()))),
         read=ReadOptions(**manifest.get("read", {})),
         versions={name: manifest.get(name) for name in ("format_version", "ebmc_version")},

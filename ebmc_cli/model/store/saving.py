@@ -73,7 +73,11 @@ def _manifest(
     fitted: Fitted, predictions: str, files: dict[str, dict[str, int]]
 ) -> dict[str, object]:
     digests = {"digests": fitted.digests} if fitted.digests else {}
-    return describe(fitted) | digests | {"predictions": predictions, "files": files}
+    return (
+        describe(fitted)
+        | digests
+        | {"table": fitted.is_table, "predictions": predictions, "files": files}
+    )
 
 
 def _write_arrays(

@@ -88,7 +88,13 @@ class Update:
         inputs = tuple(dict.fromkeys((*old.inputs, *input_names(paths_in(*given)))))
         self._report_cold_items(fitted)
         return replace(
-            fitted, source=old.source, inputs=inputs, words=words, read=old.read, digests=digests
+            fitted,
+            source=old.source,
+            inputs=inputs,
+            words=words,
+            read=old.read,
+            digests=digests,
+            is_table=old.is_table,
         )
 
     def _report_cold_items(self, fitted: Fitted) -> None:
