@@ -89,7 +89,8 @@ def preview(
     if found.types and (found.error or any("left out" in c.role for c in found.columns)):
         note = (
             f"The types are for {either('ebmc complete', 'complete()')}, which reads this as a "
-            f"table and learns from every usable column. The rest is for {either('ebmc fit', 'fit()')}."
+            f"table and learns from every usable column. The rest is for "
+            f"{either('ebmc fit', 'fit()')}."
         )
         found.notes.append(reporting.active.get().spell(note))
     return found

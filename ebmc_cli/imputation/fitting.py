@@ -11,6 +11,7 @@ from ebmc_cli.data.table import Fill, Kind, Table
 from ebmc_cli.errors import either, require
 from ebmc_cli.imputation.filling import Filler, FillOptions
 from ebmc_cli.imputation.follow_ups import FollowUp, find_follow_ups
+from ebmc_cli.imputation.screening import screened
 from ebmc_cli.imputation.tables import TableFiller
 from ebmc_cli.imputation.totals import find_totals
 from ebmc_cli.imputation.variables import ratings_of, variables_of
@@ -41,6 +42,8 @@ def fit_table(
     columns -= {total.column for total in totals}
     covariates = _covariates(table, columns) if METHODS[settings.method].has_stages else []
     variables = variables_of(table, sorted(columns - set(covariates)))
+    # Draws keep even a weak relation, since the analysis may be about it.
+    variables = variables if options.draws else screened(table, variables)
     require(variables, "The table has no answers.", "Give one with some numbers in it.")
     ratings, users = ratings_of(table, variables, workspace(resources))
     features = {"user_features": _features(table, covariates)} if covariates else {}

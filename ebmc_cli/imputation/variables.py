@@ -23,7 +23,7 @@ LEAST_ROWS, MOST_INDICATORS, ALL_INDICATORS = 5, 24, 240
 
 class Variable(NamedTuple):
     columns: tuple[int, ...]  # several, for a one-hot group
-    # A category's values, the commonest first. In a one-hot group, the place of the 1.
+    # A category's values, those with an indicator first. In a one-hot group, the place of the 1.
     levels: tuple[float, ...] = ()
     counts: tuple[int, ...] = ()
     classes: int = 0  # the levels from the last class on share its indicator
@@ -32,6 +32,9 @@ class Variable(NamedTuple):
     @property
     def width(self) -> int:
         return 1 if self.classes <= 2 else self.classes
+
+    def is_filled(self, table: Table) -> bool:
+        return not self.is_tick and any(table.columns[at].fill for at in self.columns)
 
     def values(self, rows: np.ndarray) -> np.ndarray:
         cells = rows[:, self.columns]
@@ -89,7 +92,7 @@ class Variable(NamedTuple):
             names[int(level)] if len(columns) > 1 else f"{names[0]} = {columns[0].spelled(level)}"
             for level in self.levels[: self.classes]
         ]
-        titles[-1] += " or rarer" * (len(self.levels) > self.classes)
+        titles[-1] += " or another" * (len(self.levels) > self.classes)
         return titles[-self.width :]
 
 
@@ -142,7 +145,7 @@ def ratings_of(
     lengths = np.concatenate(counts)
     users, items = np.flatnonzero(lengths), np.arange(sum(widths))
     groups = [number if variable.levels else -1 for number, variable in enumerate(variables)]
-    filled = [any(table.columns[at].fill for at in v.columns) and not v.is_tick for v in variables]
+    filled = [variable.is_filled(table) for variable in variables]
     ratings = Ratings(
         IdTable.of_numbers(users),
         IdTable.of_numbers(items),

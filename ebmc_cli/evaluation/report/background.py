@@ -194,6 +194,7 @@ def convergence(found: Findings) -> Html:
 
 def details(found: Findings) -> Html:
     facts = description.facts(found.fitted) | {"seed": str(found.seed)}
+    facts["size"] = found.table.summary if found.table else found.say(facts["size"])
     listed = tag(
         "dl", *(join(tag("dt", found.say(name)), tag("dd", fact)) for name, fact in facts.items())
     )

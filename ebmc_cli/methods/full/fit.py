@@ -40,6 +40,8 @@ TOLERANCE = 5e-5
 CHOICE_SPACING, NEARLY, MOST_CHOICES = 8, 20, 8
 # A prior far from the last one was chosen at a poor estimate, so it is soon chosen again.
 EARLY_SPACING = 3
+# A category's level is rare below this share, where its indicator's tails outweigh a normal one's.
+RARE_LEVEL = 0.2
 
 
 class Outcome(NamedTuple):
@@ -169,6 +171,9 @@ def _choose_prior(job: Job, state: FullState, outcome: Outcome) -> FullState:
         shrunk, outcome.gradient, information, schedule.highest_rank
     )
     dof = prior.choose_dof(outcome.sums["dof_deviances"], job.ratings.row_lengths)
+    shares = job.ratings.summary.item_means[job.ratings.item_groups >= 0]
+    if (np.minimum(shares, 1 - shares) < RARE_LEVEL).any():
+        dof = math.inf  # A rare level would pass for a heavy tail, and its row would lose weight.
     pseudo_count = prior.pseudo_users(
         rank, shrunk.specific * prior.spread_of(old.dof), state.rough.plain
     )
