@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import SAMPLE, low_rank, snapshot, write_ratings
 
-from ebmc_cli.methods.settings import METHODS
+from ebmc_cli.methods.settings import ESTIMATORS
 from ebmc_cli.model.store import saving
 
 JSON = ("--format", "json")
@@ -91,7 +91,7 @@ def test_a_user_who_rated_everything_gets_an_empty_list(ebmc, tmp_path):
     assert "rated every item" in ebmc("predict", "--user", 3).err
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ESTIMATORS)
 def test_every_method_fits_predicts_and_evaluates(ebmc, tmp_path, method):
     truth, y = low_rank(120, 14, 2, noise=0.1, observed=1 if method == "efron-morris" else 0.8)
     ebmc("fit", write_ratings(tmp_path / "r.csv", y), "--method", method)

@@ -8,7 +8,7 @@ import pytest
 from support import INPUTS, snapshot
 
 import ebmc_cli
-from ebmc_cli.methods.settings import METHODS
+from ebmc_cli.methods.settings import ESTIMATORS
 
 
 def files(kind):
@@ -48,7 +48,7 @@ def test_refuse(ebmc, tmp_path, path):
 
 
 @files("degenerate")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ESTIMATORS)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_degenerate(ebmc, path, method):
     result = ebmc("fit", path, "--method", method, status=None)

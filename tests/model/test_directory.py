@@ -11,13 +11,13 @@ from numpy.testing import assert_allclose
 from support import SAMPLE
 
 import ebmc_cli
-from ebmc_cli.methods.settings import METHODS
+from ebmc_cli.methods.settings import ESTIMATORS
 from ebmc_cli.model.store import files
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 
 
-@pytest.mark.parametrize("method", list(METHODS)[1:])
+@pytest.mark.parametrize("method", list(ESTIMATORS)[1:])
 def test_a_format_1_model_opens_whole(ebmc, method):
     import pyarrow.parquet as pq
 
