@@ -18,8 +18,9 @@ STRAY_ANSWERS = 0.02
 LEAST_ANSWERED = 0.2
 # Once one answer is known to skip a question, another does too if its blanks are this unlikely.
 FURTHER_ANSWERS = 0.05
-# A column with more values than this decides by a threshold, or by its commonest value.
-MOST_VALUES = 30
+# Only the commonest categories are tried. A number with more levels than a scale has decides by a
+# threshold, or by a value that this share of the rows have, as with a garage's area of 0.
+MOST_CATEGORIES, MOST_LEVELS, PILE = 30, 11, 0.1
 # These keep the search to about a second. A wider table is a matrix of ratings.
 MOST_COLUMNS, MOST_ROWS, MOST_OPERATIONS = 2000, 50_000, 5e9
 
@@ -107,9 +108,9 @@ class _Search:
         values, codes, sizes = np.unique(answers[known], return_inverse=True, return_counts=True)
         if len(values) < 2:
             return []
-        levels = np.argsort(-sizes, kind="stable")[
-            : 1 if is_ordered and len(values) > MOST_VALUES else MOST_VALUES
-        ]
+        levels = np.argsort(-sizes, kind="stable")[:MOST_CATEGORIES]
+        if is_ordered and len(values) > MOST_LEVELS:
+            levels = levels[sizes[levels] >= PILE * len(known)]
         members = np.zeros((len(levels) + 1, len(answers)), np.float32)
         members[:, known] = np.vstack([codes == levels[:, None], np.ones(len(known))])
         counts = (members @ self._counts).round().astype(int)
