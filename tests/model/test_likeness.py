@@ -15,14 +15,14 @@ from ebmc_cli.api.model import contents
 from ebmc_cli.data import encoding
 from ebmc_cli.data.block import Block, grid, offsets
 from ebmc_cli.data.features import Tags
-from ebmc_cli.stages.residual_neighbours.fit import weigh
+from ebmc_cli.stages.residual_neighbours.fit import select_terms
 from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity, Timeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RATINGS, ITEMS = shop(users=600, items=240)
 TEST = RATINGS.sample(frac=0.2, random_state=0)
 TRAIN = RATINGS.drop(TEST.index)
-UNRATED = [5, 17, 100]
+COLD = [5, 17, 100]
 USERS = pd.DataFrame({"user": range(603), "plan": ["basic", "plus", "pro"] * 201})
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -35,7 +35,7 @@ def rmse(train=TRAIN, test=TEST, **options):
 def model(request, tmp_path_factory):
     """Saved and opened again, with everything on. Users on the pro plan rate higher."""
     ratings = RATINGS[
-        ~RATINGS.item.isin(UNRATED) & (RATINGS.item < (240 if request.param == "factor" else 108))
+        ~RATINGS.item.isin(COLD) & (RATINGS.item < (240 if request.param == "factor" else 108))
     ]
     ratings = ratings.assign(rating=ratings.rating + (ratings.user % 3 == 2))
     folder = tmp_path_factory.mktemp("likeness") / "model"
@@ -81,7 +81,7 @@ def test_tags_are_alike_by_their_squared_cosine(seed):
         np.nonzero(table)[1].astype(np.int32),
         pa.array(list("abcdef")),
     )
-    linked = ItemSimilarity(
+    similarity = ItemSimilarity(
         *encoding.links(encoding.design(column, np.arange(12), 12, 0), True), by_item=False
     )
     unit = table / np.sqrt(table.sum(axis=1, keepdims=True).clip(1))
@@ -90,16 +90,16 @@ def test_tags_are_alike_by_their_squared_cosine(seed):
         grid(1, np.arange(12)).with_values(generator.normal(size=12)),
     )
     sums = [expected @ residuals.values, expected.sum(axis=1)]
-    assert_allclose(linked.at_cells(residuals, residuals), sums, atol=1e-5)
-    assert_allclose(np.squeeze(linked.for_all(residuals, 12)), sums, atol=1e-5)
-    assert_allclose(linked.weights(residuals, 0), expected[0], atol=1e-6)
+    assert_allclose(similarity.at_cells(residuals, residuals), sums, atol=1e-5)
+    assert_allclose(np.squeeze(similarity.for_all(residuals, 12)), sums, atol=1e-5)
+    assert_allclose(similarity.weights(residuals, 0), expected[0], atol=1e-6)
 
 
 def test_the_weights_are_non_negative_least_squares():
     generator = np.random.default_rng(0)
     terms = generator.normal(size=(2000, 4))
     table = np.column_stack([terms, terms @ [0.5, -0.5, 0.2, 0] + generator.normal(size=2000)])
-    betas, left = weigh(table.T @ table, np.full(4, 4 / 2000), np.ones(4, bool))
+    betas, left = select_terms(table.T @ table, np.full(4, 4 / 2000), np.ones(4, bool))
     expected, error = nnls(terms[:, :3], table[:, -1])
     assert_allclose(betas, [*expected, 0], atol=1e-7)
     assert left == pytest.approx(error**2 / np.sum(table[:, -1] ** 2))
@@ -135,14 +135,14 @@ def test_features_predict_items_that_nobody_rated(method):
 
 
 def test_the_unrated_get_real_predictions_with_wider_intervals(model):
-    found = model.predict(7, UNRATED)
+    found = model.predict(7, COLD)
     assert np.array_equal(
-        np.argsort([row.prediction for row in found]), np.argsort(ITEMS.year[UNRATED])
+        np.argsort([row.prediction for row in found]), np.argsort(ITEMS.year[COLD])
     )
-    assert [row.name for row in found] == ITEMS.title[UNRATED].tolist()
+    assert [row.name for row in found] == ITEMS.title[COLD].tolist()
     assert model.predict(7, found[0].name) == found[:1]
     frame = model.to_frame(model.predict([7, 600, 602], range(40), level=0.5))
-    widths = (frame.upper - frame.lower).groupby([frame.user == 7, frame.item.isin(UNRATED)]).mean()
+    widths = (frame.upper - frame.lower).groupby([frame.user == 7, frame.item.isin(COLD)]).mean()
     assert widths[True, False] < min(widths[True, True], widths[False, False])
     means = frame.groupby("user").prediction.mean()
     assert means[602] - means[600] == pytest.approx(1, abs=0.3)

@@ -1,7 +1,6 @@
 """Weigh the terms of likeness on the validation set, which the judge has not seen."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from ebmc_cli.stages.residual_neighbours.terms import (
 )
 
 # s, as a number of twin items. For neighbours it is in units of a typical item's total weight.
-FEATURE_SHRINKAGE, TIME_SHRINKAGE, NEIGHBOUR_SHRINKAGE = [8.0], [3.0], [5.0]
+FEATURE_SHRINKAGE, TIME_SHRINKAGE, NEIGHBOUR_SHRINKAGE = 8.0, 3.0, 5.0
 # τ in seconds: a burst of ratings, a sitting, a day's mood, and a slow drift.
 SPANS = (30.0, 600.0, 86_400.0, 60 * 86_400.0)
 # A term stays if it lowers the squared error by this many times the variance. Of the many features
@@ -35,18 +34,11 @@ LEAST_GAIN = 2e-4
 MOST_RATINGS = 3_000_000
 
 
-class Candidates(NamedTuple):
-    validation_predictor: Predictor
-    validation: ValidationSplit
-    terms: list[Term]
-    user_share: float
-
-
 def candidates(
     ease: Ease | None, features: list[tuple[str, ItemSimilarity]], timed: bool, height: int
 ) -> list[Term]:
     """`height` is the number of rows that each linked kind has."""
-    terms = [Term(name, linked, FEATURE_SHRINKAGE) for name, linked in features]
+    terms = [Term(name, similarity, FEATURE_SHRINKAGE) for name, similarity in features]
     terms += [Term(TIME, span, TIME_SHRINKAGE) for span in SPANS if timed]
     if ease is None or not (positive := ease.weights > 0).any():
         return terms
@@ -56,8 +48,8 @@ def candidates(
     totals = rows.row_sums(rows.values * ease.popularity[rows.items])
     typical = float(totals @ ease.popularity / ease.popularity.sum())
     rows = rows._replace(indptr=np.pad(rows.indptr, (0, height - rows.n_rows), "edge"))
-    shrinkage = [typical * soft for soft in NEIGHBOUR_SHRINKAGE]
-    return [Term(NEIGHBOURS, ItemSimilarity(rows, len(ease.popularity), True), shrinkage), *terms]
+    similarity = ItemSimilarity(rows, len(ease.popularity), by_item=True)
+    return [Term(NEIGHBOURS, similarity, typical * NEIGHBOUR_SHRINKAGE), *terms]
 
 
 def fit_neighbours(
@@ -67,33 +59,30 @@ def fit_neighbours(
     validation = ValidationSplit.of(job)
     if not terms or not validation.share:
         return None
-    sums = job.executor.sum(
-        _moments,
-        Candidates(validation_predictor, validation, terms, MOST_RATINGS / len(job.ratings)),
-    )
+    user_share = MOST_RATINGS / len(job.ratings)
+    sums = job.executor.sum(_moments, (validation_predictor, validation, terms, user_share))
     moments, count = sums["moments"], float(sums["count"])
-    owners = np.repeat(np.arange(len(terms)), [len(kind.shrinkage) for kind in terms])
-    timeless = np.array([isinstance(kind.likeness, ItemSimilarity) for kind in terms])[owners]
-    evidence = [NEIGHBOUR_EVIDENCE if kind.name == NEIGHBOURS else EVIDENCE for kind in terms]
-    bars = np.maximum(np.array(evidence)[owners] / max(count, 1), LEAST_GAIN)
-    fits = [weigh(moments, bars, usable) for usable in (timeless, np.ones_like(timeless))]
-    betas, left = (np.array(part) for part in zip(*fits, strict=True))
+    timeless = np.array([isinstance(term.similarity, ItemSimilarity) for term in terms])
+    evidence = [NEIGHBOUR_EVIDENCE if term.name == NEIGHBOURS else EVIDENCE for term in terms]
+    thresholds = np.maximum(np.array(evidence) / max(count, 1), LEAST_GAIN)
+    fits = [
+        select_terms(moments, thresholds, usable) for usable in (timeless, np.ones_like(timeless))
+    ]
+    betas, remaining = (np.array(part) for part in zip(*fits, strict=True))
     used = betas.sum(axis=0) > 0
     if not used.any():
         return None
-    kept = [
-        kind._replace(shrinkage=np.array(kind.shrinkage)[used[owners == at]].tolist())
-        for at, kind in enumerate(terms)
-        if used[owners == at].any()
-    ]
-    return ResidualNeighbours.of(kept, np.ascontiguousarray(betas[:, used]), np.sqrt(left))
+    kept = [terms[at] for at in np.flatnonzero(used)]
+    return ResidualNeighbours.of(kept, np.ascontiguousarray(betas[:, used]), np.sqrt(remaining))
 
 
-def weigh(moments: np.ndarray, bars: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, float]:
+def select_terms(
+    moments: np.ndarray, thresholds: np.ndarray, usable: np.ndarray
+) -> tuple[np.ndarray, float]:
     """Non-negative least squares by backward elimination, and the share of error that is left.
 
     `moments` is ZᵀZ, where Z has a column per term and then the errors. A term must remove
-    the share of the squared error that `bars` gives for it.
+    the share of the squared error that `thresholds` gives for it.
     """
     gram, cross, total = moments[:-1, :-1], moments[:-1, -1], moments[-1, -1]
     betas, active = np.zeros(len(cross)), np.flatnonzero(usable & (np.diag(gram) > 0))
@@ -102,33 +91,27 @@ def weigh(moments: np.ndarray, bars: np.ndarray, usable: np.ndarray) -> tuple[np
         inverse = np.linalg.inv(system + 1e-9 * np.diag(np.diag(system)))
         weights = inverse @ cross[active]
         # What the squared error would rise by without each term; negative for a negative weight.
-        worth = weights * np.abs(weights) / np.diag(inverse) / bars[active]
-        if worth.min() > total:
+        losses = weights * np.abs(weights) / np.diag(inverse) / thresholds[active]
+        if losses.min() > total:
             betas[active] = weights
             return betas, max(1 - weights @ cross[active] / total, 0.0)
-        active = np.delete(active, worth.argmin())
+        active = np.delete(active, losses.argmin())
     return betas, 1.0
 
 
-def _moments(blocks: Iterable[Block], candidates_: Candidates) -> Sums:
-    validation_predictor, sums = candidates_.validation_predictor, Sums()
+def _moments(
+    blocks: Iterable[Block], parameters: tuple[Predictor, ValidationSplit, list[Term], float]
+) -> Sums:
+    predictor, validation, terms, user_share = parameters
+    sums: Sums = {}
     for block in blocks:
         assert block.keys is not None
-        judged = block.row_sums(candidates_.validation.chosen(block).astype(float)) > 0
-        kept, held = candidates_.validation.split(
-            block.take(np.flatnonzero(judged & (block.keys * 2.0**-64 < candidates_.user_share)))
-        )
-        vectors = validation_predictor.user_vectors(kept, np.full(kept.n_rows, -1))
-        errors = held.values - dots(held, vectors, validation_predictor.item_vectors).clip(
-            *validation_predictor.limits(held.items)
-        )
-        table = np.vstack(
-            [
-                regressors(
-                    candidates_.terms, residuals_of(validation_predictor, kept, vectors), held
-                ),
-                errors,
-            ]
-        )
+        has_validation = block.row_sums(validation.chosen(block).astype(float)) > 0
+        sampled = block.keys * 2.0**-64 < user_share
+        kept, held = validation.split(block.take(np.flatnonzero(has_validation & sampled)))
+        vectors = predictor.user_vectors(kept, np.full(kept.n_rows, -1))
+        predictions = dots(held, vectors, predictor.item_vectors)
+        errors = held.values - predictions.clip(*predictor.limits(held.items))
+        table = np.vstack([regressors(terms, residuals_of(predictor, kept, vectors), held), errors])
         add(sums, {"moments": table @ table.T, "count": np.array(len(errors))})
     return sums

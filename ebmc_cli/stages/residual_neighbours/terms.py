@@ -1,4 +1,4 @@
-"""The terms that were kept, with their weights."""
+"""The terms that the fit kept, with their coefficients β."""
 
 import json
 from collections.abc import Iterator
@@ -12,27 +12,37 @@ from ebmc_cli.data.block import Block, grid, offsets, runs, times_of
 from ebmc_cli.data.stored import Stored
 from ebmc_cli.engine import links
 from ebmc_cli.engine.products import CACHED_CELLS
-from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity, Pair, Timeline
+from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity, Timeline
 
 NEIGHBOURS, TIME = "neighbours", "time"
 
 
 class Term(NamedTuple):
-    name: str  # NEIGHBOURS, TIME or a feature's
-    likeness: ItemSimilarity | float  # for time, τ in seconds
-    shrinkage: list[float]  # s of each of its terms
+    name: str  # NEIGHBOURS, TIME or the name of a feature
+    similarity: ItemSimilarity | float  # for time, the decay time τ in seconds
+    shrinkage: float  # s
+
+    def to_json(self) -> dict[str, object]:
+        """The model format holds the shrinkage as a list of one number, under "softness"."""
+        entry: dict[str, object] = {"name": self.name, "softness": [self.shrinkage]}
+        if isinstance(self.similarity, ItemSimilarity):
+            return entry | {"keys": self.similarity.n_keys, "by_item": self.similarity.by_item}
+        return entry | {"span": self.similarity}
 
 
 @dataclass(frozen=True, eq=False)
 class ResidualNeighbours(Stored):
-    """The linked kinds' rows stand end to end: a row per item, unknown and unrated ones too."""
+    """`starts`, `keys` and `weights` are one CSR matrix that stacks all the item similarities.
 
-    about: np.ndarray  # UTF-8 JSON: for each kind its name, its number of keys or τ, and its s
+    Each similarity has a row for every item, including the unknown item and the cold-start items.
+    """
+
+    about: np.ndarray  # `Term.to_json` of each term, as UTF-8
     starts: np.ndarray
     keys: np.ndarray
     weights: np.ndarray
-    betas: np.ndarray  # for a cell with no time, and for one with a time
-    narrowing: np.ndarray  # of the intervals, likewise
+    betas: np.ndarray  # one row for cells without a time, and one for cells with a time
+    narrowing: np.ndarray  # the factor on the width of intervals, for the same two cases
 
     shapes: ClassVar = {
         "about": ("bytes",),
@@ -46,103 +56,87 @@ class ResidualNeighbours(Stored):
 
     @classmethod
     def of(
-        cls, kinds: list[Term], betas: np.ndarray, narrowing: np.ndarray
+        cls, terms: list[Term], betas: np.ndarray, narrowing: np.ndarray
     ) -> "ResidualNeighbours":
-        about = [
-            {"name": name, "softness": shrinkage}
-            | (
-                {"keys": one.n_keys, "by_item": one.by_item}
-                if isinstance(one, ItemSimilarity)
-                else {"span": one}
-            )
-            for name, one, shrinkage in kinds
-        ]
-        blocks = [one.rows for _, one, _ in kinds if isinstance(one, ItemSimilarity)]
-        blocks.append(Block(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)))
-        counts, keys, weights = map(
-            np.concatenate, zip(*((b.counts, b.items, b.values) for b in blocks), strict=True)
-        )
-        text = np.frombuffer(json.dumps(about).encode(), np.uint8)
-        return cls(text, offsets(counts), keys, weights, betas, narrowing)
+        about = np.frombuffer(json.dumps([term.to_json() for term in terms]).encode(), np.uint8)
+        blocks = [similarity.rows for similarity in _item_similarities(terms)]
+        counts = np.concatenate([np.empty(0, np.int64), *(block.counts for block in blocks)])
+        keys = np.concatenate([np.empty(0, np.int32), *(block.items for block in blocks)])
+        weights = np.concatenate([np.empty(0, np.float32), *(block.values for block in blocks)])
+        return cls(about, offsets(counts), keys, weights, betas, narrowing)
 
     @cached_property
-    def kinds(self) -> list[Term]:
-        about, whole = json.loads(self.about.tobytes()), Block(self.starts, self.keys, self.weights)
-        height = whole.n_rows // max(sum("keys" in one for one in about), 1)
-        kinds, first = [], 0
-        for one in about:
-            likeness: ItemSimilarity | float
-            if "keys" in one:
-                likeness = ItemSimilarity(
-                    whole.slice(first, first + height), int(one["keys"]), one["by_item"]
-                )
-                first += height
+    def terms(self) -> list[Term]:
+        about, stack = json.loads(self.about.tobytes()), Block(self.starts, self.keys, self.weights)
+        height = stack.n_rows // max(sum("keys" in entry for entry in about), 1)
+        terms, first = [], 0
+        for entry in about:
+            similarity: ItemSimilarity | float
+            if "keys" in entry:
+                rows, first = stack.slice(first, first + height), first + height
+                similarity = ItemSimilarity(rows, int(entry["keys"]), entry["by_item"])
             else:
-                likeness = float(one["span"])
-            kinds.append(Term(str(one["name"]), likeness, list(map(float, one["softness"]))))
-        return kinds
+                similarity = float(entry["span"])
+            (shrinkage,) = entry["softness"]
+            terms.append(Term(str(entry["name"]), similarity, float(shrinkage)))
+        return terms
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(kind.name for kind in self.kinds))
+        return list(dict.fromkeys(term.name for term in self.terms))
 
     def is_sound(self) -> bool:
-        linked = (one for _, one, _ in self.kinds if isinstance(one, ItemSimilarity))
-        count = sum(len(kind.shrinkage) for kind in self.kinds)
-        return count == self.betas.shape[1] and all(
-            links.are_sound(one.rows, one.n_keys) for one in linked
-        )
+        sound = (links.are_sound(one.rows, one.n_keys) for one in _item_similarities(self.terms))
+        return len(self.terms) == self.betas.shape[1] and all(sound)
 
     def at_cells(self, residuals: Block, targets: Block) -> np.ndarray:
-        both = self.betas @ regressors(self.kinds, residuals, targets)
-        return np.where(times_of(targets) > -np.inf, both[1], both[0])
+        untimed, timed = self.betas @ regressors(self.terms, residuals, targets)
+        return np.where(times_of(targets) > -np.inf, timed, untimed)
 
     def add_to_all(self, rows: np.ndarray, residuals: Block, time: float | None) -> None:
-        """`rows` is users × items."""
+        """Add the terms to a users × items table of predictions."""
         moment = grid(residuals.n_rows, np.zeros(1), time)
-        for (_, one, shrinkage), betas in self._weighted(time):
-            if isinstance(one, ItemSimilarity):
-                sums, totals = one.for_all(residuals, rows.shape[1])
+        for (_, similarity, shrinkage), beta in self._active(time):
+            if isinstance(similarity, ItemSimilarity):
+                sums, totals = similarity.for_all(residuals, rows.shape[1])
             else:
-                sums, totals = (x[:, None] for x in Timeline.of(residuals, moment).at_cells(one))
+                per_user = Timeline.of(residuals, moment).at_cells(similarity)
+                sums, totals = (part[:, None] for part in per_user)
             for span in runs(len(rows), CACHED_CELLS // 4 // rows.shape[1]):
                 some = slice(*span)
-                for beta, soft in zip(betas, shrinkage, strict=True):
-                    rows[some] += beta * sums[some] / (totals[some] + soft)
+                rows[some] += beta * sums[some] / (totals[some] + shrinkage)
 
     def by_rating(self, residuals: Block, item: int, time: float | None) -> dict[str, np.ndarray]:
-        """What each of one user's residuals adds, by the name of the kind."""
+        """What each of one user's residuals adds to a prediction, by the name of the term."""
         found: dict[str, np.ndarray] = {}
-        for (name, one, shrinkage), betas in self._weighted(time):
-            if isinstance(one, ItemSimilarity):
-                weights = one.weights(residuals, item)
+        for (name, similarity, shrinkage), beta in self._active(time):
+            if isinstance(similarity, ItemSimilarity):
+                weights = similarity.weights(residuals, item)
             else:
-                weights = np.exp(-np.abs(times_of(residuals) - (time or 0)) / one)
-            slope = np.sum(betas / (weights.sum() + np.array(shrinkage)))
+                weights = np.exp(-np.abs(times_of(residuals) - (time or 0)) / similarity)
+            slope = beta / (weights.sum() + shrinkage)
             found[name] = found.get(name, 0) + slope * weights * residuals.values
         return found
 
-    def _weighted(self, time: float | None) -> Iterator[tuple[Term, np.ndarray]]:
-        ends = offsets(np.array([len(kind.shrinkage) for kind in self.kinds], int))
-        for kind, start, stop in zip(self.kinds, ends, ends[1:], strict=False):
-            if (betas := self.betas[int(time is not None), start:stop]).any():
-                yield kind, betas
+    def _active(self, time: float | None) -> Iterator[tuple[Term, float]]:
+        betas = self.betas[int(time is not None)]
+        return ((term, beta) for term, beta in zip(self.terms, betas, strict=True) if beta)
 
 
-def weighted_sums(kinds: list[Term], residuals: Block, targets: Block) -> Iterator[Pair]:
-    timeline = None
-    for _, one, _ in kinds:
-        if isinstance(one, ItemSimilarity):
-            yield one.at_cells(residuals, targets)
+def _item_similarities(terms: list[Term]) -> list[ItemSimilarity]:
+    return [term.similarity for term in terms if isinstance(term.similarity, ItemSimilarity)]
+
+
+def regressors(terms: list[Term], residuals: Block, targets: Block) -> np.ndarray:
+    """Each term's shrunk weighted mean of the residuals, as terms × cells."""
+    means, timeline = np.zeros((len(terms), len(targets.items))), None
+    for row, (_, similarity, shrinkage) in enumerate(terms):
+        if isinstance(similarity, ItemSimilarity):
+            sums, totals = similarity.at_cells(residuals, targets)
         elif targets.times is None:
-            yield np.zeros(len(targets.items)), np.zeros(len(targets.items))
+            continue
         else:
             timeline = timeline or Timeline.of(residuals, targets)
-            yield timeline.at_cells(one)
-
-
-def regressors(kinds: list[Term], residuals: Block, targets: Block) -> np.ndarray:
-    """Terms × cells: each term's weighted mean of the residuals."""
-    pairs = zip(kinds, weighted_sums(kinds, residuals, targets), strict=True)
-    means = [sums / (totals + soft) for kind, (sums, totals) in pairs for soft in kind.shrinkage]
-    return np.array(means).reshape(len(means), len(targets.items))
+            sums, totals = timeline.at_cells(similarity)
+        means[row] = sums / (totals + shrinkage)
+    return means
