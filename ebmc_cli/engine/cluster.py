@@ -27,7 +27,7 @@ TRANSFER_SECONDS = 300  # enough for a gigabyte of sums on a slow network
 MOST_LOSSES = 5  # in a row, with no shard finished in between
 
 
-class Parcel:
+class Pickled:
     """Travels as one pickle. Dask would unpack tuples, and hand out read-only, unaligned arrays."""
 
     def __init__(self, content: Any) -> None:
@@ -48,7 +48,7 @@ class Parcel:
         return self._bytes or sizeof(self.content)
 
 
-class Home(NamedTuple):
+class Placement(NamedTuple):
     worker: str
     blocks: "Future"
 
@@ -57,9 +57,9 @@ class DaskExecutor(Executor):
     def __init__(self, ratings: Ratings, address: str, threads: int, reporter: Reporter) -> None:
         super().__init__(ratings)
         self.threads, self._reporter, self._address = threads, reporter, address
-        self._homes: dict[int, Home] = {}
-        self._met: set[str] = set()
-        self._unfit: set[str] = set()  # without this version of ebmc
+        self._placements: dict[int, Placement] = {}
+        self._checked: set[str] = set()
+        self._incompatible: set[str] = set()  # without this version of ebmc
         self._short_of_memory: set[str] = set()  # paused at some time
         with ExitStack() as stack:
             self._client = stack.enter_context(connection.connected(address, CONNECT_SECONDS))
@@ -89,7 +89,7 @@ class DaskExecutor(Executor):
                     raise self._lost() from error
 
     def close(self) -> None:
-        self._homes = {}
+        self._placements = {}
         self._connection.close()
 
     def _attempt(self, task: Task[P], parameters: P, first: int) -> Iterator[Sums]:
@@ -97,18 +97,18 @@ class DaskExecutor(Executor):
         self._place(workers)
         # Only a few shards run ahead, since their sums wait in the workers' memory.
         ahead = 2 * sum(workers.values())
-        work = self._send((task, parameters), self._homes[first].worker)
+        work = self._send((task, parameters), self._placements[first].worker)
         running: dict[int, Future] = {}
         for wanted in range(first, len(self.shards)):
             for shard in range(wanted + len(running), min(wanted + ahead, len(self.shards))):
-                worker, blocks = self._homes[shard]
+                worker, blocks = self._placements[shard]
                 running[shard] = self._client.submit(_run, work, blocks, workers=worker, pure=False)
-            yield self._wait(running.pop(wanted), self._homes[wanted].worker)
+            yield self._wait(running.pop(wanted), self._placements[wanted].worker)
 
     def _send(self, content: object, worker: str) -> "Future":
         try:
             sent = self._client.scatter(
-                [Parcel(content)], [worker], hash=False, timeout=POLL_SECONDS
+                [Pickled(content)], [worker], hash=False, timeout=POLL_SECONDS
             )
         except KeyError as error:  # the scheduler's answer if the worker has just left
             raise ConnectionError(worker) from error
@@ -127,8 +127,8 @@ class DaskExecutor(Executor):
 
     def _place(self, workers: dict[str, int]) -> None:
         """Give each shard a running worker, and each worker a share that suits its threads."""
-        gone = {w for w, blocks in self._homes.values() if blocks.status != "finished"}
-        gone |= {home.worker for home in self._homes.values()} - set(workers)
+        gone = {w for w, blocks in self._placements.values() if blocks.status != "finished"}
+        gone |= {placement.worker for placement in self._placements.values()} - set(workers)
         paused = gone & set(self._client.nthreads()) - set(workers) if gone else set()
         for worker in sorted(paused):
             self._reporter.note(
@@ -138,13 +138,17 @@ class DaskExecutor(Executor):
         if gone - paused:
             self._reporter.note("A worker was lost. Its ratings go to the others.")
         self._short_of_memory |= paused
-        self._homes = {s: home for s, home in self._homes.items() if home.worker not in gone}
+        self._placements = {
+            s: placement
+            for s, placement in self._placements.items()
+            if placement.worker not in gone
+        }
         # A worker that resumes because its shards left would pause again if they came back.
-        roomy = {w: threads for w, threads in workers.items() if w not in self._short_of_memory}
-        homes = {shard: home.worker for shard, home in self._homes.items()}
-        for shard, worker in moves(len(self.shards), homes, roomy or workers).items():
+        preferred = {w: threads for w, threads in workers.items() if w not in self._short_of_memory}
+        assigned = {shard: placement.worker for shard, placement in self._placements.items()}
+        for shard, worker in moves(len(self.shards), assigned, preferred or workers).items():
             blocks = [self.ratings.block(*span) for span in self.shards[shard]]
-            self._homes[shard] = Home(worker, self._send(blocks, worker))
+            self._placements[shard] = Placement(worker, self._send(blocks, worker))
 
     def _workers(self) -> dict[str, int]:
         """The threads of each worker that can take work. Waits a while if there is none."""
@@ -169,25 +173,25 @@ class DaskExecutor(Executor):
 
     def _usable(self) -> dict[str, int]:
         running = self._running()
-        if new := sorted(set(running) - self._met):
-            self._meet(new)
-        return {worker: n for worker, n in running.items() if worker not in self._unfit}
+        if new := sorted(set(running) - self._checked):
+            self._check(new)
+        return {worker: n for worker, n in running.items() if worker not in self._incompatible}
 
-    def _meet(self, new: list[str]) -> None:
-        unfit = connection.unfit_workers(self._client, new)
-        for fault in unfit.values():
-            if not self._met:
+    def _check(self, new: list[str]) -> None:
+        incompatible = connection.incompatible_workers(self._client, new)
+        for fault in incompatible.values():
+            if not self._checked:
                 raise EbmcError(fault, connection.INSTALL)
             self._reporter.note(f"{fault} Going on without it. {connection.INSTALL}")
-        if self._homes and len(new) > len(unfit):
-            self._reporter.note(f"{counted(len(new) - len(unfit), 'more worker')} joined.")
-        if slow := [w for w in connection.slow_workers(self._client, new) if w not in unfit]:
+        if self._placements and len(new) > len(incompatible):
+            self._reporter.note(f"{counted(len(new) - len(incompatible), 'more worker')} joined.")
+        if slow := [w for w in connection.slow_workers(self._client, new) if w not in incompatible]:
             self._reporter.note(
                 f"The NumPy kernel, which is many times slower, runs on {', '.join(slow)}, and "
                 "the other workers wait for it. Install a C compiler there and reinstall ebmc."
             )
-        self._met |= set(new)
-        self._unfit |= set(unfit)
+        self._checked |= set(new)
+        self._incompatible |= set(incompatible)
 
     def _running(self) -> dict[str, int]:
         """Unlike `Client.nthreads`, this leaves out the workers that are paused or closing."""
@@ -219,7 +223,7 @@ def _hold_blas_to_one_thread() -> None:
     threadpool_limits(1, "blas")
 
 
-def _run(work: Parcel, blocks: Parcel) -> Parcel:
+def _run(work: Pickled, blocks: Pickled) -> Pickled:
     _hold_blas_to_one_thread()
     task, parameters = work.content
-    return Parcel(task(blocks.content, parameters))
+    return Pickled(task(blocks.content, parameters))

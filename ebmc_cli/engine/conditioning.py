@@ -80,10 +80,10 @@ class Conditioner:
             kernel.native.condition(
                 block[:3], self.n_items, most, least, *matrices, dof, solution, sums
             )
-            left = np.flatnonzero((counts > most) & (counts < least))
+            remaining = np.flatnonzero((counts > most) & (counts < least))
         else:
-            left = np.arange(block.n_rows)
-        for rows, at in fallback.stacks(block, left, self.n_items) if len(left) else ():
+            remaining = np.arange(block.n_rows)
+        for rows, at in fallback.stacks(block, remaining, self.n_items) if len(remaining) else ():
             self._solve_stack(block, rows, at, solution, sums)
         if self._precision is not None:
             solution.log_determinants[:] += through_missing * self._log_determinant
@@ -96,18 +96,18 @@ class Conditioner:
     def explained(self, block: Block, cross: np.ndarray, targets: Block) -> np.ndarray:
         """cᵀPc at each target t, where c = cross[t, Ω]. `cross` is padded, and t may be n_items."""
         result = np.empty(len(targets.items))
-        left = targets.counts > 0
+        remaining = targets.counts > 0
         if kernel.native:
             most = min(self.n_items, LONG_ROW)
             arrays = (self._padded, cross, result)
             kernel.native.explain(block[:2], targets[:2], self.n_items, most, *arrays)
-            left &= block.counts > most
-        for rows, at in fallback.stacks(block, np.flatnonzero(left), self.n_items):
+            remaining &= block.counts > most
+        for rows, at in fallback.stacks(block, np.flatnonzero(remaining), self.n_items):
             inverses, _ = fallback.invert(fallback.submatrices(self._padded, block.items[at]))
             for row, items, inverse in zip(rows, block.items[at], inverses, strict=True):
                 wanted = slice(*targets.indptr[row : row + 2])
-                links = cross[targets.items[wanted, None], items]
-                result[wanted] = (links @ inverse * links).sum(axis=1)
+                covariances = cross[targets.items[wanted, None], items]
+                result[wanted] = (covariances @ inverse * covariances).sum(axis=1)
         return result
 
     def _parts(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,22 +122,19 @@ class Conditioner:
         direct = at.shape[1] < self.missing_least
         if direct:
             sets = items
-            inverses, out.log_determinants[rows] = fallback.invert(
-                fallback.submatrices(self._padded, sets)
-            )
+            inverses, log_determinants = fallback.invert(fallback.submatrices(self._padded, sets))
             weights = fallback.times(inverses, values)
         else:
             assert self._precision is not None
             precision = self._precision[:-1, :-1]
             filled = np.zeros((len(rows), self.n_items))
-            unrated = np.ones(filled.shape, bool)
-            filled[lines, items], unrated[lines, items] = values, False
-            sets = np.nonzero(unrated)[1].reshape(len(rows), -1)
-            inverses, out.log_determinants[rows] = fallback.invert(
-                fallback.submatrices(precision, sets)
-            )
+            is_missing = np.ones(filled.shape, bool)
+            filled[lines, items], is_missing[lines, items] = values, False
+            sets = np.nonzero(is_missing)[1].reshape(len(rows), -1)
+            inverses, log_determinants = fallback.invert(fallback.submatrices(precision, sets))
             filled[lines, sets] = -fallback.times(inverses, (filled @ precision)[lines, sets])
             weights = (filled @ precision)[lines, items]
+        out.log_determinants[rows] = log_determinants
         out.weights[at], out.forms[rows] = weights, (weights * values).sum(axis=1)
         if sums is not None:
             outer, missing, weighted = self._parts(sums)

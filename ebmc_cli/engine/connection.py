@@ -33,7 +33,7 @@ def connected(address: str, seconds: float) -> Iterator["Client"]:
         raise missing_extra(option("scheduler"), "dask[distributed]", "cluster") from error
     if address.startswith("tls://"):
         _require_certificates(address)
-    with _unlogged():
+    with _silenced_logs():
         try:
             client = distributed.Client(address, timeout=seconds, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -53,7 +53,7 @@ def require_package_on_scheduler(client: "Client") -> None:
     require(answer == __version__, f"The scheduler {_has(answer)}.", INSTALL)
 
 
-def unfit_workers(client: "Client", workers: list[str]) -> dict[str, str]:
+def incompatible_workers(client: "Client", workers: list[str]) -> dict[str, str]:
     """What is wrong with each worker that lacks this version of ebmc."""
     return {
         worker: f"The worker at {worker} {_has(answer)}."
@@ -104,7 +104,7 @@ def _unreachable(address: str) -> EbmcError:
 
 
 @contextmanager
-def _unlogged() -> Iterator[None]:
+def _silenced_logs() -> Iterator[None]:
     levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)

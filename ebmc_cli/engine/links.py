@@ -13,7 +13,7 @@ from ebmc_cli.engine import kernel
 from ebmc_cli.engine.products import CACHED_CELLS, as_sparse, transposed
 
 
-class Pulled(NamedTuple):
+class LinkSums(NamedTuple):
     """Per target."""
 
     sums: np.ndarray
@@ -23,29 +23,24 @@ class Pulled(NamedTuple):
 
 def at_cells(
     links: Block, n_keys: int, profile: Block, masses: np.ndarray, targets: Block
-) -> Pulled:
+) -> LinkSums:
     count = len(targets.items)
-    found = Pulled(np.zeros(count), np.zeros(count), np.full(count, -1, np.int32))
+    found = LinkSums(np.zeros(count), np.zeros(count), np.full(count, -1, np.int32))
     if kernel.native:
         kernel.native.pull(profile[:3], masses, targets[:2], links[:3], n_keys, found)
         return found
     for start, stop in runs(profile.n_rows, 8 * CACHED_CELLS // (n_keys + 1)):
         some, wanted = profile.slice(start, stop), targets.slice(start, stop)
-        held = (
-            _held(some, n_keys),
-            _held(some, n_keys, masses[profile.indptr[start] : profile.indptr[stop]]),
-        )
+        values = _by_key_and_user(some, n_keys, some.values)
+        mass = _by_key_and_user(some, n_keys, masses[profile.indptr[start] : profile.indptr[stop]])
         users, first = wanted.rows(), targets.indptr[start]
         for low, high in runs(len(users), 4096):
             linked, place = links.take(wanted.items[low:high]), slice(first + low, first + high)
             rows = linked.rows()
-            terms, weights = (
-                linked.values * table[linked.items, users[low:high][rows]] for table in held
-            )
-            found.sums[place], found.totals[place] = (
-                linked.row_sums(terms),
-                linked.row_sums(weights),
-            )
+            cells = linked.items, users[low:high][rows]
+            terms = linked.values * values[cells]
+            found.sums[place] = linked.row_sums(terms)
+            found.totals[place] = linked.row_sums(linked.values * mass[cells])
             order = np.lexsort((-terms, rows))[linked.indptr[:-1][linked.counts > 0]]
             order = order[terms[order] > 0]
             found.strongest[first + low + rows[order]] = linked.items[order]
@@ -68,24 +63,20 @@ def for_all(
     if kernel.native:
         kernel.native.push(profile[:3], masses, keyed[:3], n_items, found[0], found[-1])
         return found
+    matrix = as_sparse(keyed, keyed.values, n_items)
     for table, values in zip(found, (profile.values, masses), strict=False):
-        table[:] = (
-            as_sparse(profile, values, keyed.n_rows) @ as_sparse(keyed, keyed.values, n_items)
-        ).toarray()
+        table[:] = (as_sparse(profile, values, keyed.n_rows) @ matrix).toarray()
     return found
 
 
-def _held(profile: Block, n_keys: int, values: np.ndarray | None = None) -> np.ndarray:
+def _by_key_and_user(profile: Block, n_keys: int, values: np.ndarray) -> np.ndarray:
     cells = profile.items.astype(np.int64) * profile.n_rows + profile.rows()
-    table = np.bincount(
-        cells, profile.values if values is None else values, n_keys * profile.n_rows
-    )
+    table = np.bincount(cells, values, n_keys * profile.n_rows)
     return table.astype(float, copy=False).reshape(n_keys, profile.n_rows)
 
 
 def are_sound(links: Block, n_keys: int) -> bool:
     starts, keys = links.indptr, links.items
-    in_order = (
-        len(starts) > 0 and starts[0] == 0 and starts[-1] == len(keys) and (links.counts >= 0).all()
-    )
-    return bool(in_order and keys.min(initial=0) >= 0 and keys.max(initial=-1) < n_keys)
+    if len(starts) == 0 or starts[0] != 0 or starts[-1] != len(keys) or (links.counts < 0).any():
+        return False
+    return bool(keys.min(initial=0) >= 0 and keys.max(initial=-1) < n_keys)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ebmc_cli.data.block import Block, offsets, runs
 from ebmc_cli.engine import fallback, kernel
+from ebmc_cli.engine.products import as_sparse
 
 
 def nearest(
@@ -26,18 +27,28 @@ def nearest(
 
     `raters` has a row for each j. Gives G at those items, and writes j's row of `head`.
     """
-    room = offsets(most)
-    found = Block(room, np.zeros(room[-1], np.int32), np.zeros(room[-1], np.float32))
+    indptr = offsets(most)
+    found = Block(indptr, np.zeros(indptr[-1], np.int32), np.zeros(indptr[-1], np.float32))
     if kernel.native:
         given = (len(scales), first, len(head), user_weights, scales)
         kernel.native.nearest(by_user[:2], raters[:2], *given, *found[:3], head)
     else:
-        _nearest(by_user, raters, first, user_weights, scales, found, head)
+        pattern = as_sparse(by_user, np.ones(len(by_user.items), np.float32), len(scales))
+        weighted = as_sparse(raters, user_weights[raters.items], by_user.n_rows)
+        for start, stop in runs(raters.n_rows, fallback.STACK_ENTRIES // len(scales)):
+            for at, row in enumerate((weighted[start:stop] @ pattern).toarray(), start):
+                if first + at < len(head):
+                    head[first + at] = row[: len(head)]
+                row[first + at] = 0
+                others = np.flatnonzero(row)
+                best = others[np.argsort(-row[others] * scales[others], kind="stable")][: most[at]]
+                place = slice(indptr[at], indptr[at] + len(best))
+                found.items[place], found.values[place] = best, row[best]
     found = found.select(found.values > 0)
     # One sort of packed words orders each row, and says where each entry came from.
     places = np.arange(len(found.items)) - found.indptr[found.rows()]
-    words = np.sort((found.rows() << 31 | found.items) << 12 | places)
-    order = found.indptr[words >> 43] + (words & 0xFFF)
+    sort_keys = np.sort((found.rows() << 31 | found.items) << 12 | places)
+    order = found.indptr[sort_keys >> 43] + (sort_keys & 0xFFF)
     return Block(found.indptr, found.items[order], found.values[order])
 
 
@@ -61,31 +72,3 @@ def regress(shared: Block, own: np.ndarray, diagonal: np.ndarray, head: np.ndarr
         matrices[:, places, places] = diagonal[sets]
         weights[at] = np.linalg.solve(matrices, links[:, :, None])[:, :, 0]
     return weights
-
-
-def _nearest(
-    by_user: Block,
-    raters: Block,
-    first: int,
-    user_weights: np.ndarray,
-    scales: np.ndarray,
-    found: Block,
-    head: np.ndarray,
-) -> None:
-    from scipy.sparse import csr_array
-
-    ones = np.ones(len(by_user.items), np.float32)
-    pattern = csr_array((ones, by_user.items, by_user.indptr), (by_user.n_rows, len(scales)))
-    shape = raters.n_rows, by_user.n_rows
-    weighted = csr_array((user_weights[raters.items], raters.items, raters.indptr), shape)
-    for start, stop in runs(raters.n_rows, fallback.STACK_ENTRIES // len(scales)):
-        for at, row in enumerate((weighted[start:stop] @ pattern).toarray(), start):
-            if first + at < len(head):
-                head[first + at] = row[: len(head)]
-            row[first + at] = 0
-            met = np.flatnonzero(row)
-            best = met[np.argsort(-row[met] * scales[met], kind="stable")][
-                : found.indptr[at + 1] - found.indptr[at]
-            ]
-            place = slice(found.indptr[at], found.indptr[at] + len(best))
-            found.items[place], found.values[place] = best, row[best]

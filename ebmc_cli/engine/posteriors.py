@@ -16,17 +16,15 @@ propagation with each leverage replaced by its row's mean. A lower trust τ shri
 The tables hold float32 or float64, all alike, in rows padded to whole vectors.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ebmc_cli.data.block import Block, runs
 from ebmc_cli.engine import fallback, kernel
 from ebmc_cli.engine.packed import outers, pack, trace_weights, triangle, unpack
 from ebmc_cli.engine.products import aligned, dots, gather
-
-if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
 
 MOST_LEVERAGE = float(np.float32(0.95))
 
@@ -39,7 +37,7 @@ class Posteriors(NamedTuple):
     size: int  # the factors, then the bias
 
     @classmethod
-    def blank(cls, rows: int, size: int, dtype: "DTypeLike") -> "Posteriors":
+    def blank(cls, rows: int, size: int, dtype: DTypeLike) -> "Posteriors":
         """Zero means, with a weight and a θ of 1. The covariances are unset."""
         padded_means = aligned(rows, _padded(size + 4), dtype)
         padded_means.fill(0)
@@ -51,11 +49,8 @@ class Posteriors(NamedTuple):
         """In the precision of `covariances`."""
         rows, size = means.shape
         posteriors = cls.blank(rows, size, covariances.dtype)
-        posteriors.means[:], posteriors.covariances[:], posteriors.scalars[:] = (
-            means,
-            covariances,
-            scalars,
-        )
+        posteriors.means[:], posteriors.scalars[:] = means, scalars
+        posteriors.covariances[:] = covariances
         posteriors.padded_covariances[:, triangle(size) :] = 0
         return posteriors
 
@@ -63,20 +58,13 @@ class Posteriors(NamedTuple):
     def joined(cls, parts: list["Posteriors"]) -> "Posteriors":
         if len(parts) == 1:
             return parts[0]
-        (padded_means, padded_covariances, size), rows = (
-            parts[0],
-            sum(len(part.padded_means) for part in parts),
-        )
-        whole = cls(
-            aligned(rows, padded_means.shape[1], padded_means.dtype),
-            aligned(rows, padded_covariances.shape[1], padded_covariances.dtype),
-            size,
-        )
+        rows = sum(len(part.means) for part in parts)
+        whole = cls.blank(rows, parts[0].size, parts[0].means.dtype)
         np.concatenate([part.padded_means for part in parts], out=whole.padded_means)
         np.concatenate([part.padded_covariances for part in parts], out=whole.padded_covariances)
         return whole
 
-    def as_type(self, dtype: "DTypeLike") -> "Posteriors":
+    def as_type(self, dtype: DTypeLike) -> "Posteriors":
         if self.padded_means.dtype == dtype:
             return self
         return Posteriors.of(self.means, self.covariances.astype(dtype), self.scalars)
@@ -110,19 +98,17 @@ class Rows(NamedTuple):
     order: np.ndarray  # longest first, so that rows that run side by side end together
 
     @classmethod
-    def of(cls, block: Block, dtype: "DTypeLike") -> "Rows":
+    def of(cls, block: Block, dtype: DTypeLike) -> "Rows":
         counts = block.counts
         shortfall = counts.max(initial=0) - counts
-        order = np.argsort(
-            shortfall.astype(np.min_scalar_type(shortfall.max(initial=0))), kind="stable"
-        )
+        keys = shortfall.astype(np.min_scalar_type(shortfall.max(initial=0)))  # for a radix sort
+        order = np.argsort(keys, kind="stable")
         return cls(Block(block.indptr, block.items, block.values.astype(dtype, copy=False)), order)
 
     @classmethod
-    def none(cls, rows: int, dtype: "DTypeLike") -> "Rows":
-        return cls.of(
-            Block(np.zeros(rows + 1, np.int64), np.empty(0, np.int32), np.empty(0)), dtype
-        )
+    def none(cls, rows: int, dtype: DTypeLike) -> "Rows":
+        empty = Block(np.zeros(rows + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+        return cls.of(empty, dtype)
 
 
 class SumsLayout(NamedTuple):
@@ -139,11 +125,11 @@ class SumsLayout(NamedTuple):
         return slice(self._matrix, self._matrix + triangle(self.size))
 
     @property
-    def pull(self) -> slice:
+    def linear(self) -> slice:
         """Σ w E[(rating − b) x]. After it come Σ o and the number of senders."""
         return slice(2 * self._matrix, 2 * self._matrix + self.size)
 
-    def zeros(self, rows: int, dtype: "DTypeLike") -> np.ndarray:
+    def zeros(self, rows: int, dtype: DTypeLike) -> np.ndarray:
         sums = aligned(rows, 2 * self._matrix + _padded(self.size + 4), dtype)
         sums.fill(0)
         return sums
@@ -184,26 +170,20 @@ class Messages(NamedTuple):
         layout, block = SumsLayout(receivers.size), self.rows.block
         sums = layout.zeros(block.n_rows, float) + (0 if self.earlier is None else self.earlier)
         _add_messages(self, sums)
-        prior_pull = receivers.means.copy()
-        _infer(sums, prior_pull, precision, receivers)
+        prior_linear = receivers.means.copy()
+        _infer(sums, prior_linear, precision, receivers)
         if dof:
             freedom, squares, _ = _residuals(self, receivers)
             receivers.weights[:] = (dof + block.counts) / (dof + block.counts + squares - freedom)
-            _infer(sums, prior_pull, precision, receivers)
+            _infer(sums, prior_linear, precision, receivers)
             residuals.T[:] = _residuals(self, receivers)
         return residuals
 
     def _run(self, sums: np.ndarray | None, update: tuple) -> None:
         assert kernel.native
-        (padded_means, padded_covariances, size), (block, order) = self.senders, self.rows
-        senders = (
-            len(padded_means),
-            padded_means,
-            padded_covariances,
-            self.trust,
-            self.partly_corrected,
-        )
-        single = padded_means.dtype == np.float32
+        (means, covariances, size), (block, order) = self.senders, self.rows
+        senders = len(means), means, covariances, self.trust, self.partly_corrected
+        single = means.dtype == np.float32
         kernel.native.receive(single, size, (*block[:3], order), senders, sums, update)
 
 
@@ -248,29 +228,29 @@ def _add_messages(messages: Messages, sums: np.ndarray) -> None:
         table[:, :factors] += spread * uncertainties[:, :factors]
         sums[:, columns] += gather(block, table)
     targets = block.values.astype(float) - senders.means[block.items, -1]
-    sums[:, layout.pull] += gather(block, weights * vectors, targets)
-    sums[:, layout.pull][:, :-1] -= gather(block, uncertainties[:, factors:-1].astype(float))
-    sums[:, layout.pull.stop] += block.row_sums(odds[block.items, 0])
-    sums[:, layout.pull.stop + 1] += block.counts
+    sums[:, layout.linear] += gather(block, weights * vectors, targets)
+    sums[:, layout.linear][:, :-1] -= gather(block, uncertainties[:, factors:-1].astype(float))
+    sums[:, layout.linear.stop] += block.row_sums(odds[block.items, 0])
+    sums[:, layout.linear.stop + 1] += block.counts
 
 
 def _infer(
-    sums: np.ndarray, prior_pull: np.ndarray, precision: np.ndarray, new: Posteriors
+    sums: np.ndarray, prior_linear: np.ndarray, precision: np.ndarray, new: Posteriors
 ) -> None:
     layout = SumsLayout(new.size)
     new.padded_covariances.fill(0)
-    for run in runs(len(sums), fallback.STACK_ENTRIES // new.size**2):
-        part, weights = sums[slice(*run)], new.weights[slice(*run), None]
-        pull = prior_pull[slice(*run)] + weights * part[:, layout.pull]
+    for start, stop in runs(len(sums), fallback.STACK_ENTRIES // new.size**2):
+        part, weights = sums[start:stop], new.weights[start:stop, None]
+        linear = prior_linear[start:stop] + weights * part[:, layout.linear]
         matrices = precision + unpack(weights * part[:, layout.mean])
-        new.means[slice(*run)] = np.linalg.solve(matrices, pull[:, :, None])[:, :, 0]
+        new.means[start:stop] = np.linalg.solve(matrices, linear[:, :, None])[:, :, 0]
         matrices = precision + unpack(weights * part[:, layout.covariance])
-        new.covariances[slice(*run)] = pack(fallback.invert(matrices)[0])
-    counts = np.maximum(sums[:, layout.pull.stop + 1], 1)
+        new.covariances[start:stop] = pack(fallback.invert(matrices)[0])
+    counts = np.maximum(sums[:, layout.linear.stop + 1], 1)
     learned = new.size - new.covariances @ (pack(precision) * trace_weights(new.size))
     leverage = (learned / counts).clip(0, MOST_LEVERAGE)
     _, odds, echoes, corrections = new.scalars.T
-    echoes[:] = sums[:, layout.pull.stop] / counts
+    echoes[:] = sums[:, layout.linear.stop] / counts
     odds[:] = leverage / (1 - leverage) * (1 + corrections * echoes)
 
 

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ebmc_cli.data.block import Block, offsets, runs
 from ebmc_cli.engine import kernel
 
 if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
     from scipy.sparse import csr_array
 
 # A dense piece of a block with this many cells stays in cache.
@@ -72,7 +72,7 @@ def transposed(block: Block, n_items: int, with_values: bool = True) -> Block:
     return Block(indptr, rows, block.values if values is None else values)
 
 
-def aligned(rows: int, width: int, dtype: "DTypeLike" = float) -> np.ndarray:
+def aligned(rows: int, width: int, dtype: DTypeLike = float) -> np.ndarray:
     """An unset table that starts on a cache line: vectors that straddle two are much slower."""
     raw = np.empty(rows * width + 16, dtype)
     skip = -raw.__array_interface__["data"][0] % 64 // raw.itemsize

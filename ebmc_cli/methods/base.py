@@ -1,20 +1,18 @@
 """The interface of a method: a module with `fit(job: Job) -> Fit`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ebmc_cli import machine
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.engine.executor import Executor
 from ebmc_cli.errors import EbmcError, option
+from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.methods.predictor import Predictor
 from ebmc_cli.methods.settings import Settings
 from ebmc_cli.reporting import Iteration, Reporter, in_bytes
-
-if TYPE_CHECKING:  # opening a model needs neither
-    from ebmc_cli.engine.executor import Executor
-    from ebmc_cli.methods.checkpoint import Checkpoint
 
 
 class WarmStart(NamedTuple):
@@ -29,9 +27,9 @@ class WarmStart(NamedTuple):
 class Job:
     ratings: Ratings
     settings: Settings
-    executor: "Executor"
+    executor: Executor
     reporter: Reporter
-    checkpoint: "Checkpoint | None" = None
+    checkpoint: Checkpoint | None = None
     warm_start: WarmStart | None = None
 
 

@@ -19,7 +19,7 @@ from ebmc_cli.methods.predictor import Predictor
 from ebmc_cli.methods.validation import ValidationSplit
 
 # Each test is a z score, and independent ratings pass this about 1 time in 4,000.
-EVIDENCE = 3.5
+CRITICAL_Z = 3.5
 # The tests read no more than this. Dependence that so many ratings hide is of no use.
 MOST_RATINGS = 2_000_000
 # Pairs are tested among this many of the most rated items.
@@ -29,11 +29,7 @@ MOST_ITEMS = 200
 def screened(job: Job, fit: Fit) -> Fit:
     """The fit. If the items share nothing, its Σ is zero and the user is warned."""
     plain = fit.predictor.without_covariance()
-    if (
-        plain is fit.predictor
-        or job.ratings.n_items < 2
-        or _share_something(job, fit.validation_predictor)
-    ):
+    if plain is fit.predictor or job.ratings.n_items < 2 or _are_dependent(job, fit):
         return fit
     job.reporter.warn(
         "The items share nothing that stands above the noise: a user's ratings of some tell "
@@ -43,16 +39,16 @@ def screened(job: Job, fit: Fit) -> Fit:
     return replace(fit, predictor=plain)
 
 
-def _share_something(job: Job, validation_predictor: Predictor | None) -> bool:
-    tests = [_level_scores(job.ratings), _pair_scores(job.ratings)]
-    tests += [_validation_scores(job, validation_predictor)] if validation_predictor else []
-    return any(score > EVIDENCE for test in tests for score in test)
+def _are_dependent(job: Job, fit: Fit) -> bool:
+    tests = [_bias_scores(job.ratings), _pair_scores(job.ratings)]
+    tests += [_validation_scores(job, fit.validation_predictor)] if fit.validation_predictor else []
+    return any(score > CRITICAL_Z for test in tests for score in test)
 
 
-def _level_scores(ratings: Ratings) -> Iterator[float]:
+def _bias_scores(ratings: Ratings) -> Iterator[float]:
     """Whether some users rate higher than others: the products of all pairs of a user's ratings."""
     total = variance = 0.0
-    for block in _pieces(ratings):
+    for block in _growing_blocks(ratings):
         values = _centred(ratings, block)
         squares = block.row_sums(values**2)
         total += float(np.sum(block.row_sums(values) ** 2 - squares))
@@ -64,7 +60,7 @@ def _pair_scores(ratings: Ratings) -> Iterator[float]:
     """Whether the pairs' correlations are larger than chance: all together, or the largest."""
     items = np.argsort(-ratings.summary.item_counts, kind="stable")[:MOST_ITEMS]
     products, squares = np.zeros((2, len(items), len(items)))
-    for block in _pieces(ratings):
+    for block in _growing_blocks(ratings):
         for piece in block.pieces(CACHED_CELLS // len(items)):
             centred = piece.with_values(_centred(ratings, piece))
             table = np.nan_to_num(columns(centred, items, ratings.n_items))
@@ -81,7 +77,7 @@ def _pair_scores(ratings: Ratings) -> Iterator[float]:
 def _validation_scores(job: Job, validation_predictor: Predictor) -> Iterator[float]:
     """Whether what the judge adds for each user goes with the ratings that it never saw."""
     validation, total, variance = ValidationSplit.of(job), 0.0, 0.0
-    for block in _pieces(job.ratings):
+    for block in _growing_blocks(job.ratings):
         kept, held = validation.split(block)
         users = validation_predictor.user_vectors(kept, np.full(kept.n_rows, -1))
         terms = dots(held, users - users.mean(axis=0), validation_predictor.item_vectors)
@@ -95,7 +91,7 @@ def _centred(ratings: Ratings, block: Block) -> np.ndarray:
     return centred / Scales.of(ratings).units.take(block.items)
 
 
-def _pieces(ratings: Ratings) -> Iterator[Block]:
+def _growing_blocks(ratings: Ratings) -> Iterator[Block]:
     """The first users, in runs that grow, since a few are nearly always enough to tell."""
     start, wanted = 0, 1 << 13
     while start < ratings.n_users and ratings.indptr[start] < MOST_RATINGS:

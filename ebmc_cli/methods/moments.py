@@ -26,7 +26,9 @@ class Moments(NamedTuple):
     matrix: np.ndarray  # the covariance of ratings: `rank` factors and the `specific` variances
     specific: np.ndarray
     rank: int
-    plain: np.ndarray  # the plainest covariance: each user has a level, and the rest is noise
+    exchangeable: (
+        np.ndarray
+    )  # the plainest covariance: each user has a level, and the rest is noise
     raters: np.ndarray  # of each pair of items
 
 
@@ -42,20 +44,20 @@ def estimate(job: Job, scales: Scales) -> Moments:
     products, raters = (symmetric(pairs[..., part]) for part in range(2))
 
     total = max(np.trace(products) / counts.sum(), 0.01)
-    level = (products.sum() - np.trace(products)) / max(raters.sum() - counts.sum(), 1)
-    level = min(max(level, 0.0), (1 - LEAST_SPECIFIC_SHARE) * total)
-    plain = level + (total - level) * np.eye(n_items)
+    bias_variance = (products.sum() - np.trace(products)) / max(raters.sum() - counts.sum(), 1)
+    bias_variance = min(max(bias_variance, 0.0), (1 - LEAST_SPECIFIC_SHARE) * total)
+    exchangeable = bias_variance + (total - bias_variance) * np.eye(n_items)
 
     # Pairs with few raters lean on the plain covariance, and only factors above the noise are kept.
     variances = (np.diag(products) + 5 * total) / (counts + 5)
     scale, damping = np.sqrt(np.outer(variances, variances)), 1 / (raters + n_items / 4)
-    correlations = level / total + (products / scale - raters * level / total) * damping
-    np.fill_diagonal(correlations, 0)
-    # The diagonal is a first guess at the share of variance that is not an item's own.
-    closest = (np.abs(correlations) - 3 * np.sqrt(raters) * damping).max(axis=1)
-    np.fill_diagonal(
-        correlations, np.where(closest > DUPLICATE_CORRELATION, closest, level / total)
+    correlations = (
+        bias_variance / total + (products / scale - raters * bias_variance / total) * damping
     )
+    np.fill_diagonal(correlations, 0)
+    closest = (np.abs(correlations) - 3 * np.sqrt(raters) * damping).max(axis=1)
+    communalities = np.where(closest > DUPLICATE_CORRELATION, closest, bias_variance / total)
+    np.fill_diagonal(correlations, communalities)
     values, vectors = np.linalg.eigh(correlations)
     rank = min(max(int(np.sum(values > noise_edge(raters * damping**2))), 1), most_factors(n_items))
     loadings = (vectors * np.sqrt(values.clip(0)))[:, n_items - rank :]
@@ -63,7 +65,7 @@ def estimate(job: Job, scales: Scales) -> Moments:
     loadings /= np.sqrt(np.maximum(shares / (1 - LEAST_SPECIFIC_SHARE), 1))[:, None]
     specific = variances * np.maximum(1 - shares, LEAST_SPECIFIC_SHARE)
     matrix = loadings @ loadings.T * scale + np.diag(specific)
-    return Moments(scales, means, mean_variance, matrix, specific, rank, plain, raters)
+    return Moments(scales, means, mean_variance, matrix, specific, rank, exchangeable, raters)
 
 
 def graft(old: np.ndarray, old_index: np.ndarray, rough: np.ndarray) -> np.ndarray:
@@ -71,10 +73,8 @@ def graft(old: np.ndarray, old_index: np.ndarray, rough: np.ndarray) -> np.ndarr
     known = old_index >= 0
     inner = rough[np.ix_(known, known)]
     regression = np.linalg.solve(inner, rough[known]).T
-    return (
-        rough
-        + regression @ (old[np.ix_(old_index[known], old_index[known])] - inner) @ regression.T
-    )
+    earlier = old[np.ix_(old_index[known], old_index[known])]
+    return rough + regression @ (earlier - inner) @ regression.T
 
 
 def most_factors(n_items: int) -> int:

@@ -105,24 +105,24 @@ def _start(observed: Observed, seed: int) -> OptSpaceState:
     while rank > 1 and _parameters(observed, rank) > count:
         rank -= 1
     right = right[:, :rank]
-    return _settle(observed, matrix.times(right), right)
+    return _fit_core(observed, matrix.times(right), right)
 
 
 def _step(observed: Observed, old: OptSpaceState) -> Step[OptSpaceState]:
     pattern = observed.pattern
     left, core, right, residual = old
-    left_pull = pattern.times(residual, right)
-    left_pull -= left @ (left.T @ left_pull)
-    right_pull = pattern.transpose_times(residual, left)
-    right_pull -= right @ (right.T @ right_pull)
+    left_direction = pattern.times(residual, right)
+    left_direction -= left @ (left.T @ left_direction)
+    right_direction = pattern.transpose_times(residual, left)
+    right_direction -= right @ (right.T @ right_direction)
     # The best length for the part of the move that is linear in it.
-    tangent = pattern.sample(np.hstack([left_pull, left]), np.hstack([right, right_pull]))
+    tangent = pattern.sample(np.hstack([left_direction, left]), np.hstack([right, right_direction]))
     length = tangent @ residual / (tangent @ tangent) if tangent.any() else 0.0
     inverse = np.divide(1, core, out=np.zeros(len(core)), where=core > 1e-12 * core[0])
     new, before = old, residual @ residual
     for _ in range(MOST_HALVINGS):
-        moved = left * core + length * left_pull, right + length * right_pull * inverse
-        trial = _settle(observed, *moved)
+        moved = left * core + length * left_direction, right + length * right_direction * inverse
+        trial = _fit_core(observed, *moved)
         if trial.residual @ trial.residual <= before:
             new = trial
             break
@@ -138,7 +138,7 @@ def _step(observed: Observed, old: OptSpaceState) -> Step[OptSpaceState]:
     return Step(new, None, None, relative_change(*products), stop_reason)
 
 
-def _settle(observed: Observed, left: np.ndarray, right: np.ndarray) -> OptSpaceState:
+def _fit_core(observed: Observed, left: np.ndarray, right: np.ndarray) -> OptSpaceState:
     """The best U S Vᵀ in the spans of left · rightᵀ, turned so that S is diagonal.
 
     The r² normal equations of S are close to a multiple of the identity, so conjugate gradients
@@ -148,18 +148,18 @@ def _settle(observed: Observed, left: np.ndarray, right: np.ndarray) -> OptSpace
     (left, left_scale), (right, right_scale) = np.linalg.qr(left), np.linalg.qr(right)
     core = left_scale @ right_scale.T
     residual = observed.residual(left @ core, right)
-    direction, steepness = np.zeros_like(core), math.inf
+    direction, gradient_norm = np.zeros_like(core), math.inf
     for _ in range(MOST_CORE_STEPS):
         gradient = left.T @ pattern.times(residual, right)
-        before, steepness = steepness, float(np.vdot(gradient, gradient))
+        before, gradient_norm = gradient_norm, float(np.vdot(gradient, gradient))
         rounding = 1e-28 * np.vdot(core, core)
-        if steepness <= TOLERANCE * pattern.density * (residual @ residual) + rounding:
+        if gradient_norm <= TOLERANCE * pattern.density * (residual @ residual) + rounding:
             break
-        direction = gradient + steepness / before * direction
+        direction = gradient + gradient_norm / before * direction
         image = pattern.sample(left @ direction, right)
-        length = steepness / (image @ image)
+        length = gradient_norm / (image @ image)
         core += length * direction
         residual -= length * image
-    left_turn, diagonal, right_turn = np.linalg.svd(core)
-    left, right = left @ left_turn, right @ right_turn.T
+    left_rotation, diagonal, right_rotation = np.linalg.svd(core)
+    left, right = left @ left_rotation, right @ right_rotation.T
     return OptSpaceState(left, diagonal, right, residual)

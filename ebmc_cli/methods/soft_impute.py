@@ -54,7 +54,7 @@ class SoftImputeState(NamedTuple):
 
 
 def fit(job: Job) -> Fit:
-    problem = _pose(Observed.of(job), job.settings.seed)
+    problem = _problem(Observed.of(job), job.settings.seed)
     start, step = partial(_start, problem), partial(_step, job, problem)
     state, history = iterate(job, SoftImputeState, start, step, PATH_LENGTH + 1)
     solution = state.solution
@@ -76,7 +76,7 @@ def solve(
     return now, False
 
 
-def _pose(whole: Observed, seed: int) -> Problem:
+def _problem(whole: Observed, seed: int) -> Problem:
     count = len(whole.values)
     held_out = np.random.default_rng(seed).permutation(count) < round(VALIDATION_SHARE * count)
     training = whole.select(~held_out)
@@ -106,8 +106,8 @@ def _step(job: Job, problem: Problem, old: SoftImputeState) -> Step[SoftImputeSt
     solution, reached = solve(observed, penalty, start, job.settings.seed, tolerance)
     new = old._replace(solution=solution, penalty=float(penalty))
     if not refit:
-        misses = problem.validation.residual(solution.left, solution.right)
-        errors = np.append(errors, misses @ misses)
+        residuals = problem.validation.residual(solution.left, solution.right)
+        errors = np.append(errors, residuals @ residuals)
         new = new._replace(errors=errors, best=solution if errors[-1] == errors.min() else old.best)
     elif not reached:
         job.reporter.warn(

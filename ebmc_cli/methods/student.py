@@ -42,9 +42,8 @@ def _half_width(level: float, dof: float) -> float:
 
     It is concave in θ, so Newton's method from zero climbs to the root without overshooting.
     """
-    area = (
-        level * math.sqrt(math.pi) / 2 / math.exp(math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2))
-    )
+    gamma_ratio = math.exp(math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2))
+    area = level * math.sqrt(math.pi) / 2 / gamma_ratio
     angle = 0.0
     for _ in range(60):
         heights = np.cos(angle * _NODES) ** (dof - 1)

@@ -11,12 +11,12 @@ from ebmc_cli.engine.products import dots
 from ebmc_cli.methods.predictor import Predictor
 
 # Errors are judged by what they do to this many users.
-USERS = 500
+SAMPLE_USERS = 500
 RIDGES = np.logspace(-2, 6, 17)
 # An unrated item may stay obscure, like the unknown item, or be a new release. Those that catch on
 # are rated better than their features say, and get most of the ratings. So the level moves this
 # share of the way to that of all ratings, once features explain the second share of the vectors.
-TOWARD_RATINGS, TELLING = 0.6, 0.1
+MEAN_SHIFT, FULL_SHIFT_GAIN = 0.6, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +42,16 @@ class ColdItemVectors(Stored):
 def fit_cold_items(
     ratings: Ratings, predictor: Predictor, covariates: np.ndarray
 ) -> ColdItemVectors:
-    sample = np.unique(np.linspace(0, ratings.n_users - 1, USERS).astype(int))
+    sample = np.unique(np.linspace(0, ratings.n_users - 1, SAMPLE_USERS).astype(int))
     block, vectors = ratings.rows(sample), predictor.item_vectors
     users = predictor.user_vectors(block, sample)
-    given = (
-        ratings.item_covariates.values
-        if ratings.item_covariates
-        else np.empty((ratings.n_items, 0))
-    )
+    rated = ratings.item_covariates
+    given = rated.values if rated else np.empty((ratings.n_items, 0))
     counts = ratings.summary.item_counts
     regression, gain = _ridge(given, vectors[:-1], counts, users)
     guesses = vectors[-1] + given @ regression
     shift = np.average(vectors[:-1] - guesses, axis=0, weights=counts)
-    shift *= TOWARD_RATINGS * np.clip(gain / TELLING, 0, 1)
+    shift *= MEAN_SHIFT * np.clip(gain / FULL_SHIFT_GAIN, 0, 1)
 
     # The interval must hold for the given ratings, had their items been known by features alone.
     errors = block.values - dots(block, users, guesses + shift)

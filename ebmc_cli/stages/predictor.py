@@ -54,10 +54,10 @@ class StagedPredictor(Wrapper):
 
     def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition | None:
         vectors = self.user_vectors(block, np.full(1, -1))
-        is_cold = self._cold_rows(np.array(item)) >= 0
-        found = (
-            self._explain_cold(block, vectors, item) if is_cold else self.base.explain(block, item)
-        )
+        if self._cold_rows(np.array(item)) >= 0:
+            found: Decomposition | None = self._explain_cold(block, vectors, item)
+        else:
+            found = self.base.explain(block, item)
         if found is None or self.neighbours is None:
             return found
         shares = self.neighbours.by_rating(residuals_of(self.base, block, vectors), item, time)
@@ -81,8 +81,8 @@ class StagedPredictor(Wrapper):
 
     def _explain_cold(self, block: Block, vectors: np.ndarray, item: int) -> Decomposition:
         """Such an item has no covariance with the user's items, so taste is a single term."""
-        nobody = block.select(np.zeros(len(block.items), bool))
-        both = np.vstack([self.user_vectors(nobody, np.full(1, -1)), vectors])
+        no_ratings = block.select(np.zeros(len(block.items), bool))
+        both = np.vstack([self.user_vectors(no_ratings, np.full(1, -1)), vectors])
         typical, own = self._without_neighbours(both, grid(2, np.array([item])))
         return Decomposition(typical, own - typical, np.zeros(len(block.items)))
 

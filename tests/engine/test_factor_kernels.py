@@ -20,7 +20,7 @@ def random_block(generator, rows, senders):
     return Block(offsets(seen.sum(axis=1)), columns, generator.normal(size=len(columns)))
 
 
-def random_beliefs(generator, rows, size, dtype, partly_corrected):
+def random_posteriors(generator, rows, size, dtype, partly_corrected):
     roots = generator.normal(size=(rows, size, size)) / size
     scalars = generator.uniform(0.1, 1, (rows, 4))
     if not partly_corrected:
@@ -29,18 +29,18 @@ def random_beliefs(generator, rows, size, dtype, partly_corrected):
     return Posteriors.of(generator.normal(size=(rows, size)) / size**0.5, covariances, scalars)
 
 
-def literal(row, senders, trust, prior_pull, precision, weight):
-    matrix, information, pull = precision.copy(), precision.copy(), prior_pull.copy()
+def literal(row, senders, trust, prior_linear, precision, weight):
+    matrix, information, linear = precision.copy(), precision.copy(), prior_linear.copy()
     for sender, rating in zip(row.items, row.values, strict=True):
         w, o, echo, theta = senders.scalars[sender].astype(float)
         *v, b = senders.means[sender].astype(float)
         x, spread = np.append(v, 1), packed.unpack(senders.covariances[sender].astype(float))
         kappa = (1 + trust * theta * o) / (1 + theta * (o + echo))
-        doubt = kappa * np.pad(spread[:-1, :-1], (0, 1))
-        matrix += weight * w * (np.outer(x, x) + doubt)
-        information += weight * w * (np.outer(x, x) / (1 + theta * o) + (1 - theta) * doubt)
-        pull += weight * w * ((rating - b) * x - kappa * np.append(spread[-1, :-1], 0))
-    mean, covariance = np.linalg.solve(matrix, pull), np.linalg.inv(information)
+        uncertainty = kappa * np.pad(spread[:-1, :-1], (0, 1))
+        matrix += weight * w * (np.outer(x, x) + uncertainty)
+        information += weight * w * (np.outer(x, x) / (1 + theta * o) + (1 - theta) * uncertainty)
+        linear += weight * w * ((rating - b) * x - kappa * np.append(spread[-1, :-1], 0))
+    mean, covariance = np.linalg.solve(matrix, linear), np.linalg.inv(information)
     count, (w, o, _, _) = max(len(row.items), 1), senders.scalars[row.items].T.astype(float)
     leverage = np.clip((len(mean) - np.trace(covariance @ precision)) / count, 0, 0.95)
     odds = leverage / (1 - leverage) * (1 + o.sum() / count)
@@ -62,7 +62,7 @@ def literal(row, senders, trust, prior_pull, precision, weight):
 def test_half_step(seed, rows, n_senders, size, dtype, partly_corrected, way):
     generator = np.random.default_rng(seed)
     block = random_block(generator, rows if n_senders < 300 else rows // 5, n_senders)
-    senders = random_beliefs(generator, n_senders, size, dtype, partly_corrected)
+    senders = random_posteriors(generator, n_senders, size, dtype, partly_corrected)
     root = generator.normal(size=(size, size))
     precision, dof = root @ root.T / size + np.eye(size), 8 * (way == "reweighed")
     receivers = Posteriors.blank(block.n_rows, size, dtype)
@@ -99,7 +99,7 @@ def test_the_c_kernel_refuses_tables_that_do_not_match():
     if not kernel.native:
         pytest.skip("NumPy checks its own bounds")
     block = Block(np.array([0, 1, 3]), np.array([0, 0, 2], np.int32), np.ones(3))
-    senders = random_beliefs(np.random.default_rng(0), 3, 2, float, False)
+    senders = random_posteriors(np.random.default_rng(0), 3, 2, float, False)
     rows, sums = Rows.of(block, float), SumsLayout(2).zeros(2, float)
     good = Messages(rows, senders, 1)
     calls = [

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, offsets
+from ebmc_cli.engine.products import transposed
 from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods.algebra.pattern import Pattern
 from ebmc_cli.methods.algebra.predictor import LowRankPredictor
@@ -29,9 +29,7 @@ class Observed(NamedTuple):
         block = ratings.block(0, ratings.n_users)
         if ratings.n_users >= ratings.n_items:
             return cls(Pattern(block, ratings.n_items), block.values, False)
-        order = np.argsort(block.items, kind="stable")
-        users = block.rows()[order].astype(np.int32)
-        block = Block(offsets(ratings.summary.item_counts), users, block.values[order])
+        block = transposed(block, ratings.n_items)
         return cls(Pattern(block, ratings.n_users), block.values, True)
 
     def select(self, keep: np.ndarray) -> "Observed":

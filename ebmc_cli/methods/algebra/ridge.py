@@ -21,11 +21,11 @@ def sweep(observed: Observed, penalty: float, start: TruncatedSvd) -> SparsePlus
     pattern, roots = observed.pattern, np.sqrt(start.singular_values)
     left, right = start.left / roots, start.right * roots
 
-    def turned(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def sample_transposed(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return pattern.sample(rows, columns)
 
     _regress(left, right, observed.values, penalty, pattern.times, pattern.sample)
-    _regress(right, left, observed.values, penalty, pattern.transpose_times, turned)
+    _regress(right, left, observed.values, penalty, pattern.transpose_times, sample_transposed)
     return SparsePlusLowRank(pattern, observed.residual(left, right), left, right)
 
 
@@ -40,13 +40,13 @@ def _regress(
     """A few conjugate gradient steps for each row of `free`, all rows at once and in place."""
     diagonal = times(np.ones(len(values)), fixed**2) + penalty
     gradient = times(values - sample(free, fixed), fixed) - penalty * free
-    direction, steepness = np.zeros_like(free), np.zeros(len(free))
+    direction, gradient_norm = np.zeros_like(free), np.zeros(len(free))
     for _ in range(STEPS):
         scaled = gradient / diagonal
-        before, steepness = steepness, _row_products(gradient, scaled)
-        direction = scaled + _ratio(steepness, before) * direction
+        before, gradient_norm = gradient_norm, _row_products(gradient, scaled)
+        direction = scaled + _ratio(gradient_norm, before) * direction
         curved = times(sample(direction, fixed), fixed) + penalty * direction
-        length = _ratio(steepness, _row_products(direction, curved))
+        length = _ratio(gradient_norm, _row_products(direction, curved))
         free += length * direction
         gradient -= length * curved
 
@@ -55,5 +55,7 @@ def _row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("ik,ik->i", first, second)
 
 
-def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)[:, None]
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)[
+        :, None
+    ]

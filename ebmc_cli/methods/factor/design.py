@@ -15,14 +15,8 @@ from ebmc_cli.data.ratings import Covariates
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.factor.priors import (
-    CONSTANT,
-    COUNT,
-    FIRST_COVARIATE,
-    PATTERN,
-    Regressors,
-    band_grams,
-)
+from ebmc_cli.methods.factor import priors
+from ebmc_cli.methods.factor.priors import Regressors, band_grams
 from ebmc_cli.methods.factor.state import FactorDesign
 from ebmc_cli.methods.factor.users import user_features
 from ebmc_cli.methods.validation import ValidationSplit
@@ -52,9 +46,9 @@ def find_design(
     sums = job.executor.sum(_feature_sums, (validation, patterns, damped, count_range))
     counts, user_grams = sums["counts"][:, None], sums["grams"]
     columns = [np.ones(counts.shape), np.log1p(counts), sums["image"] / np.sqrt(counts.clip(1))]
-    features = np.hstack(
-        columns + ([ratings.item_covariates.values] if ratings.item_covariates else [])
-    )
+    if ratings.item_covariates:
+        columns.append(ratings.item_covariates.values)
+    features = np.hstack(columns)
     item_grams = band_grams(features, summary.item_counts)
     return FactorDesign(
         units,
@@ -68,8 +62,9 @@ def find_design(
 
 
 def _groups(patterns: np.ndarray, covariates: Covariates | None) -> np.ndarray:
-    own = [CONSTANT, COUNT] + [PATTERN] * patterns.shape[1]
-    return np.array(own + ((FIRST_COVARIATE + covariates.groups).tolist() if covariates else []))
+    own = [priors.CONSTANT, priors.COUNT] + [priors.PATTERN] * patterns.shape[1]
+    given = (priors.FIRST_COVARIATE + covariates.groups).tolist() if covariates else []
+    return np.array(own + given)
 
 
 def _multiply(job: Job, basis: np.ndarray) -> np.ndarray:

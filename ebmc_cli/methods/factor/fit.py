@@ -25,13 +25,13 @@ from ebmc_cli.methods.validation import ValidationSplit
 
 MAX_ITER = 300
 # Each sweep moves the items' means this much further than it takes them.
-OVERSHOOT = 0.5
+OVERRELAXATION = 0.5
 # Stop when this many sweeps have together lowered the squared error by less than this share.
 PATIENCE, TOLERANCE = 4, 1e-3
 # The last sweeps end once one lowers the leave-one-out error by less than this share.
-SETTLED = 4e-3
+FINAL_TOLERANCE = 4e-3
 # The intervals are calibrated on about this many ratings.
-CALIBRATING = 20_000
+CALIBRATION_RATINGS = 20_000
 # Single precision needs this many ratings to be worth having, and this much noise and priors this
 # well conditioned to be safe.
 SINGLE_RATINGS, SINGLE_NOISE, SINGLE_CONDITION = 20_000, 0.01, 1e4
@@ -43,15 +43,13 @@ def fit(job: Job) -> Fit:
     del fitter
     learned, validation_fit = state.learned, state.validation_fit
     details = {"rank": learned.rank, "dof": round(learned.noise.dof, 1)}
-    predictor = learned.predictor(state.design)
-    return Fit(
-        predictor,
-        history,
-        history.log[-1].sigma2,
-        dict(details),
-        validation_fit.learned.predictor(state.design) if validation_fit else predictor,
-        restart.saved(job, validation_fit, state.schedule) if validation_fit else {},
-    )
+    predictor = validation_predictor = learned.predictor(state.design)
+    saved = {}
+    if validation_fit:
+        validation_predictor = validation_fit.learned.predictor(state.design)
+        saved = restart.saved(job, validation_fit, state.schedule)
+    sigma2 = history.log[-1].sigma2
+    return Fit(predictor, history, sigma2, dict(details), validation_predictor, saved)
 
 
 class _Fitter:
@@ -60,15 +58,14 @@ class _Fitter:
         self._sweepers: dict[tuple[bool, np.dtype], Sweeper] = {}
 
     def start(self) -> FactorState:
-        return restart.warm_state(self._job, self._validation) or cold_state(
-            self._job, self._validation
-        )
+        warm = restart.warm_state(self._job, self._validation)
+        return warm or cold_state(self._job, self._validation)
 
     def step(self, state: FactorState) -> Step[FactorState]:
         schedule, units = state.schedule, state.design.units
         old = _in_precision(state.learned, len(self._job.ratings))
         learned, sums = self._sweeper(state._replace(learned=old)).sweep(old)
-        learned = learned._replace(trust=rank.held_trust(learned.trust, schedule))
+        learned = learned._replace(trust=rank.trust_after_growth(learned.trust, schedule))
         used = max(sums.noise.used, 1)
         if schedule.sweeps_left:
             error = schedule.errors[-1]  # every rating is in use, so there is nothing to judge by
@@ -80,37 +77,35 @@ class _Fitter:
         moves = learned.items.means - means
         change = np.vdot(moves, moves) / (np.vdot(means, means) + LEAST_VARIANCE)
         if schedule.sweeps and not schedule.sweeps_left and not schedule.warm:
-            learned.items.means[:] = means + (1 + OVERSHOOT) * moves
+            learned.items.means[:] = means + (1 + OVERRELAXATION) * moves
         log_likelihood = -(1 + math.log(2 * math.pi * error * units.unit**2)) / 2
         sigma2 = min(_sigma2(learned, sums, self._job), error) * units.unit**2
 
         if schedule.sweeps_left:
             left_out = sums.noise.left_out_error / used
-            settled = left_out > (1 - SETTLED) * schedule.left_out_error
+            settled = left_out > (1 - FINAL_TOLERANCE) * schedule.left_out_error
             left = 0 if settled else schedule.sweeps_left - 1
             schedule = schedule._replace(sweeps_left=left, left_out_error=left_out)
             state = state._replace(learned=learned, schedule=schedule)
         else:
             errors = np.append(schedule.errors, error)
             schedule = schedule._replace(errors=errors, sweeps=schedule.sweeps + 1)
-            learned = rank.keep_alive(learned, schedule.sweeps)
-            state = self._steer(state._replace(learned=learned, schedule=schedule), sums)
+            learned = rank.equalise_priors(learned, schedule.sweeps)
+            state = self._plan_next_sweep(state._replace(learned=learned, schedule=schedule), sums)
         stop = "validation" if state.schedule.sweeps_left == 0 else None
         return Step(state, len(self._job.ratings) * log_likelihood, sigma2, float(change), stop)
 
     def _sweeper(self, state: FactorState) -> Sweeper:
         """Made again only when the validation ratings rejoin, or the precision changes."""
-        key = finishing, dtype = (
-            bool(state.schedule.sweeps_left),
-            state.learned.items.padded_means.dtype,
-        )
+        finishing, dtype = bool(state.schedule.sweeps_left), state.learned.items.means.dtype
+        key = finishing, dtype
         if key not in self._sweepers:
             self._sweepers.clear()
             validation = ValidationSplit() if finishing else self._validation
             self._sweepers[key] = Sweeper(self._job, state.design, validation, dtype)
         return self._sweepers[key]
 
-    def _steer(self, state: FactorState, sums: UserSums) -> FactorState:
+    def _plan_next_sweep(self, state: FactorState, sums: UserSums) -> FactorState:
         """Change the rank, or begin the last sweeps, or neither."""
         errors, job = state.schedule.errors, self._job
         if state.schedule.warm:
@@ -129,9 +124,9 @@ class _Fitter:
 
     def _finish(self, state: FactorState, sweeps: int) -> FactorState:
         learned = state.learned
-        stride = math.ceil(self._validation.share * len(self._job.ratings) / CALIBRATING)
+        stride = math.ceil(self._validation.share * len(self._job.ratings) / CALIBRATION_RATINGS)
         if stride:
-            parameters = learned, self._sweeper(state).view, stride
+            parameters = learned, self._sweeper(state).batcher, stride
             total, count = self._job.executor.sum(calibrate, parameters)["figures"]
             calibration = float(total / count) if count else 1.0
             learned = learned._replace(noise=learned.noise._replace(calibration=calibration))
@@ -152,9 +147,8 @@ def _sigma2(learned: Learned, sums: UserSums, job: Job) -> float:
     from noise, so it is added in proportion to its share of the factors' prior variance.
     """
     noise, counts = learned.noise.variance, job.ratings.summary.item_counts
-    uncertainty = max(
-        float(counts @ (1 / learned.items.weights[:-1])) / len(job.ratings) - noise, 0
-    )
+    total = float(counts @ (1 / learned.items.weights[:-1])) / len(job.ratings)
+    uncertainty = max(total - noise, 0)
     level = sums.noise.user_levels / max(sums.noise.used, 1)
     return level * (noise + uncertainty * min(uncertainty / learned.factor_variance, 1))
 

@@ -153,7 +153,7 @@ class FactorPredictor(Predictor):
         messages, users = self._messages(block), inference.from_prior(means, precision)
         dof = float(self.user_dof)
         if self.trust is None:
-            users.weights[:] = inference.first_format_weights(messages, means, precision, dof)
+            users.weights[:] = inference.format_1_weights(messages, means, precision, dof)
         messages.update(users, precision, 0 if self.trust is None else dof)
         return users
 

@@ -79,9 +79,8 @@ class FactorPrior(NamedTuple):
         return self._replace(regression=regressors.standardise @ self.regression)
 
     def transformed(self, matrix: np.ndarray) -> "FactorPrior":
-        return FactorPrior(
-            self.regression @ matrix.T, matrix @ self.covariance @ matrix.T, self.ridges
-        )
+        covariance = matrix @ self.covariance @ matrix.T
+        return FactorPrior(self.regression @ matrix.T, covariance, self.ridges)
 
 
 class PosteriorMoments(NamedTuple):
@@ -99,24 +98,21 @@ class PosteriorMoments(NamedTuple):
         features: np.ndarray,
         members: np.ndarray,
     ) -> "PosteriorMoments":
-        moves = posteriors.means - prior_means
-        sums = features.T @ moves, moves.T @ moves, members @ posteriors.covariances
+        deviations = posteriors.means - prior_means
+        sums = features.T @ deviations, deviations.T @ deviations, members @ posteriors.covariances
         return cls(*(part.astype(float) for part in sums))
 
 
 def refit(prior: FactorPrior, regressors: Regressors, sums: PosteriorMoments) -> FactorPrior:
     """One step. The ridges follow the evidence, so features that say nothing are shut out."""
-    sizes, groups, covariances = (
-        regressors.grams[:, 0, 0],
-        regressors.groups,
-        unpack(sums.covariances),
-    )
+    sizes, groups = regressors.grams[:, 0, 0], regressors.groups
+    covariances = unpack(sums.covariances)
     count, size = sizes.sum(), len(prior.covariance)
     # In this basis the prior is N(0, I), and the factors' posteriors are on average uncorrelated.
     whiten = np.linalg.inv(np.linalg.cholesky(prior.covariance))
-    turn = np.linalg.eigh((whiten @ covariances.sum(axis=0) @ whiten.T)[:-1, :-1])[1]
-    whiten[:-1] = turn.T @ whiten[:-1]
-    colour, covariances = np.linalg.inv(whiten), whiten @ covariances @ whiten.T
+    rotation = np.linalg.eigh((whiten @ covariances.sum(axis=0) @ whiten.T)[:-1, :-1])[1]
+    whiten[:-1] = rotation.T @ whiten[:-1]
+    unwhiten, covariances = np.linalg.inv(whiten), whiten @ covariances @ whiten.T
     reliabilities = (1 - np.einsum("bkk->kb", covariances) / np.maximum(sizes, 1)).clip(1e-4, 1)
 
     standardise, grams = regressors.standardise, regressors.grams
@@ -137,8 +133,7 @@ def refit(prior: FactorPrior, regressors: Regressors, sums: PosteriorMoments) ->
 
     # The covariance takes EM's step, allowing for the moves that the regression has absorbed.
     absorbed = determined.sum(axis=1) * (reliabilities**2 @ sizes) / (reliabilities @ sizes)
-    second = sums.second + unpack(sums.covariances.sum(axis=0)) + (colour * absorbed) @ colour.T
+    second = sums.second + unpack(sums.covariances.sum(axis=0)) + (unwhiten * absorbed) @ unwhiten.T
     covariance = (second + second.T) / (2 * count) + LEAST_VARIANCE * np.eye(size)
-    return FactorPrior(
-        standardise @ (colour @ weights).T, covariance, ridges.clip(LEAST_RIDGE, MOST_RIDGE)
-    )
+    regression = standardise @ (unwhiten @ weights).T
+    return FactorPrior(regression, covariance, ridges.clip(LEAST_RIDGE, MOST_RIDGE))

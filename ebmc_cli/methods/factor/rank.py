@@ -12,13 +12,13 @@ from ebmc_cli.methods.factor.state import FactorSchedule, FactorState, Learned, 
 
 USUAL_RANK, MOST_FIRST_RANK, MOST_RANK = 12, 29, 64
 # A factor's energy is measured against what the best factor of pure noise would fit.
-BUSY, FRESH = 0.08, 1.5
+ACTIVE_SHARE, NEW_FACTOR_SHARE = 0.08, 1.5
 # While the weakest is within this factor of a busy strongest, the spectrum has not begun to fall.
-FLAT = 5
+FLAT_RATIO = 5
 # The weakest factors are idle if together they explain less than this share of the squared error.
-IDLE = 2e-4
+IDLE_SHARE = 2e-4
 # None is idle while a sweep lowers the error by this share, since weak ones are still emerging.
-BRISK = 5e-3
+FAST_PROGRESS = 5e-3
 # Factors this far below every busy one are idle too, though noise keeps them from dying out.
 # Added factors die more slowly, since less shrinks them.
 GAP, ADDED_GAP = 25, 10
@@ -31,7 +31,7 @@ WORTH_DROPPING = 0.85
 IMPROVED = 0.9
 GROWN_TRUST = 0.65
 # The first pull toward equal factors, and what is left of it after each sweep.
-EVEN, FADE = 0.2, 0.91
+EQUALISING, EQUALISING_DECAY = 0.2, 0.91
 
 
 def most_rank(ratings: Ratings) -> int:
@@ -48,18 +48,19 @@ def first_rank(ratings: Ratings) -> int:
     return min(most_rank(ratings), affordable, MOST_FIRST_RANK)
 
 
-def keep_alive(learned: Learned, sweeps: int) -> Learned:
+def equalise_priors(learned: Learned, sweeps: int) -> Learned:
     """Move both priors toward equal variance in every factor.
 
     Left alone, EM narrows them around the first factors to appear, and weaker ones never get in.
     """
-    share = EVEN * FADE**sweeps
+    share = EQUALISING * EQUALISING_DECAY**sweeps
     return learned._replace(
-        user_prior=_evened(learned.user_prior, share), item_prior=_evened(learned.item_prior, share)
+        user_prior=_equalised(learned.user_prior, share),
+        item_prior=_equalised(learned.item_prior, share),
     )
 
 
-def _evened(prior: FactorPrior, share: float) -> FactorPrior:
+def _equalised(prior: FactorPrior, share: float) -> FactorPrior:
     factors = prior.covariance[:-1, :-1]
     even = np.trace(factors) / len(factors) * np.eye(len(factors))
     covariance = prior.covariance + share * np.pad(even - factors, (0, 1))
@@ -68,7 +69,7 @@ def _evened(prior: FactorPrior, share: float) -> FactorPrior:
     return prior._replace(covariance=covariance)
 
 
-def held_trust(trust: Trust, schedule: FactorSchedule) -> Trust:
+def trust_after_growth(trust: Trust, schedule: FactorSchedule) -> Trust:
     """Added factors are weak and start at random. They emerge only if little shrinks them."""
     if not schedule.grown:
         return trust
@@ -87,27 +88,27 @@ def adapt(state: FactorState, user_moments: np.ndarray, ratings: Ratings, seed: 
     energies, for_users, for_items = _principal(learned, user_moments / len(ratings), ratings)
     sides = math.sqrt(ratings.n_users) + math.sqrt(ratings.n_items)
     edge = learned.noise.variance * sides**2 / len(ratings)
-    busy = energies > BUSY * edge
+    active = energies > ACTIVE_SHARE * edge
     gap = ADDED_GAP if schedule.grown and early else GAP
-    apart = gap * energies[~busy].max(initial=0) < energies[busy].min(initial=np.inf) < np.inf
-    if apart:
-        wanted = int(busy.sum()) + SPARE * on_trial
+    has_gap = gap * energies[~active].max(initial=0) < energies[active].min(initial=np.inf) < np.inf
+    if has_gap:
+        wanted = int(active.sum()) + SPARE * on_trial
     else:
-        idle = np.cumsum(energies[::-1]) < IDLE * errors[-1]
-        waiting = on_trial or errors[-1] < (1 - BRISK) * errors[-2]
+        idle = np.cumsum(energies[::-1]) < IDLE_SHARE * errors[-1]
+        waiting = on_trial or errors[-1] < (1 - FAST_PROGRESS) * errors[-2]
         wanted = rank if waiting else max(rank - int(idle.sum()), 1)
-    if wanted < (rank if apart else WORTH_DROPPING * rank):
+    if wanted < (rank if has_gap else WORTH_DROPPING * rank):
         shrunk = _change_basis(learned, for_users[:wanted], for_items[:wanted])
         return state._replace(learned=shrunk, schedule=schedule._replace(pruned=True))
     more = min(rank, most_rank(ratings) - rank)
-    is_flat = busy.any() and energies.max() < FLAT * energies.min()
-    if more <= 0 or not (busy.all() or is_flat):
+    is_flat = active.any() and energies.max() < FLAT_RATIO * energies.min()
+    if more <= 0 or not (active.all() or is_flat):
         return state
     # Factors that were lost in the error may show once there is less of it.
     if schedule.pruned and (on_trial or errors[-1] > IMPROVED * errors[TRIAL_SWEEPS - 1]):
         return state
     schedule = schedule._replace(errors=np.empty(0), grown=True, pruned=False)
-    grown = _grow(learned, more, FRESH * edge, seed)
+    grown = _grow(learned, more, NEW_FACTOR_SHARE * edge, seed)
     return state._replace(learned=grown._replace(trust=Trust(0, 0)), schedule=schedule)
 
 
@@ -120,14 +121,14 @@ def _principal(
     item_moments = (factors.T * shares) @ factors
     # Where users and items have the same covariance, dropping a factor is a plain projection.
     root = np.linalg.cholesky(learned.user_prior.covariance[:-1, :-1] + user_moments)
-    item_spread = learned.item_prior.covariance[:-1, :-1] + item_moments
-    values, vectors = np.linalg.eigh(root.T @ item_spread @ root)
+    item_second_moments = learned.item_prior.covariance[:-1, :-1] + item_moments
+    values, vectors = np.linalg.eigh(root.T @ item_second_moments @ root)
     for_items = (root @ vectors * np.maximum(values, 1e-30) ** -0.25).T
     for_users = np.linalg.inv(for_items.T)
     users, items = for_users @ user_moments @ for_users.T, for_items @ item_moments @ for_items.T
-    turn = np.linalg.eigh(users + items)[1].T[::-1]
-    energies = np.diag(turn @ users @ turn.T) * np.diag(turn @ items @ turn.T)
-    return energies, turn @ for_users, turn @ for_items
+    rotation = np.linalg.eigh(users + items)[1].T[::-1]
+    energies = np.diag(rotation @ users @ rotation.T) * np.diag(rotation @ items @ rotation.T)
+    return energies, rotation @ for_users, rotation @ for_items
 
 
 def _change_basis(old: Learned, for_users: np.ndarray, for_items: np.ndarray) -> Learned:

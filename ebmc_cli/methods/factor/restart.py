@@ -33,7 +33,7 @@ QUICK_RATINGS, QUICK_DRIFT, DRIFT = 1_000_000, 1.1, 1.5
 # Ratings whose mean or spread has moved by this many standard deviations are on another scale.
 MOST_SHIFT = 0.25
 # One sweep takes in a change of this share of the ratings.
-SLIGHT = 0.02
+SMALL_CHANGE = 0.02
 # A feature has changed if its sketch has moved by this share of its length. Adding a tenth more
 # rows moves it by about 0.3, and other values in their place by 1.4.
 CHANGED_COVARIATE, BUCKETS = 0.8, 64
@@ -63,15 +63,15 @@ class Restart(NamedTuple):
 
 
 def saved(job: Job, kept: ValidationFit, schedule: FactorSchedule) -> Arrays:
-    validation_fit, (item_sketch, user_sketch) = kept.learned, _sketches(job.ratings)
+    learned, (item_sketch, user_sketch) = kept.learned, _sketches(job.ratings)
     restart = Restart(
-        validation_fit.items.means,
-        validation_fit.items.scalars,
-        Side(validation_fit.item_prior.standardised(kept.items), kept.items.groups, item_sketch),
-        Side(validation_fit.user_prior.standardised(kept.users), kept.users.groups, user_sketch),
-        validation_fit.users,
-        validation_fit.noise,
-        validation_fit.trust,
+        learned.items.means,
+        learned.items.scalars,
+        Side(learned.item_prior.standardised(kept.items), kept.items.groups, item_sketch),
+        Side(learned.user_prior.standardised(kept.users), kept.users.groups, user_sketch),
+        learned.users,
+        learned.noise,
+        learned.trust,
         _seed(job),
         schedule.sweeps,
         len(job.ratings),
@@ -98,7 +98,7 @@ def warm_state(job: Job, validation: ValidationSplit) -> FactorState | None:
     patterns = predictor.item_patterns[old_index] * (old_index >= 0)[:, None]
     design = find_design(job, validation, units, refreshed_patterns(job, patterns))
     sides = (old.items, old.users), (design.items, design.users), _sketches(job.ratings)
-    if not all(map(_fits, *sides)):
+    if not all(map(_same_features, *sides)):
         return None
     rows = np.append(old_index, -1)  # a new item starts as the unknown item, the last row
     learned = Learned(
@@ -113,10 +113,10 @@ def warm_state(job: Job, validation: ValidationSplit) -> FactorState | None:
 
 def barely_changed(job: Job) -> bool:
     earlier = float(job.warm_start.fit.restart["n_ratings"]) if job.warm_start else np.inf
-    return abs(len(job.ratings) - earlier) < SLIGHT * len(job.ratings)
+    return abs(len(job.ratings) - earlier) < SMALL_CHANGE * len(job.ratings)
 
 
-def _fits(old: Side, regressors: Regressors, sketch: np.ndarray | None) -> bool:
+def _same_features(old: Side, regressors: Regressors, sketch: np.ndarray | None) -> bool:
     """Whether the features are the same. New traits can reveal factors that the fit has dropped."""
     if not np.array_equal(old.groups, regressors.groups):
         return False
@@ -129,16 +129,12 @@ def _fits(old: Side, regressors: Regressors, sketch: np.ndarray | None) -> bool:
 
 
 def _sketches(ratings: Ratings) -> Iterator[np.ndarray | None]:
-    """For the items and the users: each trait summed over rows whose ids hash alike."""
-    for ids, covariates in (
-        (ratings.items, ratings.item_covariates),
-        (ratings.users, ratings.user_covariates),
-    ):
+    """For the items, then the users: each covariate summed over the rows in each hash bucket."""
+    sides = (ratings.items, ratings.item_covariates), (ratings.users, ratings.user_covariates)
+    for ids, covariates in sides:
         if covariates and len(covariates.groups):
             buckets = (ids.keys() % np.uint64(BUCKETS)).astype(int)
-            yield np.array(
-                [np.bincount(buckets, column, BUCKETS) for column in covariates.values.T]
-            )
+            yield np.array([np.bincount(buckets, one, BUCKETS) for one in covariates.values.T])
         else:
             yield None
 

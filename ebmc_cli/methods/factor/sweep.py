@@ -29,14 +29,14 @@ class UserBatch(NamedTuple):
     bands: np.ndarray
 
 
-class Memo(dict[int, UserBatch]):
+class BatchCache(dict[int, UserBatch]):
     """Small data's pieces, by their first user's key. It travels empty, and is filled again."""
 
     def __reduce__(self) -> tuple:
-        return Memo, ()
+        return BatchCache, ()
 
 
-class View(NamedTuple):
+class Batcher(NamedTuple):
     """How a task turns its blocks into pieces."""
 
     units: Units
@@ -44,19 +44,19 @@ class View(NamedTuple):
     count_range: np.ndarray
     validation: ValidationSplit
     dtype: np.dtype
-    memo: Memo | None  # with one, tasks return the users' beliefs and not the items' sums
+    cache: BatchCache | None  # with one, tasks return the users' beliefs and not the items' sums
 
-    def pieces(self, blocks: Iterable[Block], width: int) -> Iterator[UserBatch]:
+    def batches(self, blocks: Iterable[Block], width: int) -> Iterator[UserBatch]:
         for block in blocks:
-            if self.memo is None:
-                yield from map(self.piece, block.pieces(PIECE_CELLS // width))
+            if self.cache is None:
+                yield from map(self.batch, block.pieces(PIECE_CELLS // width))
                 continue
             assert block.keys is not None
-            if (key := int(block.keys[0])) not in self.memo:
-                self.memo[key] = self.piece(block)
-            yield self.memo[key]
+            if (key := int(block.keys[0])) not in self.cache:
+                self.cache[key] = self.batch(block)
+            yield self.cache[key]
 
-    def piece(self, block: Block) -> UserBatch:
+    def batch(self, block: Block) -> UserBatch:
         used, validation = self.validation.split(self.units.standardise(block._replace(times=None)))
         features = user_features(used, self.patterns, self.count_range).astype(self.dtype)
         members = bands(block.counts).astype(self.dtype)
@@ -67,7 +67,9 @@ class NoiseSums(NamedTuple):
     used: float  # the number of ratings
     excess: float  # Σ of weighted squared residuals, less their degrees of freedom
     user_levels: float  # Σ over ratings of the user's own noise level
-    erratic: np.ndarray  # Σ over users of n, Σe² and (Σe²)² / (n + 2), for n degrees of freedom
+    level_moments: (
+        np.ndarray
+    )  # Σ over users of n, Σe² and (Σe²)² / (n + 2), for n degrees of freedom
     left_out_error: float  # Σ of approximate leave-one-out squared errors
 
 
@@ -77,68 +79,68 @@ class UserSums(NamedTuple):
     prior: PosteriorMoments
     noise: NoiseSums
     moments: np.ndarray  # rank × rank: Σ uuᵀ over ratings
-    spread: np.ndarray  # packed: Σ weight × C over ratings
+    covariance_sum: np.ndarray  # packed: Σ weight × C over ratings
     validation_count: float
     validation_error: float
 
 
-def sweep_users(blocks: Iterable[Block], parameters: tuple[Learned, View]) -> Sums:
+def sweep_users(blocks: Iterable[Block], parameters: tuple[Learned, Batcher]) -> Sums:
     """A flattened `UserSums`, with the items' messages or the users' posteriors."""
-    learned, view = parameters
-    items, n_items = learned.items, len(view.patterns)
+    learned, batcher = parameters
+    items, n_items = learned.items, len(batcher.patterns)
     sums: Sums = {}
-    posteriors = []
-    if view.memo is None:
-        sums["messages"] = SumsLayout(items.size).zeros(n_items, view.dtype)
-    for piece in view.pieces(blocks, items.padded_covariances.shape[1]):
-        users, prior_means, residuals = _infer(piece, learned)
-        if view.memo is None:
-            rows = Rows.of(transposed(piece.used.block, n_items), view.dtype)
+    parts = []
+    if batcher.cache is None:
+        sums["messages"] = SumsLayout(items.size).zeros(n_items, batcher.dtype)
+    for batch in batcher.batches(blocks, items.padded_covariances.shape[1]):
+        users, prior_means, residuals = _infer(batch, learned)
+        if batcher.cache is None:
+            rows = Rows.of(transposed(batch.used.block, n_items), batcher.dtype)
             Messages(rows, users, learned.trust.users).add_to(sums["messages"])
         else:
-            posteriors.append(users)
-        counts, factors = piece.used.block.counts.astype(view.dtype), users.means[:, :-1]
-        errors = piece.validation.values - predictions(piece.validation, users.means, items.means)
+            parts.append(users)
+        counts, factors = batch.used.block.counts.astype(batcher.dtype), users.means[:, :-1]
+        errors = batch.validation.values - predictions(batch.validation, users.means, items.means)
         part = UserSums(
-            PosteriorMoments.of(users, prior_means, piece.features, piece.bands),
+            PosteriorMoments.of(users, prior_means, batch.features, batch.bands),
             _noise_sums(counts.astype(float), users.weights.astype(float), residuals),
             moments=((factors.T * counts) @ factors).astype(float),
-            spread=((counts * users.weights) @ users.covariances).astype(float),
+            covariance_sum=((counts * users.weights) @ users.covariances).astype(float),
             validation_count=float(len(errors)),
             validation_error=errors @ errors,
         )
         add(sums, flatten(part))
-    if posteriors:
-        users = Posteriors.joined(posteriors)
+    if parts:
+        users = Posteriors.joined(parts)
         sums |= {"padded_means": users.padded_means, "padded_covariances": users.padded_covariances}
     return sums
 
 
-def calibrate(blocks: Iterable[Block], parameters: tuple[Learned, View, int]) -> Sums:
+def calibrate(blocks: Iterable[Block], parameters: tuple[Learned, Batcher, int]) -> Sums:
     """The squared errors on the ratings set aside, each over its predicted variance.
 
     Only one user in `stride` is looked at.
     """
-    learned, view, stride = parameters
-    figures, view = np.zeros(2), view._replace(memo=None)
+    learned, batcher, stride = parameters
+    figures, batcher = np.zeros(2), batcher._replace(cache=None)
     sample = (block.take(np.arange(0, block.n_rows, stride)) for block in blocks)
-    for piece in view.pieces(sample, 4 * learned.items.padded_covariances.shape[1]):
-        users = _infer(piece, learned)[0]
-        wanted, validation = compact(piece.validation)
+    for batch in batcher.batches(sample, 4 * learned.items.padded_covariances.shape[1]):
+        users = _infer(batch, learned)[0]
+        wanted, validation = compact(batch.validation)
         items = learned.items.part(wanted)
-        dof = (learned.noise.dof + piece.used.block.counts)[validation.rows()]
+        dof = (learned.noise.dof + batch.used.block.counts)[validation.rows()]
         expected = variances(users, items, validation)[0] * dof / (dof - 2)
         errors = validation.values - predictions(validation, users.means, items.means)
         figures += np.sum(errors**2 / expected), len(errors)
     return {"figures": figures}
 
 
-def _infer(piece: UserBatch, learned: Learned) -> tuple[Posteriors, np.ndarray, np.ndarray]:
+def _infer(batch: UserBatch, learned: Learned) -> tuple[Posteriors, np.ndarray, np.ndarray]:
     prior = learned.user_prior
     precision = np.linalg.inv(prior.covariance)
-    prior_means = piece.features @ prior.regression.astype(piece.features.dtype)
+    prior_means = batch.features @ prior.regression.astype(batch.features.dtype)
     users = from_prior(prior_means, precision)
-    messages = Messages(piece.used, learned.items, learned.trust.items)
+    messages = Messages(batch.used, learned.items, learned.trust.items)
     return users, prior_means, messages.update(users, precision, learned.noise.dof)
 
 
@@ -148,6 +150,6 @@ def _noise_sums(counts: np.ndarray, weights: np.ndarray, residuals: np.ndarray) 
         used=counts.sum(),
         excess=weights @ squares - freedom.sum(),
         user_levels=float(counts @ (1 / weights)),
-        erratic=np.array([freedom.sum(), squares.sum(), np.sum(squares**2 / (freedom + 2))]),
+        level_moments=np.array([freedom.sum(), squares.sum(), np.sum(squares**2 / (freedom + 2))]),
         left_out_error=left_out.sum(),
     )

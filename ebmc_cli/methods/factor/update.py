@@ -11,32 +11,27 @@ from ebmc_cli.engine.packed import pack, trace_weights, triangle, unpack
 from ebmc_cli.engine.posteriors import Messages, Posteriors, Rows
 from ebmc_cli.engine.products import transposed
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.factor.priors import (
-    FIRST_COVARIATE,
-    FactorPrior,
-    PosteriorMoments,
-    bands,
-    refit,
-)
+from ebmc_cli.methods.factor import priors
+from ebmc_cli.methods.factor.priors import FactorPrior, PosteriorMoments
 from ebmc_cli.methods.factor.state import FactorDesign, Learned, Noise, Population, Trust
-from ebmc_cli.methods.factor.sweep import Memo, NoiseSums, UserSums, View, sweep_users
+from ebmc_cli.methods.factor.sweep import BatchCache, Batcher, NoiseSums, UserSums, sweep_users
 from ebmc_cli.methods.state import rebuild
 from ebmc_cli.methods.validation import ValidationSplit
 
 # The trust goes from the first to the second as the factors' variance over the noise's crosses this
 # range. Under loud noise, real ratings overfit at τ = 1, most of all through rarely rated items.
 # Under little noise, a weak factor needs a low τ to emerge.
-NOISY, CLEAN, SIGNAL_RANGE = Trust(items=1.5, users=1.1), Trust(0.6, 0.6), (0.5, 1.0)
+NOISY_TRUST, CLEAN_TRUST, SIGNAL_RANGE = Trust(items=1.5, users=1.1), Trust(0.6, 0.6), (0.5, 1.0)
 LEAST_DOF, MOST_DOF = 8.0, 200.0
 # Up to this many ratings, and users for each item, the ratings are also held by item. Tasks then
 # return the users' beliefs, which is less than a table of sums for all items from every task.
 HELD_RATINGS, HELD_USERS = 1 << 20, 4
 # The items are updated in runs of about this much work, where an item costs as much as so many
 # ratings. Their number is a power of two, to share out evenly.
-RUN_WORK, ITEM_WORK = 200_000, 8
+BATCH_WORK, ITEM_WORK = 200_000, 8
 
 
-class Run(NamedTuple):
+class ItemBatch(NamedTuple):
     """Some items, as every sweep needs them."""
 
     span: slice
@@ -52,39 +47,38 @@ class Sweeper:
         self, job: Job, design: FactorDesign, validation: ValidationSplit, dtype: np.dtype
     ) -> None:
         ratings, counts = job.ratings, job.ratings.summary.item_counts
-        held = len(ratings) <= HELD_RATINGS and ratings.n_users <= HELD_USERS * ratings.n_items
-        memo = Memo() if held else None
-        self.view = View(design.units, design.patterns, design.count_range, validation, dtype, memo)
+        transpose = len(ratings) <= HELD_RATINGS and ratings.n_users <= HELD_USERS * ratings.n_items
+        cache = BatchCache() if transpose else None
+        self.batcher = Batcher(
+            design.units, design.patterns, design.count_range, validation, dtype, cache
+        )
         self._job, self._design = job, design
-        if held:
+        if transpose:
             whole = ratings.block(0, ratings.n_users)._replace(times=None)
             by_item = transposed(design.units.standardise(validation.split(whole)[0]), len(counts))
         else:
             by_item = Rows.none(len(counts), dtype).block
         work = offsets(by_item.counts + ITEM_WORK)
-        self._runs = [
-            Run(
+        self._batches = [
+            ItemBatch(
                 slice(*span),
                 Rows.of(by_item.slice(*span), dtype),
                 design.item_features[slice(*span)].astype(dtype, copy=False),
-                bands(counts[slice(*span)]).astype(dtype),
+                priors.bands(counts[slice(*span)]).astype(dtype),
             )
-            for span in even_spans(work, 1 << int(work[-1] // RUN_WORK | 1).bit_length())
+            for span in even_spans(work, 1 << int(work[-1] // BATCH_WORK | 1).bit_length())
         ]
         # An unknown item is most like those that the fewest users rated, with no traits.
         rarest = design.item_features[counts == counts.min()].mean(axis=0, dtype=float)
-        self._unknown = rarest * (design.items.groups < FIRST_COVARIATE)
+        self._unknown = rarest * (design.items.groups < priors.FIRST_COVARIATE)
 
     def sweep(self, old: Learned) -> tuple[Learned, UserSums]:
         totals: Sums = {}
         parts = []
-        for part in self._job.executor.map(sweep_users, (old, self.view)):
+        for part in self._job.executor.map(sweep_users, (old, self.batcher)):
             if "padded_means" in part:
-                parts.append(
-                    Posteriors(
-                        part.pop("padded_means"), part.pop("padded_covariances"), old.items.size
-                    )
-                )
+                tables = part.pop("padded_means"), part.pop("padded_covariances")
+                parts.append(Posteriors(*tables, old.items.size))
             add(totals, part)
         sums = rebuild(UserSums, totals)
         users = Posteriors.joined(parts) if parts else old.items.part(slice(0))
@@ -93,10 +87,12 @@ class Sweeper:
         items, item_prior = self._update_items(old, users, totals.get("messages"))
         # Doubt about a user times doubt about an item, tr(Cᵤ Cᵥ), acts as further noise.
         length = triangle(old.rank)
-        spread = sums.spread[:length] * trace_weights(old.rank) / max(sums.noise.used, 1)
-        uncertainty = items.covariances[:, :length] @ spread.astype(self.view.dtype)
+        covariance_sum = (
+            sums.covariance_sum[:length] * trace_weights(old.rank) / max(sums.noise.used, 1)
+        )
+        uncertainty = items.covariances[:, :length] @ covariance_sum.astype(self.batcher.dtype)
         items.weights[:] = 1 / (noise.variance + uncertainty)
-        user_prior = refit(old.user_prior, self._design.users, sums.prior)
+        user_prior = priors.refit(old.user_prior, self._design.users, sums.prior)
         population = _population(self._design.users.gram, old.user_prior, sums.prior)
         new = Learned(items, item_prior, user_prior, population, noise, old.trust)
         return new._replace(trust=_new_trust(new, sums.noise)), sums
@@ -104,25 +100,23 @@ class Sweeper:
     def _update_items(
         self, old: Learned, users: Posteriors, sums: np.ndarray | None
     ) -> tuple[Posteriors, FactorPrior]:
-        dtype, precision = self.view.dtype, np.linalg.inv(old.item_prior.covariance)
+        dtype, precision = self.batcher.dtype, np.linalg.inv(old.item_prior.covariance)
         items = Posteriors.blank(len(old.items.padded_means), old.items.size, dtype)
         items.weights[:] = old.items.weights
 
-        def update(run: Run) -> PosteriorMoments:
-            new, earlier = items.part(run.span), None if sums is None else sums[run.span]
-            prior_means = run.features @ old.item_prior.regression.astype(dtype)
+        def update(batch: ItemBatch) -> PosteriorMoments:
+            new, earlier = items.part(batch.span), None if sums is None else sums[batch.span]
+            prior_means = batch.features @ old.item_prior.regression.astype(dtype)
             new.means[:] = prior_means @ precision.astype(dtype)
-            Messages(run.rows, users, old.trust.users, earlier=earlier).update(new, precision)
-            return PosteriorMoments.of(new, prior_means, run.features, run.bands)
+            Messages(batch.rows, users, old.trust.users, earlier=earlier).update(new, precision)
+            return PosteriorMoments.of(new, prior_means, batch.features, batch.bands)
 
-        parts = threaded_map(update, self._runs, self._job.executor.threads)
+        parts = threaded_map(update, self._batches, self._job.executor.threads)
         totals = PosteriorMoments(*(np.sum(terms, axis=0) for terms in zip(*parts, strict=True)))
-        prior = refit(old.item_prior, self._design.items, totals)
+        prior = priors.refit(old.item_prior, self._design.items, totals)
         items.padded_covariances[-1] = 0
-        items.means[-1], items.covariances[-1] = (
-            self._unknown @ prior.regression,
-            pack(prior.covariance),
-        )
+        items.means[-1] = self._unknown @ prior.regression
+        items.covariances[-1] = pack(prior.covariance)
         return items, prior
 
 
@@ -137,13 +131,13 @@ def _population(gram: np.ndarray, prior: FactorPrior, sums: PosteriorMoments) ->
 def _new_trust(learned: Learned, sums: NoiseSums) -> Trust:
     precision = learned.items.weights.mean() * sums.used / max(sums.user_levels, 1)
     signal = learned.factor_variance * precision
-    ends = zip(NOISY, CLEAN, strict=True)
+    ends = zip(NOISY_TRUST, CLEAN_TRUST, strict=True)
     return Trust(*(float(np.interp(signal, SIGNAL_RANGE, pair)) for pair in ends))
 
 
 def _new_noise(old: Noise, sums: NoiseSums) -> Noise:
     variance = max(old.variance * (1 + sums.excess / max(sums.used, 1)), LEAST_VARIANCE)
     # With n degrees of freedom, E[(Σe²)²] = n (n + 2) E[s⁴], and E[s⁴] / E[s²]² ≈ 1 + 2 / d.
-    freedom, squares, fourth = sums.erratic
+    freedom, squares, fourth = sums.level_moments
     excess = float(fourth * freedom / max(squares**2, 1e-100) - 1)
     return old._replace(variance=variance, dof=2 / min(max(excess, 2 / MOST_DOF), 2 / LEAST_DOF))

@@ -30,7 +30,7 @@ def from_prior(prior_means: np.ndarray, precision: np.ndarray) -> Posteriors:
     return users
 
 
-def first_format_weights(
+def format_1_weights(
     messages: Messages, prior_means: np.ndarray, precision: np.ndarray, dof: float
 ) -> np.ndarray:
     """Users' weights as a model of format 1 has them: from the expected squared error."""
@@ -41,8 +41,8 @@ def first_format_weights(
     Messages(Rows.none(block.n_rows, float), items, 0, earlier=sums).update(users, precision)
     squares = items.weights[block.items] * (block.values - items.means[block.items, -1]) ** 2
     squares += (uncertainty_weights(items, 0) * items.covariances[:, -1])[block.items]
-    pull = sums[:, layout.pull] + (users.means - prior_means) @ precision
-    error = block.row_sums(squares) - (users.means * pull).sum(axis=1)
+    linear = sums[:, layout.linear] + (users.means - prior_means) @ precision
+    error = block.row_sums(squares) - (users.means * linear).sum(axis=1)
     error += (users.covariances * sums[:, layout.mean]) @ trace_weights(items.size)
     return (dof + block.counts) / (dof + error.clip(0))
 

@@ -6,7 +6,6 @@ import numpy as np
 
 MEMORY = 6
 
-
 Steps = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -28,10 +27,8 @@ def gains(raters: np.ndarray, n_users: int, prior_weight: float) -> np.ndarray:
     counts = np.diag(raters)
     overlap = (raters - np.diag(counts)) / np.outer(counts, counts)
     informed = np.minimum(counts**2 * overlap.max(axis=1), counts)
-    return np.sqrt(
-        (n_users + prior_weight)
-        / (informed + prior_weight + len(counts)).clip(max=n_users + prior_weight)
-    )
+    total = n_users + prior_weight
+    return np.sqrt(total / (informed + prior_weight + len(counts)).clip(max=total))
 
 
 def lengthen(steps: Steps, gains: np.ndarray, precision: np.ndarray, specific: np.ndarray) -> Steps:

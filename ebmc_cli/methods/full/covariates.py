@@ -54,8 +54,8 @@ def estimate(job: Job, centre: Scales, covariance: np.ndarray) -> Effects | None
     sums = job.executor.sum(_first_pass, (conditioner, centre))
     average = -conditioner.totals(sums["conditioned"])[0] / job.ratings.n_users
     root = np.linalg.cholesky(covariance)
-    shares, turn = np.linalg.eigh(root.T @ average @ root)
-    basis, gram = root @ turn, sums["gram"]
+    shares, rotation = np.linalg.eigh(root.T @ average @ root)
+    basis, gram = root @ rotation, sums["gram"]
     regressions = Regressions(gram, shares.clip(0), sums["scores"].T @ basis)
     deviations = _prior_deviations(regressions, groups)
     if not deviations.any():
@@ -69,13 +69,15 @@ def estimate(job: Job, centre: Scales, covariance: np.ndarray) -> Effects | None
     residual = deviations[:, None] * regressions.scores
     solution, direction, before = np.zeros_like(residual), np.zeros_like(residual), np.inf
     for _ in range(MOST_GRADIENT_STEPS):
-        eased = vectors @ (posterior * (vectors.T @ residual))
-        size = float(np.vdot(residual, eased))
+        preconditioned = vectors @ (posterior * (vectors.T @ residual))
+        size = float(np.vdot(residual, preconditioned))
         if size < 2 * NEGLIGIBLE_GAIN:
             break
-        direction, before = eased + size / before * direction, size
-        pull = job.executor.sum(_curvature_pass, (conditioner, weights_of(direction)))["scores"]
-        image = direction + deviations[:, None] * (pull.T @ basis)
+        direction, before = preconditioned + size / before * direction, size
+        curvature = job.executor.sum(_curvature_pass, (conditioner, weights_of(direction)))[
+            "scores"
+        ]
+        image = direction + deviations[:, None] * (curvature.T @ basis)
         length = size / np.vdot(direction, image)
         solution += length * direction
         residual -= length * image
@@ -96,8 +98,8 @@ class Regressions(NamedTuple):
 
     def log_evidence(self, deviations: np.ndarray) -> float:
         vectors, posterior = self.posterior(deviations)
-        turned = vectors.T @ (deviations[:, None] * self.scores)
-        return float(np.sum(posterior * turned**2 + np.log(posterior))) / 2
+        rotated = vectors.T @ (deviations[:, None] * self.scores)
+        return float(np.sum(posterior * rotated**2 + np.log(posterior))) / 2
 
 
 def _prior_deviations(regressions: Regressions, groups: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ MAX_ITER = 200
 TOLERANCE = 5e-5
 # A new prior is a new objective, so it is chosen rarely: after this many iterations, or once the
 # gain is within this multiple of the tolerance, until a choice confirms the one before it.
-CHOICE_SPACING, NEARLY, MOST_CHOICES = 8, 20, 8
+CHOICE_SPACING, NEAR_CONVERGENCE, MOST_CHOICES = 8, 20, 8
 # A prior far from the last one was chosen at a poor estimate, so it is soon chosen again.
 EARLY_SPACING = 3
 
@@ -79,9 +79,8 @@ def fit(job: Job) -> Fit:
 
 def fit_from(job: Job, start: Callable[[], FullState], tolerance: float = TOLERANCE) -> Fit:
     require_memory(job, matrices=45 + 3 * job.executor.threads)
-    return report(
-        *iterate(job, FullState, start, partial(_step, job, tolerance), MAX_ITER), job.ratings
-    )
+    state, history = iterate(job, FullState, start, partial(_step, job, tolerance), MAX_ITER)
+    return report(state, history, job.ratings)
 
 
 def _step(job: Job, tolerance: float, state: FullState) -> Step[FullState]:
@@ -93,7 +92,7 @@ def _step(job: Job, tolerance: float, state: FullState) -> Step[FullState]:
     if outcome is None:
         # With no past to extrapolate from, it was the lengthening that overshot.
         if past.images is not None and len(past.images) == 1:
-            schedule = schedule._replace(reach=schedule.reach / 2)
+            schedule = schedule._replace(step_share=schedule.step_share / 2)
         past, outcome = Past(past.objectives), _expect(job, state, state.point, choosing)
 
     matrix, change = outcome.shrunk.matrix, None
@@ -101,30 +100,25 @@ def _step(job: Job, tolerance: float, state: FullState) -> Step[FullState]:
         previous = state.estimate.matrix
         change = float(np.sum((matrix - previous) ** 2) / np.sum(previous**2))
     gain, last = (outcome.objective - past.objectives) / len(ratings)
-    if accelerated and gain < NEARLY * TOLERANCE:
+    if accelerated and gain < NEAR_CONVERGENCE * TOLERANCE:
         gain = min(gain, 2 * abs(last))
-    if not choosing and gain < NEARLY * TOLERANCE and schedule.next_choice:
+    if not choosing and gain < NEAR_CONVERGENCE * TOLERANCE and schedule.next_choice:
         schedule = schedule._replace(next_choice=schedule.iteration + 1)
     gains = acceleration.gains(state.rough.raters, ratings.n_users, used.weight)
     state = state._replace(
         point=outcome.image,
         schedule=schedule,
-        past=_remember(past, outcome, 1 + schedule.reach * (gains - 1)),
+        past=_remember(past, outcome, 1 + schedule.step_share * (gains - 1)),
         estimate=Estimate(outcome.point, matrix, used, state.effects),
     )
     if choosing:
         state = _choose_prior(job, state, outcome)
     converged = gain < tolerance and state.schedule.next_choice == 0
     tail = np.linalg.eigvalsh(matrix)[: ratings.n_items - used.rank]
-    median = (tail[len(tail) // 2] + tail[(len(tail) - 1) // 2]) / 2  # np.median imports numpy.ma
-    sigma2 = float(median * prior.spread_of(used.dof) * scales.units[0] ** 2)
-    return Step(
-        state,
-        outcome.log_likelihood - float(ratings.summary.item_counts @ np.log(scales.units)),
-        None if scales.differ else sigma2,
-        change,
-        "log_posterior" if converged else None,
-    )
+    sigma2 = float(np.median(tail) * prior.variance_ratio(used.dof) * scales.units[0] ** 2)
+    log_likelihood = outcome.log_likelihood - ratings.summary.item_counts @ np.log(scales.units)
+    stop = "log_posterior" if converged else None
+    return Step(state, float(log_likelihood), None if scales.differ else sigma2, change, stop)
 
 
 def _try_extrapolation(job: Job, state: FullState, choosing: bool) -> Outcome | None:
@@ -145,10 +139,9 @@ def _remember(past: Past, outcome: Outcome, gains: np.ndarray) -> Past:
     # Residuals are compared where K is the identity, so that no large factor drowns the rest.
     if whiten is None:
         whiten = np.linalg.inv(np.linalg.cholesky(outcome.shrunk.matrix))
-    plain = point.unpack(outcome.image.packed() - point.packed())
-    step = Point(
-        *acceleration.lengthen(plain, gains, outcome.precision, np.exp(point.log_specific))
-    )
+    em_step = point.unpack(outcome.image.packed() - point.packed())
+    specific = np.exp(point.log_specific)
+    step = Point(*acceleration.lengthen(em_step, gains, outcome.precision, specific))
     residual = step._replace(means=whiten @ step.means, scatter=whiten @ step.scatter @ whiten.T)
     return Past(
         np.array([past.objectives[-1], outcome.objective]),
@@ -169,22 +162,21 @@ def _choose_prior(job: Job, state: FullState, outcome: Outcome) -> FullState:
         shrunk, outcome.gradient, information, schedule.highest_rank
     )
     dof = prior.choose_dof(outcome.sums["dof_deviances"], job.ratings.row_lengths)
-    pseudo_count = prior.pseudo_users(
-        rank, shrunk.specific * prior.spread_of(old.dof), state.rough.plain
-    )
+    old_ratio = prior.variance_ratio(old.dof)
+    pseudo_count = prior.pseudo_users(rank, shrunk.specific * old_ratio, state.rough.exchangeable)
     new = CovariancePrior(rank, weight, dof, pseudo_count)
-    nearly_there = np.diff(state.past.objectives)[0] < NEARLY * TOLERANCE * len(job.ratings)
+    near_convergence = np.diff(state.past.objectives)[0] < NEAR_CONVERGENCE * TOLERANCE * len(
+        job.ratings
+    )
     effects = None
     if job.ratings.user_covariates:
         centre = state.rough.scales.centred_on(outcome.point.means)
-        effects = covariates.estimate(job, centre, shrunk.matrix * prior.spread_of(old.dof))
+        effects = covariates.estimate(job, centre, shrunk.matrix * old_ratio)
     alike = new.is_like(old) and covariates.are_alike(effects, state.effects)
-    if schedule.choices >= MOST_CHOICES or (nearly_there and alike):
+    if schedule.choices >= MOST_CHOICES or (near_convergence and alike):
         return state._replace(schedule=schedule._replace(next_choice=0))
-    image, ratio = outcome.image, prior.spread_of(old.dof) / prior.spread_of(dof)
-    point = image._replace(
-        log_specific=image.log_specific + math.log(ratio), scatter=image.scatter * ratio
-    )
+    image, ratio = outcome.image, old_ratio / prior.variance_ratio(dof)
+    point = Point(image.means, image.log_specific + math.log(ratio), image.scatter * ratio)
     far = new.is_far_from(old if schedule.choices else old._replace(pseudo_count=pseudo_count))
     plan = schedule._replace(
         next_choice=schedule.iteration + (EARLY_SPACING if far else CHOICE_SPACING),
@@ -200,28 +192,29 @@ def _expect(job: Job, state: FullState, point: Point, choosing: bool) -> Outcome
     matrix = shrunk.matrix
     conditioner = Conditioner(matrix, chosen.dof, has_dense_rows(job))
     effects = state.effects.weights if state.effects else None
-    sums = job.executor.sum(
-        _pass, Expectation(conditioner, state.rough.scales.centred_on(means), effects, choosing)
-    )
-    gradient, pull = conditioner.totals(sums["conditioned"])
+    centre = state.rough.scales.centred_on(means)
+    sums = job.executor.sum(_pass, Expectation(conditioner, centre, effects, choosing))
+    gradient, weighted_sum = conditioner.totals(sums["conditioned"])
     deviance, total = sums["figures"]
     deviance += prior.tail_constant(chosen.dof, ratings.row_lengths)
 
     mean_precision = 1 / state.rough.mean_variance
     system = total * np.eye(len(means)) + mean_precision * matrix
-    shift = np.linalg.solve(system, matrix @ (pull - mean_precision * means))
-    cross = np.outer(matrix @ pull - total * shift / 2, shift)
+    shift = np.linalg.solve(system, matrix @ (weighted_sum - mean_precision * means))
+    cross = np.outer(matrix @ weighted_sum - total * shift / 2, shift)
     scatter = ratings.n_users * matrix + matrix @ gradient @ matrix - cross - cross.T
-    plain, pseudo_count = state.rough.plain / prior.spread_of(chosen.dof), chosen.pseudo_count
-    scatter = ((scatter + scatter.T) / 2 + pseudo_count * plain) / (total + pseudo_count)
+    target, pseudo_count = (
+        state.rough.exchangeable / prior.variance_ratio(chosen.dof),
+        chosen.pseudo_count,
+    )
+    scatter = ((scatter + scatter.T) / 2 + pseudo_count * target) / (total + pseudo_count)
     scatter += LEAST_VARIANCE * np.eye(len(means))
 
     log_likelihood = -float(deviance + len(ratings) * math.log(2 * math.pi)) / 2
     precision, log_determinant = fallback.invert(matrix)
-    weak = mean_precision * means @ means + pseudo_count * (
-        np.vdot(precision, plain) + log_determinant
-    )
-    objective = log_likelihood - shrunk.penalty - float(weak) / 2
+    weak_penalty = mean_precision * means @ means
+    weak_penalty += pseudo_count * (np.vdot(precision, target) + log_determinant)
+    objective = log_likelihood - shrunk.penalty - float(weak_penalty) / 2
     image = Point(means + shift, np.log(shrunk.specific), scatter)
     return Outcome(point, shrunk, precision, sums, gradient, image, log_likelihood, objective)
 
@@ -233,12 +226,11 @@ def _pass(blocks: Iterable[Block], parameters: Expectation) -> Sums:
         counts, dof = block.counts, conditioner.dof
         centred = without_effects(centre.standardise(block), effects)
         weights, forms, log_determinants = conditioner.solve(centred, sums["conditioned"])
-        trust = row_weights(dof, counts, forms)
+        user_weights = row_weights(dof, counts, forms)
         deviance = log_determinants.sum() + prior.tail_deviance(dof, counts, forms)
-        add(sums, {"figures": np.array([deviance, trust.sum()])})
+        add(sums, {"figures": np.array([deviance, user_weights.sum()])})
         if choosing:
-            squares = np.bincount(
-                block.items, np.repeat(trust, counts) * weights**2, conditioner.n_items
-            )
+            terms = np.repeat(user_weights, counts) * weights**2
+            squares = np.bincount(block.items, terms, conditioner.n_items)
             add(sums, {"squares": squares, "dof_deviances": prior.dof_deviances(counts, forms)})
     return sums

@@ -26,9 +26,7 @@ class StudentPredictor(Predictor):
     means: np.ndarray
     inverse_dof: np.ndarray
     bounds: np.ndarray
-    parameter_variances: np.ndarray | None = (
-        None  # what estimating an item's parameters adds to M's variance
-    )
+    parameter_variances: np.ndarray | None = None  # the error from estimating an item's parameters
     ranges: np.ndarray | None = None  # each item's lowest and highest, if the scales differ
     effects: np.ndarray | None = None  # Wᵀ: a user with features x has the mean μ + Wᵀx
     covariance_of_covariates: np.ndarray | None = None  # of x
@@ -120,15 +118,15 @@ class StudentPredictor(Predictor):
         prior, items = np.diag(self._total), targets.items
         # How good an unknown item is, is unknown too.
         prior = np.append(prior, prior.mean() + self.means.var())[items]
-        left = prior - self._conditioner.explained(block, self._cross, targets)
+        conditional = prior - self._conditioner.explained(block, self._cross, targets)
         forms = self._conditioner.solve(self.centre(block)).forms
-        rows, trust = targets.rows(), row_weights(self.dof, block.counts, forms)
+        rows, user_weights = targets.rows(), row_weights(self.dof, block.counts, forms)
         dof = self.dof + block.counts[rows]
-        noiseless = (left - np.append(self.noise, self.noise.mean())[items]).clip(0)
-        noiseless /= trust[rows] * (1 - 2 / dof)
+        noiseless = (conditional - np.append(self.noise, self.noise.mean())[items]).clip(0)
+        noiseless /= user_weights[rows] * (1 - 2 / dof)
         if self.parameter_variances is not None:
             noiseless += np.append(self.parameter_variances, 0)[items]
-        return Spread(np.sqrt(left.clip(0) / trust[rows]), dof, np.sqrt(noiseless))
+        return Spread(np.sqrt(conditional.clip(0) / user_weights[rows]), dof, np.sqrt(noiseless))
 
     def left_out(self, block: Block) -> tuple[np.ndarray, Spread]:
         """Each rating's prediction from the user's other ratings: y − αⱼ / Pⱼⱼ."""
@@ -136,8 +134,8 @@ class StudentPredictor(Predictor):
         picks = np.pad(np.eye(len(self.means)), (0, 1))
         variances, rows = 1 / self._conditioner.explained(block, picks, block), block.rows()
         others = block.counts[rows] - 1
-        trust = row_weights(self.dof, others, (forms[rows] - weights**2 * variances).clip(0))
-        spread = Spread(np.sqrt(variances / trust), self.dof + others)
+        user_weights = row_weights(self.dof, others, (forms[rows] - weights**2 * variances).clip(0))
+        spread = Spread(np.sqrt(variances / user_weights), self.dof + others)
         return block.values - weights * variances, spread
 
     def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition:

@@ -56,20 +56,20 @@ def shrink(
     loadings = root[:, None] * vectors[:, tail:] * np.sqrt(np.maximum(values[tail:] - 1, 0))
     shared = loadings @ loadings.T
     target = shared + np.diag(specific)
-    trust = n_users / (n_users + prior.weight)
+    data_share = n_users / (n_users + prior.weight)
     left_out = values[(np.arange(len(values)) < tail) | (values < 1)]
-    ratios = 1 + trust * (left_out - 1)
+    ratios = 1 + data_share * (left_out - 1)
     return ShrunkCovariance(
-        trust * scatter + (1 - trust) * target,
+        data_share * scatter + (1 - data_share) * target,
         target,
         np.maximum(np.diag(scatter) - np.diag(shared), LEAST_VARIANCE),
         prior.weight / 2 * float(np.sum(1 / ratios + np.log(ratios) - 1)),
     )
 
 
-def pseudo_users(rank: int, noise: np.ndarray, plain: np.ndarray) -> float:
+def pseudo_users(rank: int, noise: np.ndarray, exchangeable: np.ndarray) -> float:
     """The ridge that is right for loadings which share the signal evenly: r × noise / signal."""
-    share = min(float(noise.mean() / plain[0, 0]), MOST_NOISE_SHARE)
+    share = min(float(noise.mean() / exchangeable[0, 0]), MOST_NOISE_SHARE)
     return (rank + 1) * share / (1 - share)
 
 
@@ -92,8 +92,7 @@ def choose_rank_and_weight(
     score = information * (shrunk.matrix - shrunk.target) / scale + gradient * scale * pairs
     damping = 1 / (information + information[pairs].mean() / 4)
     values, vectors = np.linalg.eigh(shrunk.target / scale + score * damping)
-    edge = noise_edge(information * damping**2)
-    rank = min(int(np.sum(values > 1 + EDGE_MARGIN * edge + edge**2 / 4)), most_factors(n_items))
+    rank = min(count_factors(values, information * damping**2), most_factors(n_items))
     rank = max(rank, min(1, most_factors(n_items)))
 
     flat = vectors[:, : n_items - rank]
@@ -111,7 +110,13 @@ def choose_rank_and_weight(
     return rank, max(weight, n_items)
 
 
-def spread_of(dof: float) -> float:
+def count_factors(eigenvalues: np.ndarray, noise_variances: np.ndarray) -> int:
+    """How many eigenvalues of a covariance, relative to D, stand above its sampling noise."""
+    edge = noise_edge(noise_variances)
+    return int(np.sum(eigenvalues > 1 + EDGE_MARGIN * edge + edge**2 / 4))
+
+
+def variance_ratio(dof: float) -> float:
     """The covariance of a Student t over its scale matrix."""
     return 1 / (1 - 2 / dof)
 
@@ -134,13 +139,11 @@ def tail_constant(dof: float, frequencies: np.ndarray) -> float:
 def dof_deviances(counts: np.ndarray, forms: np.ndarray) -> np.ndarray:
     """`tail_deviance` at each d of the grid, with K rescaled to fit these rows."""
     size = max(forms.sum() / counts.sum(), LEAST_VARIANCE)
-    ratios = [spread_of(other) / size for other in DOF_GRID]
-    return np.array(
-        [
-            tail_deviance(other, counts, forms * ratio) - counts.sum() * math.log(ratio)
-            for other, ratio in zip(DOF_GRID, ratios, strict=True)
-        ]
-    )
+    deviances = []
+    for dof in DOF_GRID:
+        ratio = variance_ratio(dof) / size
+        deviances.append(tail_deviance(dof, counts, forms * ratio) - counts.sum() * math.log(ratio))
+    return np.array(deviances)
 
 
 def choose_dof(deviances: np.ndarray, frequencies: np.ndarray) -> float:

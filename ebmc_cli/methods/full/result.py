@@ -7,9 +7,8 @@ import numpy as np
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.methods.base import Fit, History
 from ebmc_cli.methods.full.predictor import StudentPredictor
-from ebmc_cli.methods.full.prior import EDGE_MARGIN, spread_of
+from ebmc_cli.methods.full.prior import count_factors, variance_ratio
 from ebmc_cli.methods.full.state import FullState
-from ebmc_cli.methods.moments import noise_edge
 
 # An item's loadings must exceed their sampling noise by this many standard deviations, which an
 # item that shares nothing does about 1 time in 1,000.
@@ -19,12 +18,11 @@ LOADING_EVIDENCE = 3.0
 def report(state: FullState, history: History, ratings: Ratings) -> Fit:
     assert state.estimate
     (point, matrix, prior, effects), scales = state.estimate, state.rough.scales
-    summary, units, spread = ratings.summary, scales.units, spread_of(prior.dof)
+    summary, units, ratio = ratings.summary, scales.units, variance_ratio(prior.dof)
     specific, squares = np.exp(point.log_specific), np.outer(units, units)
     between = effects.between(ratings.n_users) if effects else 0.0
-    signal = above_noise(
-        matrix * spread + between, specific * spread, state.rough.raters, prior.rank
-    )
+    total = matrix * ratio + between
+    signal = above_noise(total, specific * ratio, state.rough.raters, prior.rank)
     predictor = StudentPredictor(
         covariance=signal * squares,
         scale_matrix=matrix * squares,
@@ -43,7 +41,7 @@ def report(state: FullState, history: History, ratings: Ratings) -> Fit:
         "dof": prior.dof if prior.dof < np.inf else None,
     }
     if scales.differ:
-        per_item = (predictor.noise * spread).tolist()
+        per_item = (predictor.noise * ratio).tolist()
         return Fit(predictor, history, per_item, details | {"scales": "per item"})
     return Fit(predictor, history, history.log[-1].sigma2, details)
 
@@ -59,12 +57,11 @@ def above_noise(
     """
     root, counts = np.sqrt(specific), np.diag(raters)
     values, vectors = np.linalg.eigh(covariance / np.outer(root, root))
-    edge = noise_edge(1 / raters.clip(1))
-    rank = max(rank, int(np.sum(values > 1 + EDGE_MARGIN * edge + edge**2 / 4)))
+    rank = max(rank, count_factors(values, 1 / raters.clip(1)))
     if rank == 0:
         return np.zeros_like(covariance)
     loadings = vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:] - 1, 0))
     # Wilson and Hilferty's quantile of χ².
-    chance = rank * (1 - 2 / (9 * rank) + LOADING_EVIDENCE * math.sqrt(2 / (9 * rank))) ** 3
-    loadings *= (root * (counts * np.square(loadings).sum(axis=1) > chance))[:, None]
+    critical = rank * (1 - 2 / (9 * rank) + LOADING_EVIDENCE * math.sqrt(2 / (9 * rank))) ** 3
+    loadings *= (root * (counts * np.square(loadings).sum(axis=1) > critical))[:, None]
     return loadings @ loadings.T + np.diag(rank * specific / counts)

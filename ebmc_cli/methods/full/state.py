@@ -42,7 +42,7 @@ class PriorSchedule(NamedTuple):
     choices: int = 0  # made so far
     iteration: int = 0
     highest_rank: int = 0  # of the priors so far
-    reach: float = 1.0  # the share of the lengthening that is used; it falls when a step fails
+    step_share: float = 1.0  # the share of the lengthening that is used; it falls when a step fails
 
 
 class FullState(NamedTuple):

@@ -33,21 +33,21 @@ def fit_ordinal(job: Job, validation_predictor: Predictor) -> OrdinalModel | Non
     plain = plain_ordinal(job.ratings)
     if plain is None:
         return None
-    levels = replace(plain, item_counts=job.executor.sum(_count, plain)["counts"])
-    cases = _cases(job, validation_predictor, levels)
-    return plain if cases is None else replace(levels, weights=maximise(*cases))
+    model = replace(plain, item_counts=job.executor.sum(_count, plain)["counts"])
+    cases = _cases(job, validation_predictor, model)
+    return plain if cases is None else replace(model, weights=maximise(*cases))
 
 
-def _count(blocks: Iterable[Block], levels: OrdinalModel) -> Sums:
-    counts = np.zeros((len(levels.item_sets), levels.values.shape[1]), np.int64)
+def _count(blocks: Iterable[Block], model: OrdinalModel) -> Sums:
+    counts = np.zeros((len(model.item_sets), model.values.shape[1]), np.int64)
     for block in blocks:
-        cells = levels.places(block) + block.items * np.int64(counts.shape[1])
+        cells = model.places(block) + block.items * np.int64(counts.shape[1])
         counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
     return {"counts": counts}
 
 
 def _cases(
-    job: Job, validation_predictor: Predictor, levels: OrdinalModel
+    job: Job, validation_predictor: Predictor, model: OrdinalModel
 ) -> tuple[np.ndarray, ...] | None:
     """The terms, the levels that each case could have, and the one that it has."""
     ratings = job.ratings
@@ -60,31 +60,31 @@ def _cases(
         given, actual = ValidationSplit.of(job).split(given)
         predictions = validation_predictor.at(Users(given, users), actual)
         spread = validation_predictor.spread(given, actual) if len(predictions) else None
-    usable = np.flatnonzero(levels.covers(actual.items))
+    usable = np.flatnonzero(model.covers(actual.items))
     if spread is None or len(usable) == 0:
         return None
     keep = np.zeros(len(predictions), bool)
     keep[np.random.default_rng(0).permutation(usable)[:MOST_CASES]] = True
     actual, spread = actual.select(keep), Spread(spread.scale[keep], spread.dof[keep])
-    chosen = 1.0 * (np.arange(levels.values.shape[1])[:, None] == levels.places(actual))
+    outcomes = 1.0 * (np.arange(model.values.shape[1])[:, None] == model.places(actual))
     scored = actual.with_values(predictions[keep])
-    terms = levels.terms(given, scored, spread, chosen, chosen if left_out else 0.0)
-    return terms, levels.real.T[:, levels.sets(actual.items)], chosen
+    terms = model.terms(given, scored, spread, outcomes, outcomes if left_out else 0.0)
+    return terms, model.real.T[:, model.sets(actual.items)], outcomes
 
 
-def maximise(terms: np.ndarray, real: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+def maximise(terms: np.ndarray, real: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     """The β of highest posterior, by Newton's method with step halving."""
     flat, centre = terms.reshape(TERMS, -1), np.eye(TERMS)[0]
 
     def evaluate(weights: np.ndarray) -> tuple[np.ndarray, float]:
         probabilities = softmax((weights @ flat).reshape(real.shape), real)
-        likelihood = np.log((probabilities * chosen).sum(axis=0).clip(1e-300)).sum()
+        likelihood = np.log((probabilities * outcomes).sum(axis=0).clip(1e-300)).sum()
         return probabilities, likelihood - RIDGE / 2 * np.square(weights - centre).sum()
 
     weights = centre
     probabilities, objective = evaluate(weights)
     for _ in range(MOST_STEPS):
-        gradient = flat @ (chosen - probabilities).ravel() - RIDGE * (weights - centre)
+        gradient = flat @ (outcomes - probabilities).ravel() - RIDGE * (weights - centre)
         weighted = terms * probabilities
         means = weighted.sum(axis=1)
         curvature = weighted.reshape(flat.shape) @ flat.T - means @ means.T

@@ -83,28 +83,30 @@ class OrdinalModel(DiscreteScales):
         """
         assert self.item_counts is not None
         sets = self.sets(scored.items)
-        common, steps = self._shares.T[:, sets], self._steps.T[:, sets]
+        common, positions = self._shares.T[:, sets], self._positions.T[:, sets]
         by_item = self.item_counts.take(scored.items, axis=0, mode="clip").T - in_item
-        by_user = self._habits(block)[scored.rows(), sets].T - in_user
-        item, user = _smoothed(by_item, common, ITEM_SMOOTHING), _smoothed(by_user, common)
+        by_user = self._user_counts(block)[scored.rows(), sets].T - in_user
+        item = _smoothed(by_item, common, ITEM_SMOOTHING)
+        user = _smoothed(by_user, common, USER_SMOOTHING)
         # Someone who uses one end of the scale tends to use the other.
-        either_end = self._with_mirror(common, sets) / 2
-        both_ways = _smoothed(self._with_mirror(by_user, sets), 2 * either_end)
+        common_symmetric = self._with_mirror(common, sets) / 2
+        mirrored = self._with_mirror(by_user, sets)
+        user_symmetric = _smoothed(mirrored, 2 * common_symmetric, USER_SMOOTHING)
         predicted = (scored.values - self.values[sets, 0]) / self._spans[sets] - 0.5
         binned = self._binned(scored, spread)
         return np.stack(
             [
                 binned,
                 np.log(user / common),
-                np.log(both_ways / either_end),
+                np.log(user_symmetric / common_symmetric),
                 np.log(item / common),
                 np.log(common),
-                np.abs(steps) == 0.5,
-                steps,
-                steps**2,
-                steps * predicted.clip(-0.5, 0.5),
-                steps * (steps * user).sum(axis=0),
-                steps * (steps * item).sum(axis=0),
+                np.abs(positions) == 0.5,
+                positions,
+                positions**2,
+                positions * predicted.clip(-0.5, 0.5),
+                positions * (positions * user).sum(axis=0),
+                positions * (positions * item).sum(axis=0),
             ]
         )
 
@@ -114,7 +116,7 @@ class OrdinalModel(DiscreteScales):
         below = student.cdf((cuts - scored.values) / spread.scale.clip(1e-150), spread.dof)
         return np.log(np.diff(below, axis=0, prepend=0, append=1).clip(0) + LEAST_PROBABILITY)
 
-    def _habits(self, block: Block) -> np.ndarray:
+    def _user_counts(self, block: Block) -> np.ndarray:
         """rows × sets × levels: how often each user gave each level."""
         sets, width = self.values.shape
         cells = (block.rows() * sets + self.sets(block.items)) * width + self.places(block)
@@ -139,7 +141,7 @@ class OrdinalModel(DiscreteScales):
         return np.where(spans > 0, spans, 1)
 
     @cached_property
-    def _steps(self) -> np.ndarray:
+    def _positions(self) -> np.ndarray:
         """sets × levels: the levels, from −½ to ½."""
         return (self.values - self.values[:, :1]) / self._spans[:, None] - 0.5
 
@@ -151,6 +153,6 @@ def softmax(logits: np.ndarray, real: np.ndarray) -> np.ndarray:
     return odds / odds.sum(axis=0).clip(1)
 
 
-def _smoothed(counts: np.ndarray, toward: np.ndarray, weight: float = USER_SMOOTHING) -> np.ndarray:
+def _smoothed(counts: np.ndarray, toward: np.ndarray, weight: float) -> np.ndarray:
     total = counts + weight * toward
     return total / total.sum(axis=0)

@@ -83,10 +83,10 @@ class Timeline(NamedTuple):
 
 def _running(values: np.ndarray, decays: np.ndarray) -> np.ndarray:
     """yᵢ = xᵢ + dᵢ yᵢ₋₁, by doubling the reach until nothing carries over."""
-    sums, carried, reach = values.copy(), decays.copy(), 1
-    while reach < len(carried) and carried[reach:].any():
-        sums[:, reach:] += carried[reach:] * sums[:, :-reach]
-        carried[reach:] = carried[reach:] * carried[:-reach]
+    sums, carried, stride = values.copy(), decays.copy(), 1
+    while stride < len(carried) and carried[stride:].any():
+        sums[:, stride:] += carried[stride:] * sums[:, :-stride]
+        carried[stride:] = carried[stride:] * carried[:-stride]
         carried[carried < 1e-30] = 0  # subnormal numbers are slow
-        reach *= 2
+        stride *= 2
     return sums
