@@ -1,8 +1,8 @@
 /* How Python calls a kernel. Every type, length and index is checked first, so that no argument
  * can make it read or write out of bounds. It then runs without the GIL. */
 
-/* Each kernel is compiled twice, and the processor at hand picks one. */
-/* GCC for Windows misaligns AVX values on the stack. */
+/* Each kernel is compiled with and without AVX2, and one is picked at run time. GCC for Windows
+ * gets no AVX2, because it misaligns AVX values on the stack. */
 #if defined(__x86_64__) && (defined(__clang__) || !defined(_WIN32))
 #define WIDE __attribute__((target("avx2,fma")))
 #define HAS_WIDE (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
@@ -50,7 +50,7 @@ static double *doubles(call *c, PyObject *object, idx length, int mode) {
     return take(c, object, "d", 8, length, mode);
 }
 
-/* Rows that index a table of `limit` items; as a set, each row must also be strictly ascending. */
+/* A CSR pattern with indices below `limit`. With `as_set`, each row must be strictly ascending. */
 static csr take_rows(call *c, PyObject *indptr, PyObject *items, idx limit, int as_set) {
     csr block = {0};
     block.indptr = take(c, indptr, "lq", 8, ANY, READ);

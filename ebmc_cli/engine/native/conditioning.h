@@ -1,8 +1,7 @@
-/* The E-step for a full covariance: docs/methods.md gives the formulas, and twin.py the same
- * steps in NumPy.
+/* The E-step for a full covariance. engine/conditioning.py has the formulas and the NumPy fallback.
  *
- * Square matrices have one more row and column than there are items. They are zero in the inputs
- * and ignored in the sums, and the lanes of shorter rows are padded with that index. */
+ * Square matrices have one extra row and column, which are zero in the inputs and ignored in the
+ * sums. The index sets of shorter rows are padded with that extra index. */
 
 typedef struct {
     csr block;
@@ -29,7 +28,7 @@ INLINE void close_group(group *g) {
     release(g->set), release(g->matrix), release(g->x), free(g->order);
 }
 
-/* Sorts the rows, so that those that share a vector have about the same length. */
+/* Sorts the rows by length, so that rows that share a SIMD vector need little padding. */
 INLINE int open_group(group *g, const csr *block, idx items, idx largest_set) {
     idx room = items + 16;
     g->set = allocate(room * sizeof *g->set);
@@ -46,7 +45,7 @@ INLINE int open_group(group *g, const csr *block, idx items, idx largest_set) {
     return 1;
 }
 
-/* Sorted rows lie far apart in memory, so each is asked for well before its turn. */
+/* Sorted rows lie far apart in memory, so they are prefetched. */
 INLINE void prefetch_rows(const group *g, const csr *block, const double *weights) {
     if (g->ordered + 2 * LANES > block->rows) return;
     EACH_LANE(l) {
@@ -131,7 +130,7 @@ INLINE void scatter_sets(const group *g, double *target, idx items, const vec *s
     }
 }
 
-/* Store each row's y' P y and log-determinant, and give its weight in the sums. */
+/* Store each row's y' P y and log-determinant, and write its Student t weight to `w`. */
 INLINE void record(const conditioning *c, const group *g, const vec *form, const double *logs, vec *w) {
     EACH_LANE(l) {
         (*w)[l] = c->dof > 0 ? (c->dof + row_length(&c->block, g->row[l])) / (c->dof + (*form)[l]) : 1;

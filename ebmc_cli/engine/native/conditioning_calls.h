@@ -62,8 +62,3 @@ static PyObject *py_pair_sums(PyObject *self, PyObject *args) {
     t.sums = doubles(&c, sums, c.failed ? 0 : 2 * q * q, WRITE);
     return finish(&c, run_pair_sums, &t);
 }
-
-#define CONDITIONING_CALLS \
-    {"pair_sums", py_pair_sums, METH_VARARGS, NULL}, \
-    {"condition", py_condition, METH_VARARGS, NULL}, \
-    {"explain", py_explain, METH_VARARGS, NULL},

@@ -21,7 +21,7 @@ INLINE void multiply_strip(const product *p, idx first, int vectors, int weighte
             held[v] = to_items ? (vec)LOOSE(user + LANES * v) : ZERO;
         for (idx at = block.indptr[i], end = block.indptr[i + 1]; at < end; at++) {
             double *item = by_item + block.items[at] * width, weight = weighted ? block.values[at] : 1;
-            /* A wide catalogue's rows are far apart, and the processor cannot guess the next. */
+            /* With many items these rows are far apart, so hardware prefetching cannot help. */
             const double *soon = by_item + block.items[at + AHEAD < last ? at + AHEAD : last] * width;
             _Pragma("GCC unroll 4") for (int v = 0; v < vectors; v += 2) __builtin_prefetch(soon + LANES * v);
             _Pragma("GCC unroll 8") for (int v = 0; v < vectors; v++) {

@@ -19,10 +19,12 @@ static PyObject *py_select(PyObject *self, PyObject *allow_wide) {
     return PyUnicode_FromString(wide ? "AVX2" : "portable");
 }
 
+#define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
+
 static PyMethodDef functions[] = {
-    CONDITIONING_CALLS
-    FACTORS_CALLS
-    NEIGHBOURS_CALLS
+    METHOD(pair_sums), METHOD(condition), METHOD(explain),
+    METHOD(multiply), METHOD(dots), METHOD(transpose_block), METHOD(receive),
+    METHOD(nearest), METHOD(regress), METHOD(pull), METHOD(push),
     {"select", py_select, METH_O, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -1,11 +1,11 @@
-/* Items that the same users rate: rows of G = O' diag(w) O, a small regression for each item, and
- * sums over an item's neighbours. engine/neighbours.py has the formulas, and the same in NumPy. */
+/* Item neighbours: rows of G = O' diag(w) O, a small regression for each item, and sums over an
+ * item's neighbours. engine/neighbours.py and engine/links.py have the formulas and the fallbacks. */
 
 typedef struct {
     csr by_user, by_item; /* by_item has a row for each target, from item `first` on */
     idx items, first, head_size;
     const float *user_weights, *scales;
-    const idx *room; /* where each target's neighbours go */
+    const idx *offsets; /* the indptr of the output */
     int32_t *neighbours;
     float *shared, *head;
 } searching;
@@ -44,12 +44,12 @@ INLINE void offer(shortlist *s, float score, idx item) {
     memcpy(&s->floor, &bits, 4);
 }
 
-/* Each target's row of G, and its items with the largest G * scale. Unused room gets G = 0. */
+/* Each target's row of G, and its items with the largest G * scale. Unused slots get G = 0. */
 INLINE int nearest(const searching *t) {
     const csr users = t->by_user, targets = t->by_item;
     const float *restrict scales = t->scales;
     float *restrict row = calloc(t->items + 1, sizeof(float));
-    uint64_t *keys = malloc((2 * t->room[targets.rows] + 16) * sizeof *keys);
+    uint64_t *keys = malloc((2 * t->offsets[targets.rows] + 16) * sizeof *keys);
     if (!row || !keys) return free(row), free(keys), 0;
     for (idx r = 0; r < targets.rows; r++) {
         idx target = t->first + r;
@@ -60,7 +60,7 @@ INLINE int nearest(const searching *t) {
         }
         if (target < t->head_size) memcpy(t->head + target * t->head_size, row, t->head_size * sizeof(float));
         row[target] = 0;
-        shortlist best = {keys, 0, t->room[r + 1] - t->room[r], 0};
+        shortlist best = {keys, 0, t->offsets[r + 1] - t->offsets[r], 0};
         for (idx from = 0; from < t->items && best.keep > 0; from += 16) {
             idx to = from + 16 < t->items ? from + 16 : t->items;
             int any = to - from < 16;
@@ -71,7 +71,7 @@ INLINE int nearest(const searching *t) {
         if (best.count > best.keep) keep_largest(keys, best.count, best.keep);
         for (idx k = 0; k < best.keep; k++) {
             int32_t item = k < best.count ? (int32_t) ~(uint32_t)keys[k] : 0;
-            t->neighbours[t->room[r] + k] = item, t->shared[t->room[r] + k] = k < best.count ? row[item] : 0;
+            t->neighbours[t->offsets[r] + k] = item, t->shared[t->offsets[r] + k] = k < best.count ? row[item] : 0;
         }
         memset(row, 0, t->items * sizeof(float));
     }
@@ -88,7 +88,7 @@ typedef struct {
 
 typedef float eight __attribute__((vector_size(32)));
 #define MOST_STEPS 60
-#define SETTLED 1e-9f /* the squared residual, as a share of the first: near what floats can hold */
+#define TOLERANCE 1e-9f /* on the relative squared residual, near the limit of single precision */
 
 INLINE float inner(const eight *a, const eight *b, idx vectors) {
     eight sum = {0};
@@ -96,13 +96,13 @@ INLINE float inner(const eight *a, const eight *b, idx vectors) {
     return ((sum[0] + sum[1]) + (sum[2] + sum[3])) + ((sum[4] + sum[5]) + (sum[6] + sum[7]));
 }
 
-/* x = inverse(A) r, by conjugate gradients scaled by A's diagonal. The ridge makes them quick. */
+/* x = inverse(A) r, by Jacobi-preconditioned conjugate gradients. The ridge makes them converge fast. */
 INLINE void conjugate_gradients(const eight *a, idx n, idx vectors, eight *x, eight *r, eight *work) {
     eight *scale = work, *z = scale + vectors, *p = z + vectors, *image = p + vectors;
     memset(work, 0, 4 * vectors * sizeof(eight)), memset(x, 0, vectors * sizeof(eight));
     for (idx i = 0; i < n; i++) scale[i / 8][i % 8] = 1 / a[i * vectors + i / 8][i % 8];
     for (idx v = 0; v < vectors; v++) p[v] = z[v] = scale[v] * r[v];
-    float size = inner(r, z, vectors), enough = SETTLED * size;
+    float size = inner(r, z, vectors), enough = TOLERANCE * size;
     for (int step = 0; step < MOST_STEPS && size > enough; step++) {
         memset(image, 0, vectors * sizeof(eight));
         for (idx i = 0; i < n; i += 4) { /* rows past n are zero */
@@ -157,8 +157,8 @@ typedef struct {
     int32_t *strongest;
 } pulling;
 
-/* At each target, over its item's links: the sum of weight * the user's value, the same for the
- * user's mass, and the key with the largest positive term in the first sum, or -1. */
+/* For each target, sum weight * value and weight * mass over its item's links. Also find the key with
+ * the largest positive term in the first sum, or -1. */
 INLINE int pull(const pulling *t) {
     const csr own = t->profiles, links = t->links;
     double (*held)[2] = calloc(t->keys + 1, sizeof *held);

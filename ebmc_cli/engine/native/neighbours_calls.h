@@ -10,12 +10,12 @@ static float *singles(call *c, PyObject *object, idx length, int mode) { return 
 static int32_t *indices(call *c, PyObject *object, idx length) { return take(c, object, "il", 4, length, WRITE); }
 
 static PyObject *py_nearest(PyObject *self, PyObject *args) {
-    PyObject *indptr, *items, *starts, *raters, *weights, *scales, *room, *neighbours, *shared, *head;
+    PyObject *indptr, *items, *starts, *raters, *weights, *scales, *offsets, *neighbours, *shared, *head;
     long long q, first, head_size;
     searching t = {0};
     call c = {0};
     if (!PyArg_ParseTuple(args, "(OO)(OO)LLLOOOOOO", &indptr, &items, &starts, &raters, &q, &first, &head_size,
-                          &weights, &scales, &room, &neighbours, &shared, &head))
+                          &weights, &scales, &offsets, &neighbours, &shared, &head))
         return NULL;
     t.by_user = take_rows(&c, indptr, items, q, 0);
     t.by_item = take_rows(&c, starts, raters, t.by_user.rows, 0);
@@ -23,10 +23,10 @@ static PyObject *py_nearest(PyObject *self, PyObject *args) {
     if (!c.failed) t.items = q, t.first = first, t.head_size = head_size;
     t.user_weights = singles(&c, weights, t.by_user.rows, READ);
     t.scales = singles(&c, scales, t.items, READ);
-    t.room = take(&c, room, "lq", 8, t.by_item.rows + 1, READ);
+    t.offsets = take(&c, offsets, "lq", 8, t.by_item.rows + 1, READ);
     for (idx r = 0; r <= t.by_item.rows && !c.failed; r++)
-        check(&c, r ? t.room[r] >= t.room[r - 1] : t.room[0] == 0, "the room is not valid");
-    idx total = c.failed ? 0 : t.room[t.by_item.rows];
+        check(&c, r ? t.offsets[r] >= t.offsets[r - 1] : t.offsets[0] == 0, "the offsets are not valid");
+    idx total = c.failed ? 0 : t.offsets[t.by_item.rows];
     t.neighbours = indices(&c, neighbours, total);
     t.shared = singles(&c, shared, total, WRITE);
     t.head = singles(&c, head, t.head_size * t.head_size, WRITE);
@@ -91,9 +91,3 @@ static PyObject *py_push(PyObject *self, PyObject *args) {
     if (masses != Py_None) t.totals = doubles(&c, totals, t.profiles.rows * t.items, WRITE);
     return finish(&c, run_push, &t);
 }
-
-#define NEIGHBOURS_CALLS \
-    {"nearest", py_nearest, METH_VARARGS, NULL}, \
-    {"regress", py_regress, METH_VARARGS, NULL}, \
-    {"pull", py_pull, METH_VARARGS, NULL}, \
-    {"push", py_push, METH_VARARGS, NULL},

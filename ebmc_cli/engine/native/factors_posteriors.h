@@ -1,5 +1,5 @@
 /* One half-step of the low-rank model, for WIDTH rows at a time, one in each lane of `vec`.
- * Included once for each precision. engine/beliefs.py has the formulas, and the NumPy twin. */
+ * Included once for each precision. engine/posteriors.py has the formulas and the NumPy fallback. */
 
 #define WIDTH ((int)(sizeof(vec) / sizeof(real)))
 #define EACH_ROW(l) _Pragma("GCC unroll 8") for (int l = 0; l < WIDTH; l++)
@@ -7,12 +7,12 @@
 
 typedef real loose __attribute__((vector_size(sizeof(vec)), aligned(sizeof(real)), may_alias));
 
-/* Rows of a table become lanes, and back. `length` is a multiple of WIDTH. */
+/* Transpose rows of a table into lanes. `length` is a multiple of WIDTH. */
 INLINE void to_lanes(vec *to, const real *const *from, idx length) {
     for (idx at = 0; at < length; at += WIDTH) {
         vec square[WIDTH];
         EACH_ROW(l) square[l] = LOAD(from[l] + at);
-        turn_square(square);
+        transpose_square(square);
         EACH_ROW(l) to[at + l] = square[l];
     }
 }
@@ -21,7 +21,7 @@ INLINE void from_lanes(real *table, const idx *rows, idx stride, const vec *from
     for (idx at = 0; at < length; at += WIDTH) {
         vec square[WIDTH];
         EACH_ROW(l) square[l] = from[at + l];
-        turn_square(square);
+        transpose_square(square);
         EACH_ROW(l) LOAD(table + rows[l] * stride + at) = square[l];
     }
 }
@@ -34,24 +34,24 @@ INLINE void read_rows(vec *to, const real *table, const idx *rows, idx stride, i
 
 typedef struct {
     idx rows[WIDTH], starts[WIDTH], lengths[WIDTH], longest;
-    vec *steps;              /* for each k, every row's k-th sender */
-    vec *sums, *head, *x;    /* the rows' sums, their own heads, and their means */
-    vec *spare;              /* a packed matrix */
-    real *spreads;           /* for each row, the sum of its senders' covariances */
+    vec *steps;               /* for each k, every row's k-th sender */
+    vec *sums, *receiver, *x; /* the rows' sums, their padded means, and their new means */
+    vec *spare;               /* a packed matrix */
+    real *covariances;        /* for each row, the sum of its senders' covariances */
     tile *matrix;
-    int32_t *places;         /* of each packed entry in `matrix` */
+    int32_t *places;          /* of each packed entry in `matrix` */
 } batch;
 
-/* A step is a head, then the rating less the sender's bias, then 1. After a row's end, the weight
- * and that 1 are zero. The means (v, b) become (v, 1). */
+/* A step holds a sender's padded means, with (v, b) replaced by (v, 1), then the rating minus b, then
+ * a presence flag. Past the end of a row, the weight and the flag are zero. */
 INLINE vec *step_at(const half_step *h, const batch *b, idx k) {
-    return b->steps + (b->longest <= KEPT ? k : k % CHUNK) * (h->head_width + 2);
+    return b->steps + (b->longest <= KEPT ? k : k % CHUNK) * (h->mean_width + 2);
 }
 
-/* Fill the steps from `first` on. Past a row's end, any sender will do. */
+/* Fill the steps from `first` on. Past the end of a row, sender 0 serves as padding. */
 INLINE void fetch(const half_step *h, const batch *b, idx first, idx count) {
-    const idx size = h->size, width = h->head_width;
-    const real *from[CHUNK][WIDTH], *heads = h->heads;
+    const idx size = h->size, width = h->mean_width;
+    const real *from[CHUNK][WIDTH], *means = h->means;
     real ratings[CHUNK][WIDTH];
     vec lengths;
     for (int l = 0; l < WIDTH; l++) {
@@ -59,11 +59,11 @@ INLINE void fetch(const half_step *h, const batch *b, idx first, idx count) {
         idx k = 0, soon = least(start + CHUNK, h->block.indptr[h->block.rows]);
         __builtin_prefetch(h->block.items + soon), __builtin_prefetch((const real *)h->ratings + soon);
         ROLLED for (; k < own; k++) {
-            from[k][l] = heads + h->block.items[start + k] * width;
+            from[k][l] = means + h->block.items[start + k] * width;
             __builtin_prefetch(from[k][l]), __builtin_prefetch(from[k][l] + width - 1);
             ratings[k][l] = ((const real *)h->ratings)[start + k];
         }
-        ROLLED for (; k < count; k++) from[k][l] = heads, ratings[k][l] = 0;
+        ROLLED for (; k < count; k++) from[k][l] = means, ratings[k][l] = 0;
         lengths[l] = own;
     }
     vec *step = step_at(h, b, first);
@@ -78,7 +78,7 @@ INLINE void fetch(const half_step *h, const batch *b, idx first, idx count) {
 
 /* sums += the sum of weight * x x' over the steps, packed. The sums have room for whole tiles. */
 INLINE void add_outers(const half_step *h, vec *sums, const vec *steps, const vec *weights, idx count) {
-    const idx stride = h->head_width + 2;
+    const idx stride = h->mean_width + 2;
     for (idx i = 0; i < h->size; i += 3) {
         vec scaled[CHUNK][3];
         ROLLED for (idx k = 0; k < count; k++)
@@ -103,71 +103,71 @@ INLINE void add_strip(real *to, const real *const *from, const real *weights, id
 }
 
 /* For each row, to += the sum of weight * C over its senders from `first` on. */
-INLINE void add_spreads(const half_step *h, const batch *b, real *to, const vec *weights, idx first) {
-    const idx width = h->spread_width;
+INLINE void add_covariances(const half_step *h, const batch *b, real *to, const vec *weights, idx first) {
+    const idx width = h->covariance_width;
     for (int l = 0; l < WIDTH; l++, to += width) {
         const real *from[CHUNK], *own = (const real *)weights + l;
         idx count = least(b->lengths[l] - first, CHUNK), at = 0;
         if (count <= 0) continue;
         ROLLED for (idx k = 0; k < count; k++)
-            from[k] = (const real *)h->spreads + h->block.items[b->starts[l] + first + k] * width;
+            from[k] = (const real *)h->covariances + h->block.items[b->starts[l] + first + k] * width;
         for (; at + 8 * WIDTH <= width; at += 8 * WIDTH) add_strip(to, from, own, count, at, 8);
         _Pragma("GCC unroll 3") for (int vectors = 4; vectors; vectors /= 2)
             if (at + vectors * WIDTH <= width) add_strip(to, from, own, count, at, vectors), at += vectors * WIDTH;
     }
 }
 
-/* Move what `add_spreads` has gathered into the factors' part of a packed matrix. */
-INLINE void fold_spreads(const half_step *h, const batch *b, real *gathered, vec *sums) {
+/* Move what `add_covariances` has gathered into the factors' part of a packed matrix. */
+INLINE void fold_covariances(const half_step *h, const batch *b, real *gathered, vec *sums) {
     static const idx in_order[] = {0, 1, 2, 3, 4, 5, 6, 7};
-    read_rows(b->spare, gathered, in_order, h->spread_width, h->spread_width);
-    memset(gathered, 0, WIDTH * h->spread_width * sizeof(real));
+    read_rows(b->spare, gathered, in_order, h->covariance_width, h->covariance_width);
+    memset(gathered, 0, WIDTH * h->covariance_width * sizeof(real));
     for (idx at = 0; at < triangle(h->size - 1); at++) sums[at] += b->spare[at];
 }
 
 INLINE void sum_messages(const half_step *h, const batch *b) {
     const idx size = h->size;
-    vec *information = b->sums + h->matrix_width, *pull = information + h->matrix_width;
-    real *lingering = b->spreads + WIDTH * h->spread_width;
+    vec *information = b->sums + h->matrix_width, *linear = information + h->matrix_width;
+    real *uncorrected_sums = b->covariances + WIDTH * h->covariance_width;
     for (idx first = 0; first < b->longest; first += CHUNK) {
         idx count = least(b->longest - first, CHUNK);
-        vec weights[CHUNK], news[CHUNK], doubts[CHUNK], rests[CHUNK];
+        vec weights[CHUNK], discounted[CHUNK], kappas[CHUNK], uncorrected[CHUNK];
         fetch(h, b, first, count);
         ROLLED for (idx k = 0; k < count; k++) {
             const vec *step = step_at(h, b, first + k), *sender = step + size;
             vec own = sender[CORRECTION] * sender[ODDS], both = own + sender[CORRECTION] * sender[ECHO];
-            weights[k] = sender[WEIGHT], news[k] = weights[k] / (1 + own);
-            doubts[k] = weights[k] * (1 + (real)h->trust * own) / (1 + both);
-            rests[k] = doubts[k] * (1 - sender[CORRECTION]);
-            vec target = weights[k] * step[h->head_width], present = step[h->head_width + 1];
-            for (idx i = 0; i < size; i++) pull[i] += target * step[i];
-            pull[size] += present * sender[ODDS], pull[size + 1] += present;
+            weights[k] = sender[WEIGHT], discounted[k] = weights[k] / (1 + own);
+            kappas[k] = weights[k] * (1 + (real)h->trust * own) / (1 + both);
+            uncorrected[k] = kappas[k] * (1 - sender[CORRECTION]);
+            vec target = weights[k] * step[h->mean_width], present = step[h->mean_width + 1];
+            for (idx i = 0; i < size; i++) linear[i] += target * step[i];
+            linear[size] += present * sender[ODDS], linear[size + 1] += present;
         }
         ROLLED for (int second = 0; second < 2; second++)
-            add_outers(h, second ? information : b->sums, step_at(h, b, first), second ? news : weights, count);
+            add_outers(h, second ? information : b->sums, step_at(h, b, first), second ? discounted : weights, count);
         ROLLED for (int second = 0; second <= h->partly_corrected; second++)
-            add_spreads(h, b, second ? lingering : b->spreads, second ? rests : doubts, first);
+            add_covariances(h, b, second ? uncorrected_sums : b->covariances, second ? uncorrected : kappas, first);
     }
     ROLLED for (int second = h->partly_corrected; second >= 0; second--)
-        fold_spreads(h, b, second ? lingering : b->spreads, second ? information : b->sums);
-    for (idx i = 0; i < size - 1; i++) pull[i] -= b->spare[triangle(size - 1) + i];
+        fold_covariances(h, b, second ? uncorrected_sums : b->covariances, second ? information : b->sums);
+    for (idx i = 0; i < size - 1; i++) linear[i] -= b->spare[triangle(size - 1) + i];
 }
 
 /* Factorise the prior's precision plus the row's weight times a packed matrix. */
 INLINE void factorise_sum(const half_step *h, const batch *b, const vec *sums) {
     const real *prior = h->precision;
-    vec *entries = (vec *)b->matrix, weight = b->head[h->size + WEIGHT];
+    vec *entries = (vec *)b->matrix, weight = b->receiver[h->size + WEIGHT];
     for (idx at = 0; at < triangle(h->size); at++) entries[b->places[at]] = prior[at] + weight * sums[at];
     factorise(b->matrix, tiles_for(h->size), b->matrix + triangle(tiles_for(h->size)), b->spare);
 }
 
-/* The means go to `x`, the covariances to `spare`, and the leverage to `head`. */
+/* The means go to `x`, the covariances to `spare`, and the leverage to `receiver`. */
 INLINE void infer(const half_step *h, const batch *b) {
     const idx size = h->size, tiles = tiles_for(size);
-    const vec *pull = b->sums + 2 * h->matrix_width, *entries = (vec *)b->matrix;
+    const vec *linear = b->sums + 2 * h->matrix_width, *entries = (vec *)b->matrix;
     const real *prior = h->precision;
-    vec *own = b->head + size, unlearned = ZERO;
-    for (idx i = 0; i < 3 * tiles; i++) b->x[i] = i < size ? b->head[i] + own[WEIGHT] * pull[i] : ZERO;
+    vec *own = b->receiver + size, prior_share = ZERO;
+    for (idx i = 0; i < 3 * tiles; i++) b->x[i] = i < size ? b->receiver[i] + own[WEIGHT] * linear[i] : ZERO;
     ROLLED for (int second = 0; second < 2; second++) {
         factorise_sum(h, b, b->sums + second * h->matrix_width);
         if (!second) substitute(b->matrix, tiles, b->x);
@@ -176,14 +176,14 @@ INLINE void infer(const half_step *h, const batch *b) {
     for (idx i = 0, at = 0; i < size; i++) {
         vec line = ZERO;
         for (idx j = 0; j <= i; j++, at++) line += prior[at] * (b->spare[at] = entries[b->places[at]]);
-        unlearned += 2 * line - prior[at - 1] * b->spare[at - 1];
+        prior_share += 2 * line - prior[at - 1] * b->spare[at - 1];
     }
-    for (idx at = triangle(size); at < h->spread_width; at++) b->spare[at] = ZERO;
-    vec count = pull[size + 1];
+    for (idx at = triangle(size); at < h->covariance_width; at++) b->spare[at] = ZERO;
+    vec count = linear[size + 1];
     EACH_ROW(l) count[l] = count[l] > 1 ? count[l] : 1;
-    vec leverage = ((real)size - unlearned) / count;
+    vec leverage = ((real)size - prior_share) / count;
     EACH_ROW(l) leverage[l] = leverage[l] < 0 ? 0 : leverage[l] > MOST_LEVERAGE ? MOST_LEVERAGE : leverage[l];
-    own[ECHO] = pull[size] / count;
+    own[ECHO] = linear[size] / count;
     own[ODDS] = leverage / (1 - leverage) * (1 + own[CORRECTION] * own[ECHO]);
 }
 
@@ -193,10 +193,10 @@ INLINE void sum_residuals(const half_step *h, const batch *b, vec *totals) {
     for (idx k = 0; k < b->longest; k++) {
         if (b->longest > KEPT && k % CHUNK == 0) fetch(h, b, k, least(b->longest - k, CHUNK));
         const vec *step = step_at(h, b, k);
-        vec parts[3] = {step[h->head_width], ZERO, ZERO}, present = step[h->head_width + 1];
+        vec parts[3] = {step[h->mean_width], ZERO, ZERO}, present = step[h->mean_width + 1];
         for (idx i = 0; i < h->size; i += 3) THREE(r) parts[r] -= b->x[i + r] * step[i + r];
         vec residual = parts[0] + parts[1] + parts[2];
-        vec inflation = 1 + b->head[h->size + ODDS] + step[h->size + ODDS], left_out = residual * inflation;
+        vec inflation = 1 + b->receiver[h->size + ODDS] + step[h->size + ODDS], left_out = residual * inflation;
         totals[0] += present / inflation;
         totals[1] += step[h->size + WEIGHT] * residual * residual;
         totals[2] += present * left_out * left_out;
@@ -204,31 +204,31 @@ INLINE void sum_residuals(const half_step *h, const batch *b, vec *totals) {
 }
 
 INLINE void update_batch(const half_step *h, const batch *b) {
-    read_rows(b->head, h->new_heads, b->rows, h->head_width, h->head_width);
+    read_rows(b->receiver, h->new_means, b->rows, h->mean_width, h->mean_width);
     ROLLED for (int second = 0; second < 2; second++) {
         vec totals[3], count = (real)h->dof + b->sums[2 * h->matrix_width + h->size + 1];
         infer(h, b);
         if (!h->residuals) break;
         sum_residuals(h, b, totals);
-        if (!second) b->head[h->size + WEIGHT] = count / (count + totals[1] - totals[0]);
+        if (!second) b->receiver[h->size + WEIGHT] = count / (count + totals[1] - totals[0]);
         else EACH_ROW(l) THREE(t) ((real *)h->residuals)[3 * b->rows[l] + t] = totals[t][l];
     }
-    memcpy(b->head, b->x, h->size * sizeof(vec));
-    from_lanes(h->new_heads, b->rows, h->head_width, b->head, h->head_width);
-    from_lanes(h->new_spreads, b->rows, h->spread_width, b->spare, h->spread_width);
+    memcpy(b->receiver, b->x, h->size * sizeof(vec));
+    from_lanes(h->new_means, b->rows, h->mean_width, b->receiver, h->mean_width);
+    from_lanes(h->new_covariances, b->rows, h->covariance_width, b->spare, h->covariance_width);
 }
 
 INLINE int receive(const half_step *h) {
-    const idx tiles = tiles_for(h->size), sums_width = 2 * h->matrix_width + h->head_width;
-    const idx lengths[] = {sums_width, h->head_width, h->head_width, h->matrix_width, 2 * h->spread_width,
-                           9 * triangle(tiles + 1), h->spread_width, KEPT * (h->head_width + 2)};
+    const idx tiles = tiles_for(h->size), sums_width = 2 * h->matrix_width + h->mean_width;
+    const idx lengths[] = {sums_width, h->mean_width, h->mean_width, h->matrix_width, 2 * h->covariance_width,
+                           9 * triangle(tiles + 1), h->covariance_width, KEPT * (h->mean_width + 2)};
     idx starts[9] = {0};
     for (int part = 0; part < 8; part++) starts[part + 1] = starts[part] + lengths[part];
     vec *room = allocate(starts[8] * sizeof(vec));
     if (!room) return 0;
     memset(room, 0, starts[7] * sizeof(vec));
-    batch b = {.sums = room, .head = room + starts[1], .x = room + starts[2], .spare = room + starts[3],
-               .spreads = (real *)(room + starts[4]), .matrix = (tile *)(room + starts[5]),
+    batch b = {.sums = room, .receiver = room + starts[1], .x = room + starts[2], .spare = room + starts[3],
+               .covariances = (real *)(room + starts[4]), .matrix = (tile *)(room + starts[5]),
                .places = (int32_t *)(room + starts[6]), .steps = room + starts[7]};
     for (idx i = 0; i < h->size; i++)
         for (idx j = 0; j <= i; j++) b.places[triangle(i) + j] = entry(b.matrix, i, j) - (vec *)b.matrix;
@@ -243,7 +243,7 @@ INLINE int receive(const half_step *h) {
         if (h->sums) read_rows(b.sums, h->sums, b.rows, sums_width, sums_width);
         else memset(b.sums, 0, sums_width * sizeof(vec));
         if (b.longest) sum_messages(h, &b);
-        if (h->new_heads) update_batch(h, &b);
+        if (h->new_means) update_batch(h, &b);
         else from_lanes(h->sums, b.rows, sums_width, b.sums, sums_width);
     }
     release(room);
