@@ -1,13 +1,12 @@
-"""A method's typed state as named arrays and back, which is all that saving it needs.
+"""Convert a method's typed state to named arrays and back, so that it can be saved.
 
-A state is a dataclass or a NamedTuple. Its fields are arrays, numbers, None, or such records again.
-A plain dictionary of arrays is one too.
+A state is a dataclass or a NamedTuple. Its fields are arrays, numbers, None, or states themselves.
 """
 
 from dataclasses import is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
@@ -19,8 +18,6 @@ def flatten(state: Any, prefix: str = "") -> Arrays:
     """Each array under its dotted path, such as `items.means`."""
     if state is None:
         return {}
-    if isinstance(state, dict):
-        return {prefix + name: array for name, array in state.items()}
     kind: Any = type(state)
     if not _is_record(kind):
         return {prefix[:-1]: np.asarray(state)}
@@ -40,8 +37,6 @@ def _rebuild(kind: Any, arrays: Arrays, prefix: str) -> Any:
         (kind,) = set(get_args(kind)) - {NoneType}
         if not any(f"{name}.".startswith(prefix) for name in arrays):
             return None
-    if (get_origin(kind) or kind) is dict:
-        return {name[len(prefix) :]: arrays[name] for name in arrays if name.startswith(prefix)}
     if _is_record(kind):
         fields = _fields(kind).items()
         return kind(**{name: _rebuild(hint, arrays, f"{prefix}{name}.") for name, hint in fields})
