@@ -1,7 +1,6 @@
-"""Hold BLAS to one thread while ebmc computes, and give the caller's setting back afterwards.
+"""Limit BLAS to one thread while ebmc computes, and restore the caller's setting afterwards.
 
-The threads are ebmc's own. A threaded BLAS would compete with them, and would make the last digits
-depend on its number of threads.
+A threaded BLAS would compete with ebmc's own threads, and its last digits vary with their number.
 """
 
 import os
@@ -34,7 +33,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def blas_is_threaded() -> bool:
-    """Whether the caller's own setting is more than one thread, or is hidden by a limit."""
+    """Whether BLAS is set to several threads, or may be, because a limit now hides the setting."""
     with _lock:
         found = _libraries(len(sys.modules)).info()
         return bool(_holders) or any(library["num_threads"] > 1 for library in found)
@@ -42,7 +41,7 @@ def blas_is_threaded() -> bool:
 
 @lru_cache(1)
 def _libraries(n_modules: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and only an import can load another."""
+    """The search takes milliseconds, so it is repeated only after an import may have added one."""
     return ThreadpoolController().select(user_api="blas")
 
 

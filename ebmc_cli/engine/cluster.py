@@ -22,13 +22,13 @@ if TYPE_CHECKING:
     from distributed import Future
 
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 5, 20, 2
-SILENCE_SECONDS = 60  # a scheduler that takes longer to list its workers is lost
+SILENCE_SECONDS = 60  # a scheduler that takes longer to list its workers is considered lost
 TRANSFER_SECONDS = 300  # enough for a gigabyte of sums on a slow network
-MOST_LOSSES = 5  # in a row, with no shard finished in between
+MOST_LOSSES = 5  # consecutive failures, with no shard finished in between
 
 
 class Pickled:
-    """Travels as one pickle. Dask would unpack tuples, and hand out read-only, unaligned arrays."""
+    """Opaque to Dask, which would unpack tuples and hand out read-only, unaligned arrays."""
 
     def __init__(self, content: Any) -> None:
         self.content, self._bytes = content, 0
@@ -42,7 +42,7 @@ class Pickled:
         self.content, self._bytes = pickle.loads(state), len(state)
 
     def __sizeof__(self) -> int:
-        """Dask goes by this to decide what a worker should spill to disk."""
+        """Dask uses this size to decide what a worker should spill to disk."""
         from dask.sizeof import sizeof
 
         return self._bytes or sizeof(self.content)
@@ -59,8 +59,8 @@ class DaskExecutor(Executor):
         self.threads, self._reporter, self._address = threads, reporter, address
         self._placements: dict[int, Placement] = {}
         self._checked: set[str] = set()
-        self._incompatible: set[str] = set()  # without this version of ebmc
-        self._short_of_memory: set[str] = set()  # paused at some time
+        self._incompatible: set[str] = set()  # workers without this version of ebmc
+        self._short_of_memory: set[str] = set()  # workers that have ever been paused
         with ExitStack() as stack:
             self._client = stack.enter_context(connection.connected(address, CONNECT_SECONDS))
             try:
@@ -139,9 +139,7 @@ class DaskExecutor(Executor):
             self._reporter.note("A worker was lost. Its ratings go to the others.")
         self._short_of_memory |= paused
         self._placements = {
-            s: placement
-            for s, placement in self._placements.items()
-            if placement.worker not in gone
+            shard: old for shard, old in self._placements.items() if old.worker not in gone
         }
         # A worker that resumes because its shards left would pause again if they came back.
         preferred = {w: threads for w, threads in workers.items() if w not in self._short_of_memory}
@@ -151,7 +149,7 @@ class DaskExecutor(Executor):
             self._placements[shard] = Placement(worker, self._send(blocks, worker))
 
     def _workers(self) -> dict[str, int]:
-        """The threads of each worker that can take work. Waits a while if there is none."""
+        """The thread count of each usable worker. If there is none, wait a while for one."""
         if workers := self._usable():
             return workers
         paused = self._paused()
@@ -185,7 +183,7 @@ class DaskExecutor(Executor):
             self._reporter.note(f"{fault} Going on without it. {connection.INSTALL}")
         if self._placements and len(new) > len(incompatible):
             self._reporter.note(f"{counted(len(new) - len(incompatible), 'more worker')} joined.")
-        if slow := [w for w in connection.slow_workers(self._client, new) if w not in incompatible]:
+        if slow := sorted(set(connection.workers_on_numpy(self._client, new)) - set(incompatible)):
             self._reporter.note(
                 f"The NumPy kernel, which is many times slower, runs on {', '.join(slow)}, and "
                 "the other workers wait for it. Install a C compiler there and reinstall ebmc."

@@ -18,7 +18,7 @@ from ebmc_cli.data.block import Block
 from ebmc_cli.engine import fallback, kernel
 from ebmc_cli.engine.products import add_gram
 
-# Past this size, four matrices no longer fit in cache, and LAPACK is the faster.
+# Longer rows go to LAPACK, because the four matrices that the C kernel holds would leave the cache.
 LONG_ROW = 256
 # The missing-set form subtracts terms as large as Λ, so it loses digits with K's condition number.
 WORST_CONDITION = 1e6
@@ -56,7 +56,7 @@ class Conditioner:
         return self._padded[:-1, :-1]
 
     def new_sums(self) -> np.ndarray:
-        """Room for `solve` to add to. Such arrays can be added together before `totals`."""
+        """An accumulator for `solve`. Several can be added together before calling `totals`."""
         return np.zeros(2 * self._padded.size + self.n_items + 1)
 
     def totals(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +111,10 @@ class Conditioner:
         return result
 
     def _parts(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Σ w ααᵀ less the direct rows' P; −Σ C; Σ w α, then the count of missing-set rows."""
+        """Views of `sums`: Σ w ααᵀ minus the P of directly solved rows, −Σ C, and Σ w α.
+
+        The last has one more entry, which counts the rows solved through their missing set.
+        """
         outer, missing = sums[: 2 * self._padded.size].reshape(2, *self._padded.shape)
         return outer, missing, sums[2 * self._padded.size :]
 
@@ -157,7 +160,7 @@ def direct_operations(lengths: np.ndarray) -> np.ndarray:
 
 
 def missing_operations(lengths: np.ndarray, n_items: int) -> np.ndarray:
-    """The same through the missing set: two products with Λ, and a dense ααᵀ."""
+    """The missing-set form adds two products with Λ and a dense ααᵀ to a smaller inverse."""
     return direct_operations(n_items - lengths) + 5.0 * n_items**2
 
 

@@ -13,7 +13,7 @@ from ebmc_cli.version import __version__
 if TYPE_CHECKING:
     from distributed import Client
 
-# Asked through the standard library, which answers even where ebmc is missing.
+# These are looked up with `pkgutil.resolve_name`, which a worker can run even without ebmc.
 _VERSION, _KERNEL = "ebmc_cli:__version__", "ebmc_cli.engine.kernel:name"
 _TLS = "DASK_DISTRIBUTED__COMM__TLS__"
 _GIVE_CERTIFICATES = (
@@ -21,7 +21,7 @@ _GIVE_CERTIFICATES = (
     f"{_TLS}CLIENT__CERT and {_TLS}CLIENT__KEY."
 )
 INSTALL = f"Install ebmc {__version__} there, and restart it."
-# These log a traceback for a lost connection, which is reported here in a sentence.
+# These loggers print a traceback for a lost connection, which ebmc reports in one sentence.
 _LOGGERS = ("distributed.client", "distributed.core", "distributed.batched", "distributed.comm")
 
 
@@ -62,8 +62,7 @@ def incompatible_workers(client: "Client", workers: list[str]) -> dict[str, str]
     }
 
 
-def slow_workers(client: "Client", workers: list[str]) -> list[str]:
-    """Those that run the NumPy kernel."""
+def workers_on_numpy(client: "Client", workers: list[str]) -> list[str]:
     return sorted(w for w, kernel in _ask(client, workers, _KERNEL).items() if kernel == "NumPy")
 
 

@@ -1,4 +1,4 @@
-"""One map and reduce over blocks of users, and its form for local threads."""
+"""Map and reduce over blocks of users: the interface, and its implementation on local threads."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -22,13 +22,15 @@ MOST_SHARDS = 64
 
 
 class Executor(ABC):
-    """Runs a task on every shard, a fixed run of blocks, and adds the results in a fixed order."""
+    """Runs a task on each shard, a fixed range of blocks, and adds the results in order."""
 
     threads: int
 
     def __init__(self, ratings: Ratings) -> None:
         self.ratings = ratings
-        self.shards = [ratings.spans(*span) for span in even_spans(ratings.indptr, _count(ratings))]
+        self.shards = [
+            ratings.spans(*span) for span in even_spans(ratings.indptr, _shard_count(ratings))
+        ]
 
     def sum(self, task: Task[P], parameters: P) -> Sums:
         total: Sums = {}
@@ -65,7 +67,7 @@ class ThreadExecutor(Executor):
 
 
 def add(total: Sums, sums: Sums) -> None:
-    """Add `sums` into `total`, which takes over the arrays that it lacks."""
+    """Add `sums` into `total`. An array under a new name is adopted without a copy."""
     for name, value in sums.items():
         if name in total:
             total[name] += value
@@ -91,8 +93,8 @@ def _in_order(
         yield pending.popleft().result()
 
 
-def _count(ratings: Ratings) -> int:
-    """A shard's sums have a row per item, so it needs many ratings per item to be worth having."""
+def _shard_count(ratings: Ratings) -> int:
+    """Each shard returns sums with a row per item, so it should hold many ratings per item."""
     worthwhile = len(ratings) // max(50_000, 100 * ratings.n_items)
     if worthwhile < 2:
         return 1 if len(ratings) < 10_000 else 2

@@ -1,4 +1,4 @@
-"""The kernels in stacked NumPy and LAPACK: for long rows, and for all rows without a compiler."""
+"""Batched NumPy and LAPACK routines, used for long rows and whenever the C kernels are missing."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ def invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _invert_triangle(lower: np.ndarray) -> np.ndarray:
-    """By halves, so that nearly all of the work is matrix products."""
+    """Recurse on the two halves, so that nearly all of the work is matrix products."""
     half = lower.shape[-1] // 2
     if half < 8:
         return np.linalg.inv(lower)
@@ -30,7 +30,7 @@ def _invert_triangle(lower: np.ndarray) -> np.ndarray:
 
 
 def stacks(block: Block, rows: np.ndarray, n_items: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rows of equal length, a few at a time, with the positions of their ratings."""
+    """Yield batches of rows of equal length, with the positions of their ratings in the block."""
     counts = block.counts[rows]
     for count in np.flatnonzero(np.bincount(counts)).tolist():
         alike = rows[counts == count]

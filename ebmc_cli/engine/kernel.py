@@ -1,6 +1,6 @@
-"""Which kernel runs: the C extension if it was built, else its NumPy twin.
+"""Choose the kernels: the C extension if it was built, and otherwise the NumPy fallback.
 
-EBMC_KERNEL=numpy forces the twin, and EBMC_KERNEL=portable the C code without AVX2.
+EBMC_KERNEL=numpy forces the fallback, and EBMC_KERNEL=portable forces the C code without AVX2.
 """
 
 import importlib

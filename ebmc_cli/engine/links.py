@@ -1,7 +1,7 @@
 """Sums over the keys that an item is linked to, such as its neighbours or its tags.
 
-`links` has a row per item, of keys and float32 weights. A user's profile holds values by key, and
-may repeat a key. The sum for user i and item j is Σₖ links[j,k] × profile[i,k].
+`links` is a sparse items × keys matrix of float32. `profile` is a sparse users × keys matrix, in
+which a key may repeat. The sum for user i and item j is Σₖ links[j,k] × profile[i,k].
 """
 
 from typing import NamedTuple
@@ -14,10 +14,8 @@ from ebmc_cli.engine.products import CACHED_CELLS, as_sparse, transposed
 
 
 class LinkSums(NamedTuple):
-    """Per target."""
-
     sums: np.ndarray
-    totals: np.ndarray  # the same sum over the profile's masses
+    totals: np.ndarray  # the same sums, with `masses` in place of the profile's values
     strongest: np.ndarray  # the key of the largest positive term in `sums`, or -1
 
 
@@ -55,9 +53,9 @@ def by_key(links: Block, n_keys: int) -> Block:
 def for_all(
     keyed: Block, n_items: int, profile: Block, masses: np.ndarray | None = None
 ) -> np.ndarray:
-    """The sums as users × items, stacked on the totals if there are `masses`.
+    """The sums as users × items, followed by the totals if `masses` is given.
 
-    `keyed` is from `by_key`.
+    `keyed` is the result of `by_key`.
     """
     found = np.empty((1 if masses is None else 2, profile.n_rows, n_items))
     if kernel.native:

@@ -1,10 +1,9 @@
-"""Items that the same users rate: G = Oᵀ diag(w) O, a row at a time, and regressions on it.
+"""Item neighbours from the co-occurrence matrix G = Oᵀ diag(w) O, and regressions on them.
 
-Items are numbered from the most rated. G is kept whole only among the first few thousand, the head.
+Items are numbered from the most rated. G is stored only among the first few thousand, the `head`.
 In the regression of item j, an entry G[k,l] outside the head is taken as G[k,j] G[l,j] / G[j,j].
-That is exact where k and l go together only through j, and keeps the matrix positive definite.
-
-Everything is in single precision, which is ample for counts.
+That is exact if k and l co-occur only through j, and it keeps the matrix positive definite.
+Single precision is ample for counts.
 """
 
 import numpy as np
@@ -23,9 +22,9 @@ def nearest(
     most: np.ndarray,
     head: np.ndarray,
 ) -> Block:
-    """For item j = `first` and on, the `most` others with the largest G[j,l] × scales[l] > 0.
+    """For each item j from `first` on, find up to `most` others with the largest G[j,l] scales[l].
 
-    `raters` has a row for each j. Gives G at those items, and writes j's row of `head`.
+    `raters` has a row for each j. Returns the positive G at those items, and fills row j of `head`.
     """
     indptr = offsets(most)
     found = Block(indptr, np.zeros(indptr[-1], np.int32), np.zeros(indptr[-1], np.float32))
@@ -45,7 +44,7 @@ def nearest(
                 place = slice(indptr[at], indptr[at] + len(best))
                 found.items[place], found.values[place] = best, row[best]
     found = found.select(found.values > 0)
-    # One sort of packed words orders each row, and says where each entry came from.
+    # Pack (row, item, position) in one integer, so that a single sort orders every row by item.
     places = np.arange(len(found.items)) - found.indptr[found.rows()]
     sort_keys = np.sort((found.rows() << 31 | found.items) << 12 | places)
     order = found.indptr[sort_keys >> 43] + (sort_keys & 0xFFF)

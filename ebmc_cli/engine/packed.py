@@ -31,7 +31,7 @@ def _places(size: int) -> np.ndarray:
 
 
 def trace_weights(size: int) -> np.ndarray:
-    """tr(A B) is the sum of pack(A) × pack(B) × these."""
+    """The weights w for which tr(A B) = Σ w × pack(A) × pack(B)."""
     return pack(2 - np.eye(size))
 
 

@@ -4,17 +4,16 @@ from collections import Counter
 
 
 def moves(shards: int, current: dict[int, str], threads: dict[str, int]) -> dict[int, str]:
-    """Where to send the shards that have no home, and the fewest others that even out the load."""
+    """Assign each unplaced shard to a worker, and move as few others as will balance the load."""
     ideal = _round_robin(shards, threads)
     vacancies: Counter[str | None] = Counter(ideal)
     vacancies.subtract(current.get(shard) for shard in range(shards))
     sent: dict[int, str] = {}
-    # First as dealt, since neighbouring shards run at the same time and should be apart.
+    # Prefer the round-robin worker, since consecutive shards run at the same time.
     for follow_ideal in (True, False):
         for shard in range(shards):
-            worker = (
-                ideal[shard] if follow_ideal else max(sorted(threads), key=lambda w: vacancies[w])
-            )
+            emptiest = max(sorted(threads), key=lambda w: vacancies[w])
+            worker = ideal[shard] if follow_ideal else emptiest
             if shard not in sent and vacancies[current.get(shard)] < 0 < vacancies[worker]:
                 vacancies[current.get(shard)] += 1
                 vacancies[worker] -= 1

@@ -1,19 +1,20 @@
-"""One half-step of the low-rank model, the same from items to users as from users to items.
+"""One half-step of the low-rank model: update the users from the items, or the other way round.
 
-A rating is uᵀv + a + b + noise. Each user has a Gaussian belief about (u, a), and each item about
-(v, b). A receiver sums a message from each of its senders, and the sums give its new belief.
+A rating is uᵀv + a + b + noise. Each user has a Gaussian posterior for (u, a), and each item for
+(v, b). The rows being updated are the receivers. Each sums one message per rating from the senders.
 
-Plain variational EM sends E[vvᵀ] = vvᵀ + C. That ignores how much of v was learned from the very
-user who receives it, and so switches off real but weak factors. As in belief propagation, the
-messages here discount that echo by the odds of the leverage, o = h / (1 − h):
+Plain variational EM sends E[vvᵀ] = vvᵀ + C. That ignores how much of v was learned from the
+receiver itself, and so switches off real but weak factors. As in belief propagation, the messages
+here discount that feedback by the odds o = h / (1 − h) of the sender's leverage h:
 
     for the mean:        vvᵀ + κ C                            κ = (1 + τ θ o) / (1 + θ (o + ō))
     for the covariance:  vvᵀ / (1 + θ o) + (1 − θ) κ C
 
-ō is the mean o of the sender's own senders. θ = 0 is variational EM, and θ = τ = 1 is belief
-propagation with each leverage replaced by its row's mean. A lower trust τ shrinks less.
+The `echo` ō is the mean o of the sender's own senders. The `correction` θ is 0 for variational EM.
+θ = τ = 1 is belief propagation with each leverage replaced by its row's mean. The `trust` τ is a
+tuning constant, and a lower one shrinks less.
 
-The tables hold float32 or float64, all alike, in rows padded to whole vectors.
+The tables are all float32 or all float64, and their rows are padded to whole SIMD vectors.
 """
 
 from typing import NamedTuple
@@ -26,15 +27,16 @@ from ebmc_cli.engine import fallback, kernel
 from ebmc_cli.engine.packed import outers, pack, trace_weights, triangle, unpack
 from ebmc_cli.engine.products import aligned, dots, gather
 
+# The cap keeps the odds finite. It is rounded to equal the C kernel's float constant.
 MOST_LEVERAGE = float(np.float32(0.95))
 
 
 class Posteriors(NamedTuple):
-    """A row per user or per item."""
+    """Gaussian posteriors, with a row per user or per item."""
 
     padded_means: np.ndarray  # the means, then the weight, o, ō and θ
-    padded_covariances: np.ndarray  # the covariances
-    size: int  # the factors, then the bias
+    padded_covariances: np.ndarray
+    size: int  # the number of factors, plus one for the bias
 
     @classmethod
     def blank(cls, rows: int, size: int, dtype: DTypeLike) -> "Posteriors":
@@ -46,7 +48,7 @@ class Posteriors(NamedTuple):
 
     @classmethod
     def of(cls, means: np.ndarray, covariances: np.ndarray, scalars: np.ndarray) -> "Posteriors":
-        """In the precision of `covariances`."""
+        """The result has the dtype of `covariances`."""
         rows, size = means.shape
         posteriors = cls.blank(rows, size, covariances.dtype)
         posteriors.means[:], posteriors.scalars[:] = means, scalars
@@ -75,7 +77,6 @@ class Posteriors(NamedTuple):
 
     @property
     def covariances(self) -> np.ndarray:
-        """C, packed."""
         return self.padded_covariances[:, : triangle(self.size)]
 
     @property
@@ -84,7 +85,7 @@ class Posteriors(NamedTuple):
 
     @property
     def weights(self) -> np.ndarray:
-        """Each row's factor in the precision of its ratings."""
+        """A rating's noise precision is its user's weight times its item's weight."""
         return self.padded_means[:, self.size]
 
     def part(self, rows: slice | np.ndarray) -> "Posteriors":
@@ -95,7 +96,7 @@ class Rows(NamedTuple):
     """Each receiver's senders and ratings, as the kernel takes them."""
 
     block: Block
-    order: np.ndarray  # longest first, so that rows that run side by side end together
+    order: np.ndarray  # longest first, so that rows in one SIMD vector have similar lengths
 
     @classmethod
     def of(cls, block: Block, dtype: DTypeLike) -> "Rows":
@@ -112,7 +113,7 @@ class Rows(NamedTuple):
 
 
 class SumsLayout(NamedTuple):
-    """Where a receiver's sums lie in its row. x is the sender's (v, 1), and w its weight."""
+    """The layout of a receiver's row of summed messages. x is a sender's (v, 1), w its weight."""
 
     size: int
 
@@ -126,7 +127,7 @@ class SumsLayout(NamedTuple):
 
     @property
     def linear(self) -> slice:
-        """Σ w E[(rating − b) x]. After it come Σ o and the number of senders."""
+        """Σ w E[(rating − b) x]. The next two columns hold Σ o and the number of senders."""
         return slice(2 * self._matrix, 2 * self._matrix + self.size)
 
     def zeros(self, rows: int, dtype: DTypeLike) -> np.ndarray:
@@ -140,13 +141,11 @@ class SumsLayout(NamedTuple):
 
 
 class Messages(NamedTuple):
-    """What some receivers are sent."""
-
     rows: Rows
     senders: Posteriors
     trust: float  # τ
     partly_corrected: bool = False  # whether any sender's θ is below 1
-    earlier: np.ndarray | None = None  # sums from other senders
+    earlier: np.ndarray | None = None  # messages that were already summed, in `SumsLayout`
 
     def add_to(self, sums: np.ndarray) -> None:
         if kernel.native:
@@ -155,11 +154,11 @@ class Messages(NamedTuple):
             _add_messages(self, sums)
 
     def update(self, receivers: Posteriors, precision: np.ndarray, dof: float = 0) -> np.ndarray:
-        """Turn `receivers`, whose means hold the prior's mean times its precision, into posteriors.
+        """Write the posteriors into `receivers`, whose means hold precision × prior mean on entry.
 
-        With a `dof`, a first solve shows how erratic each receiver is, and a second weighs its
-        ratings accordingly. The result then has each one's residual degrees of freedom, weighted
-        squared residuals and squared leave-one-out errors.
+        With a `dof`, a first solve estimates each receiver's noise level, and a second uses it.
+        The result then holds each receiver's residual degrees of freedom, weighted squared
+        residuals and squared leave-one-out errors.
         """
         dtype = receivers.padded_means.dtype
         residuals = np.empty((len(receivers.padded_means), 3 if dof else 0), dtype)
@@ -188,7 +187,7 @@ class Messages(NamedTuple):
 
 
 def with_one(means: np.ndarray) -> np.ndarray:
-    """(v, b) as (v, 1), in double precision."""
+    """Replace each row (v, b) by (v, 1), in double precision."""
     vectors = means.astype(float)
     vectors[:, -1] = 1
     return vectors
@@ -198,12 +197,12 @@ def predictions(block: Block, receivers: np.ndarray, senders: np.ndarray) -> np.
     """uᵀv + a + b at each entry, from both sides' means."""
     if len(block.items) > len(receivers) + len(senders):
         return dots(block, receivers.astype(float), with_one(senders)) + senders[block.items, -1]
-    ours, theirs = receivers[block.rows()], senders[block.items]
-    return np.einsum("ij,ij->i", ours[:, :-1], theirs[:, :-1]) + ours[:, -1] + theirs[:, -1]
+    own, other = receivers[block.rows()], senders[block.items]
+    return np.einsum("ij,ij->i", own[:, :-1], other[:, :-1]) + own[:, -1] + other[:, -1]
 
 
 def uncertainty_weights(senders: Posteriors, trust: float) -> np.ndarray:
-    """w κ."""
+    """w κ, the weight of each sender's covariance in the message for the mean."""
     weights, odds, echoes, corrections = senders.scalars.T
     return weights * (1 + trust * corrections * odds) / (1 + corrections * (odds + echoes))
 
@@ -220,12 +219,12 @@ def _add_messages(messages: Messages, sums: np.ndarray) -> None:
     weights, odds, _, corrections = senders.scalars.T[:, :, None]
     vectors = with_one(senders.means)
     uncertainties = uncertainty_weights(senders, messages.trust)[:, None] * senders.covariances
-    for columns, outer, spread in (
+    for columns, outer, share in (
         (layout.mean, weights, 1),
         (layout.covariance, weights / (1 + corrections * odds), 1 - corrections),
     ):
         table = outers(vectors * np.sqrt(outer))
-        table[:, :factors] += spread * uncertainties[:, :factors]
+        table[:, :factors] += share * uncertainties[:, :factors]
         sums[:, columns] += gather(block, table)
     targets = block.values.astype(float) - senders.means[block.items, -1]
     sums[:, layout.linear] += gather(block, weights * vectors, targets)
@@ -255,7 +254,7 @@ def _infer(
 
 
 def _residuals(messages: Messages, receivers: Posteriors) -> list[np.ndarray]:
-    """A residual times its inflation is the error that the fit would make without that rating."""
+    """A residual times its inflation approximates the leave-one-out error."""
     block, senders = messages.rows.block, messages.senders
     errors = block.values - predictions(block, receivers.means, senders.means)
     inflation = 1 + receivers.scalars[block.rows(), 1] + senders.scalars[block.items, 1]

@@ -57,10 +57,7 @@ def add_gram(block: Block, gram: np.ndarray) -> None:
 
 
 def transposed(block: Block, n_items: int, with_values: bool = True) -> Block:
-    """The same entries with a row per item, which lists the rows of `block` in order.
-
-    Without `with_values`, the values of the result mean nothing.
-    """
+    """The block with a row per item. If `with_values` is false, its values are meaningless."""
     if not kernel.native:
         order = np.argsort(block.items, kind="stable")
         indptr = offsets(np.bincount(block.items, minlength=n_items))
@@ -73,7 +70,7 @@ def transposed(block: Block, n_items: int, with_values: bool = True) -> Block:
 
 
 def aligned(rows: int, width: int, dtype: DTypeLike = float) -> np.ndarray:
-    """An unset table that starts on a cache line: vectors that straddle two are much slower."""
+    """An uninitialised table aligned to a cache line, since straddling two slows SIMD loads."""
     raw = np.empty(rows * width + 16, dtype)
     skip = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
     return raw[skip : skip + rows * width].reshape(rows, width)

@@ -1,7 +1,7 @@
 """Integrate out the features that a user lacks.
 
-Covariates are centred, so an absent feature is a row of zeros. Taking it for exactly average would
-deny all the variation that the feature explains, and the user's ratings could not make up for it.
+Covariates are centred, so an absent feature is stored as zeros. Treating it as exactly average
+would leave the variance that it explains out of the user's prior, and ratings could not restore it.
 """
 
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class Marginalised(Wrapper):
         return next(self._groups(block))[2].explain(block, item, time)
 
     def _groups(self, block: Block) -> Iterator[tuple[np.ndarray, Block, Predictor]]:
-        """The rows that lack the same features, their ratings, and the predictor for them."""
+        """Group the rows by the features they lack, and yield each group with its predictor."""
         features = self.covariates.groups
         members = features[:, None] == np.arange(features.max(initial=-1) + 1)
         absent = np.ones((block.n_rows, members.shape[1]), bool)
@@ -67,7 +67,7 @@ class Marginalised(Wrapper):
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        """Users without a feature count as zeros, since the fitted covariance has their share."""
+        """Absent features count as zeros: their variance is already in the fitted covariance."""
         values = self.covariates.values
         sample = values[:: len(values) // SAMPLE_USERS + 1]
         return sample.T @ sample / len(sample)

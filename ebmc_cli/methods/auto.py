@@ -9,10 +9,10 @@ from ebmc_cli.methods.base import Job
 
 # Below this many ratings for each entry of Σ, a low rank predicts better than a shrunk full Σ.
 RATINGS_PER_ENTRY = 8
-# An iteration of `factor` costs about this many operations a rating. `full` may cost some more.
-FACTOR_OPERATIONS, ALLOWANCE = 20_000, 5
-AFFORDABLE_OPERATIONS = 5e9
-# With so few items, `factor` has too few rows to learn their prior from.
+# An iteration of `factor` costs about FACTOR_OPERATIONS per rating. One of `full` may cost up to
+# ALLOWANCE times as much, or up to AFFORDABLE_OPERATIONS, which is cheap in any case.
+FACTOR_OPERATIONS, ALLOWANCE, AFFORDABLE_OPERATIONS = 20_000, 5, 5e9
+# With this few items, `factor` cannot estimate the items' prior.
 FEW_ITEMS = 12
 # Only `full` gives each item its own scale, which is worth an iteration of a few seconds.
 OWN_SCALE_OPERATIONS = 1e11

@@ -16,7 +16,7 @@ from ebmc_cli.reporting import Iteration, Reporter, in_bytes
 
 
 class WarmStart(NamedTuple):
-    """An earlier fit, and where each of the present items stood in it (-1 for a new item)."""
+    """An earlier fit, and each present item's index in it (-1 for a new item)."""
 
     method: str
     fit: "Fit"
@@ -34,8 +34,6 @@ class Job:
 
 
 class History(NamedTuple):
-    """How a fit went."""
-
     log: list[Iteration]
     converged: bool
     stop_reason: str
@@ -48,8 +46,8 @@ class Fit:
     sigma2: float | list[float] | None
     # What the method chose for itself, such as a rank: JSON numbers or strings, shown to the user.
     details: dict[str, float | int | str | None] = field(default_factory=dict)
-    # The predictor from before the ratings set aside rejoined, which they can still judge. None
-    # where the predictor itself hardly depends on any one rating. It is not saved.
+    # Fitted without the validation split, for the later stages, and never saved. It is None if the
+    # predictor hardly depends on any one rating.
     validation_predictor: Predictor | None = None
     # Float64 arrays that only a warm start reads. A model of format 1 has none.
     restart: dict[str, np.ndarray] = field(default_factory=dict)
@@ -67,5 +65,5 @@ def require_memory(job: Job, matrices: int) -> None:
 
 
 def has_dense_rows(job: Job) -> bool:
-    """Whether enough users rated most of the items for the missing-set form to repay K⁻¹."""
+    """Whether enough users rated most items to make inverting K for the missing-set form pay."""
     return int(job.ratings.row_lengths[int(0.6 * job.ratings.n_items) + 1 :].sum()) >= 8

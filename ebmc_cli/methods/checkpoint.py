@@ -23,7 +23,7 @@ from ebmc_cli.version import __version__
 
 
 class Checkpoint:
-    """One .npz file, replaced whole, with the state and what it is the state of."""
+    """One .npz file, replaced atomically, with the state and the job that it belongs to."""
 
     def __init__(
         self, path: Path, ratings: Ratings, settings: Settings, every: float, resume: bool
@@ -89,7 +89,7 @@ class Checkpoint:
 def _clear_leftovers(path: Path) -> None:
     """Remove the half-written checkpoints of fits that were killed."""
     clear_partial_files(path)
-    # Older releases added a process id. Beside a name that the user chose, it may be their file.
+    # Older releases appended a process id. Only default names are cleared: others may be a user's.
     if re.fullmatch(r"\..+\.checkpoint", path.name):
         for file in path.parent.glob(f"{glob.escape(path.name)}.*"):
             if file.suffix[1:].isdecimal():

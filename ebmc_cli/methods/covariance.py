@@ -24,7 +24,7 @@ class Covariance(ABC):
         return (self.rows(items) / np.outer(deviations[items], deviations)).clip(-1, 1)
 
     def _negligible(self, variances: np.ndarray) -> float:
-        """A variance so small may be rounding error."""
+        """Variances below this may be rounding error."""
         return 1e-12 * variances.max()
 
 
@@ -43,7 +43,7 @@ class DenseCovariance(Covariance):
 
 
 class ExactCovariance(DenseCovariance):
-    """One whose items may be in units far apart, so that only a variance of zero is negligible."""
+    """For items whose units may differ widely, so that only a variance of zero is negligible."""
 
     def _negligible(self, variances: np.ndarray) -> float:
         return 0.0

@@ -17,13 +17,13 @@ from ebmc_cli.methods.base import Fit, Job, require_memory
 from ebmc_cli.methods.gaussian import GaussianPredictor
 from ebmc_cli.methods.loop import Step, iterate
 
-WORST_CONDITION = 1e12
+WORST_CONDITION = 1e12  # inverting YᵀY beyond this leaves under four digits of a float64
 
 
 def fit(job: Job) -> Fit:
     _require_applicable(job)
     require_memory(job, matrices=8 + 2 * job.executor.threads)
-    # A closed form has nothing to start from, and its one step ends with the predictor.
+    # A closed form needs no starting state, so its single step gets a placeholder.
     blank = GaussianPredictor(*np.empty((3, 0)))
     predictor, history = iterate(job, GaussianPredictor, lambda: blank, lambda _: _solve(job), 1)
     return Fit(predictor, history, float(predictor.noise[0]))

@@ -1,4 +1,4 @@
-"""Notice when the items share nothing, so that a fit does not show patterns in pure noise.
+"""Test whether the items are independent, so that a fit does not report patterns in pure noise.
 
 Every method keeps at least one factor, and in Σ even a faint one looks like strong correlation.
 So the ratings themselves are tested, and any sign of dependence leaves the fit as it is.
@@ -18,16 +18,15 @@ from ebmc_cli.methods.pairwise import columns
 from ebmc_cli.methods.predictor import Predictor
 from ebmc_cli.methods.validation import ValidationSplit
 
-# Each test is a z score, and independent ratings pass this about 1 time in 4,000.
+# Each test gives a z score, which exceeds this about 1 time in 4,000 under independence.
 CRITICAL_Z = 3.5
-# The tests read no more than this. Dependence that so many ratings hide is of no use.
+# Dependence that does not show in this many ratings is too weak to be useful.
 MOST_RATINGS = 2_000_000
-# Pairs are tested among this many of the most rated items.
-MOST_ITEMS = 200
+MOST_ITEMS = 200  # pairs are tested only among the most rated items
 
 
 def screened(job: Job, fit: Fit) -> Fit:
-    """The fit. If the items share nothing, its Σ is zero and the user is warned."""
+    """Return the fit, but with a Σ of zero and a warning if the items seem independent."""
     plain = fit.predictor.without_covariance()
     if plain is fit.predictor or job.ratings.n_items < 2 or _are_dependent(job, fit):
         return fit
@@ -46,7 +45,7 @@ def _are_dependent(job: Job, fit: Fit) -> bool:
 
 
 def _bias_scores(ratings: Ratings) -> Iterator[float]:
-    """Whether some users rate higher than others: the products of all pairs of a user's ratings."""
+    """Test for user biases, by summing the products of all pairs of each user's ratings."""
     total = variance = 0.0
     for block in _growing_blocks(ratings):
         values = _centred(ratings, block)
@@ -57,7 +56,7 @@ def _bias_scores(ratings: Ratings) -> Iterator[float]:
 
 
 def _pair_scores(ratings: Ratings) -> Iterator[float]:
-    """Whether the pairs' correlations are larger than chance: all together, or the largest."""
+    """Test the correlations between pairs of items, both jointly and by the largest one."""
     items = np.argsort(-ratings.summary.item_counts, kind="stable")[:MOST_ITEMS]
     products, squares = np.zeros((2, len(items), len(items)))
     for block in _growing_blocks(ratings):
@@ -75,7 +74,7 @@ def _pair_scores(ratings: Ratings) -> Iterator[float]:
 
 
 def _validation_scores(job: Job, validation_predictor: Predictor) -> Iterator[float]:
-    """Whether what the judge adds for each user goes with the ratings that it never saw."""
+    """Test whether the personalised part of the predictions correlates with validation ratings."""
     validation, total, variance = ValidationSplit.of(job), 0.0, 0.0
     for block in _growing_blocks(job.ratings):
         kept, held = validation.split(block)
@@ -92,7 +91,7 @@ def _centred(ratings: Ratings, block: Block) -> np.ndarray:
 
 
 def _growing_blocks(ratings: Ratings) -> Iterator[Block]:
-    """The first users, in runs that grow, since a few are nearly always enough to tell."""
+    """Read the first users in growing blocks, since a few users nearly always settle the test."""
     start, wanted = 0, 1 << 13
     while start < ratings.n_users and ratings.indptr[start] < MOST_RATINGS:
         stop = min(int(np.searchsorted(ratings.indptr, wanted)), ratings.n_users)

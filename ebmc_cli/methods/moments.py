@@ -1,4 +1,4 @@
-"""A quick estimate of the items' means and covariance, from those who rated each pair of items."""
+"""A quick estimate of the items' means and covariance, from pairwise-complete observations."""
 
 import math
 from collections.abc import Iterable
@@ -12,8 +12,8 @@ from ebmc_cli.engine.conditioning import add_pair_sums, symmetric
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.methods.base import Job
 
-LEAST_SPECIFIC_SHARE = 0.1
-# An item that correlates this well with another is a near twin: the pair is a factor of its own.
+LEAST_SPECIFIC_SHARE = 0.1  # of an item's variance; this keeps the estimate positive definite
+# Two items that correlate this strongly are near duplicates, and get a factor of their own.
 DUPLICATE_CORRELATION = 0.75
 
 
@@ -26,10 +26,8 @@ class Moments(NamedTuple):
     matrix: np.ndarray  # the covariance of ratings: `rank` factors and the `specific` variances
     specific: np.ndarray
     rank: int
-    exchangeable: (
-        np.ndarray
-    )  # the plainest covariance: each user has a level, and the rest is noise
-    raters: np.ndarray  # of each pair of items
+    exchangeable: np.ndarray  # the covariance if there were only user biases and noise
+    raters: np.ndarray  # the number of users who rated each pair of items
 
 
 def estimate(job: Job, scales: Scales) -> Moments:
@@ -48,12 +46,11 @@ def estimate(job: Job, scales: Scales) -> Moments:
     bias_variance = min(max(bias_variance, 0.0), (1 - LEAST_SPECIFIC_SHARE) * total)
     exchangeable = bias_variance + (total - bias_variance) * np.eye(n_items)
 
-    # Pairs with few raters lean on the plain covariance, and only factors above the noise are kept.
+    # Shrink pairs with few raters toward `exchangeable`, and keep only factors above the noise.
     variances = (np.diag(products) + 5 * total) / (counts + 5)
     scale, damping = np.sqrt(np.outer(variances, variances)), 1 / (raters + n_items / 4)
-    correlations = (
-        bias_variance / total + (products / scale - raters * bias_variance / total) * damping
-    )
+    excess = products / scale - raters * bias_variance / total
+    correlations = bias_variance / total + excess * damping
     np.fill_diagonal(correlations, 0)
     closest = (np.abs(correlations) - 3 * np.sqrt(raters) * damping).max(axis=1)
     communalities = np.where(closest > DUPLICATE_CORRELATION, closest, bias_variance / total)
@@ -69,7 +66,7 @@ def estimate(job: Job, scales: Scales) -> Moments:
 
 
 def graft(old: np.ndarray, old_index: np.ndarray, rough: np.ndarray) -> np.ndarray:
-    """An earlier covariance, joined by new items through their regression on it in `rough`."""
+    """Extend an earlier covariance to new items, using their regression on old items in `rough`."""
     known = old_index >= 0
     inner = rough[np.ix_(known, known)]
     regression = np.linalg.solve(inner, rough[known]).T
@@ -78,7 +75,7 @@ def graft(old: np.ndarray, old_index: np.ndarray, rough: np.ndarray) -> np.ndarr
 
 
 def most_factors(n_items: int) -> int:
-    """Ledermann's bound: with more, factors and a diagonal can match any matrix."""
+    """Ledermann's bound: with more factors, they and a diagonal can match any covariance."""
     return int((2 * n_items + 1 - math.sqrt(8 * n_items + 1)) / 2)
 
 

@@ -2,7 +2,7 @@
 
     minimise F(U, V) = min over S of ‖P_Ω(Y − U S Vᵀ)‖²        U and V orthonormal, of rank r
 
-It trims the fullest rows and columns, guesses r and starts from the spectrum of what is left, then
+It trims the fullest rows and columns, takes r and the start from the spectrum of the rest, and then
 descends on the two Grassmann manifolds. With R the residual, the directions are
 
     (I − UUᵀ) R V S⁻¹        and        (I − VVᵀ) Rᵀ U S⁻ᵀ
@@ -57,7 +57,7 @@ def noise_variance(observed: Observed, seed: int) -> float:
 
 
 def trim(observed: Observed, seed: int) -> Observed:
-    """Thin each row and column at random to twice the average count, or it rules the spectrum."""
+    """Thin rows and columns at random to twice the average, or they would dominate the spectrum."""
     generator = np.random.default_rng(seed)
     pattern = observed.pattern
     keep = np.ones(len(pattern), bool)
@@ -115,7 +115,7 @@ def _step(observed: Observed, old: OptSpaceState) -> Step[OptSpaceState]:
     left_direction -= left @ (left.T @ left_direction)
     right_direction = pattern.transpose_times(residual, left)
     right_direction -= right @ (right.T @ right_direction)
-    # The best length for the part of the move that is linear in it.
+    # Exact line search on the linearised move.
     tangent = pattern.sample(np.hstack([left_direction, left]), np.hstack([right, right_direction]))
     length = tangent @ residual / (tangent @ tangent) if tangent.any() else 0.0
     inverse = np.divide(1, core, out=np.zeros(len(core)), where=core > 1e-12 * core[0])
@@ -139,7 +139,7 @@ def _step(observed: Observed, old: OptSpaceState) -> Step[OptSpaceState]:
 
 
 def _fit_core(observed: Observed, left: np.ndarray, right: np.ndarray) -> OptSpaceState:
-    """The best U S Vᵀ in the spans of left · rightᵀ, turned so that S is diagonal.
+    """The best U S Vᵀ in the spans of `left` and `right`, rotated so that S is diagonal.
 
     The r² normal equations of S are close to a multiple of the identity, so conjugate gradients
     solve them in a few steps, and their r⁴ coefficients are never formed.

@@ -24,20 +24,20 @@ from ebmc_cli.methods.base import Fit, Job, has_dense_rows, require_memory
 from ebmc_cli.methods.gaussian import GaussianPredictor
 from ebmc_cli.methods.loop import Step, iterate
 
-TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000
+TOL_LOGLIK, TOL_CHANGE, MAX_ITER = 1e-3, 1e-4, 1000  # the tolerances are the paper's ε₁ and ε₂
 # On ratings that a low rank fits exactly, the likelihood grows without bound as σ² goes to zero.
 LEAST_NOISE = 1e-10
 
 
 class PaperState(NamedTuple):
-    """Σ and the noise, with what the E-step at them gave."""
+    """Σ and the noise, with the results of the E-step at those parameters."""
 
     covariance: np.ndarray  # items × items
     noise: np.ndarray  # items
     gradient: np.ndarray  # B: items × items
     log_likelihood: float
     change: float  # ‖ΔM‖² / ‖M‖²
-    # From before the last update, or the same at the start. M̂ comes from these.
+    # The parameters before the last update. M̂ is computed from these.
     old_covariance: np.ndarray
     old_noise: np.ndarray
 
@@ -127,7 +127,7 @@ def _expect(
 
 
 def _pass(blocks: Iterable[Block], parameters: tuple[Parameters, Parameters | None]) -> Sums:
-    """The E-step, and ‖M − M_old‖². M_old is made again, since keeping it takes p × q numbers."""
+    """The E-step, and ‖M − M_old‖². M_old is recomputed, since storing it takes p × q numbers."""
     now, before = parameters
     n_items = len(now.covariance)
     sums, figures = now.conditioner.new_sums(), np.zeros(3)

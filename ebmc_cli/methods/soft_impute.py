@@ -2,8 +2,8 @@
 
     minimise ½ ‖P_Ω(Y − X)‖² + λ ‖X‖_*        by        X ← D_λ(P_Ω(Y − X) + X)
 
-Alone, that update crawls where ratings are sparse. A sweep of `algebra.ridge` before each one
-lowers the same objective, and leaves the minimiser where it is.
+That update is slow on sparse ratings, so a sweep of `algebra.ridge` precedes each one. The sweep
+lowers the same objective and has the same minimiser.
 
 One iteration of the fit solves the problem for one λ, starting from the last solution. It walks
 down a path of 20 values on 80% of the ratings, and the last iteration refits on all of them at
@@ -32,8 +32,7 @@ from ebmc_cli.methods.loop import Step, iterate
 PATH_LENGTH, VALIDATION_SHARE = 20, 0.2
 # The last λ of the path, as a share of the least λ that makes X zero.
 PATH_END = 1 / 500
-# The path is left after this many values that fail to improve. The rest have the highest ranks,
-# and would take most of the time.
+# Leave the path after this many values fail to improve: the rest have the highest, slowest ranks.
 PATIENCE = 2
 # The path only has to rank the values of λ, so its solutions can be rougher than the last one.
 TOLERANCE, PATH_TOLERANCE, MOST_STEPS = 1e-3, 1e-2, 200
@@ -70,7 +69,7 @@ def solve(
     for _ in range(MOST_STEPS):
         filled = sweep(observed, penalty, now)
         before, now = now, shrink(filled, penalty, now.basis, seed)
-        # Steps shrink with λ, as the residual does. Measured against X, they would stop too soon.
+        # Steps shrink with λ, so compare them with the residual. Comparing with X stops too soon.
         if squared_distance(now, before) <= tolerance * (filled.values @ filled.values):
             return now, True
     return now, False

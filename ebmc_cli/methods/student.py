@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-NORMAL_DOF = 1e7
+NORMAL_DOF = 1e7  # a finite stand-in for the normal distribution
 # Abramowitz and Stegun, 26.2.17: the normal tail to within 7.5e-8.
 _TAIL = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530, 0.0)
 
@@ -29,7 +29,7 @@ _SIMPSON = np.array([1, *[4, 2] * 127, 4, 1]) / (3 * 256)
 
 
 def half_widths(level: float, dof: np.ndarray) -> np.ndarray:
-    """t such that P(|T| < t) = level. Equal `dof` stand together, as one user's do."""
+    """The t for which P(|T| < t) = level. It is computed once for each run of equal `dof`."""
     dof = dof.clip(max=NORMAL_DOF)
     starts = np.flatnonzero(np.diff(dof, prepend=0))
     widths = [_half_width(level, one) for one in dof[starts].tolist()]

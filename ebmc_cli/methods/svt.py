@@ -31,9 +31,8 @@ from ebmc_cli.methods.base import Fit, Job
 from ebmc_cli.methods.loop import Step, iterate
 
 TOLERANCE, MAX_ITER = 1e-4, 1000
-# A fit stops when every residual is under this many times E.
-SLACK = 2.0
-# ‖P_Ω(Y − X)‖ / ‖P_Ω(Y)‖ from which the iteration does not come back.
+SLACK = 2.0  # the multiple of E in the stopping rule above
+# The iteration has diverged once ‖P_Ω(Y − X)‖ / ‖P_Ω(Y)‖ exceeds this.
 RUNAWAY = 1e3
 
 

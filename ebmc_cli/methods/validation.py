@@ -1,4 +1,4 @@
-"""The few training ratings that a fit sets aside, to judge itself by."""
+"""The validation split: a few training ratings that a fit holds out to measure its own error."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,16 @@ from ebmc_cli.data.block import Block
 from ebmc_cli.data.ids import scramble
 from ebmc_cli.methods.base import Job
 
-# The share to set aside, the most ratings that are needed, and the fewest that can judge.
+# SHARE of the ratings are held out, up to MOST. Fewer than FEWEST cannot estimate an error, so then
+# none are. Halving or doubling SHARE moves the RMSE by under 0.2% in benchmarks/constants.py.
 SHARE, MOST, FEWEST = 0.06, 200_000, 100
 ODD = np.uint64(1)
 
 
 class ValidationSplit(NamedTuple):
-    """A validation set: the ratings whose hash, of both ids and the seed, is below a threshold.
+    """The ratings whose hash, of both ids and the seed, is below a threshold.
 
-    So a rating stays aside as others come and go, and a smaller share is a subset of a larger.
+    So a rating stays in the split as others come and go, and a smaller share gives a subset.
     """
 
     share: float = 0.0
@@ -31,7 +32,7 @@ class ValidationSplit(NamedTuple):
         return cls(count / len(job.ratings), scramble(job.ratings.items.keys() ^ salt) | ODD)
 
     def chosen(self, block: Block) -> np.ndarray:
-        """Whether each rating is set aside, by multiply-shift hashing."""
+        """Whether each rating is in the validation split, by multiply-shift hashing."""
         if self.item_keys is None:
             return np.zeros(len(block.items), bool)
         assert block.keys is not None
@@ -40,6 +41,6 @@ class ValidationSplit(NamedTuple):
         return hashes < np.uint64(int(self.share * 2**64))
 
     def split(self, block: Block) -> tuple[Block, Block]:
-        """The ratings to use, and those set aside."""
+        """The ratings to fit on, and the validation ratings."""
         chosen = self.chosen(block)
         return block.select(~chosen), block.select(chosen)

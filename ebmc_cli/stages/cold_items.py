@@ -1,4 +1,4 @@
-"""Vectors for items that have features and no ratings, by ridge regression on the rated items'."""
+"""Vectors for cold-start items, from a ridge regression of rated items' vectors on features."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,25 +10,25 @@ from ebmc_cli.data.stored import Stored
 from ebmc_cli.engine.products import dots
 from ebmc_cli.methods.predictor import Predictor
 
-# Errors are judged by what they do to this many users.
+# An error in an item's vector is measured by its effect on the predictions of this many users.
 SAMPLE_USERS = 500
 RIDGES = np.logspace(-2, 6, 17)
-# An unrated item may stay obscure, like the unknown item, or be a new release. Those that catch on
-# are rated better than their features say, and get most of the ratings. So the level moves this
-# share of the way to that of all ratings, once features explain the second share of the vectors.
+# Cold-start items that become popular get most of the later ratings, and are rated higher than
+# their features predict. So predictions move MEAN_SHIFT of the way from the unknown item's level to
+# that of all ratings, or less if the features explain under FULL_SHIFT_GAIN of the item vectors.
 MEAN_SHIFT, FULL_SHIFT_GAIN = 0.6, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class ColdItemVectors(Stored):
-    """Item k's vector is the unknown item's plus `traits[k] @ regression`.
+    """Item k's vector is the unknown item's plus `covariates[k] @ regression`.
 
-    A last trait of 1 carries the shift in level.
+    The last covariate is always 1, and carries the shift in the mean.
     """
 
     covariates: np.ndarray
     regression: np.ndarray
-    widening: np.ndarray  # of the unknown item's interval
+    widening: np.ndarray  # the factor by which intervals are wider than the unknown item's
 
     shapes: ClassVar = {
         "covariates": ("unrated", "covariates"),
@@ -53,7 +53,7 @@ def fit_cold_items(
     shift = np.average(vectors[:-1] - guesses, axis=0, weights=counts)
     shift *= MEAN_SHIFT * np.clip(gain / FULL_SHIFT_GAIN, 0, 1)
 
-    # The interval must hold for the given ratings, had their items been known by features alone.
+    # Widen the interval until it would cover the training ratings if their items were cold.
     errors = block.values - dots(block, users, guesses + shift)
     spread = predictor.spread(block, block._replace(items=np.full_like(block.items, len(given))))
     assert spread is not None
@@ -66,9 +66,9 @@ def fit_cold_items(
 def _ridge(
     given: np.ndarray, vectors: np.ndarray, counts: np.ndarray, users: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The weights, and the share of error that they remove by generalised cross-validation.
+    """The coefficients, and the share of the error that they remove.
 
-    That also picks the ridge, so idle features give the unknown item.
+    Generalised cross-validation picks the ridge, so useless features get coefficients near zero.
     """
     weights = np.sqrt(counts) / np.sqrt(counts).mean()
     x, y = (np.sqrt(weights)[:, None] * (t - weights @ t / weights.sum()) for t in (given, vectors))

@@ -80,7 +80,7 @@ class StagedPredictor(Wrapper):
         return values
 
     def _explain_cold(self, block: Block, vectors: np.ndarray, item: int) -> Decomposition:
-        """Such an item has no covariance with the user's items, so taste is a single term."""
+        """A cold item has no covariance with rated items, so its personal part cannot be split."""
         no_ratings = block.select(np.zeros(len(block.items), bool))
         both = np.vstack([self.user_vectors(no_ratings, np.full(1, -1)), vectors])
         typical, own = self._without_neighbours(both, grid(2, np.array([item])))

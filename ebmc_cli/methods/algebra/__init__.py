@@ -1,1 +1,1 @@
-"""Sparse-plus-low-rank algebra for the paper's three rivals, with no dense users × items array."""
+"""Sparse-plus-low-rank algebra for Soft-Impute, SVT and OptSpace, with no users × items array."""

@@ -1,4 +1,4 @@
-"""The ratings as the rivals see them: all in memory, and turned so that the matrix is tall."""
+"""The ratings held in memory, and transposed if necessary so that the matrix is tall."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ebmc_cli.methods.base import Job
 
 
 class Observed(NamedTuple):
-    """P_Ω(Y), or its transpose. The rivals treat rows and columns alike, so either will do."""
+    """P_Ω(Y) or its transpose. Either will do, since these methods treat rows and columns alike."""
 
     pattern: Pattern
     values: np.ndarray

@@ -53,11 +53,11 @@ class Pattern:
 
     def times(self, values: np.ndarray, right: np.ndarray) -> np.ndarray:
         """S · right."""
-        return gather(self.block, _in_whole_vectors(right), values)[:, : right.shape[1]]
+        return gather(self.block, _padded(right), values)[:, : right.shape[1]]
 
     def transpose_times(self, values: np.ndarray, left: np.ndarray) -> np.ndarray:
         """Sᵀ · left."""
-        padded = _in_whole_vectors(left)
+        padded = _padded(left)
         product = np.zeros((self.n_columns, padded.shape[1]))
         scatter(self.block, padded, product, values)
         return product[:, : left.shape[1]]
@@ -76,7 +76,7 @@ class Pattern:
 
     @cached_property
     def _pieces(self) -> list[tuple[slice, slice, np.ndarray]]:
-        """Runs of rows that fit in cache, their entries, and those entries' cells in the run."""
+        """Slices of rows that fit in cache, each with its entries and their flat dense indices."""
         pieces = []
         for start, stop in runs(self.block.n_rows, CACHED_CELLS // self.n_columns):
             piece = self.block.slice(start, stop)
@@ -85,7 +85,7 @@ class Pattern:
         return pieces
 
 
-def _in_whole_vectors(table: np.ndarray) -> np.ndarray:
+def _padded(table: np.ndarray) -> np.ndarray:
     """The kernel takes four columns at a time, and makes a slow pass for each one left over."""
     padded = np.zeros((len(table), max(-(-table.shape[1] // 4) * 4, 4)))
     padded[:, : table.shape[1]] = table

@@ -17,7 +17,7 @@ STEPS = 2
 
 
 def sweep(observed: Observed, penalty: float, start: TruncatedSvd) -> SparsePlusLowRank:
-    """The new X with its residual on Ω, which together are X with the ratings filled in."""
+    """The new X plus its residual on Ω, which is X with the observed ratings put back."""
     pattern, roots = observed.pattern, np.sqrt(start.singular_values)
     left, right = start.left / roots, start.right * roots
 

@@ -11,7 +11,7 @@ import numpy as np
 from ebmc_cli.methods.algebra.pattern import Pattern
 
 FEW_COLUMNS = 150
-# Vectors kept beyond those wanted. They speed up the rest, and show when the rank has grown.
+# Extra vectors speed up the convergence of the wanted ones, and show when the rank has grown.
 SPARE = 8
 TOLERANCE = 1e-3
 # `shrink` needs fewer passes than `leading`: its next call goes on from where this one stops.
@@ -108,7 +108,7 @@ def relative_change(new: TruncatedSvd, old: TruncatedSvd) -> float | None:
 def _decompose(
     matrix: SparsePlusLowRank, basis: np.ndarray, threshold: float, passes: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At least as many pairs as `basis` has columns. Only those above the threshold matter."""
+    """Singular values and right vectors, which are accurate only above the threshold."""
     if len(basis) <= max(FEW_COLUMNS, 3 * basis.shape[1]):
         return _roots(matrix.gram())
     image = matrix.times(basis)
@@ -117,7 +117,7 @@ def _decompose(
         basis = np.linalg.qr(matrix.transpose_times(image))[0]
         image = matrix.times(basis)
         singular, rotation = _roots(image.T @ image)
-        # The first value under the threshold must settle too, or it may yet rise above it.
+        # The first value under the threshold must converge too, since it may yet rise above it.
         wanted = slice(np.count_nonzero(singular > threshold) + 1)
         if (np.abs(singular - before) <= TOLERANCE * singular + 1e-7 * singular[0])[wanted].all():
             break

@@ -1,1 +1,1 @@
-"""All of `factor`. Start at `fit.py`; `predictor.py` answers from what it learned."""
+"""The `factor` method. `fit.py` has the main loop, and `predictor.py` predicts from its result."""

@@ -1,4 +1,4 @@
-"""The features of each user and each item: their count, who rated what, and their traits.
+"""The features in each side's prior: the number of ratings, who rated what, and any covariates.
 
 With O the 0/1 pattern and n, c its row and column counts, A and B are the leading singular vectors
 of diag(n^-½) O diag(c^-¼). Users get n^-½ O B, and items c^-½ OᵀA.
@@ -21,17 +21,18 @@ from ebmc_cli.methods.factor.state import FactorDesign
 from ebmc_cli.methods.factor.users import user_features
 from ebmc_cli.methods.validation import ValidationSplit
 
+# In benchmarks/constants.py, 15 patterns cost up to 0.1% in RMSE, and 60 give no steady gain.
 PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4
 
 
 def find_patterns(job: Job, generator: np.random.Generator) -> np.ndarray:
-    """B, from scratch."""
+    """Find B by randomised subspace iteration."""
     basis = generator.random((job.ratings.n_items, PATTERNS + OVERSAMPLING)) - 0.5
     return leading_directions(partial(_multiply, job), basis, POWER_STEPS)[:, :PATTERNS].copy()
 
 
 def refreshed_patterns(job: Job, patterns: np.ndarray) -> np.ndarray:
-    """B after one more step, with each column still in its place and of the same sign."""
+    """Take one more power step, keeping the order and the signs of B's columns."""
     basis, triangle = np.linalg.qr(_multiply(job, patterns))
     return np.ascontiguousarray(basis * np.sign(np.diag(triangle)))
 
@@ -39,7 +40,7 @@ def refreshed_patterns(job: Job, patterns: np.ndarray) -> np.ndarray:
 def find_design(
     job: Job, validation: ValidationSplit, units: Units, patterns: np.ndarray
 ) -> FactorDesign:
-    """The features come from the ratings in use alone, or the others would not judge fairly."""
+    """The features leave out the validation ratings, or the validation error would be biased."""
     ratings, summary = job.ratings, job.ratings.summary
     count_range = np.flatnonzero(ratings.row_lengths)[[0, -1]].astype(float)
     damped = summary.item_counts[:, None] ** -0.25 * patterns

@@ -2,10 +2,9 @@
 
     y = aᵢ + bⱼ + uᵢᵀvⱼ + noise        (uᵢ, aᵢ) ~ N(W fᵢ, Φ)        (vⱼ, bⱼ) ~ N(W' hⱼ, Φ')
 
-f and h describe who rated what, and hold any traits. A sweep infers the users, then the items, then
-the priors and the noise. Users are inferred afresh in each sweep, so the state has no row per user.
-A few of the training ratings are set aside to say when to stop and to calibrate the intervals, and
-are taken back for the last sweeps.
+f and h are the features from `design`. A sweep infers the users, then the items, then the priors
+and the noise. Users are inferred afresh in each sweep, so the state has no row per user. A
+validation split decides when to stop and calibrates the intervals, and rejoins for the last sweeps.
 """
 
 import math
@@ -24,16 +23,15 @@ from ebmc_cli.methods.loop import Step, iterate
 from ebmc_cli.methods.validation import ValidationSplit
 
 MAX_ITER = 300
-# Each sweep moves the items' means this much further than it takes them.
+# Each sweep's step in the items' means is lengthened by this share, to speed up convergence.
 OVERRELAXATION = 0.5
-# Stop when this many sweeps have together lowered the squared error by less than this share.
-PATIENCE, TOLERANCE = 4, 1e-3
-# The last sweeps end once one lowers the leave-one-out error by less than this share.
-FINAL_TOLERANCE = 4e-3
-# The intervals are calibrated on about this many ratings.
-CALIBRATION_RATINGS = 20_000
-# Single precision needs this many ratings to be worth having, and this much noise and priors this
-# well conditioned to be safe.
+# Stop when PATIENCE sweeps have together lowered the squared error by less than the share
+# TOLERANCE. Halving it gains at most 0.05% in benchmarks/constants.py.
+PATIENCE, TOLERANCE = 4, 1e-3  # PATIENCE must be less than `rank.TRIAL_SWEEPS`
+FINAL_TOLERANCE = 4e-3  # the same for one of the last sweeps, on the leave-one-out error
+CALIBRATION_RATINGS = 20_000  # enough to estimate the variance of normal errors to 1%
+# Single precision pays off from SINGLE_RATINGS ratings. It is safe if the noise is over the share
+# SINGLE_NOISE of the variance, and the priors' condition numbers are under SINGLE_CONDITION.
 SINGLE_RATINGS, SINGLE_NOISE, SINGLE_CONDITION = 20_000, 0.01, 1e4
 
 
@@ -68,7 +66,7 @@ class _Fitter:
         learned = learned._replace(trust=rank.trust_after_growth(learned.trust, schedule))
         used = max(sums.noise.used, 1)
         if schedule.sweeps_left:
-            error = schedule.errors[-1]  # every rating is in use, so there is nothing to judge by
+            error = schedule.errors[-1]  # the validation split has rejoined, so keep its last error
         elif sums.validation_count:
             error = sums.validation_error / sums.validation_count + LEAST_VARIANCE
         else:
@@ -96,7 +94,7 @@ class _Fitter:
         return Step(state, len(self._job.ratings) * log_likelihood, sigma2, float(change), stop)
 
     def _sweeper(self, state: FactorState) -> Sweeper:
-        """Made again only when the validation ratings rejoin, or the precision changes."""
+        """The sweeper is rebuilt only when the validation ratings rejoin or the dtype changes."""
         finishing, dtype = bool(state.schedule.sweeps_left), state.learned.items.means.dtype
         key = finishing, dtype
         if key not in self._sweepers:
@@ -106,7 +104,7 @@ class _Fitter:
         return self._sweepers[key]
 
     def _plan_next_sweep(self, state: FactorState, sums: UserSums) -> FactorState:
-        """Change the rank, or begin the last sweeps, or neither."""
+        """Adapt the rank, and start the last sweeps once the validation error stops falling."""
         errors, job = state.schedule.errors, self._job
         if state.schedule.warm:
             if len(errors) == 1:  # this error is that of the earlier fit
@@ -143,8 +141,8 @@ class _Fitter:
 def _sigma2(learned: Learned, sums: UserSums, job: Job) -> float:
     """The noise variance to report, averaged over the ratings.
 
-    The model counts tr(Cᵤ Cᵥ) as signal. But factors of which nothing was learned cannot be told
-    from noise, so it is added in proportion to its share of the factors' prior variance.
+    The model counts tr(Cᵤ Cᵥ) as signal, but a factor about which nothing was learned looks just
+    like noise. So that term is added in proportion to its share of the factors' prior variance.
     """
     noise, counts = learned.noise.variance, job.ratings.summary.item_counts
     total = float(counts @ (1 / learned.items.weights[:-1])) / len(job.ratings)
@@ -154,7 +152,7 @@ def _sigma2(learned: Learned, sums: UserSums, job: Job) -> float:
 
 
 def _in_precision(learned: Learned, n_ratings: int) -> Learned:
-    """With the beliefs in single precision where that is safe, and in double elsewhere."""
+    """Convert the posteriors to single precision where that is safe, and otherwise to double."""
     single = n_ratings >= SINGLE_RATINGS and learned.items.weights.max() <= 1 / SINGLE_NOISE
     for prior in learned.user_prior, learned.item_prior:
         scales = np.sqrt(np.diag(prior.covariance))

@@ -1,4 +1,4 @@
-"""Predictions from the low-rank model: infer the user from the items' beliefs, then multiply."""
+"""Predictions of the low-rank model: infer a user from the items' posteriors, then multiply."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from ebmc_cli.methods.predictor import Decomposition, Predictor, Spread
 
 # Users are taken a piece at a time, so that their covariances stay within this many numbers.
 PIECE_CELLS = 1 << 20
-# The beliefs about a block of up to this many pieces are kept, since its intervals are often next.
+# Posteriors are cached for a block of up to this many pieces, since `spread` often needs them next.
 KEPT_PIECES = 4
 
 Inferred = tuple[tuple[int, int], Posteriors]
@@ -25,7 +25,10 @@ Inferred = tuple[tuple[int, int], Posteriors]
 
 @dataclass(frozen=True, eq=False)
 class FactorPredictor(Predictor):
-    """In standard units, but for `units` and `bounds`. Beliefs end with an unknown item's."""
+    """All but `units` and `bounds` are in standard units. The last item row is the unknown item.
+
+    `engine.posteriors` defines the odds, echoes, corrections and trust.
+    """
 
     item_factors: np.ndarray  # posterior means of (v, b)
     factor_covariances: np.ndarray  # their covariances, packed
@@ -44,7 +47,7 @@ class FactorPredictor(Predictor):
     units: np.ndarray
     bounds: np.ndarray
     trust: np.ndarray | None = None  # τ; a model of format 1 has none
-    user_covariate_regression: np.ndarray | None = None  # from a user's traits to the prior mean
+    user_covariate_regression: np.ndarray | None = None  # from covariates to the prior mean
 
     kind = "factor"
     shapes: ClassVar = {
@@ -81,7 +84,7 @@ class FactorPredictor(Predictor):
 
     @cached_property
     def item_covariance(self) -> FactoredCovariance:
-        """What is unsure about an item's factors counts as variance of its own."""
+        """The posterior uncertainty of an item's factors counts as its specific variance."""
         rank = len(self.user_mean) - 1
         values, vectors = np.linalg.eigh(self.user_covariance)
         loadings = self.item_vectors[:-1, :-1] @ (vectors * np.sqrt(values.clip(0)))
@@ -163,7 +166,7 @@ class FactorPredictor(Predictor):
         return Messages(Rows.of(block, float), items, trust, partly_corrected=self.trust is None)
 
     def _items_of(self, block: Block) -> tuple[Posteriors, Block]:
-        """Beliefs, and the block that indexes them. A small block gets only those that it needs."""
+        """Item posteriors and the block that indexes them. A small block gets just its items."""
         if len(block.items) >= len(self.item_factors):
             return self._all_items, block
         wanted, block = inference.compact(block)

@@ -1,8 +1,8 @@
 """The prior of one side, users or items: a ridge regression on features, and a covariance.
 
-EM would creep, since a short row's posterior is mostly the prior itself. So each row counts by its
-reliability ρ, the share of the prior variance that its ratings remove. That makes the step Fisher
-scoring, and gives the evidence for each group of features.
+EM is slow here, since the posterior of a row with few ratings is mostly the prior itself. So each
+row is weighted by its reliability, the share of the prior variance that its ratings remove. That
+makes the step Fisher scoring, and gives the evidence for each group of features.
 """
 
 from typing import NamedTuple
@@ -14,13 +14,12 @@ from ebmc_cli.engine.packed import unpack
 from ebmc_cli.engine.posteriors import Posteriors
 
 FIRST_RIDGE, LEAST_RIDGE, MOST_RIDGE = 100.0, 1.0, 1e8
-# A ridge changes by at most this factor in a sweep, since early beliefs say little.
-RIDGE_STEP = 3.0
+RIDGE_STEP = 3.0  # the largest factor of change per sweep, since early posteriors say little
 # Rows are pooled by their number of ratings: 1, 2 to 3, 4 to 7, and so on.
 BANDS = 8
-# The groups that every side has. Those of its traits follow.
+# The groups of features that both sides have. The groups of the covariates follow.
 CONSTANT, COUNT, PATTERN, FIRST_COVARIATE = range(4)
-# The share of the way back from Fisher scoring to EM. Longer steps than twice EM's can diverge.
+# 0 is Fisher scoring and 1 is EM. A half keeps steps within twice EM's; longer ones can diverge.
 DAMPING = 0.5
 
 
@@ -36,17 +35,17 @@ def band_grams(features: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 class Regressors(NamedTuple):
-    """What the regression needs to know of a side's features f. The first is 1."""
+    """Summaries of one side's features f, of which the first is the constant 1."""
 
     groups: np.ndarray  # per feature; a group shares its ridges
     gram: np.ndarray  # features × features: Σ f fᵀ
     standardise: np.ndarray  # features × features: f times this is centred and scaled
-    restore: np.ndarray  # its inverse, but for the constant features that it drops
+    restore: np.ndarray  # the inverse of `standardise`, except on features that do not vary
     grams: np.ndarray  # `band_grams` of the standardised features
 
     @classmethod
     def of(cls, grams: np.ndarray, groups: np.ndarray) -> "Regressors":
-        """A trait's columns share a scale, so a rare tag is expected to do no more than others."""
+        """A covariate's columns share one scale, so standardising does not inflate a rare tag."""
         gram = grams.sum(axis=0)
         centres, squares = gram[0] / gram[0, 0], np.diag(gram) / gram[0, 0]
         variances = squares - centres**2
@@ -71,7 +70,7 @@ class FactorPrior(NamedTuple):
         return cls(regression, covariance, np.full((2, regressors.groups.max() + 1), FIRST_RIDGE))
 
     def standardised(self, regressors: Regressors) -> "FactorPrior":
-        """With weights on the standardised features, which hold when centres and scales change."""
+        """Express the weights on standardised features, so that they survive a change of design."""
         return self._replace(regression=regressors.restore @ self.regression)
 
     def applied(self, regressors: Regressors) -> "FactorPrior":
@@ -84,7 +83,7 @@ class FactorPrior(NamedTuple):
 
 
 class PosteriorMoments(NamedTuple):
-    """Sums over a side's rows, with d a posterior mean less its prior mean."""
+    """Sums over one side's rows, where d is a row's posterior mean minus its prior mean."""
 
     cross: np.ndarray  # features × size: Σ f dᵀ
     second: np.ndarray  # size × size: Σ d dᵀ
@@ -104,7 +103,7 @@ class PosteriorMoments(NamedTuple):
 
 
 def refit(prior: FactorPrior, regressors: Regressors, sums: PosteriorMoments) -> FactorPrior:
-    """One step. The ridges follow the evidence, so features that say nothing are shut out."""
+    """One update. The ridges maximise the evidence, which shuts out uninformative features."""
     sizes, groups = regressors.grams[:, 0, 0], regressors.groups
     covariances = unpack(sums.covariances)
     count, size = sizes.sum(), len(prior.covariance)
@@ -125,13 +124,13 @@ def refit(prior: FactorPrior, regressors: Regressors, sums: PosteriorMoments) ->
     damped = curvatures + DAMPING * (grams.sum(axis=0) - information)
     weights += np.linalg.solve(damped, gradients[:, :, None])[:, :, 0]
 
-    # MacKay's rule: a ridge is the number of weights that the data determine, over their size.
+    # MacKay's rule: a ridge is the effective number of weights over their sum of squares.
     determined = 1 - penalties * np.einsum("kff->kf", np.linalg.inv(curvatures))
     pool = np.eye(2)[is_bias].T, np.eye(prior.ridges.shape[1])[groups]
     wanted = (pool[0] @ determined @ pool[1]) / (pool[0] @ weights**2 @ pool[1] + 1e-30)
     ridges = wanted.clip(prior.ridges / RIDGE_STEP, prior.ridges * RIDGE_STEP)
 
-    # The covariance takes EM's step, allowing for the moves that the regression has absorbed.
+    # The covariance takes an EM step, corrected for the variance that the regression absorbed.
     absorbed = determined.sum(axis=1) * (reliabilities**2 @ sizes) / (reliabilities @ sizes)
     second = sums.second + unpack(sums.covariances.sum(axis=0)) + (unwhiten * absorbed) @ unwhiten.T
     covariance = (second + second.T) / (2 * count) + LEAST_VARIANCE * np.eye(size)

@@ -1,4 +1,8 @@
-"""Find the rank: drop factors that explain nothing, and add more while all are in use."""
+"""Find the rank: drop the factors that explain nothing, and add more while all are active.
+
+A factor's energy is the variance that it explains. The noise edge is the energy of the best factor
+of pure noise. In benchmarks/constants.py, the thresholds on energies move the RMSE by under 0.1%.
+"""
 
 import math
 
@@ -11,31 +15,27 @@ from ebmc_cli.methods.factor.priors import FactorPrior
 from ebmc_cli.methods.factor.state import FactorSchedule, FactorState, Learned, Population, Trust
 
 USUAL_RANK, MOST_FIRST_RANK, MOST_RANK = 12, 29, 64
-# A factor's energy is measured against what the best factor of pure noise would fit.
+# As shares of the noise edge: the least energy of an active factor, and a new factor's variance.
 ACTIVE_SHARE, NEW_FACTOR_SHARE = 0.08, 1.5
-# While the weakest is within this factor of a busy strongest, the spectrum has not begun to fall.
+# If all energies are within this ratio, the spectrum has not begun to fall, so the rank grows.
 FLAT_RATIO = 5
-# The weakest factors are idle if together they explain less than this share of the squared error.
-IDLE_SHARE = 2e-4
-# None is idle while a sweep lowers the error by this share, since weak ones are still emerging.
-FAST_PROGRESS = 5e-3
-# Factors this far below every busy one are idle too, though noise keeps them from dying out.
-# Added factors die more slowly, since less shrinks them.
+# The weakest factors are dropped if together they explain under IDLE_SHARE of the squared error,
+# unless the error still falls by FAST_PROGRESS per sweep, which means that factors are emerging.
+IDLE_SHARE, FAST_PROGRESS = 2e-4, 5e-3
+# Factors this many times weaker than every active one are dropped too, since noise keeps them from
+# decaying. Added factors are shrunk less and decay more slowly, so a smaller gap counts for them.
 GAP, ADDED_GAP = 25, 10
-# New factors have this many sweeps to show their worth. Those from the first sweeps may show a gap
-# sooner, and then a few spare ones stay for the rest of the trial.
+# New factors are on trial for TRIAL_SWEEPS sweeps. Early in a fit, a gap can prune them after
+# GAP_SWEEPS, and then SPARE extra factors stay for the rest of the trial.
 TRIAL_SWEEPS, GAP_SWEEPS, SPARE = 8, 4, 2
-# Dropping fewer factors than leaves this share does not repay the change of basis.
-WORTH_DROPPING = 0.85
-# After a drop, the rank grows again only if the error has fallen to this share since the trial.
-IMPROVED = 0.9
+WORTH_DROPPING = 0.85  # a change of basis pays only if the rank falls below this share
+IMPROVED = 0.9  # after pruning, the error must fall to this share before the rank can grow
 GROWN_TRUST = 0.65
-# The first pull toward equal factors, and what is left of it after each sweep.
-EQUALISING, EQUALISING_DECAY = 0.2, 0.91
+EQUALISING, EQUALISING_DECAY = 0.2, 0.91  # the first share in `equalise_priors`, and its decay
 
 
 def most_rank(ratings: Ratings) -> int:
-    """What the ratings could support, and what keeps a table of messages to a modest size."""
+    """The highest rank that the ratings can support and whose posteriors fit in modest memory."""
     supported = max(USUAL_RANK, int(1.5 * len(ratings) / (ratings.n_users + ratings.n_items)))
     table_bytes = max(150e6, 3 * len(ratings))
     affordable = max(8, math.isqrt(int(table_bytes / 8 / ratings.n_items)) - 2)
@@ -51,7 +51,7 @@ def first_rank(ratings: Ratings) -> int:
 def equalise_priors(learned: Learned, sweeps: int) -> Learned:
     """Move both priors toward equal variance in every factor.
 
-    Left alone, EM narrows them around the first factors to appear, and weaker ones never get in.
+    Otherwise EM concentrates them on the first factors to appear, and weaker ones never emerge.
     """
     share = EQUALISING * EQUALISING_DECAY**sweeps
     return learned._replace(
@@ -70,7 +70,7 @@ def _equalised(prior: FactorPrior, share: float) -> FactorPrior:
 
 
 def trust_after_growth(trust: Trust, schedule: FactorSchedule) -> Trust:
-    """Added factors are weak and start at random. They emerge only if little shrinks them."""
+    """Added factors start weak and random, so they emerge only if the trust τ shrinks them less."""
     if not schedule.grown:
         return trust
     on_trial = len(schedule.errors) < TRIAL_SWEEPS and not schedule.warm
@@ -78,7 +78,7 @@ def trust_after_growth(trust: Trust, schedule: FactorSchedule) -> Trust:
 
 
 def adapt(state: FactorState, user_moments: np.ndarray, ratings: Ratings, seed: int) -> FactorState:
-    """The state at a better rank, or as it is. `user_moments` is Σ uuᵀ over ratings."""
+    """Prune or grow the factors if that is due. `user_moments` is Σ uuᵀ over ratings."""
     learned, schedule = state.learned, state.schedule
     rank, errors = learned.rank, schedule.errors
     on_trial = len(errors) < TRIAL_SWEEPS
@@ -104,7 +104,7 @@ def adapt(state: FactorState, user_moments: np.ndarray, ratings: Ratings, seed: 
     is_flat = active.any() and energies.max() < FLAT_RATIO * energies.min()
     if more <= 0 or not (active.all() or is_flat):
         return state
-    # Factors that were lost in the error may show once there is less of it.
+    # After pruning, grow only if the error has fallen enough to reveal factors that it hid.
     if schedule.pruned and (on_trial or errors[-1] > IMPROVED * errors[TRIAL_SWEEPS - 1]):
         return state
     schedule = schedule._replace(errors=np.empty(0), grown=True, pruned=False)
@@ -145,7 +145,7 @@ def _change_basis(old: Learned, for_users: np.ndarray, for_items: np.ndarray) ->
 
 
 def _grow(old: Learned, more: int, variance: float, seed: int) -> Learned:
-    """New factors start at random, about as strong as the ratings could just detect."""
+    """New factors start at random, with about the least variance that the ratings could detect."""
     rank = old.rank
     widen = np.eye(rank + more, rank)
     grown = _change_basis(old, widen, widen)

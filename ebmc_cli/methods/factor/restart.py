@@ -1,6 +1,6 @@
-"""A warm start: go on from an earlier fit as it stood before its validation ratings rejoined.
+"""A warm start: continue an earlier fit from just before its validation ratings rejoined.
 
-Those ratings are picked by a hash of their ids, so they are still unseen, and can judge again.
+The split is picked by a hash of the ids, so that fit has still not seen the validation ratings.
 """
 
 from collections.abc import Iterator
@@ -27,26 +27,28 @@ from ebmc_cli.methods.factor.state import (
 from ebmc_cli.methods.state import Arrays, flatten, rebuild
 from ebmc_cli.methods.validation import ValidationSplit
 
-# A fresh fit is the best update, and up to this many ratings it takes seconds. So it is made again
-# once the number of ratings has changed by the first factor, or on larger data by the second.
+# A fresh fit is the most accurate update, and up to QUICK_RATINGS it takes seconds. So refit once
+# the number of ratings has changed by the factor QUICK_DRIFT, or on larger data by DRIFT.
 QUICK_RATINGS, QUICK_DRIFT, DRIFT = 1_000_000, 1.1, 1.5
-# Ratings whose mean or spread has moved by this many standard deviations are on another scale.
+# A shift in mean or spread of this many standard deviations suggests a different rating scale.
 MOST_SHIFT = 0.25
-# One sweep takes in a change of this share of the ratings.
-SMALL_CHANGE = 0.02
-# A feature has changed if its sketch has moved by this share of its length. Adding a tenth more
-# rows moves it by about 0.3, and other values in their place by 1.4.
+SMALL_CHANGE = 0.02  # one sweep is enough for a change of this share of the ratings
+# A covariate has changed if its sketch has moved by this share of its length. Adding a tenth more
+# rows moves it by about √0.1 = 0.3, and replacing all its values by about √2 = 1.4.
 CHANGED_COVARIATE, BUCKETS = 0.8, 64
 
 
 class Side(NamedTuple):
     prior: FactorPrior  # standardised
     groups: np.ndarray  # of its features
-    sketch: np.ndarray | None  # traits × buckets, by which a changed trait is known
+    sketch: np.ndarray | None  # covariates × buckets, for detecting a changed covariate
 
 
 class Restart(NamedTuple):
-    """The covariances are left out. The model's serve, as ratings' values hardly move them."""
+    """The field names are those of a model's files, so they must not change.
+
+    The items' covariances hardly depend on the ratings' values, so the predictor's are reused.
+    """
 
     means: np.ndarray  # items + 1 × size
     scalars: np.ndarray  # items + 1 × 4
@@ -82,7 +84,7 @@ def saved(job: Job, kept: ValidationFit, schedule: FactorSchedule) -> Arrays:
 
 
 def warm_state(job: Job, validation: ValidationSplit) -> FactorState | None:
-    """None where a fresh fit is better, or the only honest one."""
+    """None if a fresh fit would be better, or if the old fit may have seen the validation split."""
     if not job.warm_start or not job.warm_start.fit.restart or not validation.share:
         return None
     earlier, old_index = job.warm_start.fit, job.warm_start.old_index
@@ -117,7 +119,7 @@ def barely_changed(job: Job) -> bool:
 
 
 def _same_features(old: Side, regressors: Regressors, sketch: np.ndarray | None) -> bool:
-    """Whether the features are the same. New traits can reveal factors that the fit has dropped."""
+    """New covariates call for a fresh fit, since they can reveal factors that were dropped."""
     if not np.array_equal(old.groups, regressors.groups):
         return False
     if sketch is None or old.sketch is None:

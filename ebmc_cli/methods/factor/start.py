@@ -1,4 +1,4 @@
-"""The first state of a low-rank fit: from the ratings' singular vectors."""
+"""The starting state of a `factor` fit, from the singular vectors of the ratings."""
 
 from collections.abc import Iterable
 
@@ -23,6 +23,7 @@ from ebmc_cli.methods.factor.state import (
 )
 from ebmc_cli.methods.validation import ValidationSplit
 
+# Starting values in standard units. Weak initial factors suit users with few ratings.
 FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.1, 0.2, 10.0
 BIAS_RIDGE, POWER_STEPS = 3, 6
 
@@ -51,13 +52,13 @@ def cold_state(job: Job, validation: ValidationSplit) -> FactorState:
 
 
 def _residual_directions(job: Job, validation: ValidationSplit, basis: np.ndarray) -> np.ndarray:
-    """The leading singular vectors of the ratings in use, once rough biases are taken out."""
-    view = (Units.of(job.ratings), validation)
-    counts, totals = job.executor.sum(_item_totals, (*view, len(basis)))["totals"]
+    """The leading singular vectors of the training ratings, after removing rough biases."""
+    parameters = (Units.of(job.ratings), validation)
+    counts, totals = job.executor.sum(_item_totals, (*parameters, len(basis)))["totals"]
     biases, damping = totals / (counts + BIAS_RIDGE), (counts[:, None] + 1) ** -0.25
 
     def multiply(basis: np.ndarray) -> np.ndarray:
-        sums = job.executor.sum(_through_residuals, (*view, damping * basis, biases))
+        sums = job.executor.sum(_through_residuals, (*parameters, damping * basis, biases))
         return damping * sums["image"]
 
     return leading_directions(multiply, basis, POWER_STEPS)

@@ -14,7 +14,7 @@ from ebmc_cli.methods.factor.priors import FactorPrior, Regressors
 
 
 class FactorDesign(NamedTuple):
-    """How the ratings are seen, and the features of the priors. Sweeps change none of it."""
+    """The units of the ratings and the features of the priors, which sweeps do not change."""
 
     units: Units
     bounds: np.ndarray  # the lowest and highest rating, as given
@@ -26,7 +26,7 @@ class FactorDesign(NamedTuple):
 
 
 class Population(NamedTuple):
-    """How (u, a) is spread over all users, whatever their features."""
+    """The marginal distribution of (u, a) over all users."""
 
     mean: np.ndarray  # size
     covariance: np.ndarray  # size × size
@@ -39,15 +39,13 @@ class Noise(NamedTuple):
 
 
 class Trust(NamedTuple):
-    """τ, of the messages that each side sends."""
+    """The trust τ of `engine.posteriors`, for the messages that each side sends."""
 
     items: float = 1.0
     users: float = 1.0
 
 
 class Learned(NamedTuple):
-    """What a sweep changes."""
-
     items: Posteriors  # items + 1 rows: the last is an unknown item's
     item_prior: FactorPrior
     user_prior: FactorPrior
@@ -61,7 +59,7 @@ class Learned(NamedTuple):
 
     @property
     def factor_variance(self) -> float:
-        """Of uᵀv, about what the features predict."""
+        """The prior variance of uᵀv around the value that the features predict."""
         return float(np.sum((self.user_prior.covariance * self.item_prior.covariance)[:-1, :-1]))
 
     def predictor(self, design: FactorDesign) -> FactorPredictor:

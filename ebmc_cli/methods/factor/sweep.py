@@ -21,8 +21,6 @@ PIECE_CELLS = 1 << 22
 
 
 class UserBatch(NamedTuple):
-    """Some users, as every sweep needs them."""
-
     used: Rows
     validation: Block
     features: np.ndarray
@@ -30,21 +28,21 @@ class UserBatch(NamedTuple):
 
 
 class BatchCache(dict[int, UserBatch]):
-    """Small data's pieces, by their first user's key. It travels empty, and is filled again."""
+    """Batches by the key of their first user. It is pickled empty, and a worker refills it."""
 
     def __reduce__(self) -> tuple:
         return BatchCache, ()
 
 
 class Batcher(NamedTuple):
-    """How a task turns its blocks into pieces."""
+    """Turns a task's blocks into batches of users."""
 
     units: Units
     patterns: np.ndarray
     count_range: np.ndarray
     validation: ValidationSplit
     dtype: np.dtype
-    cache: BatchCache | None  # with one, tasks return the users' beliefs and not the items' sums
+    cache: BatchCache | None  # with a cache, tasks return user posteriors instead of item sums
 
     def batches(self, blocks: Iterable[Block], width: int) -> Iterator[UserBatch]:
         for block in blocks:
@@ -67,15 +65,11 @@ class NoiseSums(NamedTuple):
     used: float  # the number of ratings
     excess: float  # Σ of weighted squared residuals, less their degrees of freedom
     user_levels: float  # Σ over ratings of the user's own noise level
-    level_moments: (
-        np.ndarray
-    )  # Σ over users of n, Σe² and (Σe²)² / (n + 2), for n degrees of freedom
+    level_moments: np.ndarray  # Σ over users of dof n, Σe² and (Σe²)² / (n + 2)
     left_out_error: float  # Σ of approximate leave-one-out squared errors
 
 
 class UserSums(NamedTuple):
-    """What the users add up to, beside their messages."""
-
     prior: PosteriorMoments
     noise: NoiseSums
     moments: np.ndarray  # rank × rank: Σ uuᵀ over ratings
@@ -117,10 +111,7 @@ def sweep_users(blocks: Iterable[Block], parameters: tuple[Learned, Batcher]) ->
 
 
 def calibrate(blocks: Iterable[Block], parameters: tuple[Learned, Batcher, int]) -> Sums:
-    """The squared errors on the ratings set aside, each over its predicted variance.
-
-    Only one user in `stride` is looked at.
-    """
+    """Sum each squared validation error over its predicted variance, for one user in `stride`."""
     learned, batcher, stride = parameters
     figures, batcher = np.zeros(2), batcher._replace(cache=None)
     sample = (block.take(np.arange(0, block.n_rows, stride)) for block in blocks)

@@ -18,22 +18,20 @@ from ebmc_cli.methods.factor.sweep import BatchCache, Batcher, NoiseSums, UserSu
 from ebmc_cli.methods.state import rebuild
 from ebmc_cli.methods.validation import ValidationSplit
 
-# The trust goes from the first to the second as the factors' variance over the noise's crosses this
-# range. Under loud noise, real ratings overfit at τ = 1, most of all through rarely rated items.
-# Under little noise, a weak factor needs a low τ to emerge.
+# The trust τ moves from NOISY_TRUST to CLEAN_TRUST as the signal-to-noise ratio of the factors
+# crosses SIGNAL_RANGE. Noisy real ratings overfit at τ = 1, mostly through rarely rated items, and
+# with little noise a weak factor needs a low τ to emerge. The values come from validation splits.
 NOISY_TRUST, CLEAN_TRUST, SIGNAL_RANGE = Trust(items=1.5, users=1.1), Trust(0.6, 0.6), (0.5, 1.0)
 LEAST_DOF, MOST_DOF = 8.0, 200.0
-# Up to this many ratings, and users for each item, the ratings are also held by item. Tasks then
-# return the users' beliefs, which is less than a table of sums for all items from every task.
+# Up to this many ratings, and users per item, keep a copy of the ratings by item. Tasks then return
+# the users' posteriors, which is smaller than a table of sums for all items from every task.
 HELD_RATINGS, HELD_USERS = 1 << 20, 4
-# The items are updated in runs of about this much work, where an item costs as much as so many
-# ratings. Their number is a power of two, to share out evenly.
+# Items are updated in batches of about BATCH_WORK ratings, where each item counts as ITEM_WORK
+# more. The number of batches is a power of two, so that it divides evenly among threads.
 BATCH_WORK, ITEM_WORK = 200_000, 8
 
 
 class ItemBatch(NamedTuple):
-    """Some items, as every sweep needs them."""
-
     span: slice
     rows: Rows  # empty unless the ratings are held by item
     features: np.ndarray
@@ -41,7 +39,7 @@ class ItemBatch(NamedTuple):
 
 
 class Sweeper:
-    """Sweeps over the ratings less `validation`, in one precision. It holds no parameters."""
+    """Runs sweeps on all ratings outside `validation`, in one dtype. It holds no parameters."""
 
     def __init__(
         self, job: Job, design: FactorDesign, validation: ValidationSplit, dtype: np.dtype
@@ -68,7 +66,7 @@ class Sweeper:
             )
             for span in even_spans(work, 1 << int(work[-1] // BATCH_WORK | 1).bit_length())
         ]
-        # An unknown item is most like those that the fewest users rated, with no traits.
+        # The unknown item gets the features of the least rated items, without their covariates.
         rarest = design.item_features[counts == counts.min()].mean(axis=0, dtype=float)
         self._unknown = rarest * (design.items.groups < priors.FIRST_COVARIATE)
 
@@ -85,12 +83,10 @@ class Sweeper:
         del parts
         noise = _new_noise(old.noise, sums.noise)
         items, item_prior = self._update_items(old, users, totals.get("messages"))
-        # Doubt about a user times doubt about an item, tr(Cᵤ Cᵥ), acts as further noise.
+        # The product of the user's and the item's uncertainty, tr(Cᵤ Cᵥ), acts as further noise.
         length = triangle(old.rank)
-        covariance_sum = (
-            sums.covariance_sum[:length] * trace_weights(old.rank) / max(sums.noise.used, 1)
-        )
-        uncertainty = items.covariances[:, :length] @ covariance_sum.astype(self.batcher.dtype)
+        average = sums.covariance_sum[:length] * trace_weights(old.rank) / max(sums.noise.used, 1)
+        uncertainty = items.covariances[:, :length] @ average.astype(self.batcher.dtype)
         items.weights[:] = 1 / (noise.variance + uncertainty)
         user_prior = priors.refit(old.user_prior, self._design.users, sums.prior)
         population = _population(self._design.users.gram, old.user_prior, sums.prior)

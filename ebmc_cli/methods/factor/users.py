@@ -1,4 +1,4 @@
-"""What the items' beliefs say about some users: the step that fitting and predicting share."""
+"""Infer users from the items' posteriors. Fitting and prediction share this step."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ebmc_cli.engine.products import dots, gather
 
 
 def user_features(block: Block, patterns: np.ndarray, count_range: np.ndarray) -> np.ndarray:
-    """[1, log(1 + n), n^-½ O B, traits], with n kept inside the range that the fit has seen."""
+    """[1, log(1 + n), n^-½ O B, covariates], with n clipped to the range seen in training."""
     counts = block.counts.clip(*count_range)
     pattern = gather(block, patterns) / np.sqrt(counts)[:, None]
     covariates = [] if block.covariates is None else [block.covariates]
@@ -24,7 +24,7 @@ def user_features(block: Block, patterns: np.ndarray, count_range: np.ndarray) -
 
 
 def from_prior(prior_means: np.ndarray, precision: np.ndarray) -> Posteriors:
-    """Receivers as `Messages.update` takes them."""
+    """Posteriors that hold precision × prior mean, as `Messages.update` expects."""
     users = Posteriors.blank(len(prior_means), len(precision), prior_means.dtype)
     users.means[:] = prior_means @ precision.astype(prior_means.dtype)
     return users
@@ -33,7 +33,7 @@ def from_prior(prior_means: np.ndarray, precision: np.ndarray) -> Posteriors:
 def format_1_weights(
     messages: Messages, prior_means: np.ndarray, precision: np.ndarray, dof: float
 ) -> np.ndarray:
-    """Users' weights as a model of format 1 has them: from the expected squared error."""
+    """A model of format 1 takes each user's weight from the expected squared error."""
     block, items = messages.rows.block, messages.senders
     layout = SumsLayout(items.size)
     sums, users = layout.zeros(block.n_rows, float), from_prior(prior_means, precision)
@@ -50,10 +50,10 @@ def format_1_weights(
 def variances(
     users: Posteriors, items: Posteriors, targets: Block
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of a new rating, uncalibrated, and of the noiseless one.
+    """The uncalibrated variance of a new rating, and the variance of the noiseless rating.
 
-    Both hold the doubt about the user and about the item. Their product, tr(Cᵤ Cᵥ), is already part
-    of a rating's noise.
+    Both include the uncertainty about the user and about the item. The product term tr(Cᵤ Cᵥ) is
+    added only to the second, because the noise of a rating already includes it.
     """
     noise = 1 / (users.weights[targets.rows()] * items.weights[targets.items])
     twice, rank = trace_weights(users.size), users.size - 1

@@ -1,1 +1,1 @@
-"""All of `full`. Start at `fit.py`; `predictor.py` answers from what it learned."""
+"""The `full` method. `fit.py` has the EM loop, and `predictor.py` predicts from its result."""

@@ -1,10 +1,10 @@
-"""Two ways to shorten EM's slow crawl: longer steps, and Anderson's extrapolation of them."""
+"""Two ways to accelerate EM: lengthening its steps, and Anderson extrapolation."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-MEMORY = 6
+MEMORY = 6  # iterations; 3 or 12 give the same RMSE to 0.01% in benchmarks/constants.py
 
 Steps = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -13,7 +13,7 @@ class Past(NamedTuple):
     """The last few iterations under the present prior, oldest first."""
 
     objectives: np.ndarray  # the last two log posteriors
-    images: np.ndarray | None = None  # iterations × packed point: where each long step led
+    images: np.ndarray | None = None  # iterations × packed point: the end of each lengthened step
     residuals: np.ndarray | None = None  # iterations × packed point: those steps, whitened
     whiten: np.ndarray | None = None  # items × items: the inverse root of the first K
 
@@ -23,7 +23,7 @@ class Past(NamedTuple):
 
 
 def gains(raters: np.ndarray, n_users: int, prior_weight: float) -> np.ndarray:
-    """EM moves Kⱼₗ as if all p users had rated j and l. It could go gainⱼ × gainₗ times as far."""
+    """EM moves Kⱼₗ as if all p users had rated j and l, so its step can grow by gainⱼ × gainₗ."""
     counts = np.diag(raters)
     overlap = (raters - np.diag(counts)) / np.outer(counts, counts)
     informed = np.minimum(counts**2 * overlap.max(axis=1), counts)
@@ -36,7 +36,7 @@ def lengthen(steps: Steps, gains: np.ndarray, precision: np.ndarray, specific: n
     means, log_specific, scatter = steps
     weak = specific[:, None] * precision
     stretch = np.eye(len(gains)) + (gains - 1)[:, None] * weak
-    # A variance needs one item to be rated, not two, so it gains only once.
+    # A variance involves one item and a covariance two, so the diagonal gets a single gain.
     diagonal = gains * (weak @ scatter * weak).sum(axis=1)
     return (
         stretch @ means,

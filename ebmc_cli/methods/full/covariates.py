@@ -1,8 +1,8 @@
 """Users' features: a row's mean is μ + Wᵀx, where x holds the user's regressors.
 
-Each row of W has the prior N(0, K / λ), with a λ per feature, so users of different kinds are
-expected to differ in the ways that users do anyway. λ maximises the evidence (MacKay, 1992), and a
-feature with too little is left out. W is then the generalised least squares estimate.
+Each row of W has the prior N(0, K / λ), so groups of users are expected to differ in the same
+directions as individual users. Each feature's λ maximises the evidence (MacKay, 1992), and features
+with little evidence are left out. W is then the generalised least squares estimate.
 
 Both steps use the information that W would have if every user had the average precision
 P̄ = mean(Pᵢ). In the basis where K = I and P̄ is diagonal, that is one ridge regression for each
@@ -24,10 +24,8 @@ from ebmc_cli.methods.base import Job
 # A feature must raise the log evidence by this much. An irrelevant one does about 1 time in 100.
 LEAST_EVIDENCE = 3.0
 EVIDENCE_STEPS, MOST_GRADIENT_STEPS = 30, 10
-# Conjugate gradients stop when the log posterior has less than about this left to gain.
-NEGLIGIBLE_GAIN = 0.5
-# W has settled when its change is this share of the variance that it accounts for.
-SETTLED = 0.01
+NEGLIGIBLE_GAIN = 0.5  # in the log posterior, at which conjugate gradients stop
+TOLERANCE = 0.01  # on the change in W, as a share of the variance that W explains
 
 
 class Effects(NamedTuple):
@@ -44,11 +42,11 @@ def are_alike(new: Effects | None, old: Effects | None) -> bool:
     if new is None or old is None:
         return new is old
     change = new._replace(weights=new.weights - old.weights)
-    return bool(np.trace(change.between(1)) < SETTLED * np.trace(new.between(1)))
+    return bool(np.trace(change.between(1)) < TOLERANCE * np.trace(new.between(1)))
 
 
 def estimate(job: Job, centre: Scales, covariance: np.ndarray) -> Effects | None:
-    """W, given μ as the origins of `centre`, and K. None if no feature tells anything."""
+    """Estimate W given K, and μ as the origins of `centre`. None if no feature is informative."""
     assert job.ratings.user_covariates
     groups, conditioner = job.ratings.user_covariates.groups, Conditioner(covariance)
     sums = job.executor.sum(_first_pass, (conditioner, centre))
@@ -103,7 +101,7 @@ class Regressions(NamedTuple):
 
 
 def _prior_deviations(regressions: Regressions, groups: np.ndarray) -> np.ndarray:
-    """1 / √λ for each regressor, or 0."""
+    """The prior deviation 1 / √λ of each regressor, or 0 if its feature is left out."""
     sizes = np.bincount(groups, np.diag(regressions.gram)) / np.bincount(groups).clip(1)
     deviations = np.sqrt(10 / np.where(sizes > 0, sizes, np.inf))[groups]
     for _ in range(EVIDENCE_STEPS):

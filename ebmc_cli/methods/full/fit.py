@@ -4,8 +4,8 @@ A user's row is Student t with mean μ, scale matrix K and d degrees of freedom.
 
     δ = K Σwα / Σw        μ ← μ + δ        S = (p K + K B K) / Σw − δδᵀ        K ← shrink(S)
 
-with weak priors on μ and S for items that few users rated. The map on (μ, D, S) is accelerated,
-and an accelerated point that lowers the log posterior gives way to the plain one.
+with weak priors on μ and S for items that few users rated. D is the diagonal of specific variances.
+The map on (μ, D, S) is accelerated, and falls back to plain EM if that lowers the log posterior.
 """
 
 import math
@@ -32,19 +32,17 @@ from ebmc_cli.methods.full.state import Estimate, FullState, Point
 from ebmc_cli.methods.loop import Step, iterate
 
 MAX_ITER = 200
-# Converged when two iterations together gain less than this per rating: 0.005% of the RMSE. Or when
-# an accelerated one gains less than half of it.
+# Stop when two iterations together gain less than this per rating, which is 0.005% of the RMSE, or
+# when one accelerated iteration gains less than half of it.
 TOLERANCE = 5e-5
-# A new prior is a new objective, so it is chosen rarely: after this many iterations, or once the
-# gain is within this multiple of the tolerance, until a choice confirms the one before it.
+# A new prior changes the objective, so it is chosen only every CHOICE_SPACING iterations or when
+# the gain is under NEAR_CONVERGENCE × TOLERANCE, until two successive choices agree.
 CHOICE_SPACING, NEAR_CONVERGENCE, MOST_CHOICES = 8, 20, 8
-# A prior far from the last one was chosen at a poor estimate, so it is soon chosen again.
+# A large change suggests that the prior was chosen from a poor estimate, so choose again sooner.
 EARLY_SPACING = 3
 
 
-class Outcome(NamedTuple):
-    """An E-step at one point."""
-
+class EStep(NamedTuple):
     point: Point
     shrunk: ShrunkCovariance
     precision: np.ndarray
@@ -55,9 +53,7 @@ class Outcome(NamedTuple):
     objective: float
 
 
-class Expectation(NamedTuple):
-    """What a pass over the ratings needs."""
-
+class PassParameters(NamedTuple):
     conditioner: Conditioner
     centre: Scales  # with μ as the origins
     effects: np.ndarray | None
@@ -87,41 +83,41 @@ def _step(job: Job, tolerance: float, state: FullState) -> Step[FullState]:
     ratings, scales, used = job.ratings, state.rough.scales, state.prior
     schedule = state.schedule._replace(iteration=state.schedule.iteration + 1)
     choosing = schedule.iteration == schedule.next_choice
-    past, outcome = state.past, _try_extrapolation(job, state, choosing)
-    accelerated = outcome is not None
-    if outcome is None:
-        # With no past to extrapolate from, it was the lengthening that overshot.
+    past, e_step = state.past, _try_extrapolation(job, state, choosing)
+    accelerated = e_step is not None
+    if e_step is None:
+        # With only one earlier step there was no extrapolation, so the lengthening overshot.
         if past.images is not None and len(past.images) == 1:
             schedule = schedule._replace(step_share=schedule.step_share / 2)
-        past, outcome = Past(past.objectives), _expect(job, state, state.point, choosing)
+        past, e_step = Past(past.objectives), _expect(job, state, state.point, choosing)
 
-    matrix, change = outcome.shrunk.matrix, None
+    matrix, change = e_step.shrunk.matrix, None
     if state.estimate:
         previous = state.estimate.matrix
         change = float(np.sum((matrix - previous) ** 2) / np.sum(previous**2))
-    gain, last = (outcome.objective - past.objectives) / len(ratings)
+    gain, last = (e_step.objective - past.objectives) / len(ratings)
     if accelerated and gain < NEAR_CONVERGENCE * TOLERANCE:
         gain = min(gain, 2 * abs(last))
     if not choosing and gain < NEAR_CONVERGENCE * TOLERANCE and schedule.next_choice:
         schedule = schedule._replace(next_choice=schedule.iteration + 1)
     gains = acceleration.gains(state.rough.raters, ratings.n_users, used.weight)
     state = state._replace(
-        point=outcome.image,
+        point=e_step.image,
         schedule=schedule,
-        past=_remember(past, outcome, 1 + schedule.step_share * (gains - 1)),
-        estimate=Estimate(outcome.point, matrix, used, state.effects),
+        past=_remember(past, e_step, 1 + schedule.step_share * (gains - 1)),
+        estimate=Estimate(e_step.point, matrix, used, state.effects),
     )
     if choosing:
-        state = _choose_prior(job, state, outcome)
+        state = _choose_prior(job, state, e_step)
     converged = gain < tolerance and state.schedule.next_choice == 0
     tail = np.linalg.eigvalsh(matrix)[: ratings.n_items - used.rank]
     sigma2 = float(np.median(tail) * prior.variance_ratio(used.dof) * scales.units[0] ** 2)
-    log_likelihood = outcome.log_likelihood - ratings.summary.item_counts @ np.log(scales.units)
+    log_likelihood = e_step.log_likelihood - ratings.summary.item_counts @ np.log(scales.units)
     stop = "log_posterior" if converged else None
     return Step(state, float(log_likelihood), None if scales.differ else sigma2, change, stop)
 
 
-def _try_extrapolation(job: Job, state: FullState, choosing: bool) -> Outcome | None:
+def _try_extrapolation(job: Job, state: FullState, choosing: bool) -> EStep | None:
     """The E-step at the accelerated point, unless that point is worse than the last."""
     past = state.past
     if past.images is None or past.residuals is None:
@@ -134,34 +130,34 @@ def _try_extrapolation(job: Job, state: FullState, choosing: bool) -> Outcome | 
     return None
 
 
-def _remember(past: Past, outcome: Outcome, gains: np.ndarray) -> Past:
-    point, whiten = outcome.point, past.whiten
-    # Residuals are compared where K is the identity, so that no large factor drowns the rest.
+def _remember(past: Past, e_step: EStep, gains: np.ndarray) -> Past:
+    point, whiten = e_step.point, past.whiten
+    # Whiten the residuals by K, so that a large factor does not dominate them.
     if whiten is None:
-        whiten = np.linalg.inv(np.linalg.cholesky(outcome.shrunk.matrix))
-    em_step = point.unpack(outcome.image.packed() - point.packed())
+        whiten = np.linalg.inv(np.linalg.cholesky(e_step.shrunk.matrix))
+    em_step = point.unpack(e_step.image.packed() - point.packed())
     specific = np.exp(point.log_specific)
-    step = Point(*acceleration.lengthen(em_step, gains, outcome.precision, specific))
+    step = Point(*acceleration.lengthen(em_step, gains, e_step.precision, specific))
     residual = step._replace(means=whiten @ step.means, scatter=whiten @ step.scatter @ whiten.T)
     return Past(
-        np.array([past.objectives[-1], outcome.objective]),
+        np.array([past.objectives[-1], e_step.objective]),
         acceleration.remember(past.images, point.packed() + step.packed()),
         acceleration.remember(past.residuals, residual.packed()),
         whiten,
     )
 
 
-def _choose_prior(job: Job, state: FullState, outcome: Outcome) -> FullState:
-    old, shrunk, schedule = state.prior, outcome.shrunk, state.schedule
+def _choose_prior(job: Job, state: FullState, e_step: EStep) -> FullState:
+    old, shrunk, schedule = state.prior, e_step.shrunk, state.schedule
     # E[w αⱼ²] = Pⱼⱼ, and a user who rated both j and l gives information Pⱼⱼ Pₗₗ on Kⱼₗ.
-    precision = outcome.sums["squares"] / job.ratings.summary.item_counts * shrunk.specific
+    precision = e_step.sums["squares"] / job.ratings.summary.item_counts * shrunk.specific
     # That information falls on the directions that the factors leave free.
     precision /= 1 - old.rank / len(precision)
     information = state.rough.raters * np.outer(precision, precision)
     rank, weight = prior.choose_rank_and_weight(
-        shrunk, outcome.gradient, information, schedule.highest_rank
+        shrunk, e_step.gradient, information, schedule.highest_rank
     )
-    dof = prior.choose_dof(outcome.sums["dof_deviances"], job.ratings.row_lengths)
+    dof = prior.choose_dof(e_step.sums["dof_deviances"], job.ratings.row_lengths)
     old_ratio = prior.variance_ratio(old.dof)
     pseudo_count = prior.pseudo_users(rank, shrunk.specific * old_ratio, state.rough.exchangeable)
     new = CovariancePrior(rank, weight, dof, pseudo_count)
@@ -170,12 +166,12 @@ def _choose_prior(job: Job, state: FullState, outcome: Outcome) -> FullState:
     )
     effects = None
     if job.ratings.user_covariates:
-        centre = state.rough.scales.centred_on(outcome.point.means)
+        centre = state.rough.scales.centred_on(e_step.point.means)
         effects = covariates.estimate(job, centre, shrunk.matrix * old_ratio)
     alike = new.is_like(old) and covariates.are_alike(effects, state.effects)
     if schedule.choices >= MOST_CHOICES or (near_convergence and alike):
         return state._replace(schedule=schedule._replace(next_choice=0))
-    image, ratio = outcome.image, old_ratio / prior.variance_ratio(dof)
+    image, ratio = e_step.image, old_ratio / prior.variance_ratio(dof)
     point = Point(image.means, image.log_specific + math.log(ratio), image.scatter * ratio)
     far = new.is_far_from(old if schedule.choices else old._replace(pseudo_count=pseudo_count))
     plan = schedule._replace(
@@ -186,14 +182,14 @@ def _choose_prior(job: Job, state: FullState, outcome: Outcome) -> FullState:
     return state._replace(point=point, prior=new, schedule=plan, past=Past.none(), effects=effects)
 
 
-def _expect(job: Job, state: FullState, point: Point, choosing: bool) -> Outcome:
+def _expect(job: Job, state: FullState, point: Point, choosing: bool) -> EStep:
     ratings, chosen, means = job.ratings, state.prior, point.means
     shrunk = prior.shrink(point.scatter, np.exp(point.log_specific), chosen, ratings.n_users)
     matrix = shrunk.matrix
     conditioner = Conditioner(matrix, chosen.dof, has_dense_rows(job))
     effects = state.effects.weights if state.effects else None
     centre = state.rough.scales.centred_on(means)
-    sums = job.executor.sum(_pass, Expectation(conditioner, centre, effects, choosing))
+    sums = job.executor.sum(_pass, PassParameters(conditioner, centre, effects, choosing))
     gradient, weighted_sum = conditioner.totals(sums["conditioned"])
     deviance, total = sums["figures"]
     deviance += prior.tail_constant(chosen.dof, ratings.row_lengths)
@@ -203,10 +199,8 @@ def _expect(job: Job, state: FullState, point: Point, choosing: bool) -> Outcome
     shift = np.linalg.solve(system, matrix @ (weighted_sum - mean_precision * means))
     cross = np.outer(matrix @ weighted_sum - total * shift / 2, shift)
     scatter = ratings.n_users * matrix + matrix @ gradient @ matrix - cross - cross.T
-    target, pseudo_count = (
-        state.rough.exchangeable / prior.variance_ratio(chosen.dof),
-        chosen.pseudo_count,
-    )
+    target = state.rough.exchangeable / prior.variance_ratio(chosen.dof)
+    pseudo_count = chosen.pseudo_count
     scatter = ((scatter + scatter.T) / 2 + pseudo_count * target) / (total + pseudo_count)
     scatter += LEAST_VARIANCE * np.eye(len(means))
 
@@ -216,10 +210,10 @@ def _expect(job: Job, state: FullState, point: Point, choosing: bool) -> Outcome
     weak_penalty += pseudo_count * (np.vdot(precision, target) + log_determinant)
     objective = log_likelihood - shrunk.penalty - float(weak_penalty) / 2
     image = Point(means + shift, np.log(shrunk.specific), scatter)
-    return Outcome(point, shrunk, precision, sums, gradient, image, log_likelihood, objective)
+    return EStep(point, shrunk, precision, sums, gradient, image, log_likelihood, objective)
 
 
-def _pass(blocks: Iterable[Block], parameters: Expectation) -> Sums:
+def _pass(blocks: Iterable[Block], parameters: PassParameters) -> Sums:
     conditioner, centre, effects, choosing = parameters
     sums = {"conditioned": conditioner.new_sums()}
     for block in blocks:

@@ -92,7 +92,7 @@ class StudentPredictor(Predictor):
 
     @cached_property
     def _cross(self) -> np.ndarray:
-        """The scale between each noiseless rating and each given one, padded with zeros."""
+        """The scale matrix between noiseless ratings and observed ones, padded with zeros."""
         return np.pad(with_average_item(self._total - np.diag(self.noise)), ((0, 0), (0, 1)))
 
     @cached_property
@@ -102,21 +102,21 @@ class StudentPredictor(Predictor):
         return with_average_item(np.hstack([self.scale_matrix - np.diag(self.noise), linear]))
 
     def user_vectors(self, block: Block, users: np.ndarray) -> np.ndarray:
-        """α, then 1, then the user's features."""
+        """Each row holds α, a 1 for the item means, and the user's covariates."""
         weights, n_items = self._conditioner.solve(self.centre(block)).weights, len(self.means)
         vectors = block.with_values(weights).dense(self.item_vectors.shape[1])
         vectors[:, n_items] = 1
         if self.effects is not None and block.covariates is not None:
             vectors[:, n_items + 1 :] = block.covariates
         if self.effects is not None and self.covariate_scale is not None:
-            # The ratings tell what the absent covariates probably are.
+            # Add the posterior mean of the absent covariates, given the ratings.
             vectors[:, n_items + 1 :] += vectors[:, :n_items] @ self.effects @ self.covariate_scale
         return vectors
 
     def spread(self, block: Block, targets: Block) -> Spread:
-        """Variances from the Gaussian, rescaled by how erratic the user is."""
+        """The Gaussian conditional variances, rescaled by each user's posterior scale."""
         prior, items = np.diag(self._total), targets.items
-        # How good an unknown item is, is unknown too.
+        # An unknown item's mean is uncertain too, which adds the variance between item means.
         prior = np.append(prior, prior.mean() + self.means.var())[items]
         conditional = prior - self._conditioner.explained(block, self._cross, targets)
         forms = self._conditioner.solve(self.centre(block)).forms
@@ -139,7 +139,7 @@ class StudentPredictor(Predictor):
         return block.values - weights * variances, spread
 
     def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition:
-        """Each rating counts by how far it is from what the user's features lead one to expect."""
+        """Each rating contributes in proportion to its deviation from the user's prior mean."""
         slopes = self._conditioner.solve(block.with_values(self._cross[item, block.items]))
         terms = slopes.weights * self.centre(block).values
         if self.effects is None or block.covariates is None:
@@ -148,7 +148,6 @@ class StudentPredictor(Predictor):
         return Decomposition(self.means[item], 0.0, terms, user_features=shift)
 
     def centre(self, block: Block) -> Block:
-        """The ratings less their means."""
         centred = block.with_values(block.values - self.means.take(block.items))
         return without_effects(centred, self.effects)
 
@@ -160,5 +159,5 @@ def without_effects(block: Block, effects: np.ndarray | None) -> Block:
 
 
 def with_average_item(by_item: np.ndarray) -> np.ndarray:
-    """With a last row for an unknown item, which is taken for the average of all the items."""
+    """Append the average of the rows, which stands for an unknown item."""
     return np.vstack([by_item, by_item.mean(axis=0)])

@@ -1,4 +1,4 @@
-"""The prior on K, and how its rank r, its weight ν and the tails d are read off the ratings."""
+"""The prior on K, and the estimation of its rank r, its weight ν and the degrees of freedom d."""
 
 import math
 from typing import NamedTuple
@@ -9,16 +9,17 @@ from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.methods.moments import most_factors, noise_edge
 
 DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
-# A factor must stand this far above the largest eigenvalue that sampling noise would give.
+# A factor must exceed the largest eigenvalue of sampling noise by this ratio. In
+# benchmarks/constants.py, halving it costs up to 1.5% in RMSE, and doubling it up to 0.7%.
 EDGE_MARGIN = 1.25
-MOST_NOISE_SHARE = 0.98
+MOST_NOISE_SHARE = 0.98  # keeps `pseudo_users` finite when there is no signal
 
 
 class CovariancePrior(NamedTuple):
     rank: int
     weight: float  # ν, in users
     dof: float
-    # Imagined users with the plainest covariance, who act as a ridge on each item's loadings.
+    # Pseudo-users with the exchangeable covariance act as a ridge on each item's loadings.
     pseudo_count: float
 
     def is_like(self, other: "CovariancePrior") -> bool:
@@ -68,7 +69,7 @@ def shrink(
 
 
 def pseudo_users(rank: int, noise: np.ndarray, exchangeable: np.ndarray) -> float:
-    """The ridge that is right for loadings which share the signal evenly: r × noise / signal."""
+    """The Bayes ridge for loadings that share the signal evenly: (r + 1) × noise / signal."""
     share = min(float(noise.mean() / exchangeable[0, 0]), MOST_NOISE_SHARE)
     return (rank + 1) * share / (1 - share)
 
@@ -76,7 +77,7 @@ def pseudo_users(rank: int, noise: np.ndarray, exchangeable: np.ndarray) -> floa
 def choose_rank_and_weight(
     shrunk: ShrunkCovariance, gradient: np.ndarray, information: np.ndarray, tried: int
 ) -> tuple[int, float]:
-    """One Newton step from K gives Z, a view of the true K with noise of known variance.
+    """One Newton step from K gives Z, an estimate of the true K with noise of known variance.
 
     Relative to D, the entry Z_jl has variance 1 / n_jl, where n is `information`. Eigenvalues of
     Z above that noise are factors. What remains has variance 1 / n_jl + 1 / ν, which gives ν.
@@ -105,7 +106,7 @@ def choose_rank_and_weight(
     weight = float(np.square(information * damping).sum()) / excess
     more = min(rank + max(rank // 3, 1), most_factors(n_items))
     if weight < n_items and more > tried:
-        # What remains is far from flat: D may have swallowed factors, which hides them.
+        # Much variance remains, so D may have absorbed some factors. Try a higher rank.
         rank = more
     return rank, max(weight, n_items)
 
@@ -127,7 +128,7 @@ def tail_deviance(dof: float, counts: np.ndarray, forms: np.ndarray) -> float:
 
 
 def tail_constant(dof: float, frequencies: np.ndarray) -> float:
-    """The part that depends on d alone, where `frequencies[k]` users have k ratings."""
+    """The part of the deviance that depends on d alone. `frequencies[k]` users have k ratings."""
     if dof == np.inf:
         return 0.0
     lengths = np.flatnonzero(frequencies)

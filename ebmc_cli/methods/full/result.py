@@ -1,4 +1,4 @@
-"""From `full`'s last estimate to what it reports, in the ratings' own units."""
+"""Turn the last estimate of `full` into its predictor and reported figures, in original units."""
 
 import math
 
@@ -49,11 +49,11 @@ def report(state: FullState, history: History, ratings: Ratings) -> Fit:
 def above_noise(
     covariance: np.ndarray, specific: np.ndarray, raters: np.ndarray, rank: int
 ) -> np.ndarray:
-    """Σ: the factors of the ratings' covariance, relative to D, less what chance would give.
+    """Σ: the factors of the ratings' covariance, relative to D, without the sampling noise.
 
-    A factor counts if it is one of the prior's `rank`, or stands above the sampling noise. An item
-    has a part in them only if its loadings do too, since in Σ the faintest loading would be a
-    correlation of 1. The doubt about an item's loadings counts as variance of its own.
+    A factor counts if it is among the prior's `rank` or stands above the sampling noise. An item's
+    loadings are zeroed unless they do too, since in Σ the faintest loading would give a correlation
+    of 1. The sampling variance of an item's loadings goes on the diagonal.
     """
     root, counts = np.sqrt(specific), np.diag(raters)
     values, vectors = np.linalg.eigh(covariance / np.outer(root, root))

@@ -36,13 +36,11 @@ class Estimate(NamedTuple):
 
 
 class PriorSchedule(NamedTuple):
-    """When the prior is chosen again, and how bold the steps are."""
-
-    next_choice: int  # an iteration, or 0 once the prior is settled
+    next_choice: int  # the iteration at which the prior is next chosen, or 0 once it is final
     choices: int = 0  # made so far
     iteration: int = 0
     highest_rank: int = 0  # of the priors so far
-    step_share: float = 1.0  # the share of the lengthening that is used; it falls when a step fails
+    step_share: float = 1.0  # of the full lengthening; it is halved when a step fails
 
 
 class FullState(NamedTuple):

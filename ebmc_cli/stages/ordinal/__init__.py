@@ -1,1 +1,1 @@
-"""The chance of each level of a discrete scale. Start at `fit.py`."""
+"""The probability of each level of a discrete rating scale."""

@@ -1,4 +1,4 @@
-"""Learn how levels are used, from predictions of ratings that the predictor did not see."""
+"""Fit the ordinal model to out-of-sample predictions of training ratings."""
 
 import math
 from collections.abc import Iterable
@@ -15,21 +15,20 @@ from ebmc_cli.methods.predictor import Predictor, Spread, Users
 from ebmc_cli.methods.validation import ValidationSplit
 from ebmc_cli.stages.ordinal.model import TERMS, OrdinalModel, softmax
 
-# β has few numbers. They are fitted to at most this many cases, from users with this many ratings.
+# β has only TERMS entries, so a sample suffices: MOST_CASES ratings, out of about MOST_RATINGS.
 MOST_CASES, MOST_RATINGS = 4000, 25_000
-# β's prior is centred on the predictive distribution alone, with this precision.
-RIDGE = 1.0
+RIDGE = 1.0  # the precision of β's prior, whose mean gives the predictive distribution unchanged
 MOST_STEPS, NEGLIGIBLE_GAIN = 20, 0.5
 
 
 def plain_ordinal(ratings: Ratings) -> OrdinalModel | None:
-    """For a model that has none stored: the scale, with nothing learned about its use."""
+    """An ordinal model with no fitted weights, for a saved model that has none stored."""
     scales = detect(ratings)
     return OrdinalModel(scales.values, scales.sizes, scales.item_sets) if scales else None
 
 
 def fit_ordinal(job: Job, validation_predictor: Predictor) -> OrdinalModel | None:
-    """None if no item is discrete. A fit with no validation predictor gives its own."""
+    """None if no item is discrete. Pass the final predictor if there is no validation predictor."""
     plain = plain_ordinal(job.ratings)
     if plain is None:
         return None
@@ -49,7 +48,7 @@ def _count(blocks: Iterable[Block], model: OrdinalModel) -> Sums:
 def _cases(
     job: Job, validation_predictor: Predictor, model: OrdinalModel
 ) -> tuple[np.ndarray, ...] | None:
-    """The terms, the levels that each case could have, and the one that it has."""
+    """For a sample of ratings: the terms, a mask of the possible levels, and one-hot outcomes."""
     ratings = job.ratings
     users = np.arange(0, ratings.n_users, math.ceil(len(ratings) / MOST_RATINGS))
     given = actual = ratings.rows(users)

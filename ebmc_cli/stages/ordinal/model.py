@@ -2,8 +2,8 @@
 
     P(level l) ∝ exp(Σ_k βₖ xₖ(l))
 
-The first term is the log of the predictive distribution, cut halfway between levels. The others
-say how often the user, the item and everyone use the level, and let the distribution lean.
+The first term is the log of the predictive distribution, binned halfway between levels. The others
+give how often the user, the item and everyone use the level, and let the distribution tilt.
 """
 
 from dataclasses import dataclass
@@ -17,15 +17,15 @@ from ebmc_cli.data.levels import DiscreteScales
 from ebmc_cli.methods import student
 from ebmc_cli.methods.predictor import Spread
 
-# A user's or an item's shares are smoothed with this many imagined ratings at everyone's shares.
+# A user's or an item's frequencies are smoothed with this many pseudo-ratings at the overall ones.
+# Halving or doubling either moves the log loss by under 0.2% in benchmarks/constants.py.
 USER_SMOOTHING, ITEM_SMOOTHING = 4.0, 20.0
-# No level of the scale is called impossible.
-LEAST_PROBABILITY = 1e-5
+LEAST_PROBABILITY = 1e-5  # keeps the log loss finite
 TERMS = 11
 
 
 class LevelProbabilities(NamedTuple):
-    """cells × levels. A cell's row is padded with zero chances, and is all zero if continuous."""
+    """Tables of cells × levels. Padding, and all of a continuous cell, has probability zero."""
 
     values: np.ndarray
     probabilities: np.ndarray
@@ -37,13 +37,13 @@ class LevelProbabilities(NamedTuple):
         return np.where(below[:, -1] > 0, middle, otherwise)
 
     def of(self, ratings: np.ndarray | float) -> np.ndarray:
-        """The chance of exactly that rating, for each cell."""
+        """The probability of exactly that rating, for each cell."""
         return np.sum(self.probabilities * (self.values == np.reshape(ratings, (-1, 1))), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class OrdinalModel(DiscreteScales):
-    """With no `weights`, the chances are those of the predictive distribution alone."""
+    """Without `weights`, the probabilities are those of the binned predictive distribution."""
 
     item_counts: np.ndarray | None = None  # of each level; zeros for an unknown item
     weights: np.ndarray | None = None  # β
@@ -76,7 +76,7 @@ class OrdinalModel(DiscreteScales):
         in_item: np.ndarray | float = 0.0,
         in_user: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """x: terms × levels × cells.
+        """The regressors x, as terms × levels × cells.
 
         `in_item` and `in_user` (levels × cells) mark ratings to take out of the counts, so that a
         training rating does not predict itself.
@@ -123,7 +123,7 @@ class OrdinalModel(DiscreteScales):
         return np.bincount(cells, minlength=block.n_rows * sets * width).reshape(-1, sets, width)
 
     def _with_mirror(self, table: np.ndarray, sets: np.ndarray) -> np.ndarray:
-        """Each level's figure plus that of the level as far from the other end."""
+        """Add to each level's entry that of its mirror image on the scale."""
         mirrors = (self.sizes[sets] - 1 - np.arange(len(table))[:, None]).clip(0)
         return table + np.take_along_axis(table, mirrors, 0) * self.real.T[:, sets]
 
@@ -142,7 +142,7 @@ class OrdinalModel(DiscreteScales):
 
     @cached_property
     def _positions(self) -> np.ndarray:
-        """sets × levels: the levels, from −½ to ½."""
+        """sets × levels: the levels, rescaled to run from −½ to ½."""
         return (self.values - self.values[:, :1]) / self._spans[:, None] - 0.5
 
 

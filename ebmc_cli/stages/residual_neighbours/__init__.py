@@ -1,7 +1,7 @@
-"""What a method misses: ratings of like items, or at like times, stray from it together.
+"""Residual neighbours: a user's residuals are correlated across similar items and nearby times.
 
     prediction += Σₖ βₖ (Σₗ wₖ(j,l) rₗ) / (Σₗ wₖ(j,l) + sₖ)
 
-over the user's residuals rₗ, with a likeness w of each kind. The β ≥ 0 are fitted on the validation
-set, and a term that does not stand above the noise is dropped.
+Here rₗ are the user's residuals, and each term k has a similarity w and a shrinkage s. The β ≥ 0
+are fitted on the validation split, and a term that is not significant there is dropped.
 """

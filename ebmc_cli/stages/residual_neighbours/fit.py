@@ -1,4 +1,4 @@
-"""Weigh the terms of likeness on the validation set, which the judge has not seen."""
+"""Select the terms and fit their coefficients on the validation split."""
 
 from collections.abc import Iterable
 
@@ -21,23 +21,24 @@ from ebmc_cli.stages.residual_neighbours.terms import (
     regressors,
 )
 
-# s, as a number of twin items. For neighbours it is in units of a typical item's total weight.
+# The shrinkage s counts ratings of similarity 1, or for neighbours a typical item's total weight.
+# Halving or doubling any of them moves the RMSE by about 0.01% in benchmarks/constants.py.
 FEATURE_SHRINKAGE, TIME_SHRINKAGE, NEIGHBOUR_SHRINKAGE = 8.0, 3.0, 5.0
-# τ in seconds: a burst of ratings, a sitting, a day's mood, and a slow drift.
+# Decay times in seconds, for a burst of ratings, a session, a day's mood and a slow drift.
 SPANS = (30.0, 600.0, 86_400.0, 60 * 86_400.0)
-# A term stays if it lowers the squared error by this many times the variance. Of the many features
-# and spans, some would pass by chance at less than t = 2. Neighbours nearly always help.
+# The least t² of a term that is kept. Among the many features and decay times, some would pass a
+# test below t = 2 by chance. Neighbours nearly always help, so they need less.
 EVIDENCE, NEIGHBOUR_EVIDENCE = 4.0, 0.5
-# On large data a term can be certain and still not repay its cost. This is 0.01% of the RMSE.
+# On large data a term can be significant and still not repay its cost. This is 0.01% of the RMSE.
 LEAST_GAIN = 2e-4
-# The β are few, so the users of about this many ratings are enough.
+# There are few coefficients, so a sample of users with about this many ratings is enough.
 MOST_RATINGS = 3_000_000
 
 
 def candidates(
     ease: Ease | None, features: list[tuple[str, ItemSimilarity]], timed: bool, height: int
 ) -> list[Term]:
-    """`height` is the number of rows that each linked kind has."""
+    """The terms to try. Every item similarity gets `height` rows."""
     terms = [Term(name, similarity, FEATURE_SHRINKAGE) for name, similarity in features]
     terms += [Term(TIME, span, TIME_SHRINKAGE) for span in SPANS if timed]
     if ease is None or not (positive := ease.weights > 0).any():
@@ -81,8 +82,8 @@ def select_terms(
 ) -> tuple[np.ndarray, float]:
     """Non-negative least squares by backward elimination, and the share of error that is left.
 
-    `moments` is ZᵀZ, where Z has a column per term and then the errors. A term must remove
-    the share of the squared error that `thresholds` gives for it.
+    `moments` is ZᵀZ, where Z has a column per term and a last column of errors. A term is kept only
+    if it removes the share of the squared error that `thresholds` gives for it.
     """
     gram, cross, total = moments[:-1, :-1], moments[:-1, -1], moments[-1, -1]
     betas, active = np.zeros(len(cross)), np.flatnonzero(usable & (np.diag(gram) > 0))
@@ -90,7 +91,7 @@ def select_terms(
         system = gram[np.ix_(active, active)]
         inverse = np.linalg.inv(system + 1e-9 * np.diag(np.diag(system)))
         weights = inverse @ cross[active]
-        # What the squared error would rise by without each term; negative for a negative weight.
+        # The rise in squared error without each term, signed by its weight, over its threshold.
         losses = weights * np.abs(weights) / np.diag(inverse) / thresholds[active]
         if losses.min() > total:
             betas[active] = weights

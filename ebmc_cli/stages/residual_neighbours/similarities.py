@@ -1,4 +1,4 @@
-"""The kinds of likeness. Each gives Σ w r and Σ w over a user's residuals r, at any cell."""
+"""Similarities w between items or times. Each gives Σ w r and Σ w over a user's residuals r."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,10 +13,10 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class ItemSimilarity:
-    """Items that are neighbours, or that share keys.
+    """Similarity from a sparse items × keys matrix, `rows`.
 
-    `rows` has the keys of each item. For neighbours the keys are items, and w(j,l) = rows[j,l].
-    Otherwise w(j,l) = rows[j] · rows[l].
+    With `by_item`, the keys are items and w(j,l) = rows[j,l]. Otherwise they are features, such as
+    tags, and w(j,l) = rows[j] · rows[l].
     """
 
     rows: Block
@@ -28,7 +28,7 @@ class ItemSimilarity:
         return links.at_cells(self.rows, self.n_keys, *self._profile(residuals), targets)[:2]
 
     def for_all(self, residuals: Block, n_items: int) -> Pair:
-        """As users × items, for the rated items."""
+        """The sums at every item of the training set, as users × items."""
         if n_items not in self._by_key:
             self._by_key[n_items] = links.by_key(self.rows.slice(0, n_items), self.n_keys)
         sums, totals = links.for_all(self._by_key[n_items], n_items, *self._profile(residuals))
@@ -82,7 +82,7 @@ class Timeline(NamedTuple):
 
 
 def _running(values: np.ndarray, decays: np.ndarray) -> np.ndarray:
-    """yᵢ = xᵢ + dᵢ yᵢ₋₁, by doubling the reach until nothing carries over."""
+    """Solve yᵢ = xᵢ + dᵢ yᵢ₋₁ by a prefix scan, which stops once nothing carries over."""
     sums, carried, stride = values.copy(), decays.copy(), 1
     while stride < len(carried) and carried[stride:].any():
         sums[:, stride:] += carried[stride:] * sums[:, :-stride]
