@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from algebra_support import complete, error, problem, soft_threshold
 from hypothesis import given as drawn
 from hypothesis import strategies
 from hypothesis.extra.numpy import array_shapes, arrays
-from rival_support import complete, error, problem, soft_threshold
 from support import fit_method, ratings_of
 
 import ebmc_cli

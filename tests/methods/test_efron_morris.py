@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from rival_support import complete, error, problem
+from algebra_support import complete, error, problem
 
 from ebmc_cli import machine
 from ebmc_cli.errors import EbmcError

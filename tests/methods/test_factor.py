@@ -1,4 +1,4 @@
-"""`factor`'s validation set, its doubt, its features and its warm start."""
+"""`factor`'s validation split, its intervals, its features and its warm start."""
 
 import pickle
 from contextlib import closing
@@ -19,39 +19,39 @@ from ebmc_cli.methods.settings import Settings
 from ebmc_cli.methods.validation import ValidationSplit
 
 
-def aside_of(ratings, seed=0):
+def split_of(ratings, seed=0):
     return ValidationSplit.of(SimpleNamespace(ratings=ratings, settings=Settings(seed=seed)))
 
 
-def cells_aside(y, seed=0):
+def validation_cells(y, seed=0):
     ratings = ratings_of(y).keyed()
-    block = aside_of(ratings, seed).split(ratings.block(0, ratings.n_users))[1]
+    block = split_of(ratings, seed).split(ratings.block(0, ratings.n_users))[1]
     return set(
         zip(ratings.users.labels(block.rows()), ratings.items.labels(block.items), strict=True)
     )
 
 
-def test_a_rating_stays_aside_when_users_and_items_come_and_go():
+def test_a_rating_stays_in_the_validation_split_when_users_and_items_come_and_go():
     y = low_rank(300, 200, 2)[1]
     fewer = y.copy()
     fewer[:40], fewer[:, :30] = np.nan, np.nan
-    before = cells_aside(y)
-    assert cells_aside(fewer) == {(u, i) for u, i in before if int(u) >= 40 and int(i) >= 30}
-    assert len(before & cells_aside(y, seed=1)) < 0.1 * len(before)
+    before = validation_cells(y)
+    assert validation_cells(fewer) == {(u, i) for u, i in before if int(u) >= 40 and int(i) >= 30}
+    assert len(before & validation_cells(y, seed=1)) < 0.1 * len(before)
 
 
-def test_the_ratings_set_aside_look_like_coin_tosses():
+def test_the_validation_split_looks_like_coin_tosses():
     chosen = np.zeros((400, 400))
-    chosen[*np.array(list(cells_aside(chosen)), int).T] = 1
+    chosen[*np.array(list(validation_cells(chosen)), int).T] = 1
     assert chosen.mean() == pytest.approx(0.06, abs=0.002)
     # Independent entries have singular values up to 2 √(n p (1 − p)). Any pattern adds to that.
     assert np.linalg.norm(chosen - 0.06, 2) < 1.05 * 2 * np.sqrt(400 * 0.06 * 0.94)
 
 
-def test_the_judge_has_not_seen_the_ratings_set_aside():
+def test_the_validation_predictor_has_not_seen_the_validation_split():
     ratings = ratings_of(low_rank(150, 400, 3, observed=0.15)[1]).keyed()
     fit, users = fit_method(ratings, "factor"), np.arange(150)
-    used, validation = aside_of(ratings).split(ratings.rows(users))
+    used, validation = split_of(ratings).split(ratings.rows(users))
 
     def error(predictor):
         estimate = predictor.user_vectors(used, users) @ predictor.item_vectors.T
@@ -82,7 +82,7 @@ def tagged(seed, n_tags=6):
     return truth, ratings_of(np.where(seen, y, np.nan)), tags
 
 
-def with_traits(ratings, user_tags, item_tags):
+def with_covariates(ratings, user_tags, item_tags):
     covariates = [Covariates(tags, np.zeros(tags.shape[1], int)) for tags in (user_tags, item_tags)]
     return replace(ratings, user_covariates=covariates[0], item_covariates=covariates[1])
 
@@ -92,18 +92,18 @@ def rmse(fit, ratings, truth):
     return np.sqrt(1 + np.mean((completed(fit, ratings) - truth) ** 2))
 
 
-def test_real_traits_gain_and_shuffled_ones_cost_next_to_nothing():
+def test_real_covariates_gain_and_shuffled_ones_cost_next_to_nothing():
     truth, plain, tags = tagged(0)
     shuffled = [np.random.default_rng(1).permutation(side) for side in tags]
-    sets = plain, with_traits(plain, *tags), with_traits(plain, *shuffled)
+    sets = plain, with_covariates(plain, *tags), with_covariates(plain, *shuffled)
     without, real, useless = (rmse(fit_method(each, "factor"), each, truth) for each in sets)
     assert real < 0.93 * without
     assert useless < 1.003 * without
 
 
-def test_a_user_with_traits_and_no_ratings_is_predicted_from_them():
+def test_a_user_with_covariates_and_no_ratings_is_predicted_from_them():
     truth, plain, tags = tagged(0)
-    predictor = fit_method(with_traits(plain, *tags), "factor").predictor
+    predictor = fit_method(with_covariates(plain, *tags), "factor").predictor
     empty = Block(np.zeros(901, np.int64), np.empty(0, np.int32), np.empty(0))
 
     def predict(block):
@@ -134,15 +134,15 @@ def test_warm_starts_on_the_same_ratings_do_not_overfit():
 
 
 @pytest.mark.parametrize("change", ["added", "dropped", "narrower", "reordered", "same"])
-def test_a_warm_start_copes_with_other_traits(change):
+def test_a_warm_start_copes_with_other_covariates(change):
     truth, plain, tags = tagged(0)
-    full = with_traits(plain, *tags)
+    full = with_covariates(plain, *tags)
     before, after = {
         "added": (plain, full),
         "dropped": (full, plain),
         "same": (full, full),
-        "narrower": (with_traits(plain, *(side[:, :4] for side in tags)), full),
-        "reordered": (with_traits(plain, *(side[:, ::-1] for side in tags)), full),
+        "narrower": (with_covariates(plain, *(side[:, :4] for side in tags)), full),
+        "reordered": (with_covariates(plain, *(side[:, ::-1] for side in tags)), full),
     }[change]
     warm = fit_warm(after, fit_method(before, "factor"), before)
     assert (len(warm.history.log) == 3) == (change == "same")
@@ -150,7 +150,7 @@ def test_a_warm_start_copes_with_other_traits(change):
 
 
 @pytest.mark.parametrize("cause", ["format 1", "seed", "growth", "scale"])
-def test_a_warm_start_that_cannot_be_judged_or_is_far_off_is_a_fresh_fit(cause):
+def test_a_warm_start_that_cannot_be_validated_or_is_far_off_is_a_fresh_fit(cause):
     y = low_rank(200, 150, 2, observed=0.2)[1]
     before, ratings = ratings_of({"growth": y[:120], "scale": 3 * y}.get(cause, y)), ratings_of(y)
     earlier = fit_method(before, "factor", seed=int(cause == "seed"))
@@ -163,7 +163,7 @@ def test_a_warm_start_that_cannot_be_judged_or_is_far_off_is_a_fresh_fit(cause):
 
 
 def test_features_that_hardly_vary_do_no_harm_when_they_shift():
-    """With every cell observed, only the ratings set aside make the counts and patterns differ."""
+    """With every cell observed, only the validation ratings make the counts and patterns differ."""
     truth, y = low_rank(200, 150, 3, observed=1.1)
     left, values, right = np.linalg.svd(y, full_matrices=False)
     oracle = np.linalg.norm((left[:, :3] * values[:3]) @ right[:3] - truth)

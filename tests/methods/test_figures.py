@@ -1,4 +1,4 @@
-"""What a fit reports beside its predictions: Σ, correlations, and the doubt about M."""
+"""What a fit reports beside its predictions: Σ, correlations, and the uncertainty of M."""
 
 import numpy as np
 import pandas as pd

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from rival_support import complete, error, problem
+from algebra_support import complete, error, problem
 from support import ratings_of
 
 from ebmc_cli.methods import optspace

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from rival_support import complete, error, problem, soft_threshold
+from algebra_support import complete, error, problem, soft_threshold
 
 from ebmc_cli.errors import EbmcError
 

@@ -1,4 +1,4 @@
-"""Neighbours, features and time."""
+"""Residual neighbours by items, features and time, and cold-start items."""
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def model(request, tmp_path_factory):
         ~RATINGS.item.isin(COLD) & (RATINGS.item < (240 if request.param == "factor" else 108))
     ]
     ratings = ratings.assign(rating=ratings.rating + (ratings.user % 3 == 2))
-    folder = tmp_path_factory.mktemp("likeness") / "model"
+    folder = tmp_path_factory.mktemp("neighbours") / "model"
     options = {"item_features": ITEMS, "user_features": USERS, "use_time": True}
     fresh = ebmc_cli.fit(
         ratings, method=request.param, output=folder, predictions="none", **options
@@ -70,7 +70,7 @@ def test_the_time_kernel_is_the_double_sum(seed, span):
 
 
 @given(SEEDS)
-def test_tags_are_alike_by_their_squared_cosine(seed):
+def test_tags_have_the_similarity_of_their_squared_cosine(seed):
     generator = np.random.default_rng(seed)
     table = generator.random((12, 6)) < 0.4
     table[0, :2] = True
@@ -105,7 +105,7 @@ def test_the_weights_are_non_negative_least_squares():
     assert left == pytest.approx(error**2 / np.sum(table[:, -1] ** 2))
 
 
-def test_each_kind_lowers_the_error_and_intervals_hold(monkeypatch):
+def test_each_term_lowers_the_error_and_intervals_hold(monkeypatch):
     found = ebmc_cli.evaluate(TRAIN, test=TEST, item_features=ITEMS, use_time=True)
     neighbours, features = rmse(), rmse(item_features=ITEMS)
     monkeypatch.setattr("ebmc_cli.model.fitting.fit_neighbours", lambda *_: None)
@@ -134,7 +134,7 @@ def test_features_predict_items_that_nobody_rated(method):
     assert rmse(*split, method=method, item_features=ITEMS) < 0.92 * rmse(*split, method=method)
 
 
-def test_the_unrated_get_real_predictions_with_wider_intervals(model):
+def test_cold_items_get_real_predictions_with_wider_intervals(model):
     found = model.predict(7, COLD)
     assert np.array_equal(
         np.argsort([row.prediction for row in found]), np.argsort(ITEMS.year[COLD])
@@ -149,7 +149,7 @@ def test_the_unrated_get_real_predictions_with_wider_intervals(model):
 
 
 @pytest.mark.parametrize("timed", [False, True])
-def test_every_way_of_asking_agrees_and_explanations_add_up(model, timed):
+def test_every_kind_of_query_agrees_and_explanations_add_up(model, timed):
     at = int(RATINGS.timestamp[RATINGS.user == 7].iloc[0]) if timed else None
     listed = model.predict(7, top=3, at=at)
     items = [row.item for row in listed] + ["5"]

@@ -1,4 +1,4 @@
-"""Discrete scales, and the chance of each level."""
+"""Discrete scales, and the probability of each level."""
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ def hide(table):
 
 
 def predict(y, method="full"):
-    """The learned and the plain chances at every cell, with the predictions and their spread."""
+    """The learned and the plain probabilities at every cell, the predictions and their spread."""
     ratings = ratings_of(y).keyed()
     fit, block = fit_method(ratings, method), ratings.block(0, len(y))
     job = Job(ratings, Settings(method), ThreadExecutor(ratings, 1), Recorder())
@@ -48,7 +48,7 @@ def test_students_distribution_is_scipys():
     assert_allclose(student.cdf(t, dof), stats.t.cdf(t, dof), atol=2e-5)
 
 
-def test_plain_chances_are_the_binned_predictive_distribution():
+def test_plain_probabilities_are_the_binned_predictive_distribution():
     _, plain, means, spread = predict(hide(answers()))
     cuts = np.c_[[-np.inf, 1.5, 2.5, 3.5, 4.5, np.inf]]
     expected = np.diff(stats.t.cdf(cuts, spread.dof, means, spread.scale), axis=0).T
