@@ -18,7 +18,7 @@ from ebmc_cli.data.block import Block
 from ebmc_cli.engine import fallback, kernel
 from ebmc_cli.engine.products import add_gram
 
-# Past this size, four matrices no longer fit in cache, and LAPACK is the faster.
+# Longer rows go to LAPACK, because the four matrices that the C kernel holds would leave the cache.
 LONG_ROW = 256
 # The missing-set form subtracts terms as large as Λ, so it loses digits with K's condition number.
 WORST_CONDITION = 1e6
@@ -56,7 +56,7 @@ class Conditioner:
         return self._padded[:-1, :-1]
 
     def new_sums(self) -> np.ndarray:
-        """Room for `solve` to add to. Such arrays can be added together before `totals`."""
+        """An accumulator for `solve`. Several can be added together before calling `totals`."""
         return np.zeros(2 * self._padded.size + self.n_items + 1)
 
     def totals(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,10 +80,10 @@ class Conditioner:
             kernel.native.condition(
                 block[:3], self.n_items, most, least, *matrices, dof, solution, sums
             )
-            left = np.flatnonzero((counts > most) & (counts < least))
+            remaining = np.flatnonzero((counts > most) & (counts < least))
         else:
-            left = np.arange(block.n_rows)
-        for rows, at in fallback.stacks(block, left, self.n_items) if len(left) else ():
+            remaining = np.arange(block.n_rows)
+        for rows, at in fallback.stacks(block, remaining, self.n_items) if len(remaining) else ():
             self._solve_stack(block, rows, at, solution, sums)
         if self._precision is not None:
             solution.log_determinants[:] += through_missing * self._log_determinant
@@ -96,22 +96,25 @@ class Conditioner:
     def explained(self, block: Block, cross: np.ndarray, targets: Block) -> np.ndarray:
         """cᵀPc at each target t, where c = cross[t, Ω]. `cross` is padded, and t may be n_items."""
         result = np.empty(len(targets.items))
-        left = targets.counts > 0
+        remaining = targets.counts > 0
         if kernel.native:
             most = min(self.n_items, LONG_ROW)
             arrays = (self._padded, cross, result)
             kernel.native.explain(block[:2], targets[:2], self.n_items, most, *arrays)
-            left &= block.counts > most
-        for rows, at in fallback.stacks(block, np.flatnonzero(left), self.n_items):
+            remaining &= block.counts > most
+        for rows, at in fallback.stacks(block, np.flatnonzero(remaining), self.n_items):
             inverses, _ = fallback.invert(fallback.submatrices(self._padded, block.items[at]))
             for row, items, inverse in zip(rows, block.items[at], inverses, strict=True):
                 wanted = slice(*targets.indptr[row : row + 2])
-                links = cross[targets.items[wanted, None], items]
-                result[wanted] = (links @ inverse * links).sum(axis=1)
+                covariances = cross[targets.items[wanted, None], items]
+                result[wanted] = (covariances @ inverse * covariances).sum(axis=1)
         return result
 
     def _parts(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Σ w ααᵀ less the direct rows' P; −Σ C; Σ w α, then the count of missing-set rows."""
+        """Views of `sums`: Σ w ααᵀ minus the P of directly solved rows, −Σ C, and Σ w α.
+
+        The last has one more entry, which counts the rows solved through their missing set.
+        """
         outer, missing = sums[: 2 * self._padded.size].reshape(2, *self._padded.shape)
         return outer, missing, sums[2 * self._padded.size :]
 
@@ -122,22 +125,19 @@ class Conditioner:
         direct = at.shape[1] < self.missing_least
         if direct:
             sets = items
-            inverses, out.log_determinants[rows] = fallback.invert(
-                fallback.submatrices(self._padded, sets)
-            )
+            inverses, log_determinants = fallback.invert(fallback.submatrices(self._padded, sets))
             weights = fallback.times(inverses, values)
         else:
             assert self._precision is not None
             precision = self._precision[:-1, :-1]
             filled = np.zeros((len(rows), self.n_items))
-            unrated = np.ones(filled.shape, bool)
-            filled[lines, items], unrated[lines, items] = values, False
-            sets = np.nonzero(unrated)[1].reshape(len(rows), -1)
-            inverses, out.log_determinants[rows] = fallback.invert(
-                fallback.submatrices(precision, sets)
-            )
+            is_missing = np.ones(filled.shape, bool)
+            filled[lines, items], is_missing[lines, items] = values, False
+            sets = np.nonzero(is_missing)[1].reshape(len(rows), -1)
+            inverses, log_determinants = fallback.invert(fallback.submatrices(precision, sets))
             filled[lines, sets] = -fallback.times(inverses, (filled @ precision)[lines, sets])
             weights = (filled @ precision)[lines, items]
+        out.log_determinants[rows] = log_determinants
         out.weights[at], out.forms[rows] = weights, (weights * values).sum(axis=1)
         if sums is not None:
             outer, missing, weighted = self._parts(sums)
@@ -160,7 +160,7 @@ def direct_operations(lengths: np.ndarray) -> np.ndarray:
 
 
 def missing_operations(lengths: np.ndarray, n_items: int) -> np.ndarray:
-    """The same through the missing set: two products with Λ, and a dense ααᵀ."""
+    """The missing-set form adds two products with Λ and a dense ααᵀ to a smaller inverse."""
     return direct_operations(n_items - lengths) + 5.0 * n_items**2
 
 

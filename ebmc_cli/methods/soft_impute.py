@@ -2,8 +2,8 @@
 
     minimise ½ ‖P_Ω(Y − X)‖² + λ ‖X‖_*        by        X ← D_λ(P_Ω(Y − X) + X)
 
-Alone, that update crawls where ratings are sparse. A sweep of `algebra.ridge` before each one
-lowers the same objective, and leaves the minimiser where it is.
+That update is slow on sparse ratings, so a sweep of `algebra.ridge` precedes each one. The sweep
+lowers the same objective and has the same minimiser.
 
 One iteration of the fit solves the problem for one λ, starting from the last solution. It walks
 down a path of 20 values on 80% of the ratings, and the last iteration refits on all of them at
@@ -32,8 +32,7 @@ from ebmc_cli.methods.loop import Step, iterate
 PATH_LENGTH, VALIDATION_SHARE = 20, 0.2
 # The last λ of the path, as a share of the least λ that makes X zero.
 PATH_END = 1 / 500
-# The path is left after this many values that fail to improve. The rest have the highest ranks,
-# and would take most of the time.
+# Leave the path after this many values fail to improve: the rest have the highest, slowest ranks.
 PATIENCE = 2
 # The path only has to rank the values of λ, so its solutions can be rougher than the last one.
 TOLERANCE, PATH_TOLERANCE, MOST_STEPS = 1e-3, 1e-2, 200
@@ -54,7 +53,7 @@ class SoftImputeState(NamedTuple):
 
 
 def fit(job: Job) -> Fit:
-    problem = _pose(Observed.of(job), job.settings.seed)
+    problem = _problem(Observed.of(job), job.settings.seed)
     start, step = partial(_start, problem), partial(_step, job, problem)
     state, history = iterate(job, SoftImputeState, start, step, PATH_LENGTH + 1)
     solution = state.solution
@@ -70,13 +69,13 @@ def solve(
     for _ in range(MOST_STEPS):
         filled = sweep(observed, penalty, now)
         before, now = now, shrink(filled, penalty, now.basis, seed)
-        # Steps shrink with λ, as the residual does. Measured against X, they would stop too soon.
+        # Steps shrink with λ, so compare them with the residual. Comparing with X stops too soon.
         if squared_distance(now, before) <= tolerance * (filled.values @ filled.values):
             return now, True
     return now, False
 
 
-def _pose(whole: Observed, seed: int) -> Problem:
+def _problem(whole: Observed, seed: int) -> Problem:
     count = len(whole.values)
     held_out = np.random.default_rng(seed).permutation(count) < round(VALIDATION_SHARE * count)
     training = whole.select(~held_out)
@@ -106,8 +105,8 @@ def _step(job: Job, problem: Problem, old: SoftImputeState) -> Step[SoftImputeSt
     solution, reached = solve(observed, penalty, start, job.settings.seed, tolerance)
     new = old._replace(solution=solution, penalty=float(penalty))
     if not refit:
-        misses = problem.validation.residual(solution.left, solution.right)
-        errors = np.append(errors, misses @ misses)
+        residuals = problem.validation.residual(solution.left, solution.right)
+        errors = np.append(errors, residuals @ residuals)
         new = new._replace(errors=errors, best=solution if errors[-1] == errors.min() else old.best)
     elif not reached:
         job.reporter.warn(

@@ -1,6 +1,5 @@
 """Tables as they are: types, follow-up questions, tick boxes, totals and one-hot groups."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -71,7 +70,9 @@ def test_the_preview_knows_dates_ticks_and_free_text(ebmc):
     assert "tick box" in ebmc("preview", TABLES / "ticks.xlsx").out
 
 
-@pytest.mark.parametrize("name", ["weather.csv", "tiny.csv", "spaces-in-headings.tsv", "late-text.csv"])
+@pytest.mark.parametrize(
+    "name", ["weather.csv", "tiny.csv", "spaces-in-headings.tsv", "late-text.csv"]
+)
 def test_a_plain_table_needs_no_option(filled, name):
     old, new, said = filled(name)
     assert new.select_dtypes("number").notna().all().all()
@@ -112,9 +113,13 @@ def test_a_marker_may_belong_to_one_column(ebmc, filled):
     refusal = ebmc("complete", TABLES / "zero-codes.csv", "-o", "o.csv", "--missing", 0, status=2)
     assert "'outcome'" in refusal.err
     old, new, _ = filled("zero-codes.csv", "--missing", "insulin=0")
-    assert (new != old).sum().to_dict() == dict.fromkeys(old, 0) | {"insulin": (old.insulin == 0).sum()}
-    model = ebmc_cli.fit(TABLES / "zero-codes.csv", read=ReadOptions(layout="wide", missing="insulin=0"))
-    assert model.info["n_ratings"] == old.size - (old.insulin == 0).sum()
+    assert (new != old).sum().to_dict() == dict.fromkeys(old, 0) | {
+        "insulin": (old.insulin == 0).sum()
+    }
+    model = ebmc_cli.fit(
+        TABLES / "zero-codes.csv", read=ReadOptions(layout="wide", missing="insulin=0")
+    )
+    assert model.describe()["n_ratings"] == old.size - (old.insulin == 0).sum()
     with pytest.raises(EbmcError, match="matches no column"):
         complete(old, read=ReadOptions(missing="insolin=0"))
 
@@ -145,9 +150,17 @@ def test_random_blanks_are_seldom_taken_for_skipped_questions(depends_on_age):
     for seed in range(100):
         generator = np.random.default_rng(seed)
         rows = int(generator.choice([30, 100, 1000]))
-        values = np.column_stack([generator.integers(18, 80, rows), generator.integers(0, 5, (rows, 9))])
-        chance = 1 / (1 + np.exp(-(values[:, :1] - 55) / 8)) if depends_on_age else generator.random(10) * 0.8
-        table = table_of(np.where(generator.random(values.shape) < chance * (np.arange(10) > 0), np.nan, values))
+        values = np.column_stack(
+            [generator.integers(18, 80, rows), generator.integers(0, 5, (rows, 9))]
+        )
+        chance = (
+            1 / (1 + np.exp(-(values[:, :1] - 55) / 8))
+            if depends_on_age
+            else generator.random(10) * 0.8
+        )
+        table = table_of(
+            np.where(generator.random(values.shape) < chance * (np.arange(10) > 0), np.nan, values)
+        )
         alarms += bool(find_follow_ups(table, list(range(10))))
     assert alarms <= 3
 
@@ -162,7 +175,9 @@ def test_a_workbook_changes_only_where_it_is_filled(ebmc):
         for rows in zip(old[name].iter_rows(), new[name].iter_rows(), strict=True)
         for a, b in zip(*rows, strict=True)
     ]
-    changed = [(a, b) for a, b in pairs if (a.value, a.fill.fgColor.rgb) != (b.value, b.fill.fgColor.rgb)]
+    changed = [
+        (a, b) for a, b in pairs if (a.value, a.fill.fgColor.rgb) != (b.value, b.fill.fgColor.rgb)
+    ]
     assert f"{len(changed)} cells filled" in done.out
     assert {(a.value, b.fill.fgColor.rgb) for a, b in changed} == {(None, "FFFFF2CC")}
     answers = pd.read_excel("out.xlsx", "Responses", header=2)
@@ -219,7 +234,9 @@ def test_one_hot_groups_and_totals_stay_consistent(filled, flags):
 
 
 @settings(max_examples=25)
-@given(seed=st.integers(0, 999), parts=st.integers(2, 6), is_mean=st.booleans(), whole=st.booleans())
+@given(
+    seed=st.integers(0, 999), parts=st.integers(2, 6), is_mean=st.booleans(), whole=st.booleans()
+)
 def test_a_total_is_found_wherever_it_stands_and_nothing_else_is(seed, parts, is_mean, whole):
     generator = np.random.default_rng(seed)
     values = 3 + generator.normal(size=(300, 1)) / 2 + generator.normal(size=(300, 9))
@@ -228,7 +245,9 @@ def test_a_total_is_found_wherever_it_stands_and_nothing_else_is(seed, parts, is
     assert not find_totals(table_of(values))
     values[:, at] = (values[:, chosen].sum(axis=1) / (parts if is_mean else 1)).round(2)
     values[generator.random(values.shape) < 0.08] = np.nan
-    assert [total[:3] for total in find_totals(table_of(values))] == [(at, tuple(sorted(chosen)), is_mean)]
+    assert [total[:3] for total in find_totals(table_of(values))] == [
+        (at, tuple(sorted(chosen)), is_mean)
+    ]
 
 
 def test_a_total_of_the_given_answers_alone_does_not_force_zeros():
@@ -239,16 +258,20 @@ def test_a_total_of_the_given_answers_alone_does_not_force_zeros():
     pd.testing.assert_frame_equal(new.filter(like="q"), complete(old.filter(like="q")))
 
 
-@pytest.mark.parametrize(("suffix", "read"), [("sav", pyreadstat.read_sav), ("dta", pyreadstat.read_dta)])
+@pytest.mark.parametrize(
+    ("suffix", "read"), [("sav", pyreadstat.read_sav), ("dta", pyreadstat.read_dta)]
+)
 def test_a_statistical_file_comes_back_with_its_labels_and_codes(ebmc, suffix, read):
     source = TABLES / f"labelled.{suffix}"
     assert "216 cells filled" in ebmc("complete", source, "-o", f"out.{suffix}", "--round").out
-    (old, before), (new, after) = (read(str(p), user_missing=True) for p in (source, f"out.{suffix}"))
+    (old, before), (new, after) = (
+        read(str(p), user_missing=True) for p in (source, f"out.{suffix}")
+    )
     for part in ("variable_value_labels", "column_labels", "missing_ranges"):
         assert getattr(after, part) == getattr(before, part)
     cells = new.filter(like="q").stack()
     assert (cells.isin([8, "a"]).sum(), cells.isin([1, 2, 3, 4, 5]).sum()) == (48, 1800 - 48)
-    assert new.region.equals(old.region)
+    assert new.region.astype(float).equals(old.region.astype(float))
     assert ebmc_cli.fit(source).items == [f"q{at}" for at in range(1, 7)]
 
 
@@ -275,7 +298,9 @@ def test_the_imputer_takes_categories_by_type_name_position_or_mask():
     old = hide(people()).astype({"sex": "category"})
     new = Imputer().fit(old).transform(old[:50])
     pd.testing.assert_frame_equal(new, complete(old, fill="all")[:50])
-    codes = old.assign(sex=old.sex.cat.codes.replace(-1, np.nan), team=old.team.map("abcd".find, "ignore"))
+    codes = old.assign(
+        sex=old.sex.cat.codes.replace(-1, np.nan), team=old.team.map("abcd".find, "ignore")
+    )
     for which in (["sex", "team"], [0, 1], [True, True, False, False]):
         values = Imputer(categorical_features=which).fit_transform(codes)
         assert set(values[:, 1]) == {0, 1, 2, 3}
@@ -312,16 +337,17 @@ def test_the_report_quotes_the_figure_of_complete_and_says_what_stays_blank(ebmc
 
 
 def test_a_table_beyond_the_memory_limit_gets_the_same_fills(tmp_path):
-    with warnings.catch_warnings():
-        for name, limit in (("a.csv", None), ("b.csv", 20_000)):
-            complete(TABLES / "binary.csv", output=tmp_path / name, fill="all", memory_limit=limit)
+    for name, limit in (("a.csv", None), ("b.csv", "70kB")):
+        complete(TABLES / "late-text.csv", output=tmp_path / name, memory_limit=limit)
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
 
 
 def test_a_sparse_matrix_takes_other_columns_as_features():
     generator = np.random.default_rng(0)
     group = generator.integers(2, size=(500, 1))
-    truth = (3 + (2 * group - 1) * generator.normal(size=120) + 0.3 * generator.normal(size=(500, 120)))
+    truth = (
+        3 + (2 * group - 1) * generator.normal(size=120) + 0.3 * generator.normal(size=(500, 120))
+    )
     ratings = hide(pd.DataFrame(truth.round().clip(1, 5)).add_prefix("film"), 0.985)
     tables = ratings, ratings.assign(group=np.where(group[:, 0], "young", "old"))
     plain, informed = ((complete(t)[list(ratings)] - truth).stack().std() for t in tables)

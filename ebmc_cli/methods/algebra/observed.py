@@ -1,10 +1,10 @@
-"""The ratings as the rivals see them: all in memory, and turned so that the matrix is tall."""
+"""The ratings held in memory, and transposed if necessary so that the matrix is tall."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, offsets
+from ebmc_cli.engine.products import transposed
 from ebmc_cli.errors import EbmcError, option
 from ebmc_cli.methods.algebra.pattern import Pattern
 from ebmc_cli.methods.algebra.predictor import LowRankPredictor
@@ -12,7 +12,7 @@ from ebmc_cli.methods.base import Job
 
 
 class Observed(NamedTuple):
-    """P_Ω(Y), or its transpose. The rivals treat rows and columns alike, so either will do."""
+    """P_Ω(Y) or its transpose. Either will do, since these methods treat rows and columns alike."""
 
     pattern: Pattern
     values: np.ndarray
@@ -29,9 +29,7 @@ class Observed(NamedTuple):
         block = ratings.block(0, ratings.n_users)
         if ratings.n_users >= ratings.n_items:
             return cls(Pattern(block, ratings.n_items), block.values, False)
-        order = np.argsort(block.items, kind="stable")
-        users = block.rows()[order].astype(np.int32)
-        block = Block(offsets(ratings.summary.item_counts), users, block.values[order])
+        block = transposed(block, ratings.n_items)
         return cls(Pattern(block, ratings.n_users), block.values, True)
 
     def select(self, keep: np.ndarray) -> "Observed":

@@ -1,4 +1,4 @@
-"""The features of each user and each item: their count, who rated what, and their traits.
+"""The features in each side's prior: the number of ratings, who rated what, and any covariates.
 
 With O the 0/1 pattern and n, c its row and column counts, A and B are the leading singular vectors
 of diag(n^-½) O diag(c^-¼). Users get n^-½ O B, and items c^-½ OᵀA.
@@ -15,29 +15,24 @@ from ebmc_cli.data.ratings import Covariates
 from ebmc_cli.engine.executor import Sums, add
 from ebmc_cli.engine.products import gather, scatter
 from ebmc_cli.methods.base import Job
-from ebmc_cli.methods.factor.priors import (
-    CONSTANT,
-    COUNT,
-    FIRST_COVARIATE,
-    PATTERN,
-    Regressors,
-    band_grams,
-)
+from ebmc_cli.methods.factor import priors
+from ebmc_cli.methods.factor.priors import Regressors, band_grams
 from ebmc_cli.methods.factor.state import FactorDesign
 from ebmc_cli.methods.factor.users import user_features
 from ebmc_cli.methods.validation import ValidationSplit
 
+# In benchmarks/constants.py, 15 patterns cost up to 0.1% in RMSE, and 60 give no steady gain.
 PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4
 
 
 def find_patterns(job: Job, generator: np.random.Generator) -> np.ndarray:
-    """B, from scratch."""
+    """Find B by randomised subspace iteration."""
     basis = generator.random((job.ratings.n_items, PATTERNS + OVERSAMPLING)) - 0.5
     return leading_directions(partial(_multiply, job), basis, POWER_STEPS)[:, :PATTERNS].copy()
 
 
 def refreshed_patterns(job: Job, patterns: np.ndarray) -> np.ndarray:
-    """B after one more step, with each column still in its place and of the same sign."""
+    """Take one more power step, keeping the order and the signs of B's columns."""
     basis, triangle = np.linalg.qr(_multiply(job, patterns))
     return np.ascontiguousarray(basis * np.sign(np.diag(triangle)))
 
@@ -45,16 +40,16 @@ def refreshed_patterns(job: Job, patterns: np.ndarray) -> np.ndarray:
 def find_design(
     job: Job, validation: ValidationSplit, units: Units, patterns: np.ndarray
 ) -> FactorDesign:
-    """The features come from the ratings in use alone, or the others would not judge fairly."""
+    """The features leave out the validation ratings, or the validation error would be biased."""
     ratings, summary = job.ratings, job.ratings.summary
     count_range = np.flatnonzero(ratings.row_lengths)[[0, -1]].astype(float)
     damped = summary.item_counts[:, None] ** -0.25 * patterns
     sums = job.executor.sum(_feature_sums, (validation, patterns, damped, count_range))
     counts, user_grams = sums["counts"][:, None], sums["grams"]
     columns = [np.ones(counts.shape), np.log1p(counts), sums["image"] / np.sqrt(counts.clip(1))]
-    features = np.hstack(
-        columns + ([ratings.item_covariates.values] if ratings.item_covariates else [])
-    )
+    if ratings.item_covariates:
+        columns.append(ratings.item_covariates.values)
+    features = np.hstack(columns)
     item_grams = band_grams(features, summary.item_counts)
     return FactorDesign(
         units,
@@ -68,8 +63,9 @@ def find_design(
 
 
 def _groups(patterns: np.ndarray, covariates: Covariates | None) -> np.ndarray:
-    own = [CONSTANT, COUNT] + [PATTERN] * patterns.shape[1]
-    return np.array(own + ((FIRST_COVARIATE + covariates.groups).tolist() if covariates else []))
+    own = [priors.CONSTANT, priors.COUNT] + [priors.PATTERN] * patterns.shape[1]
+    given = (priors.FIRST_COVARIATE + covariates.groups).tolist() if covariates else []
+    return np.array(own + given)
 
 
 def _multiply(job: Job, basis: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Users' features: a row's mean is μ + Wᵀx, where x holds the user's regressors.
 
-Each row of W has the prior N(0, K / λ), with a λ per feature, so users of different kinds are
-expected to differ in the ways that users do anyway. λ maximises the evidence (MacKay, 1992), and a
-feature with too little is left out. W is then the generalised least squares estimate.
+Each row of W has the prior N(0, K / λ), so groups of users are expected to differ in the same
+directions as individual users. Each feature's λ maximises the evidence (MacKay, 1992), and features
+with little evidence are left out. W is then the generalised least squares estimate.
 
 Both steps use the information that W would have if every user had the average precision
 P̄ = mean(Pᵢ). In the basis where K = I and P̄ is diagonal, that is one ridge regression for each
@@ -24,10 +24,8 @@ from ebmc_cli.methods.base import Job
 # A feature must raise the log evidence by this much. An irrelevant one does about 1 time in 100.
 LEAST_EVIDENCE = 3.0
 EVIDENCE_STEPS, MOST_GRADIENT_STEPS = 30, 10
-# Conjugate gradients stop when the log posterior has less than about this left to gain.
-NEGLIGIBLE_GAIN = 0.5
-# W has settled when its change is this share of the variance that it accounts for.
-SETTLED = 0.01
+NEGLIGIBLE_GAIN = 0.5  # in the log posterior, at which conjugate gradients stop
+TOLERANCE = 0.01  # on the change in W, as a share of the variance that W explains
 
 
 class Effects(NamedTuple):
@@ -44,18 +42,18 @@ def are_alike(new: Effects | None, old: Effects | None) -> bool:
     if new is None or old is None:
         return new is old
     change = new._replace(weights=new.weights - old.weights)
-    return bool(np.trace(change.between(1)) < SETTLED * np.trace(new.between(1)))
+    return bool(np.trace(change.between(1)) < TOLERANCE * np.trace(new.between(1)))
 
 
 def estimate(job: Job, centre: Scales, covariance: np.ndarray) -> Effects | None:
-    """W, given μ as the origins of `centre`, and K. None if no feature tells anything."""
+    """Estimate W given K, and μ as the origins of `centre`. None if no feature is informative."""
     assert job.ratings.user_covariates
     groups, conditioner = job.ratings.user_covariates.groups, Conditioner(covariance)
     sums = job.executor.sum(_first_pass, (conditioner, centre))
     average = -conditioner.totals(sums["conditioned"])[0] / job.ratings.n_users
     root = np.linalg.cholesky(covariance)
-    shares, turn = np.linalg.eigh(root.T @ average @ root)
-    basis, gram = root @ turn, sums["gram"]
+    shares, rotation = np.linalg.eigh(root.T @ average @ root)
+    basis, gram = root @ rotation, sums["gram"]
     regressions = Regressions(gram, shares.clip(0), sums["scores"].T @ basis)
     deviations = _prior_deviations(regressions, groups)
     if not deviations.any():
@@ -69,13 +67,15 @@ def estimate(job: Job, centre: Scales, covariance: np.ndarray) -> Effects | None
     residual = deviations[:, None] * regressions.scores
     solution, direction, before = np.zeros_like(residual), np.zeros_like(residual), np.inf
     for _ in range(MOST_GRADIENT_STEPS):
-        eased = vectors @ (posterior * (vectors.T @ residual))
-        size = float(np.vdot(residual, eased))
+        preconditioned = vectors @ (posterior * (vectors.T @ residual))
+        size = float(np.vdot(residual, preconditioned))
         if size < 2 * NEGLIGIBLE_GAIN:
             break
-        direction, before = eased + size / before * direction, size
-        pull = job.executor.sum(_curvature_pass, (conditioner, weights_of(direction)))["scores"]
-        image = direction + deviations[:, None] * (pull.T @ basis)
+        direction, before = preconditioned + size / before * direction, size
+        curvature = job.executor.sum(_curvature_pass, (conditioner, weights_of(direction)))[
+            "scores"
+        ]
+        image = direction + deviations[:, None] * (curvature.T @ basis)
         length = size / np.vdot(direction, image)
         solution += length * direction
         residual -= length * image
@@ -96,12 +96,12 @@ class Regressions(NamedTuple):
 
     def log_evidence(self, deviations: np.ndarray) -> float:
         vectors, posterior = self.posterior(deviations)
-        turned = vectors.T @ (deviations[:, None] * self.scores)
-        return float(np.sum(posterior * turned**2 + np.log(posterior))) / 2
+        rotated = vectors.T @ (deviations[:, None] * self.scores)
+        return float(np.sum(posterior * rotated**2 + np.log(posterior))) / 2
 
 
 def _prior_deviations(regressions: Regressions, groups: np.ndarray) -> np.ndarray:
-    """1 / √λ for each regressor, or 0."""
+    """The prior deviation 1 / √λ of each regressor, or 0 if its feature is left out."""
     sizes = np.bincount(groups, np.diag(regressions.gram)) / np.bincount(groups).clip(1)
     deviations = np.sqrt(10 / np.where(sizes > 0, sizes, np.inf))[groups]
     for _ in range(EVIDENCE_STEPS):

@@ -1,4 +1,4 @@
-"""The prior on K, and how its rank r, its weight ν and the tails d are read off the ratings."""
+"""The prior on K, and the estimation of its rank r, its weight ν and the degrees of freedom d."""
 
 import math
 from typing import NamedTuple
@@ -9,16 +9,17 @@ from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.methods.moments import most_factors, noise_edge
 
 DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
-# A factor must stand this far above the largest eigenvalue that sampling noise would give.
+# A factor must exceed the largest eigenvalue of sampling noise by this ratio. In
+# benchmarks/constants.py, halving it costs up to 1.5% in RMSE, and doubling it up to 0.7%.
 EDGE_MARGIN = 1.25
-MOST_NOISE_SHARE = 0.98
+MOST_NOISE_SHARE = 0.98  # keeps `pseudo_users` finite when there is no signal
 
 
 class CovariancePrior(NamedTuple):
     rank: int
     weight: float  # ν, in users
     dof: float
-    # Imagined users with the plainest covariance, who act as a ridge on each item's loadings.
+    # Pseudo-users with the exchangeable covariance act as a ridge on each item's loadings.
     pseudo_count: float
 
     def is_like(self, other: "CovariancePrior") -> bool:
@@ -56,27 +57,27 @@ def shrink(
     loadings = root[:, None] * vectors[:, tail:] * np.sqrt(np.maximum(values[tail:] - 1, 0))
     shared = loadings @ loadings.T
     target = shared + np.diag(specific)
-    trust = n_users / (n_users + prior.weight)
+    data_share = n_users / (n_users + prior.weight)
     left_out = values[(np.arange(len(values)) < tail) | (values < 1)]
-    ratios = 1 + trust * (left_out - 1)
+    ratios = 1 + data_share * (left_out - 1)
     return ShrunkCovariance(
-        trust * scatter + (1 - trust) * target,
+        data_share * scatter + (1 - data_share) * target,
         target,
         np.maximum(np.diag(scatter) - np.diag(shared), LEAST_VARIANCE),
         prior.weight / 2 * float(np.sum(1 / ratios + np.log(ratios) - 1)),
     )
 
 
-def pseudo_users(rank: int, noise: np.ndarray, plain: np.ndarray) -> float:
-    """The ridge that is right for loadings which share the signal evenly: r × noise / signal."""
-    share = min(float(noise.mean() / plain[0, 0]), MOST_NOISE_SHARE)
+def pseudo_users(rank: int, noise: np.ndarray, exchangeable: np.ndarray) -> float:
+    """The Bayes ridge for loadings that share the signal evenly: (r + 1) × noise / signal."""
+    share = min(float(noise.mean() / exchangeable[0, 0]), MOST_NOISE_SHARE)
     return (rank + 1) * share / (1 - share)
 
 
 def choose_rank_and_weight(
     shrunk: ShrunkCovariance, gradient: np.ndarray, information: np.ndarray, tried: int
 ) -> tuple[int, float]:
-    """One Newton step from K gives Z, a view of the true K with noise of known variance.
+    """One Newton step from K gives Z, an estimate of the true K with noise of known variance.
 
     Relative to D, the entry Z_jl has variance 1 / n_jl, where n is `information`. Eigenvalues of
     Z above that noise are factors. What remains has variance 1 / n_jl + 1 / ν, which gives ν.
@@ -92,8 +93,7 @@ def choose_rank_and_weight(
     score = information * (shrunk.matrix - shrunk.target) / scale + gradient * scale * pairs
     damping = 1 / (information + information[pairs].mean() / 4)
     values, vectors = np.linalg.eigh(shrunk.target / scale + score * damping)
-    edge = noise_edge(information * damping**2)
-    rank = min(int(np.sum(values > 1 + EDGE_MARGIN * edge + edge**2 / 4)), most_factors(n_items))
+    rank = min(count_factors(values, information * damping**2), most_factors(n_items))
     rank = max(rank, min(1, most_factors(n_items)))
 
     flat = vectors[:, : n_items - rank]
@@ -106,12 +106,18 @@ def choose_rank_and_weight(
     weight = float(np.square(information * damping).sum()) / excess
     more = min(rank + max(rank // 3, 1), most_factors(n_items))
     if weight < n_items and more > tried:
-        # What remains is far from flat: D may have swallowed factors, which hides them.
+        # Much variance remains, so D may have absorbed some factors. Try a higher rank.
         rank = more
     return rank, max(weight, n_items)
 
 
-def spread_of(dof: float) -> float:
+def count_factors(eigenvalues: np.ndarray, noise_variances: np.ndarray) -> int:
+    """How many eigenvalues of a covariance, relative to D, stand above its sampling noise."""
+    edge = noise_edge(noise_variances)
+    return int(np.sum(eigenvalues > 1 + EDGE_MARGIN * edge + edge**2 / 4))
+
+
+def variance_ratio(dof: float) -> float:
     """The covariance of a Student t over its scale matrix."""
     return 1 / (1 - 2 / dof)
 
@@ -122,7 +128,7 @@ def tail_deviance(dof: float, counts: np.ndarray, forms: np.ndarray) -> float:
 
 
 def tail_constant(dof: float, frequencies: np.ndarray) -> float:
-    """The part that depends on d alone, where `frequencies[k]` users have k ratings."""
+    """The part of the deviance that depends on d alone. `frequencies[k]` users have k ratings."""
     if dof == np.inf:
         return 0.0
     lengths = np.flatnonzero(frequencies)
@@ -134,13 +140,11 @@ def tail_constant(dof: float, frequencies: np.ndarray) -> float:
 def dof_deviances(counts: np.ndarray, forms: np.ndarray) -> np.ndarray:
     """`tail_deviance` at each d of the grid, with K rescaled to fit these rows."""
     size = max(forms.sum() / counts.sum(), LEAST_VARIANCE)
-    ratios = [spread_of(other) / size for other in DOF_GRID]
-    return np.array(
-        [
-            tail_deviance(other, counts, forms * ratio) - counts.sum() * math.log(ratio)
-            for other, ratio in zip(DOF_GRID, ratios, strict=True)
-        ]
-    )
+    deviances = []
+    for dof in DOF_GRID:
+        ratio = variance_ratio(dof) / size
+        deviances.append(tail_deviance(dof, counts, forms * ratio) - counts.sum() * math.log(ratio))
+    return np.array(deviances)
 
 
 def choose_dof(deviances: np.ndarray, frequencies: np.ndarray) -> float:

@@ -2,8 +2,8 @@
 
     P(level l) ∝ exp(Σ_k βₖ xₖ(l))
 
-The first term is the log of the predictive distribution, cut halfway between levels. The others
-say how often the user, the item and everyone use the level, and let the distribution lean.
+The first term is the log of the predictive distribution, binned halfway between levels. The others
+give how often the user, the item and everyone use the level, and let the distribution tilt.
 """
 
 from dataclasses import dataclass
@@ -17,15 +17,15 @@ from ebmc_cli.data.levels import DiscreteScales
 from ebmc_cli.methods import student
 from ebmc_cli.methods.predictor import Spread
 
-# A user's or an item's shares are smoothed with this many imagined ratings at everyone's shares.
+# A user's or an item's frequencies are smoothed with this many pseudo-ratings at the overall ones.
+# Halving or doubling either moves the log loss by under 0.2% in benchmarks/constants.py.
 USER_SMOOTHING, ITEM_SMOOTHING = 4.0, 20.0
-# No level of the scale is called impossible.
-LEAST_PROBABILITY = 1e-5
+LEAST_PROBABILITY = 1e-5  # keeps the log loss finite
 TERMS = 11
 
 
 class LevelProbabilities(NamedTuple):
-    """cells × levels. A cell's row is padded with zero chances, and is all zero if continuous."""
+    """Tables of cells × levels. Padding, and all of a continuous cell, has probability zero."""
 
     values: np.ndarray
     probabilities: np.ndarray
@@ -37,13 +37,13 @@ class LevelProbabilities(NamedTuple):
         return np.where(below[:, -1] > 0, middle, otherwise)
 
     def of(self, ratings: np.ndarray | float) -> np.ndarray:
-        """The chance of exactly that rating, for each cell."""
+        """The probability of exactly that rating, for each cell."""
         return np.sum(self.probabilities * (self.values == np.reshape(ratings, (-1, 1))), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class OrdinalModel(DiscreteScales):
-    """With no `weights`, the chances are those of the predictive distribution alone."""
+    """Without `weights`, the probabilities are those of the binned predictive distribution."""
 
     item_counts: np.ndarray | None = None  # of each level; zeros for an unknown item
     weights: np.ndarray | None = None  # β
@@ -76,35 +76,37 @@ class OrdinalModel(DiscreteScales):
         in_item: np.ndarray | float = 0.0,
         in_user: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """x: terms × levels × cells.
+        """The regressors x, as terms × levels × cells.
 
         `in_item` and `in_user` (levels × cells) mark ratings to take out of the counts, so that a
         training rating does not predict itself.
         """
         assert self.item_counts is not None
         sets = self.sets(scored.items)
-        common, steps = self._shares.T[:, sets], self._steps.T[:, sets]
+        common, positions = self._shares.T[:, sets], self._positions.T[:, sets]
         by_item = self.item_counts.take(scored.items, axis=0, mode="clip").T - in_item
-        by_user = self._habits(block)[scored.rows(), sets].T - in_user
-        item, user = _smoothed(by_item, common, ITEM_SMOOTHING), _smoothed(by_user, common)
+        by_user = self._user_counts(block)[scored.rows(), sets].T - in_user
+        item = _smoothed(by_item, common, ITEM_SMOOTHING)
+        user = _smoothed(by_user, common, USER_SMOOTHING)
         # Someone who uses one end of the scale tends to use the other.
-        either_end = self._with_mirror(common, sets) / 2
-        both_ways = _smoothed(self._with_mirror(by_user, sets), 2 * either_end)
+        common_symmetric = self._with_mirror(common, sets) / 2
+        mirrored = self._with_mirror(by_user, sets)
+        user_symmetric = _smoothed(mirrored, 2 * common_symmetric, USER_SMOOTHING)
         predicted = (scored.values - self.values[sets, 0]) / self._spans[sets] - 0.5
         binned = self._binned(scored, spread)
         return np.stack(
             [
                 binned,
                 np.log(user / common),
-                np.log(both_ways / either_end),
+                np.log(user_symmetric / common_symmetric),
                 np.log(item / common),
                 np.log(common),
-                np.abs(steps) == 0.5,
-                steps,
-                steps**2,
-                steps * predicted.clip(-0.5, 0.5),
-                steps * (steps * user).sum(axis=0),
-                steps * (steps * item).sum(axis=0),
+                np.abs(positions) == 0.5,
+                positions,
+                positions**2,
+                positions * predicted.clip(-0.5, 0.5),
+                positions * (positions * user).sum(axis=0),
+                positions * (positions * item).sum(axis=0),
             ]
         )
 
@@ -114,14 +116,14 @@ class OrdinalModel(DiscreteScales):
         below = student.cdf((cuts - scored.values) / spread.scale.clip(1e-150), spread.dof)
         return np.log(np.diff(below, axis=0, prepend=0, append=1).clip(0) + LEAST_PROBABILITY)
 
-    def _habits(self, block: Block) -> np.ndarray:
+    def _user_counts(self, block: Block) -> np.ndarray:
         """rows × sets × levels: how often each user gave each level."""
         sets, width = self.values.shape
         cells = (block.rows() * sets + self.sets(block.items)) * width + self.places(block)
         return np.bincount(cells, minlength=block.n_rows * sets * width).reshape(-1, sets, width)
 
     def _with_mirror(self, table: np.ndarray, sets: np.ndarray) -> np.ndarray:
-        """Each level's figure plus that of the level as far from the other end."""
+        """Add to each level's entry that of its mirror image on the scale."""
         mirrors = (self.sizes[sets] - 1 - np.arange(len(table))[:, None]).clip(0)
         return table + np.take_along_axis(table, mirrors, 0) * self.real.T[:, sets]
 
@@ -139,8 +141,8 @@ class OrdinalModel(DiscreteScales):
         return np.where(spans > 0, spans, 1)
 
     @cached_property
-    def _steps(self) -> np.ndarray:
-        """sets × levels: the levels, from −½ to ½."""
+    def _positions(self) -> np.ndarray:
+        """sets × levels: the levels, rescaled to run from −½ to ½."""
         return (self.values - self.values[:, :1]) / self._spans[:, None] - 0.5
 
 
@@ -151,6 +153,6 @@ def softmax(logits: np.ndarray, real: np.ndarray) -> np.ndarray:
     return odds / odds.sum(axis=0).clip(1)
 
 
-def _smoothed(counts: np.ndarray, toward: np.ndarray, weight: float = USER_SMOOTHING) -> np.ndarray:
+def _smoothed(counts: np.ndarray, toward: np.ndarray, weight: float) -> np.ndarray:
     total = counts + weight * toward
     return total / total.sum(axis=0)

@@ -1,4 +1,4 @@
-"""Neighbours, features and time."""
+"""Residual neighbours by items, features and time, and cold-start items."""
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,14 @@ from ebmc_cli.api.model import contents
 from ebmc_cli.data import encoding
 from ebmc_cli.data.block import Block, grid, offsets
 from ebmc_cli.data.features import Tags
-from ebmc_cli.stages.residual_neighbours.fit import weigh
+from ebmc_cli.stages.residual_neighbours.fit import select_terms
 from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity, Timeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RATINGS, ITEMS = shop(users=600, items=240)
 TEST = RATINGS.sample(frac=0.2, random_state=0)
 TRAIN = RATINGS.drop(TEST.index)
-UNRATED = [5, 17, 100]
+COLD = [5, 17, 100]
 USERS = pd.DataFrame({"user": range(603), "plan": ["basic", "plus", "pro"] * 201})
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -35,10 +35,10 @@ def rmse(train=TRAIN, test=TEST, **options):
 def model(request, tmp_path_factory):
     """Saved and opened again, with everything on. Users on the pro plan rate higher."""
     ratings = RATINGS[
-        ~RATINGS.item.isin(UNRATED) & (RATINGS.item < (240 if request.param == "factor" else 108))
+        ~RATINGS.item.isin(COLD) & (RATINGS.item < (240 if request.param == "factor" else 108))
     ]
     ratings = ratings.assign(rating=ratings.rating + (ratings.user % 3 == 2))
-    folder = tmp_path_factory.mktemp("likeness") / "model"
+    folder = tmp_path_factory.mktemp("neighbours") / "model"
     options = {"item_features": ITEMS, "user_features": USERS, "use_time": True}
     fresh = ebmc_cli.fit(
         ratings, method=request.param, output=folder, predictions="none", **options
@@ -70,7 +70,7 @@ def test_the_time_kernel_is_the_double_sum(seed, span):
 
 
 @given(SEEDS)
-def test_tags_are_alike_by_their_squared_cosine(seed):
+def test_tags_have_the_similarity_of_their_squared_cosine(seed):
     generator = np.random.default_rng(seed)
     table = generator.random((12, 6)) < 0.4
     table[0, :2] = True
@@ -81,7 +81,7 @@ def test_tags_are_alike_by_their_squared_cosine(seed):
         np.nonzero(table)[1].astype(np.int32),
         pa.array(list("abcdef")),
     )
-    linked = ItemSimilarity(
+    similarity = ItemSimilarity(
         *encoding.links(encoding.design(column, np.arange(12), 12, 0), True), by_item=False
     )
     unit = table / np.sqrt(table.sum(axis=1, keepdims=True).clip(1))
@@ -90,22 +90,22 @@ def test_tags_are_alike_by_their_squared_cosine(seed):
         grid(1, np.arange(12)).with_values(generator.normal(size=12)),
     )
     sums = [expected @ residuals.values, expected.sum(axis=1)]
-    assert_allclose(linked.at_cells(residuals, residuals), sums, atol=1e-5)
-    assert_allclose(np.squeeze(linked.for_all(residuals, 12)), sums, atol=1e-5)
-    assert_allclose(linked.weights(residuals, 0), expected[0], atol=1e-6)
+    assert_allclose(similarity.at_cells(residuals, residuals), sums, atol=1e-5)
+    assert_allclose(np.squeeze(similarity.for_all(residuals, 12)), sums, atol=1e-5)
+    assert_allclose(similarity.weights(residuals, 0), expected[0], atol=1e-6)
 
 
 def test_the_weights_are_non_negative_least_squares():
     generator = np.random.default_rng(0)
     terms = generator.normal(size=(2000, 4))
     table = np.column_stack([terms, terms @ [0.5, -0.5, 0.2, 0] + generator.normal(size=2000)])
-    betas, left = weigh(table.T @ table, np.full(4, 4 / 2000), np.ones(4, bool))
+    betas, left = select_terms(table.T @ table, np.full(4, 4 / 2000), np.ones(4, bool))
     expected, error = nnls(terms[:, :3], table[:, -1])
     assert_allclose(betas, [*expected, 0], atol=1e-7)
     assert left == pytest.approx(error**2 / np.sum(table[:, -1] ** 2))
 
 
-def test_each_kind_lowers_the_error_and_intervals_hold(monkeypatch):
+def test_each_term_lowers_the_error_and_intervals_hold(monkeypatch):
     found = ebmc_cli.evaluate(TRAIN, test=TEST, item_features=ITEMS, use_time=True)
     neighbours, features = rmse(), rmse(item_features=ITEMS)
     monkeypatch.setattr("ebmc_cli.model.fitting.fit_neighbours", lambda *_: None)
@@ -134,22 +134,22 @@ def test_features_predict_items_that_nobody_rated(method):
     assert rmse(*split, method=method, item_features=ITEMS) < 0.92 * rmse(*split, method=method)
 
 
-def test_the_unrated_get_real_predictions_with_wider_intervals(model):
-    found = model.predict(7, UNRATED)
+def test_cold_items_get_real_predictions_with_wider_intervals(model):
+    found = model.predict(7, COLD)
     assert np.array_equal(
-        np.argsort([row.prediction for row in found]), np.argsort(ITEMS.year[UNRATED])
+        np.argsort([row.prediction for row in found]), np.argsort(ITEMS.year[COLD])
     )
-    assert [row.name for row in found] == ITEMS.title[UNRATED].tolist()
+    assert [row.name for row in found] == ITEMS.title[COLD].tolist()
     assert model.predict(7, found[0].name) == found[:1]
     frame = model.to_frame(model.predict([7, 600, 602], range(40), level=0.5))
-    widths = (frame.upper - frame.lower).groupby([frame.user == 7, frame.item.isin(UNRATED)]).mean()
+    widths = (frame.upper - frame.lower).groupby([frame.user == 7, frame.item.isin(COLD)]).mean()
     assert widths[True, False] < min(widths[True, True], widths[False, False])
     means = frame.groupby("user").prediction.mean()
     assert means[602] - means[600] == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize("timed", [False, True])
-def test_every_way_of_asking_agrees_and_explanations_add_up(model, timed):
+def test_every_kind_of_query_agrees_and_explanations_add_up(model, timed):
     at = int(RATINGS.timestamp[RATINGS.user == 7].iloc[0]) if timed else None
     listed = model.predict(7, top=3, at=at)
     items = [row.item for row in listed] + ["5"]
