@@ -116,4 +116,5 @@ def _features(table: Table, columns: list[int]) -> pa.Table:
             arrays.append(to_arrow(values, ~np.isnan(values)))
         else:
             arrays.append(text_array([f"level {value:g}" for value in values.tolist()]))
-    return pa.Table.from_arrays(arrays, ["user", *(table.columns[at].name for at in columns)])
+    names = ["user", *(table.columns[at].name for at in columns)]
+    return pa.Table.from_arrays(arrays, names, metadata={"name": "the table"})
