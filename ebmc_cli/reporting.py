@@ -48,6 +48,9 @@ class Reporter:
     def iteration(self, row: Iteration) -> None:
         """An iteration of a fit has ended."""
 
+    def progress(self, done: float, total: float) -> None:
+        """So much of the current stage is done."""
+
 
 class Silent(Reporter):
     """For a trial, or for work that repeats other work, which has said all that there is to say."""
@@ -76,6 +79,9 @@ class Relay(Reporter):
 
     def iteration(self, row: Iteration) -> None:
         self.outer.iteration(row)
+
+    def progress(self, done: float, total: float) -> None:
+        self.outer.progress(done, total)
 
 
 class Held(Relay):

@@ -9,15 +9,14 @@ from scipy.special import ndtri
 from support import low_rank, ratings_of
 
 from ebmc_cli import EbmcError
-from ebmc_cli.data.ratings import Covariates
+from ebmc_cli.data.ratings import Covariates, ItemRoles
 from ebmc_cli.imputation.draws import Draws
-from ebmc_cli.resources import Resources
 
 
 def hide(table, share=0.2):
     """The first column stays whole. Where it is high, three times as much is hidden."""
-    probabilities = share * np.where(table[:, :1] > np.median(table[:, 0]), 1.5, 0.5)
-    hidden = np.random.default_rng(1).random(table.shape) < probabilities
+    chances = share * np.where(table[:, :1] > np.median(table[:, 0]), 1.5, 0.5)
+    hidden = np.random.default_rng(1).random(table.shape) < chances
     hidden[:, 0] = False
     return np.where(hidden, np.nan, table)
 
@@ -69,7 +68,7 @@ def test_draws_vary_as_much_as_the_posterior_of_a_mean():
 def test_a_draw_depends_on_its_seed_and_number_alone():
     y = hide(skewed_survey(300, 6))
     ratings, drawn = ratings_of(y), tables(y, 2)
-    draw = Draws(ratings, resources=Resources(threads=1, memory_limit="66kB")).draw(1)
+    draw = Draws(ratings).draw(1)
     pieces = [draw.fill(ratings.block(*span), span[0]) for span in ((0, 7), (7, 7), (7, 300))]
     assert_array_equal(np.vstack(pieces), drawn[1])
     assert (drawn[0] != drawn[1]).any()
@@ -108,3 +107,22 @@ def test_awkward_tables_get_draws_inside_their_range(y):
 def test_a_catalogue_is_refused():
     with pytest.raises(EbmcError, match="1,001 are too many"):
         Draws(ratings_of(low_rank(5, 1001, 1)[1]))
+
+
+def test_a_category_is_drawn_whole_and_follows_the_numbers():
+    random = np.random.default_rng(0)
+    codes = random.choice(3, 3000, p=[0.6, 0.3, 0.1])
+    table = np.column_stack([np.eye(3)[codes], 2.0 * codes + random.normal(size=3000)])
+    y = table[:, [0, 3, 1, 2]]
+    y[:1000, [0, 2, 3]] = np.nan
+    ratings = ratings_of(y)
+    draw = Draws(
+        replace(ratings, item_roles=ItemRoles(np.array([0, -1, 0, 0]), np.ones(4, bool)))
+    ).draw(0)
+    drawn = draw.fill(ratings.block(0, 3000))
+    pieces = [draw.fill(ratings.block(*span), span[0]) for span in ((0, 1), (1, 3000))]
+    assert_array_equal(np.vstack(pieces), drawn)
+    drawn = drawn[:, [0, 2, 3, 1]]
+    assert (np.sort(drawn[:, :3]) == [0, 0, 1]).all()
+    assert_allclose(drawn.mean(axis=0), table.mean(axis=0), atol=0.02)
+    assert_allclose(np.corrcoef(drawn.T), np.corrcoef(table.T), atol=0.04)

@@ -10,6 +10,8 @@ import numpy as np
 
 from ebmc_cli.data.ids import listed as id_table
 from ebmc_cli.data.table import Table
+from ebmc_cli.engine.blas import one_blas_thread
+from ebmc_cli.engine.executor import threaded_map
 from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.evaluation.fills import Accuracy, by_refitting, without_refitting
 from ebmc_cli.imputation.blanks import LeftBlank, left_blank
@@ -35,7 +37,7 @@ from ebmc_cli.reporting import Held, InTableWords, Reporter, Silent
 from ebmc_cli.resources import PathLike, Resources
 
 if TYPE_CHECKING:
-    from ebmc_cli.imputation.draws import Draw
+    from ebmc_cli.imputation.draw import Draw
 
 
 @dataclass
@@ -55,13 +57,15 @@ class Work:
         options, reporter = self.job.options, self.job.reporter
         for start, stop in pieces() if options.with_original else ():
             yield Fills(0, start, np.full((stop - start, len(self.targets)), np.nan))
-        for number, draw in enumerate(self._draws(), 1):
-            reporter.stage(f"Draw {number} of {options.draws}" if draw else "Filling")
-            self.filled = 0
-            for start, stop in pieces():
-                values = self.fill(start, stop, draw)
-                self.filled += int(np.count_nonzero(~np.isnan(values)))
-                yield Fills(number if draw else None, start, values)
+        reporter.stage("Filling")
+        with one_blas_thread():
+            for number, draw in enumerate(self._draws()):
+                self.filled = 0
+                for start, stop in pieces():
+                    values = self.fill(start, stop, draw)
+                    self.filled += int(np.count_nonzero(~np.isnan(values)))
+                    reporter.progress(number + stop / self.sheet.height, options.draws or 1)
+                    yield Fills(number + 1 if draw else None, start, values)
 
     def measure(self) -> Accuracy | None:
         users, job = self.users, self.job
@@ -76,8 +80,9 @@ class Work:
             return iter([None])
         from ebmc_cli.imputation.draws import Draws
 
-        draws = Draws(self.users.fitted.ratings, options.seed, self.job.resources)
-        return map(draws.draw, range(options.draws))
+        self.job.reporter.stage("Drawing")
+        draws = Draws(self.users.fitted.ratings, options.seed)
+        return threaded_map(draws.draw, range(options.draws), self.job.resources.thread_count)
 
 
 @dataclass(frozen=True)

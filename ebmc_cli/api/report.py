@@ -73,7 +73,8 @@ def report(
             )
         error_scale = ErrorScale.of(fitted)
         sums = _test(fitted, refits, error_scale, resources)
-    accuracy = fills.summary(sums, fitted) if fitted.is_table else None
+    own = fills.from_the_fit(fitted) if hides_tenths else None
+    accuracy = own or (fills.summary(sums, fitted) if fitted.is_table else None)
     said = record.notes, record.warnings
     found = Findings(fitted, error_scale, sums, folds, seed, *said, accuracy, hides_tenths, **about)
     text = page(found)

@@ -58,25 +58,39 @@ class TerminalReporter(Reporter):
         parts += [] if row.sigma2 is None else [f"σ² {row.sigma2:.4g}"]
         self._show(", ".join(parts))
 
+    def progress(self, done: float, total: float) -> None:
+        self._show(self._stage, done / total)
+
     def pause(self) -> None:
         """Take the progress line off the screen, until the next stage."""
         if self._progress:
             self._progress.stop()
             self._progress = None
 
-    def _show(self, text: str) -> None:
+    def _show(self, text: str, share: float | None = None) -> None:
         if self._quiet or not sys.stderr.isatty():
             return
         if self._progress is None:
-            from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-            columns = SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-            self._progress = Progress(
-                *columns, console=_console(), transient=True, redirect_stdout=False
-            )
-            self._progress.add_task(text)
+            self._progress = _progress_line()
             self._progress.start()
-        self._progress.update(self._progress.task_ids[0], description=text)
+        self._progress.update(self._progress.task_ids[0], description=text, share=share)
+
+
+def _progress_line() -> "Progress":
+    """A spinner and the stage's name, with a bar while the stage knows how far it has come."""
+    from rich import progress
+    from rich.progress_bar import ProgressBar
+
+    class Bar(progress.ProgressColumn):
+        def render(self, task: progress.Task) -> ProgressBar | str:
+            share = task.fields["share"]
+            return "" if share is None else ProgressBar(1, share, width=24)
+
+    name = progress.TextColumn("{task.description}")
+    columns = progress.SpinnerColumn(), name, Bar(), progress.TimeElapsedColumn()
+    line = progress.Progress(*columns, console=_console(), transient=True, redirect_stdout=False)
+    line.add_task("", share=None)
+    return line
 
 
 @contextmanager

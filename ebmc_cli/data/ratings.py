@@ -120,6 +120,10 @@ class Ratings:
     def item_groups(self) -> np.ndarray:
         return self.item_roles.groups if self.item_roles else np.full(self.n_items, -1)
 
+    @property
+    def filled_items(self) -> np.ndarray:
+        return self.item_roles.are_filled if self.item_roles else np.ones(self.n_items, bool)
+
     def keyed(self) -> "Ratings":
         return self if self.user_keys is not None else self.changed(user_keys=self.users.keys())
 

@@ -9,7 +9,7 @@ from ebmc_cli.data.columns import Scales
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.evaluation.baseline import fit_baseline
-from ebmc_cli.evaluation.held_out import HeldOut, tally_test
+from ebmc_cli.evaluation.held_out import HeldOut, gain_sums, tally_test
 from ebmc_cli.model.fitted import Fitted
 
 # The rows of every sum that compares predictors. A baseline alone would flatter a model on pure
@@ -87,7 +87,7 @@ def break_down(
             "count": len(items),
             "absolute": misses.sum(axis=1),
             "squared": np.square(misses).sum(axis=1),
-            "gains": [held.gain_sums(miss - misses[MODEL]) for miss in misses],
+            "gains": [gain_sums(actual, miss - misses[MODEL]) for miss in misses],
             "by_item": _tally(items, misses, whole.n_items + 1)[:, :-1],
             "by_activity": _tally(
                 users.block.counts[actual.rows()], misses, len(whole.row_lengths)

@@ -18,6 +18,7 @@ from ebmc_cli.evaluation.held_out import (
     LEAST_GAIN,
     HeldOut,
     Tally,
+    gain_sums,
     standard_error,
     tally_test,
 )
@@ -128,18 +129,29 @@ def refits(
 ) -> Iterator[tuple[Fitted, Ratings]]:
     """Fits with the model's settings that each lack a tenth of its answers, and those answers."""
     ratings = fitted.ratings
-    counts, roles = ratings.summary.item_counts, ratings.item_roles
-    count = int(counts[roles.are_filled].sum()) if roles else len(ratings)
+    count = int(ratings.summary.item_counts[ratings.filled_items].sum())
+    settings = (
+        replace(fitted.settings, method=fitted.method) if fitted.is_table else fitted.settings
+    )
     if count * MOST_FITS < LEAST_HIDDEN * FOLDS:
         return
     trial = Trial.of_model(fitted, Splitting(folds=FOLDS), resources, reporter, seed)
     for train, test in islice(trial.splits(Silent()), min(MOST_FITS, -(-ENOUGH * FOLDS // count))):
         if len(test):
-            yield trial.fit(train, fitted.settings), test.untimed()
+            yield trial.fit(train, settings), test.untimed()
+
+
+def from_the_fit(fitted: Fitted) -> Accuracy | None:
+    """None unless the method has itself predicted some answers without their rows."""
+    if fitted.fit.out_of_sample is None:
+        return None
+    return summary(_Scorer(fitted, fitted, FillOptions()).sums(*fitted.fit.out_of_sample), fitted)
 
 
 def by_refitting(fitted: Fitted, options: FillOptions, resources: Resources) -> Accuracy | None:
     """Cross-validation of the model's settings on its own ratings. None if they are too few."""
+    if accuracy := from_the_fit(fitted):
+        return accuracy
     totals = Sums()
     try:
         for part, test in refits(fitted, resources, options.seed, Silent()):
@@ -167,40 +179,49 @@ def without_refitting(users: UserSet, options: FillOptions) -> Accuracy | None:
 
 def fill_tally(whole: Fitted, part: Fitted, options: FillOptions) -> Tally:
     """Scores the fills of `part`, with the items and the units of `whole`."""
-    filler, groups = (
-        Filler(replace(part, is_table=whole.is_table), options),
-        part.ratings.item_groups,
-    )
-    in_whole = whole.ratings.items.find_all(part.ratings.items.arrow())
-    units = np.ones(len(groups))
-    if _units_differ(whole.ratings):
-        units = Columns.of(whole.ratings).deviations[in_whole]
+    scorer = _Scorer(whole, part, options)
 
     def tally(held: HeldOut) -> Sums:
-        held = held.select(np.append(units, 0).take(held.actual.items, mode="clip") > 0)
-        guesses = np.stack([held.scored.values, held.item_means])
-        is_number = groups[held.actual.items] < 0
-        categories = _right(held.actual.select(~is_number), guesses[:, ~is_number], groups)
-        numbers, scored = held.select(is_number), held.scored.select(is_number)
-        actual = numbers.actual
-        guesses = guesses[:, is_number].clip(*filler.ranges[:, actual.items])
-        errors = np.square(guesses - actual.values)
-        squares, hits = errors / units[actual.items] ** 2, np.empty(0)
-        if options.round and not options.draws:
-            exact = filler.on_levels(held.users.block, scored) == actual.values
+        held = held.select(held.actual.items < part.ratings.n_items)
+        return scorer.sums(held.actual, held.scored.values, held.users.block)
+
+    return tally
+
+
+class _Scorer:
+    def __init__(self, whole: Fitted, part: Fitted, options: FillOptions) -> None:
+        self._filler, self._ratings = (
+            Filler(replace(part, is_table=whole.is_table), options),
+            part.ratings,
+        )
+        self._in_whole = whole.ratings.items.find_all(part.ratings.items.arrow())
+        self._size, self._units = whole.ratings.n_items, np.ones(part.ratings.n_items)
+        if _units_differ(whole.ratings):
+            self._units = Columns.of(whole.ratings).deviations[self._in_whole]
+
+    def sums(self, hidden: Block, predictions: np.ndarray, known: Block | None = None) -> Sums:
+        """With the users' `known` answers, the rounded fills are scored too."""
+        filler, groups = self._filler, self._ratings.item_groups
+        guesses = np.stack([predictions, self._ratings.summary.item_means[hidden.items]])
+        is_category = groups[hidden.items] >= 0
+        categories = _right(hidden.select(is_category), guesses[:, is_category], groups)
+        is_number = ~is_category & (self._units[hidden.items] > 0)
+        actual, guesses = hidden.select(is_number), guesses[:, is_number]
+        errors = np.square(guesses.clip(*filler.ranges[:, actual.items]) - actual.values)
+        squares, hits = errors / self._units[actual.items] ** 2, np.empty(0)
+        if known and filler.options.round and not filler.options.draws:
+            exact = filler.on_levels(known, actual.with_values(guesses[0])) == actual.values
             hits = exact[filler.rounded[actual.items]]
-        items, size = in_whole[actual.items], whole.ratings.n_items
+        items = self._in_whole[actual.items]
         return {
             "fill_squares": squares.sum(axis=1),
-            "fill_gains": numbers.gain_sums(squares[1] - squares[0]),
+            "fill_gains": gain_sums(actual, squares[1] - squares[0]),
             "fill_items": np.array(
-                [np.bincount(items, each, size) for each in (*errors, None)], float
+                [np.bincount(items, x, self._size) for x in (*errors, None)], float
             ),
             "fill_hits": np.array([hits.sum(), len(hits)], float),
             "fill_categories": categories,
         }
-
-    return tally
 
 
 def _units_differ(ratings: Ratings) -> bool:

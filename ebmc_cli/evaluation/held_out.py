@@ -58,17 +58,18 @@ class HeldOut:
     def select(self, keep: np.ndarray) -> "HeldOut":
         return self if keep.all() else HeldOut(self.fitted, self.users, self.actual.select(keep))
 
-    def gain_sums(self, gains: np.ndarray) -> np.ndarray:
-        """What `standard_error` needs of each cell's gain over another guess. These add up."""
-        by_user, counts = self.actual.row_sums(gains), self.actual.counts
-        return np.array(
-            [counts.sum(), gains.sum(), by_user @ by_user, by_user @ counts, counts @ counts]
-        )
+
+def gain_sums(cells: Block, gains: np.ndarray) -> np.ndarray:
+    """What `standard_error` needs of each cell's gain over another guess. These add up."""
+    by_user, counts = cells.row_sums(gains), cells.counts
+    return np.array(
+        [counts.sum(), gains.sum(), by_user @ by_user, by_user @ counts, counts @ counts]
+    )
 
 
-def standard_error(gain_sums: np.ndarray) -> float:
+def standard_error(sums: np.ndarray) -> float:
     """Of the mean gain. It is clustered by user, since one user's errors are not independent."""
-    count, total, squares, products, counts_squared = gain_sums
+    count, total, squares, products, counts_squared = sums
     mean = total / count
     return float(np.sqrt(max(squares - 2 * mean * products + mean**2 * counts_squared, 0)) / count)
 

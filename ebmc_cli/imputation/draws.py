@@ -1,151 +1,106 @@
 """Proper multiple imputations, for answers that are missing at random.
 
-Each draw has parameters of its own, from `bootstrap`. It fills a user's blanks one after another,
-each from its distribution given the answers and the fills so far, with the shape from `shapes`.
-With Λ = K⁻¹ on the missing items, R Rᵀ = Λ, and c their conditional means, going from the last:
-
-    yₜ given the later ones has the mean cₜ − Σ_{s>t} Rₛₜ (yₛ − cₛ) / Rₜₜ and the deviation 1 / Rₜₜ
+Each draw fits one mixture to a bootstrap sample of the rows, as Amelia does one Gaussian (Honaker
+and King, 2010), and takes its donors from that sample. So the draws differ by the doubt about the
+parameters and the shapes. Even a plain survey gets several components: an interaction can matter
+to an analysis and yet hardly lower the error of a fill, and needless components cost little width.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ebmc_cli import reporting
-from ebmc_cli.data.block import Block, runs
-from ebmc_cli.data.columns import Columns, Scales
-from ebmc_cli.data.levels import detect
 from ebmc_cli.data.ratings import Ratings
-from ebmc_cli.data.storage import Workspace
-from ebmc_cli.engine import fallback
-from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.errors import option, read_option, require
-from ebmc_cli.imputation import bootstrap
-from ebmc_cli.imputation.bins import Bins
-from ebmc_cli.imputation.shapes import Shapes
-from ebmc_cli.methods.full.predictor import StudentPredictor
-from ebmc_cli.methods.predictor import Users
-from ebmc_cli.resources import Resources
+from ebmc_cli.imputation.donors import donors_of
+from ebmc_cli.imputation.draw import Draw, with_covariates
+from ebmc_cli.imputation.margins import Margin, scores_of
+from ebmc_cli.methods.mixture import em
+from ebmc_cli.methods.mixture.columns import covering, floors_of, operations, variables_of
+from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows
+from ebmc_cli.methods.mixture.validation import split
 
-# Each draw fits a covariance between all items, which takes about a minute at this many.
+# Each draw fits a covariance between all items.
 MOST_ITEMS = 1000
-# The items' shapes are learned from about this many ratings at most.
-SHAPE_RATINGS = 200_000
-RESAMPLE, CELLS = range(2)
+# A bootstrap sample has at most this many cells. One that is cut short only widens the intervals.
+MOST_CELLS = 2_000_000
+# n rows get √n / 3 components, which follow an interaction as well as more do, with less noise.
+# Each needs this many rows for each item, or its slopes are mostly noise.
+ROWS_PER_ITEM = 6
+# A table with much finer structure, where validation shows it, gets this many times √n / 3.
+FINER = 4
+# Either way a component has a row for each item, and a draw takes at most this many `operations`,
+# about six seconds.
+MOST_OPERATIONS = 6e10
+# One Gaussian is fitted first, to start the mixture. That needs long enough to part the groups of a
+# category, or the interval for a difference in their slopes is needlessly wide.
+SINGLE_ITERATIONS, ITERATIONS = 10, 30
+# Fewer are enough to compare two sizes.
+TRIAL_ITERATIONS = 5
+# An indicator's least variance. A low one gives a category's groups components, and so slopes, of
+# their own. With many categories that would shatter the rows, so it grows as their number squared.
+LEAST_FLOOR, MOST_FLOOR = 0.001, 0.05
 
 
 class Draws:
     """The imputations of these ratings. They depend on the seed, and not on any fitted method."""
 
-    def __init__(self, ratings: Ratings, seed: int = 0, resources: Resources | None = None) -> None:
+    def __init__(self, ratings: Ratings, seed: int = 0) -> None:
         require(
             ratings.n_items <= MOST_ITEMS,
             f"Draws need a covariance between all items, and {ratings.n_items:,} are too many.",
             f"Keep at most {MOST_ITEMS:,} of them, with {read_option('columns')} in a table, or "
             f"leave out {option('draws')}.",
         )
-        self._ratings, self._seed, self._resources = ratings, seed, resources or Resources()
-        self._reporter = reporting.active.get()
-        columns = Columns.of(ratings)
-        scales, summary, sample = Scales.of(ratings), ratings.summary, _sample(ratings)
-        ranges = scales.ranges
-        if ranges is None:
-            ranges = np.outer([summary.lowest, summary.highest], np.ones(ratings.n_items))
-        units = np.where(columns.deviations > 1e-100, columns.deviations, scales.units)
-        self._scales = Scales(columns.means, units, ranges)
-        self._sample, discrete = sample, detect(ratings)
-        self._bins = Bins.of(sample, ranges, discrete)
-        fractions = np.bincount(sample.items, sample.values % 1 != 0, ratings.n_items)
-        self._whole = (fractions == 0) & (ranges % 1 == 0).all(axis=0)
-        self._whole &= (self._bins.lows < self._bins.highs).any(axis=0)
+        self._ratings, self._seed = ratings, seed
+        self._n_rows = n_rows = min(ratings.n_users, MOST_CELLS // ratings.n_items)
+        random = np.random.default_rng(seed)
+        table = self._table(random.permutation(ratings.n_users)[:n_rows])
+        groups = np.append(ratings.item_groups, np.full(table.shape[1] - ratings.n_items, -1))
+        self._margins = [Margin.of(*each) for each in zip(table.T, groups >= 0, strict=True)]
+        # A number with two values is a category in all but name.
+        binary = (groups < 0) & [len(margin.values) == 2 for margin in self._margins]
+        self._groups = groups = np.where(binary, groups.max() + binary.cumsum(), groups)
+        floor = min(LEAST_FLOOR * len(np.unique(groups[groups >= 0])) ** 2, MOST_FLOOR)
+        table = scores_of(table, self._margins)
+        self._floors = np.where(groups < 0, floors_of(table), floor)
+        passes = ITERATIONS * n_rows + ratings.n_users
+        most = min(n_rows / ratings.n_items, MOST_OPERATIONS / (operations(ratings) * passes))
+        usual = min(math.sqrt(n_rows) / 3, n_rows / (ROWS_PER_ITEM * ratings.n_items))
+        sizes = {max(int(min(size, most)), 1) for size in (usual, FINER * math.sqrt(n_rows) / 3)}
+        self._size = sizes.pop() if len(sizes) == 1 else self._best(sorted(sizes), table, random)
 
-    def draw(self, number: int) -> "Draw":
-        """The same for the same number, whatever other draws are made."""
-        streams = np.random.SeedSequence(self._seed, spawn_key=(number,)).spawn(2)
-        resources = self._resources
-        workspace = Workspace(resources.memory_bytes, resources.temp_dir)
-        ratings = bootstrap.resample(
-            self._ratings, np.random.default_rng(streams[RESAMPLE]), workspace
+    def draw(self, number: int) -> Draw:
+        """The same for the same number, whatever other draws are made, and on any thread."""
+        fitting, filling = np.random.SeedSequence(self._seed, spawn_key=(number,)).spawn(2)
+        random = np.random.default_rng(fitting)
+        users = random.integers(self._ratings.n_users, size=self._n_rows)
+        rows = Rows(scores_of(self._table(users), self._margins))
+        gaussians = self._fit(rows, self._size, ITERATIONS, random)
+        donors = donors_of(gaussians, rows, random)
+        return Draw(gaussians, self._margins, donors, self._groups, filling)
+
+    def _table(self, users: np.ndarray) -> np.ndarray:
+        return with_covariates(
+            self._ratings.rows(covering(self._ratings, users)), self._ratings.n_items
         )
-        with one_blas_thread():
-            normal = bootstrap.fit_normal(
-                ratings, self._scales, resources.thread_count, self._reporter
-            )
-        sample = _sample(ratings)
-        means, spread = normal.left_out(sample)
-        # A fit is too sure of its own sample, by the ratio of its squared errors on the real users.
-        # Where that is large the bootstrap's own variation makes up much of it: hence the log.
-        real_means, real_spread = normal.left_out(self._sample)
-        own = np.mean(np.square((sample.values - means) / spread.scale))
-        real = np.mean(np.square((self._sample.values - real_means) / real_spread.scale))
-        widening = math.sqrt(1 + math.log(real / own)) if real > own > 0 else 1.0
-        shapes = Shapes.fit(self._bins, sample, means, spread.scale, widening)
-        return Draw(normal, shapes, self._whole, streams[CELLS])
 
+    def _fit(
+        self, rows: Rows, size: int, iterations: int, random: np.random.Generator
+    ) -> Gaussians:
+        filled = rows.filled(0.0)
+        if size > 1:
+            single = em.fit(rows, filled, 1, self._floors, SINGLE_ITERATIONS, random, ridge=False)
+            filled = rows.filled(single.condition(rows)[1][0])
+        return em.fit(rows, filled, size, self._floors, iterations, random, ridge=False)
 
-@dataclass(frozen=True, eq=False)
-class Draw:
-    """One imputation, which can fill any users' rows."""
-
-    normal: StudentPredictor
-    shapes: Shapes
-    whole: np.ndarray  # per item: it has too many values for levels, and all are whole numbers
-    stream: np.random.SeedSequence
-
-    def fill(self, block: Block, first_row: int = 0) -> np.ndarray:
-        """rows × items: the block's ratings, and a draw in every blank. Rows may be empty.
-
-        `first_row` is the block's place in the table. It gives each row random numbers of its own,
-        so that the table comes out the same however it is cut into blocks.
-        """
-        n_items = len(self.whole)
-        bits = np.random.PCG64(self.stream).advance(int(first_row) * n_items)
-        shares = np.random.Generator(bits).random((block.n_rows, n_items))
-        table = self.normal.rows(Users(block, np.full(block.n_rows, -1)))
-        missing = np.isnan(block.dense(n_items, np.nan))
-        order = np.argsort(-missing.sum(axis=1), kind="stable")
-        most = int(missing.sum(axis=1).max(initial=0))
-        for start, stop in runs(len(order), fallback.STACK_ENTRIES // (most**2 + n_items)):
-            rows = order[start:stop]
-            table[rows] = self._drawn(table[rows], missing[rows], shares[rows])
-        table[block.rows(), block.items] = block.values
-        return table
-
-    def uniforms(self, variable: int, start: int, stop: int) -> np.ndarray:
-        """A further uniform number for each of these rows."""
-        stream = np.random.SeedSequence(
-            self.stream.entropy, spawn_key=(*self.stream.spawn_key, variable)
-        )
-        return np.random.Generator(np.random.PCG64(stream).advance(start)).random(stop - start)
-
-    def _drawn(self, table: np.ndarray, missing: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """`table` holds conditional means, and its rows have ever fewer blanks."""
-        counts = missing.sum(axis=1)
-        blanks = np.argsort(~missing, axis=1, kind="stable")[:, : counts[0]]
-        # Rows with fewer blanks are padded with the identity.
-        real = np.arange(counts[0]) < counts[:, None]
-        both = real[:, :, None] & real[:, None, :]
-        precisions = fallback.submatrices(self._precision, blanks)
-        roots = np.linalg.cholesky(np.where(both, precisions, np.eye(counts[0])))
-        pulls = np.zeros(blanks.shape)
-        for step in reversed(range(counts[0])):
-            rows = np.arange(np.count_nonzero(counts > step))
-            items, deviations = blanks[rows, step], 1 / roots[rows, step, step]
-            centres = table[rows, items]
-            means = centres - pulls[rows, step] * deviations
-            values = self.shapes.quantiles(items, means, deviations, shares[rows, items])
-            table[rows, items] = values = np.where(self.whole[items], values.round(), values)
-            pulls[rows] += roots[rows, step] * (values - centres)[:, None]
-        return table
-
-    @cached_property
-    def _precision(self) -> np.ndarray:
-        deviations = np.sqrt(np.diag(self.normal.scale_matrix))
-        sizes = np.outer(deviations, deviations)
-        return fallback.invert(self.normal.scale_matrix / sizes)[0] / sizes
-
-
-def _sample(ratings: Ratings) -> Block:
-    return ratings.rows(np.arange(0, ratings.n_users, math.ceil(len(ratings) / SHAPE_RATINGS)))
+    def _best(self, sizes: list[int], table: np.ndarray, random: np.random.Generator) -> int:
+        """The size with the least squared error on validation cells."""
+        ranges = np.array([margin.scores[[0, -1]] for margin in self._margins]).T
+        losses = np.zeros(len(sizes))
+        for fold in split(table, variables_of(self._groups), np.ones(table.shape[1], bool), random):
+            for at, size in enumerate(sizes):
+                member = self._fit(fold.train, size, TRIAL_ITERATIONS, random)
+                errors = fold.predict(member, ranges)[0] - table[fold.rows, fold.items]
+                losses[at] += errors @ errors
+        return sizes[losses.argmin()]

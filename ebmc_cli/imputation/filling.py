@@ -14,7 +14,7 @@ from ebmc_cli.model.query.scoring import spans
 from ebmc_cli.model.query.users import UserSet
 
 if TYPE_CHECKING:
-    from ebmc_cli.imputation.draws import Draw
+    from ebmc_cli.imputation.draw import Draw
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,14 @@ class Filler:
 
     fitted: Fitted
     options: FillOptions
+
+    def __post_init__(self) -> None:
+        require(
+            self.fitted.abilities.removes_noise or not self.options.denoise,
+            f"{option('denoise', True)} cannot use {self.fitted.method}, which takes the given "
+            "answers as exact.",
+            f"Use {option('method', 'full')}.",
+        )
 
     def fill(
         self, users: UserSet, start: int, stop: int, items: np.ndarray, draw: "Draw | None" = None

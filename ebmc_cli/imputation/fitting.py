@@ -50,7 +50,9 @@ def fit_table(
     quiet = _WithoutNotes(reporter)
     matched = Matcher(SideInformation(features), quiet).match(ratings)
     titles = [title for variable in variables for title in variable.titles(table)]
-    fitted = fit_ratings(replace(matched, item_names=titles), settings, resources, quiet)
+    # A mixture predicts a given answer as itself, and so could not remove any noise.
+    matched, may_mix = replace(matched, item_names=titles), not options.denoise
+    fitted = fit_ratings(matched, settings, resources, quiet, may_mix=may_mix)
     fitted = replace(fitted, is_table=True)
     reporter.note(f"Method: {fitted.method}.")
     ids = IdTable.of_numbers(np.arange(len(table)))

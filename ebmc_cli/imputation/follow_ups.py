@@ -142,7 +142,7 @@ class _Search:
     def _by_threshold(self, answers: np.ndarray, order: np.ndarray, totals: np.ndarray) -> list:
         """Blanks that only grow likelier with age would pass for a threshold at the far end.
 
-        So the rows beyond a threshold are compared with as many that lie just within it.
+        So the rows beyond a threshold are compared with half as many that lie just within it.
         """
         self.tests += len(totals)
         found, ordered = [], answers[order]
@@ -150,7 +150,7 @@ class _Search:
             given = self._given[order, at]
             edge = ordered[given.argmax()]
             size = int((ordered == edge).argmax())
-            near = given[size : 2 * size]
+            near = given[size : size + max(size // 2, 1)]
             if size and near.mean() >= LEAST_ANSWERED:
                 chance = self.log_chance(np.array(size), 0, np.array(size + len(near)), near.sum())
                 asked = (edge, np.inf) if ordered[0] < edge else (-np.inf, edge)

@@ -16,7 +16,7 @@ from ebmc_cli.io.sheets.sheet import Target
 from ebmc_cli.model.query.users import UserSet
 
 if TYPE_CHECKING:
-    from ebmc_cli.imputation.draws import Draw
+    from ebmc_cli.imputation.draw import Draw
 
 # Text shows a fill to a thousandth of its column's range, or finer.
 DIGITS = 3

@@ -15,8 +15,8 @@ from ebmc_cli.methods.settings import FOR_LOGS, METHODS
 LARGEST_RATING = 1e50
 
 
-def run(job: Job) -> tuple[str, Fit]:
-    """The method that was used, which `auto` chooses, and its fit."""
+def run(job: Job, may_mix: bool = False) -> tuple[str, Fit]:
+    """The method that was used, and its fit. If `auto` `may_mix`, it also tries `mixture`."""
     summary = job.ratings.summary
     if max(-summary.lowest, summary.highest) > LARGEST_RATING:
         raise EbmcError(
@@ -25,6 +25,7 @@ def run(job: Job) -> tuple[str, Fit]:
             f"Rescale them, or drop a placeholder value with {read_option('missing')}.",
         )
     name = job.settings.method
+    may_mix = may_mix and name == "auto"
     if job.ratings.log:
         require(
             name == "auto",
@@ -41,6 +42,10 @@ def run(job: Job) -> tuple[str, Fit]:
     try:
         with one_blas_thread():
             fit: Fit = module.fit(job)
+            if may_mix and name == "full":
+                from ebmc_cli.methods.mixture.fit import if_it_gains
+
+                name, fit = ("mixture", mixed) if (mixed := if_it_gains(job, fit)) else (name, fit)
     except np.linalg.LinAlgError as error:
         raise EbmcError(f"{name} broke down on these ratings ({error}).", remedy) from error
     if not all(np.isfinite(array).all() for array in fit.predictor.arrays().values()):

@@ -24,6 +24,7 @@ class Method(NamedTuple):
     predicts_ratings: bool = True  # otherwise it only ranks items
     has_posterior: bool = True  # without one there are no intervals, and no new users
     measures_noise: bool = True  # otherwise σ² only follows its starting value
+    removes_noise: bool = True  # otherwise a given rating is predicted as itself
     is_compared: bool = True  # by `compare`, if no methods are named
     most_items_compared: float = math.inf  # beyond this, one fit takes hours
 
@@ -33,6 +34,7 @@ METHODS = {
     "auto": _DEFAULT._replace(is_compared=True),
     "full": _DEFAULT._replace(module="full.fit"),
     "factor": _DEFAULT._replace(module="factor.fit", has_neighbours=True),
+    "mixture": Method("mixture.fit", removes_noise=False, is_compared=False),
     "paper": Method(
         "paper",
         ("sigma2_init", "tol_loglik", "tol_change", "noise"),

@@ -38,6 +38,7 @@ def fit_ratings(
     reporter: Reporter,
     checkpoint: Checkpoint | None = None,
     earlier: Fitted | None = None,
+    may_mix: bool = False,
 ) -> Fitted:
     if not kernel.built:
         reporter.note(f"Using the NumPy kernel, which is many times slower. {kernel.HOW_TO_BUILD}")
@@ -49,7 +50,7 @@ def fit_ratings(
     warm_start = _warm_start(earlier, ratings, settings) if earlier else None
     with closing(_executor(ratings, resources, reporter)) as executor:
         job = Job(ratings, settings, executor, reporter, checkpoint, warm_start)
-        method, fit = runner.run(job)
+        method, fit = runner.run(job, may_mix)
         fitted = Fitted(
             method,
             settings,

@@ -53,7 +53,8 @@ def page_of(tmp_path):
 
 
 def test_a_survey_has_every_section_and_the_figures_of_evaluate(ebmc, tmp_path):
-    assert "clearly better" in ebmc("report", SURVEY, "-o", "r.html").out
+    ebmc("fit", SURVEY)
+    assert "less error than each column's" in ebmc("report", "-o", "r.html", "--folds", 5).out
     page, scored = Page(tmp_path / "r.html"), ebmc_cli.evaluate(SURVEY, folds=5)
     assert page.scores("The model") == pytest.approx([scored.mae, scored.rmse], abs=6e-4)
     assert page.scores("The baseline")[1] == pytest.approx(scored.baseline.rmse, abs=6e-4)
@@ -61,9 +62,9 @@ def test_a_survey_has_every_section_and_the_figures_of_evaluate(ebmc, tmp_path):
     blanks = pd.read_csv(SURVEY).iloc[:, 2:-1].isna().sum()
     assert f"missing: {blanks.sum()} blanks" in page.text
     assert f"left blank {blanks.idxmax()} {blanks.max() / 400:.0%}" in page.text
-    assert "left out 'team', 'comment'" in page.text
     for words in ("Real average", "Worst predicted", "could see", "strongest pairs", "settled"):
         assert words in page.text
+    assert not re.search(r"\b(user|item|rating)s?\b", page.text.rpartition("ebmc report")[2])
 
 
 def test_a_model_is_refitted_with_its_features(page_of):
@@ -106,7 +107,7 @@ def test_the_breakdown_matches_predictions_made_one_by_one():
 def test_pure_noise_is_called_no_better_though_it_beats_the_baseline(page_of):
     page = page_of(NOISE)
     assert page.scores("The model")[0] < page.scores("The baseline")[0]
-    assert "are no better than a simple guess" in page.text
+    assert "are no better than each column's average" in page.text
     assert "No pair is clearly related" in page.text
     assert "The ranges say little" in page.text
 
@@ -121,7 +122,7 @@ def test_a_method_with_no_intervals_claims_none(page_of):
 def test_columns_in_different_units_count_alike(page_of):
     table = low_rank(150, 6, 2, noise=0.2, observed=0.9)[1] + 10
     one, other = (page_of(table * [1, 1, 1, 1, 50, unit], holdout=0.3) for unit in (1e3, 1e6))
-    assert "spreads" in one.text
+    assert "standard deviations" in one.text
     assert one.scores("The model") == pytest.approx(other.scores("The model"), rel=0.01)
 
 

@@ -21,8 +21,7 @@ LARGEST_CIRCLE = 11.0
 
 def overall(found: Findings) -> Html:
     ratings = found.fitted.ratings
-    counts, roles = ratings.summary.item_counts, ratings.item_roles
-    tested = counts[roles.are_filled & (roles.groups < 0)] if roles else counts
+    tested = ratings.summary.item_counts[ratings.filled_items & (ratings.item_groups < 0)]
     share = percent(found.count / tested.sum())
     how = (
         f"The ratings were dealt at random into {found.folds} parts. Each part in turn was hidden, "
@@ -34,6 +33,8 @@ def overall(found: Findings) -> Html:
         else f"A random {share} of the ratings was hidden, and predicted by a model built from the "
         "rest."
     )
+    if found.hides_tenths and found.fitted.fit.out_of_sample:
+        how += " This is a second test, so its figures differ a little from those at the top."
     rows = [
         Bar(
             found.say(NAMES[who]).capitalize(),

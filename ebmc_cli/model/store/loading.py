@@ -21,6 +21,7 @@ from ebmc_cli.methods.factor.predictor import FactorPredictor
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.methods.gaussian import GaussianPredictor
 from ebmc_cli.methods.implicit import NoPredictor
+from ebmc_cli.methods.mixture.predictor import MixturePredictor
 from ebmc_cli.methods.settings import METHODS, Settings
 from ebmc_cli.model.description import FORMAT_VERSION
 from ebmc_cli.model.fitted import PARTS, Fitted, is_sound
@@ -44,6 +45,7 @@ PREDICTORS: dict[str, Any] = {
         StudentPredictor,
         FactorPredictor,
         LowRankPredictor,
+        MixturePredictor,
         NoPredictor,
     )
 }

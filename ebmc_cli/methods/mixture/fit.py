@@ -1,0 +1,46 @@
+"""`mixture` as a method, and as what `auto` tries for a table once `full` has been fitted."""
+
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.methods.base import Fit, Job
+from ebmc_cli.methods.full import fit as full_method
+from ebmc_cli.methods.full.predictor import StudentPredictor
+from ebmc_cli.methods.mixture.search import MOST_NUMBERS, SIZES, Search
+from ebmc_cli.methods.mixture.validation import FOLDS
+
+# With fewer cells given, a row says too little about which component it belongs to.
+LEAST_DENSITY = 0.35
+# With fewer rows, validation could not show a gain.
+LEAST_ROWS = 30
+
+
+def fit(job: Job) -> Fit:
+    return _result(full_method.fit(job), _searched(job))
+
+
+def if_it_gains(job: Job, full: Fit) -> Fit | None:
+    """The mixture, if validation prefers it to `full`."""
+    if not _is_worth_trying(job.ratings):
+        return None
+    search = _searched(job)
+    return _result(full, search) if search.gains() else None
+
+
+def _is_worth_trying(ratings: Ratings) -> bool:
+    has_room = FOLDS * SIZES[0] * ratings.n_items**2 <= MOST_NUMBERS
+    is_filled = ratings.density >= LEAST_DENSITY and bool(ratings.filled_items.any())
+    return has_room and is_filled and ratings.n_users >= LEAST_ROWS and not ratings.user_covariates
+
+
+def _searched(job: Job) -> Search:
+    job.reporter.stage("Fitting mixtures")
+    search = Search(job)
+    search.run()
+    return search
+
+
+def _result(full: Fit, search: Search) -> Fit:
+    """The convergence log is that of `full`, since the others run a fixed number of steps."""
+    assert isinstance(full.predictor, StudentPredictor)
+    predictor = search.predictor(full.predictor)
+    details: dict = {"mixtures": len(predictor.sizes), "components": len(predictor.means)}
+    return Fit(predictor, full.history, None, details, out_of_sample=search.validation())

@@ -1,0 +1,75 @@
+"""Out-of-bag validation: given cells, each hidden alone and predicted without its row's fold."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows
+from ebmc_cli.methods.mixture.predictor import moments
+
+# Each member leaves out one fold of the rows. Three quarters fill nearly as well as all.
+FOLDS = 4
+# Enough to know a gain to about half a percent, at a third of the cost of the fits.
+MOST_CELLS = 8000
+# The errors' tails, from those of a table with outliers to the normal.
+DOF_GRID = 3.0, 4.0, 6.0, 10.0, 20.0, 1000.0
+# An item's width leans toward the table's as if it had this many more cells.
+PRIOR_CELLS = 30
+
+
+class Fold(NamedTuple):
+    kept: np.ndarray  # per row of the table, whether it is in `train`
+    train: Rows
+    cases: Rows  # the other rows, each once for every variable that is hidden in it
+    hidden: np.ndarray  # per blank of `cases`, whether it was given
+    rows: np.ndarray  # per hidden cell, its row of the table
+
+    def predict(self, member: Gaussians, ranges: np.ndarray) -> np.ndarray:
+        """2 × hidden cells: the mean and the mean square."""
+        return moments(member, self.cases, ranges, True)[:, self.hidden]
+
+    @property
+    def items(self) -> np.ndarray:
+        return self.cases.blanks.items[self.hidden]
+
+
+def split(
+    table: np.ndarray, variables: np.ndarray, tested: np.ndarray, random: np.random.Generator
+) -> list[Fold]:
+    """The rows must be shuffled. Only the `tested` items are hidden.
+
+    The first row with each item is never left out, so that every fit sees every item.
+    """
+    given = ~np.isnan(table)
+    folds = np.arange(len(table)) % FOLDS
+    folds[given.argmax(axis=0)] = -1
+    firsts = np.unique(variables, return_index=True)[1]
+    cells = np.argwhere((given & tested)[:, firsts] & (folds >= 0)[:, None])
+    cells = cells[np.sort(random.permutation(len(cells))[:MOST_CELLS])]
+    result = []
+    for fold in range(FOLDS):
+        rows, chosen = cells[folds[cells[:, 0]] == fold].T
+        hidden = (variables == chosen[:, None]) & given[rows]
+        cases = Rows(np.where(hidden, np.nan, table[rows]))
+        cell_rows = rows[np.nonzero(hidden)[0]]
+        kept = folds != fold
+        result.append(Fold(kept, Rows(table[kept]), cases, hidden[cases.missing], cell_rows))
+    return result
+
+
+def calibrate(scores: np.ndarray, items: np.ndarray, n_items: int) -> tuple[np.ndarray, float]:
+    """Each item's scale, and the degrees of freedom, of the likeliest Student t for `scores`."""
+    squares, counts, fits = scores**2, np.bincount(items, minlength=n_items), []
+    for dof in DOF_GRID:
+        variances = np.ones(n_items)
+        for _ in range(10):
+            weighted = squares * (dof + 1) / (dof + squares / variances[items])
+            overall = (weighted.sum() + PRIOR_CELLS) / (len(items) + PRIOR_CELLS)
+            sums = np.bincount(items, weighted, n_items) + PRIOR_CELLS * overall
+            variances = sums / (counts + PRIOR_CELLS)
+        sizes = dof * variances[items]
+        terms = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(sizes) / 2
+        fits.append((np.sum(terms - (dof + 1) / 2 * np.log1p(squares / sizes)), dof, variances))
+    _, dof, variances = max(fits, key=lambda fit: fit[0])
+    return np.sqrt(variances), dof
