@@ -59,7 +59,7 @@ class Completion:
             return "There was no blank that could be filled."
         if self.accuracy is None:
             return "There are too few answers to measure how accurate the fills are."
-        strays = " That is for the best guess: each draw strays further, on purpose."
+        strays = " That is for a single best guess: each draw strays further, on purpose."
         return str(self.accuracy) + strays * bool(self.request.draws)
 
 

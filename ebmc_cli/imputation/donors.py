@@ -15,38 +15,28 @@ from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows, pick
 
 # Of n donors, this many times √n on either side are near enough, and enough to vary.
 WINDOW, LEAST_REACH = 0.3, 3
-# A donor's deviation must be like the blank's too, or a slight misfit where the rest of the row
-# nearly determines the cell is magnified where it does not. A pool needs this many donors.
-MOST_POOLS, POOL_DONORS = 4, 150
 # Means that agree to this many digits are ties, whatever the rounding errors.
 DIGITS = 8
 
 
 class Donors(NamedTuple):
-    """Of one column, in pools by their deviations, each in the order of its means."""
+    """The given cells of one column, in the order of their means."""
 
-    cuts: np.ndarray  # the deviations at which the pools after the first begin
-    keys: np.ndarray  # pool + i × mean, since complex numbers sort by both
+    means: np.ndarray
     errors: np.ndarray
 
     @classmethod
-    def of(cls, means: np.ndarray, deviations: np.ndarray, errors: np.ndarray) -> "Donors":
-        order, count = np.argsort(deviations, kind="stable"), len(means)
-        pools = np.arange(count) * min(count // POOL_DONORS, MOST_POOLS) // count
-        cuts = deviations[order][1:][np.diff(pools) > 0] * (1 - 10.0**-DIGITS)
-        keys = pools + 1j * means[order].round(DIGITS)
-        ranks = np.argsort(keys, kind="stable")
-        return cls(cuts, keys[ranks], errors[order][ranks])
+    def of(cls, means: np.ndarray, errors: np.ndarray) -> "Donors":
+        order = np.argsort(means.round(DIGITS), kind="stable")
+        return cls(means.round(DIGITS)[order], errors[order])
 
-    def error(self, means: np.ndarray, deviations: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    def error(self, means: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Of a donor among the nearest on either side, or among all that tie."""
-        pools = np.searchsorted(self.cuts, deviations)
-        ends = np.searchsorted(self.keys, [complex(p, -np.inf) for p in range(len(self.cuts) + 2)])
-        first, last, keys = ends[pools], ends[pools + 1], pools + 1j * means.round(DIGITS)
-        reach = np.maximum(WINDOW * np.sqrt(last - first), LEAST_REACH)
-        low = np.maximum(np.searchsorted(self.keys, keys) - reach, first)
-        high = np.minimum(np.searchsorted(self.keys, keys, "right") + reach, last)
-        return self.errors[np.minimum((low + uniforms * (high - low)).astype(int), last - 1)]
+        count, means = len(self.means), means.round(DIGITS)
+        reach = max(WINDOW * count**0.5, LEAST_REACH)
+        low = np.maximum(np.searchsorted(self.means, means) - reach, 0)
+        high = np.minimum(np.searchsorted(self.means, means, "right") + reach, count)
+        return self.errors[np.minimum((low + uniforms * (high - low)).astype(int), count - 1)]
 
 
 def donors_of(gaussians: Gaussians, rows: Rows, random: np.random.Generator) -> list[Donors]:
@@ -54,7 +44,7 @@ def donors_of(gaussians: Gaussians, rows: Rows, random: np.random.Generator) -> 
     log_densities, fills = gaussians.condition(rows)
     labels = pick(log_densities, random.random(len(rows.table)))
     filled = rows.filled(fills[labels[rows.rows], np.arange(len(rows.rows))])
-    means, deviations, errors = np.empty((3, *filled.shape))
+    means, errors = np.empty((2, *filled.shape))
     for label in np.unique(labels):
         own, precision = np.flatnonzero(labels == label), gaussians.precisions[label]
         diagonals = np.tile(np.diag(precision), (len(own), 1))
@@ -62,9 +52,8 @@ def donors_of(gaussians: Gaussians, rows: Rows, random: np.random.Generator) -> 
             rows.blanks.take(own), np.pad(precision, (0, 1)), rows.given.take(own)
         )
         weights = (filled[own] - gaussians.means[label]) @ precision
-        means[own], deviations[own] = filled[own] - weights / diagonals, diagonals**-0.5
-        errors[own] = weights * deviations[own]
+        means[own], errors[own] = filled[own] - weights / diagonals, weights / np.sqrt(diagonals)
     return [
-        Donors.of(means[given, item], deviations[given, item], errors[given, item])
+        Donors.of(means[given, item], errors[given, item])
         for item, given in enumerate(~rows.missing.T)
     ]

@@ -85,7 +85,7 @@ class Draw:
             if self.groups[item] < 0:
                 margin, deviations = self.margins[item], 1 / square[:, 0, 0]
                 means = centres[:, 0] - pull[:, 0] * deviations
-                errors = self.donors[item].error(means, deviations, uniforms[own, item])
+                errors = self.donors[item].error(means, uniforms[own, item])
                 places = margin.nearest(means + deviations * errors)
                 values, result[own, item] = margin.scores[places, None], margin.values[places]
             else:

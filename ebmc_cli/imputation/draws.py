@@ -90,9 +90,9 @@ class Draws:
     ) -> Gaussians:
         filled = rows.filled(0.0)
         if size > 1:
-            single = em.fit(rows, filled, 1, self._floors, SINGLE_ITERATIONS, random, ridge=False)
+            single = em.fit(rows, filled, 1, self._floors, SINGLE_ITERATIONS, random, shrinks=False)
             filled = rows.filled(single.condition(rows)[1][0])
-        return em.fit(rows, filled, size, self._floors, iterations, random, ridge=False)
+        return em.fit(rows, filled, size, self._floors, iterations, random, shrinks=False)
 
     def _best(self, sizes: list[int], table: np.ndarray, random: np.random.Generator) -> int:
         """The size with the least squared error on validation cells."""

@@ -50,11 +50,11 @@ def fit_table(
     quiet = _WithoutNotes(reporter)
     matched = Matcher(SideInformation(features), quiet).match(ratings)
     titles = [title for variable in variables for title in variable.titles(table)]
-    # A mixture predicts a given answer as itself, and so could not remove any noise.
-    matched, may_mix = replace(matched, item_names=titles), not options.denoise
+    # A mixture predicts a given answer as itself, and so removes no noise. Draws fit their own.
+    matched, may_mix = replace(matched, item_names=titles), not (options.denoise or options.draws)
     fitted = fit_ratings(matched, settings, resources, quiet, may_mix=may_mix)
     fitted = replace(fitted, is_table=True)
-    reporter.note(f"Method: {fitted.method}.")
+    reporter.note(f"Method: {'a mixture for each draw' if options.draws else fitted.method}.")
     ids = IdTable.of_numbers(np.arange(len(table)))
     indices = (
         fitted.users.find_ids(ids.arrow())

@@ -35,20 +35,20 @@ def fit(
     floors: np.ndarray,
     iterations: int,
     random: np.random.Generator,
-    ridge: bool = True,
+    shrinks: bool = True,
 ) -> Gaussians:
     """`filled` has a first guess in each blank.
 
-    With `ridge` the floors are added to every variance. That steadies a fill but flattens slopes,
-    so without it a variance is only raised to its floor.
+    If it `shrinks`, the floors are added to every variance and the borrowed correlations are
+    weakened. That steadies a fill, but flattens slopes, which draws must keep.
     """
-    gaussians = _maximise(filled, *_start(rows, filled, size, random), floors, ridge)
+    gaussians = _maximise(filled, *_start(rows, filled, size, random), floors, shrinks)
     for _ in range(iterations):
         log_densities, fills = gaussians.condition(rows)
         labels = pick(log_densities, random.random(len(filled)))
         filled = rows.filled(fills[labels[rows.rows], np.arange(len(rows.rows))])
         unknown = gaussians.blank_covariances(rows, labels)
-        gaussians = _maximise(filled, labels, unknown, floors, ridge)
+        gaussians = _maximise(filled, labels, unknown, floors, shrinks)
     return gaussians
 
 
@@ -74,7 +74,7 @@ def _maximise(
     labels: np.ndarray,
     blank_covariances: np.ndarray,
     floors: np.ndarray,
-    ridge: bool,
+    shrinks: bool,
 ) -> Gaussians:
     """The M-step. A component that has lost all its rows is dropped."""
     n_rows, n_items = filled.shape
@@ -95,9 +95,10 @@ def _maximise(
     if len(counts) > 1:
         ratios = np.sqrt((np.einsum("cjj->cj", scatters) / variances + 1) / (counts[:, None] + 1))
         prior_rows = 1 + PRIOR_ROWS_PER_ITEM * n_items
-        pooled = BORROWED * pooled + (1 - BORROWED) * np.diag(np.diag(pooled))
+        if shrinks:
+            pooled = BORROWED * pooled + (1 - BORROWED) * np.diag(np.diag(pooled))
         scatters += prior_rows * pooled * ratios[:, :, None] * ratios[:, None, :]
         covariances = scatters / (counts + prior_rows)[:, None, None]
     diagonals = np.einsum("cjj->cj", covariances)
-    diagonals[:] = diagonals + floors if ridge else np.maximum(diagonals, floors)
+    diagonals[:] = diagonals + floors if shrinks else np.maximum(diagonals, floors)
     return Gaussians(counts / n_rows, means, covariances)
