@@ -16,7 +16,7 @@ from table_cases import FOLDER, NAMES, STUDIES, Study, Table, hide, real, survey
 
 import ebmc_cli
 
-DRAWS = 5
+DRAWS = 10
 # mice is slow. Its time is proportional to the draws, and its widths vary little between samples.
 CART_DRAWS, CART_SAMPLES = 2, 8
 
