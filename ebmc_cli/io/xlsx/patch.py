@@ -66,7 +66,7 @@ def patch(source: SourceSheet, fills: Iterable[Fill], target: Path) -> None:
 
 def _write(new: zipfile.ZipFile, name: str, pieces: Iterable[bytes], zip64: bool = False) -> None:
     size = 0
-    with new.open(name, "w", force_zip64=zip64) as stream:
+    with new.open(name, mode="w", force_zip64=zip64) as stream:
         for piece in pieces:
             size += len(piece)
             require(zip64 or size < _MOST_BYTES, "The filled sheet is over 2 GiB.", _OTHER_FORMAT)
