@@ -8,15 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from ebmc_cli import reporting
-from ebmc_cli.api.completing import Job, Work
+from ebmc_cli.api.completing.matrices import matrix_work
+from ebmc_cli.api.completing.tables import in_memory, read_table, table_work
+from ebmc_cli.api.completing.work import Job, Work
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import either, option, require
 from ebmc_cli.evaluation.fills import Accuracy
 from ebmc_cli.imputation.filling import FillOptions
 from ebmc_cli.io.options import ReadOptions, or_default
 from ebmc_cli.io.sheets.columns import ColumnChoice
-from ebmc_cli.io.sheets.formats import FORMATS
+from ebmc_cli.io.sheets.formats import FORMATS, TEXT_FORMATS, require_room
 from ebmc_cli.io.sheets.output import Writer
+from ebmc_cli.io.sheets.reading import rereadable
 from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.methods.settings import Settings
 from ebmc_cli.reporting import counted
@@ -114,7 +117,7 @@ def complete(
             "output= is for a file or a model. A table in memory is handed back.",
             "Leave it out, and save what is returned.",
         )
-        return job.in_memory(table)
+        return in_memory(job, table)
     require(
         output is not None,
         "A file or a model is completed into a file.",
@@ -122,7 +125,7 @@ def complete(
     )
     destination = Destination.of(output or "", FORMATS)
     destination.spare(table, built_from=job.model.built_from if job.model else None)
-    return _written(job.prepare(table, destination), job, destination)
+    return _written(_prepared(job, table, destination), job, destination)
 
 
 def _require_usable(job: Job, table: object, method: str | None) -> None:
@@ -139,6 +142,16 @@ def _require_usable(job: Job, table: object, method: str | None) -> None:
             f"{option(name)} changes the fit, and a model is used as it is.",
             f"Leave it out, or give the table without {_MODEL}.",
         )
+
+
+def _prepared(job: Job, source: PathLike | None, destination: Destination) -> Work:
+    if source is None:
+        return matrix_work(job, None, destination)
+    with rereadable(source, job.resources.temp_dir) as path:
+        if (file := read_table(job, path)) is None:
+            return matrix_work(job, path, destination)
+    require_room(file.sheet, destination, job.options.copies)
+    return table_work(job, file, for_text=destination.format in TEXT_FORMATS)
 
 
 def _written(work: Work, job: Job, destination: Destination) -> Completion:

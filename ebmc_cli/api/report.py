@@ -7,7 +7,8 @@ from itertools import chain
 from typing import Any
 
 from ebmc_cli import reporting
-from ebmc_cli.api.completing import Job
+from ebmc_cli.api.completing.tables import read_table, table_work
+from ebmc_cli.api.completing.work import Job
 from ebmc_cli.api.evaluate import prepare
 from ebmc_cli.api.fit import fit
 from ebmc_cli.api.model import Model, contents
@@ -105,12 +106,12 @@ def _fitted(
             source = stack.enter_context(rereadable(paths[0], resources.temp_dir))
             given = FillOptions(seed=seed), ColumnChoice(), or_default(read), resources, reporter
             job = Job(None, Settings(seed=seed, **options), *given)
-            if found := job.table_file(source, accepts=_is_table):
-                work = job.of_file(*found)
+            if file := read_table(job, source, accepts=_is_table):
+                work = table_work(job, file)
                 for _ in work.fills(work.sheet.pieces):
                     pass
                 about = {
-                    "table": found[0].table,
+                    "table": file.table,
                     "filled": work.filled,
                     "left_blank": work.left_blank(),
                 }

@@ -31,9 +31,8 @@ def screened(job: Job, fit: Fit) -> Fit:
     if plain is fit.predictor or job.ratings.n_items < 2 or _are_dependent(job, fit):
         return fit
     job.reporter.warn(
-        "The items share nothing that stands above the noise: a user's ratings of some tell "
-        "nothing about the others. Predictions are little more than each item's mean, and Σ is "
-        "zero."
+        "The items share nothing that stands above the noise: no item helps to predict "
+        "another. Predictions are little more than each item's mean, and Σ is zero."
     )
     return replace(fit, predictor=plain)
 

@@ -1,6 +1,6 @@
 """List the names that scripts can depend on. `python surface.py` prints them as JSON.
 
-`1.0.json` is what release 1.0 printed, and is never regenerated.
+`1.0.json` and `1.1.json` are what those releases printed, and are never regenerated.
 """
 
 import contextlib
@@ -28,6 +28,11 @@ ASKED = {
     "explain": "explain --user 42 --item 7 -m {model}",
     "similar": "similar --item 7 -m {model}",
     "inspect": "inspect {model}",
+    "recommend": "recommend --user 42 -m {model}",
+    "recommend --all": "recommend --all --top 1 -m {model}",
+    "predict --sd": "predict --user 42 --sd --probabilities -m {model}",
+    "evaluate --ranking": "evaluate {sample} --ranking",
+    "preview": "preview {sample}",
 }
 
 
@@ -76,10 +81,12 @@ def arguments(function):
 def python_names():
     model = ebmc_cli.fit(SAMPLE)
     members = {name: getattr(model, name) for name in dir(model) if not name.startswith("_")}
-    callables = {name: getattr(ebmc_cli, name) for name in ("fit", "load", "ReadOptions")}
+    callables = {name: getattr(ebmc_cli, name) for name in ebmc_cli.__all__}
+    del callables["Model"]  # Its constructor takes private types.
     callables |= {f"Model.{name}": one for name, one in members.items() if callable(one)}
     explanation = model.explain(42, 7)
     records = [model.predict(42)[0], model.similar(7)[0], explanation, explanation.contributions[0]]
+    records += [model.recommend(42)[0], ebmc_cli.preview(SAMPLE)]
     names = {"ebmc_cli": sorted(ebmc_cli.__all__), "Model": sorted(members)}
     names |= {type(one).__name__: [f.name for f in dataclasses.fields(one)] for one in records}
     return names, {name: arguments(one) for name, one in callables.items()}

@@ -1,0 +1,121 @@
+"""Prepare a table, from a file or from memory."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ebmc_cli.api.completing.work import Job, Work
+from ebmc_cli.data.table import Table
+from ebmc_cli.errors import option, require
+from ebmc_cli.imputation.blanks import left_blank
+from ebmc_cli.imputation.fitting import fit_table, with_model
+from ebmc_cli.imputation.tables import TableFiller
+from ebmc_cli.io.context import Context, listed
+from ebmc_cli.io.ingest import workspace
+from ebmc_cli.io.sheets import checks
+from ebmc_cli.io.sheets.columns import FORMULA
+from ebmc_cli.io.sheets.formats import require_free_name
+from ebmc_cli.io.sheets.frames import Frame
+from ebmc_cli.io.sheets.reading import TableFile, read_table_file
+from ebmc_cli.io.sheets.sheet import Sheet, Target
+from ebmc_cli.reporting import Held, InTableWords
+from ebmc_cli.resources import PathLike
+
+if TYPE_CHECKING:
+    from ebmc_cli.imputation.draw import Draw
+
+
+def in_memory(job: Job, source: object) -> Any:
+    """An object like `source`, with its blanks filled."""
+    require(
+        job.read.layout in ("auto", "wide") and not (job.read.item_col or job.read.rating_col),
+        "A table in memory is completed as it stands, and never read as triplets.",
+        "For a matrix from triplets, call fit(...).complete(labelled=True).",
+    )
+    context = job.context(InTableWords(job.reporter))
+    frame = Frame(source, context)
+    if job.options.draws:
+        require_free_name(frame.names)
+    table = frame.table(job.choice, workspace(job.resources))
+    work = _work(job, table, frame.sheet, context, for_text=False)
+    filled = frame.filled(work.targets, list(work.fills(lambda: [(0, len(table))])))
+    for blanks in work.left_blank():
+        (job.reporter.warn if blanks.is_surprising else job.reporter.note)(f"Left {blanks}")
+    return filled
+
+
+def read_table(
+    job: Job, path: PathLike, accepts: Callable[[TableFile], bool] = bool
+) -> TableFile | None:
+    """None if the source is no table. It is then read again, and so nothing is said yet."""
+    job.reporter.stage("Reading")
+    with Held(InTableWords(job.reporter)) as held:
+        file = read_table_file(path, job.context(held), job.choice, workspace(job.resources))
+        if file is None or not accepts(file):
+            held.drop()
+            return None
+    job.reporter.note(f"Read {file.description}: {file.table.summary}.")
+    return file
+
+
+def table_work(job: Job, file: TableFile, for_text: bool = False) -> Work:
+    table, context = file.table, job.context(InTableWords(job.reporter))
+    context.name = file.schema.source
+    if not file.schema.rows_are_items:
+        return _work(job, table, file.sheet, context, for_text)
+    places = [at for at, column in enumerate(table.columns) if column.fill]
+    work = _work(job, table.transposed(places), file.sheet, context, for_text)
+    rows = [target.place for target in work.targets]
+
+    @lru_cache(1)
+    def whole_table(draw: "Draw | None") -> np.ndarray:
+        """A user's answers run down a column, so all the rows are filled at once."""
+        fills = np.full((len(table), len(places)), np.nan)
+        fills[rows] = work.fill(0, len(places), draw).T
+        return np.where(table.open_cells(0, len(table))[:, places], fills, np.nan)
+
+    is_whole, has_words = all(t.is_whole for t in work.targets), job.options.on_levels
+    targets = [Target(at, table.columns[at].words if has_words else {}, is_whole) for at in places]
+    return replace(
+        work, targets=targets, fill=lambda start, stop, draw: whole_table(draw)[start:stop]
+    )
+
+
+def _work(job: Job, table: Table, sheet: Sheet, context: Context, for_text: bool) -> Work:
+    checks.check_table(table, context, job.options.denoise)
+    if job.model:
+        filler = with_model(table, job.model, job.options, job.resources)
+    else:
+        filler = fit_table(table, job.options, job.settings, job.resources, context.reporter)
+    filler.for_text = for_text
+    _advise(job, filler)
+    blanks = partial(left_blank, filler, job.lacking)
+    return Work(job, sheet, filler.users, filler.targets, filler.fill, blanks)
+
+
+def _advise(job: Job, filler: TableFiller) -> None:
+    columns = filler.table.columns
+    chosen = [
+        at for at, c in enumerate(columns) if c.fill and c.is_ordered and FORMULA not in c.kept
+    ]
+    names = [columns[at].name for at in chosen]
+    job.warn_of_unfilled([columns[at].name for at in chosen if not filler.can_fill[at]])
+    job.check_rounding(filler.filler, filler.column_items[chosen], names)
+    if any(columns[target.place].words and not target.words for target in filler.targets):
+        job.reporter.warn(
+            "The answers are words, and the fills among them are numbers on their scale. "
+            f"{option('round', True)} fills with words."
+        )
+    for total in filler.totals:
+        parts = listed([columns[at].name for at in total.parts])
+        verb = "is the mean of" if total.is_mean else "is the sum of"
+        what = f"{columns[total.column].name!r} {verb} {parts}"
+        if total.skips_blanks:
+            job.reporter.warn(f"{what} without their blanks. Compute it again from the fills.")
+        else:
+            job.reporter.note(
+                f"{what}, and the fills agree with it. The test of accuracy ignores it."
+            )

@@ -1,0 +1,113 @@
+"""What `complete` was asked to do, and a table that is ready to be filled."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ebmc_cli.engine.blas import one_blas_thread
+from ebmc_cli.engine.executor import threaded_map
+from ebmc_cli.errors import option, require
+from ebmc_cli.evaluation.fills import Accuracy, by_refitting, without_refitting
+from ebmc_cli.imputation.blanks import LeftBlank
+from ebmc_cli.imputation.filling import Filler, FillOptions
+from ebmc_cli.io.context import Context, listed
+from ebmc_cli.io.expected import Expected
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.sheets.columns import ColumnChoice
+from ebmc_cli.io.sheets.sheet import Fills, Sheet, Target
+from ebmc_cli.methods.settings import Settings
+from ebmc_cli.model.fitted import Fitted
+from ebmc_cli.model.query.users import UserSet, has_seen
+from ebmc_cli.reporting import Reporter
+from ebmc_cli.resources import Resources
+
+if TYPE_CHECKING:
+    from ebmc_cli.imputation.draw import Draw
+
+
+@dataclass(frozen=True)
+class Job:
+    model: Fitted | None
+    settings: Settings
+    options: FillOptions
+    choice: ColumnChoice
+    read: ReadOptions
+    resources: Resources
+    reporter: Reporter
+
+    def context(self, reporter: Reporter) -> Context:
+        return Context(
+            self.read, reporter, expected=self.model.expected if self.model else Expected()
+        )
+
+    @property
+    def lacking(self) -> str:
+        """Why a column that was chosen may get no fills."""
+        return "the model has no such item" if self.model else "there are no answers to learn from"
+
+    def warn_of_unfilled(self, names: list[str]) -> None:
+        if names:
+            self.reporter.warn(
+                f"Nothing can be filled in {listed(names)}, so the blanks there stay blank: "
+                f"{self.lacking}."
+            )
+
+    def check_rounding(self, filler: Filler, items: np.ndarray, names: list[str]) -> None:
+        if not self.options.round or self.options.draws or not (items >= 0).any():
+            return
+        is_continuous = ~filler.rounded[items] & (items >= 0)
+        require(
+            is_continuous.sum() < (items >= 0).sum(),
+            f"{option('round', True)} needs a few levels or whole numbers, and these answers are "
+            "continuous.",
+            "Leave it out.",
+        )
+        if continuous := [name for name, flag in zip(names, is_continuous, strict=True) if flag]:
+            self.reporter.note(
+                f"Not rounded, since the answers are continuous: {listed(continuous)}."
+            )
+
+
+@dataclass
+class Work:
+    job: Job
+    sheet: Sheet
+    users: UserSet
+    targets: list[Target]
+    fill: Callable[[int, int, "Draw | None"], np.ndarray]  # some rows' new values
+    left_blank: Callable[[], list[LeftBlank]] = list  # to be asked once the table is filled
+    filled: int = 0  # the cells of the latest table that got a new value
+
+    def fills(self, pieces: Callable[[], Iterable[tuple[int, int]]]) -> Iterator[Fills]:
+        """Of the whole table, once for each draw."""
+        options, reporter = self.job.options, self.job.reporter
+        for start, stop in pieces() if options.with_original else ():
+            yield Fills(0, start, np.full((stop - start, len(self.targets)), np.nan))
+        reporter.stage("Filling")
+        with one_blas_thread():
+            for number, draw in enumerate(self._draws()):
+                self.filled = 0
+                for start, stop in pieces():
+                    values = self.fill(start, stop, draw)
+                    self.filled += int(np.count_nonzero(~np.isnan(values)))
+                    reporter.progress(number + stop / self.sheet.height, options.draws or 1)
+                    yield Fills(number + 1 if draw else None, start, values)
+
+    def measure(self) -> Accuracy | None:
+        users, job = self.users, self.job
+        if users.new is None:
+            return by_refitting(users.fitted, job.options, job.resources)
+        accuracy = without_refitting(users, job.options)
+        return accuracy and replace(accuracy, seen=has_seen(users))
+
+    def _draws(self) -> Iterator["Draw | None"]:
+        options = self.job.options
+        if not options.draws:
+            return iter([None])
+        from ebmc_cli.imputation.draws import Draws
+
+        self.job.reporter.stage("Drawing")
+        draws = Draws(self.users.fitted.ratings, options.seed)
+        return threaded_map(draws.draw, range(options.draws), self.job.resources.thread_count)
