@@ -1,4 +1,4 @@
-"""Write generated ratings, and never over ratings from anywhere else."""
+"""Write simulated ratings, without ever overwriting a file that came from elsewhere."""
 
 import os
 from contextlib import ExitStack, suppress
@@ -25,8 +25,9 @@ def simulate(
 ) -> None:
     """Write low-rank ratings plus noise to a .csv, .parquet or .json file, as the paper does.
 
-    `truth` is a second file, for every noiseless cell. An existing file is replaced only if this
-    function wrote it, which a checksum in `.NAME.simulated` beside it tells.
+    `noise` is a variance, and `observed` is the fraction of cells to write. `truth` names a second
+    file, which gets every cell without noise. An existing file is replaced only if its checksum,
+    kept beside it in `.NAME.simulated`, shows that this function wrote it.
     """
     simulation = Simulation(users, items, rank, noise, observed, seed)
     jobs = [(Path(output), simulation.ratings, f"{simulation.n_ratings:,} ratings")]
@@ -38,7 +39,7 @@ def simulate(
         jobs.append((Path(truth), simulation.truth, f"{users * items:,} noiseless cells"))
     destinations = {path: Destination.of(path, RECORD_FORMATS) for path, _, _ in jobs}
     reporter = reporting.active.get()
-    # Neither file takes its place until both are allowed to.
+    # Move the files into place only after checking that both may be replaced.
     with ExitStack() as stack:
         written = {}
         for path, tables, what in jobs:
@@ -55,7 +56,7 @@ def simulate(
 
 
 def _fingerprints_to_record(path: Path, partial: Path) -> bytes:
-    """Those of the new file and of the one it replaces, as a kill may leave either in place."""
+    """Fingerprint both the new file and the old one, since a kill may leave either in place."""
     new = _fingerprint(partial)
     if not path.exists() or path.stat().st_size == 0:
         return new

@@ -9,27 +9,38 @@ from ebmc_cli.io.options import DUPLICATE_RULES, LAYOUTS, ReadOptions, given_in
 
 def reading(
     user_col: Annotated[
-        str | None, option("User column, by name or from 1.", "COL", "Input")
+        str | None, option("User column: its name, or its position from 1.", "COL", "Input")
     ] = None,
     item_col: Annotated[str | None, option("Item column.", "COL", "Input")] = None,
     rating_col: Annotated[
-        str | None, option("Rating column, or a log's strengths.", "COL", "Input")
+        str | None, option("Rating column. In a log, the strength of each event.", "COL", "Input")
     ] = None,
     time_col: Annotated[str | None, option("Column of dates or times.", "COL", "Input")] = None,
-    layout: Annotated[str, choice("Layout", LAYOUTS, "Input")] = "auto",
+    layout: Annotated[str, choice("How the file is laid out", LAYOUTS, "Input")] = "auto",
     sep: Annotated[str | None, option("Separator, such as ';' or tab.", "TEXT", "Input")] = None,
     encoding: Annotated[str | None, option("Encoding, such as cp1251.", "NAME", "Input")] = None,
     missing: Annotated[
-        list[str] | None, option("A value that means unrated. May be repeated.", "TEXT", "Input")
+        list[str] | None,
+        option(
+            "A value that means not rated, such as 99. 'COL=VALUE' applies it to one column, "
+            "and 'Q*=9' to those that match. May be repeated.",
+            "TEXT",
+            "Input",
+        ),
     ] = None,
-    duplicates: Annotated[str, choice("For a repeated pair", DUPLICATE_RULES, "Input")] = "last",
+    duplicates: Annotated[
+        str, choice("What to do with repeated user-item pairs", DUPLICATE_RULES, "Input")
+    ] = "last",
     columns: Annotated[
         str | None, option("Columns to read, such as 'Q*', E1:O10 or 8:57.", "LIST", "Input")
     ] = None,
     skip_columns: Annotated[str | None, option("Columns to leave out.", "LIST", "Input")] = None,
-    sheet: Annotated[str | None, option("Sheet of a workbook.", "NAME", "Input")] = None,
+    sheet: Annotated[
+        str | None, option("Sheet, table or variable to read.", "NAME", "Input")
+    ] = None,
     labels: Annotated[
-        str | None, option("Worded ratings, such as 'Disagree=1,Agree=2'.", "LIST", "Input")
+        str | None,
+        option("Numbers for worded ratings, such as 'Disagree=1,Agree=2'.", "LIST", "Input"),
     ] = None,
     implicit: Annotated[
         bool, option("Rows are events, such as purchases, not ratings.", "", "Input", "--implicit")
@@ -40,7 +51,7 @@ def reading(
 
 
 def require_file_for(read: ReadOptions, *files: object) -> None:
-    """An input option that is dropped in silence would pass for one that was applied."""
+    """Refuse an input option when no file is given, or the user would think it was applied."""
     if any(files):
         return
     for name in given_in(read):
@@ -51,7 +62,7 @@ def require_file_for(read: ReadOptions, *files: object) -> None:
 
 
 def as_flags(read: ReadOptions) -> list[str]:
-    """The words of a command line that gives these options."""
+    """Return the command-line arguments that give these options."""
     words: list[str] = []
     for name, value in given_in(read).items():
         for each in value if name == "missing" else [value]:

@@ -1,4 +1,4 @@
-"""The mean plus a bias for each user and each item: the figure that any method has to beat."""
+"""The baseline that every method is compared with: the mean plus a user bias and an item bias."""
 
 from collections.abc import Iterable
 from contextlib import closing
@@ -16,6 +16,7 @@ from ebmc_cli.methods.predictor import Predictor
 from ebmc_cli.methods.settings import Settings
 from ebmc_cli.model.fitted import Fitted
 
+# The ridge penalty on each bias, and the number of alternating least squares sweeps.
 RIDGE, SWEEPS = 5, 6
 
 
@@ -36,7 +37,7 @@ class BiasPredictor(Predictor):
 
     @property
     def item_covariance(self) -> FactoredCovariance:
-        """A user's level is all that items share."""
+        """Items are correlated only through the user's bias."""
         return FactoredCovariance(self.item_vectors[:-1, :1], np.zeros(len(self.item_levels) - 1))
 
 

@@ -11,12 +11,12 @@ LONGEST_LABEL = 38
 
 
 class CorrelationMap(NamedTuple):
-    """The correlations of the ratings themselves, with like items side by side."""
+    """The correlations of the observed ratings, ordered so that similar items are adjacent."""
 
     items: np.ndarray
     matrix: np.ndarray
     labels: list[str]
-    which: str  # the items, in words
+    which: str  # describes the selection in a title, such as "all items"
 
     @classmethod
     def of(cls, fitted: Fitted, most: int) -> "CorrelationMap":
@@ -37,13 +37,13 @@ def title_of(fitted: Fitted, item: int) -> str:
 
 
 def shortened(text: str, longest: int = LONGEST_LABEL) -> str:
-    """Cut in the middle, since a survey's questions often differ only at their ends."""
+    """Shorten a label in the middle, since a survey's questions often differ only at their ends."""
     text, tail = printable(text), longest // 3
     return text if len(text) <= longest else f"{text[: longest - tail - 1]}…{text[-tail:]}"
 
 
 def _clustered(matrix: np.ndarray) -> np.ndarray:
-    """By strength, whatever the sign, so that a question worded in reverse joins its group."""
+    """Order the items by clustering on |r|, so that a reverse-worded question joins its group."""
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import squareform
 

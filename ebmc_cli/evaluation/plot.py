@@ -1,4 +1,4 @@
-"""A picture of a model: the ratings' correlations, then Σ's, its spectrum and the convergence."""
+"""Plot a model: the correlations of the ratings and of Σ, Σ's spectrum, and the convergence."""
 
 import warnings
 from pathlib import Path
@@ -26,7 +26,7 @@ def draw(fitted: Fitted, path: Path, reporter: Reporter) -> None:
         from matplotlib.figure import Figure
     except ImportError as error:
         raise missing_extra("A plot", "matplotlib", "plot") from error
-    # matplotlib adds a suffix to a name that has none.
+    # A name without a suffix gets .png, as it would in matplotlib.
     formats = {f".{form}": form for form in FigureCanvasBase.get_supported_filetypes()}
     destination = Destination.of(path if path.suffix else path.with_suffix(".png"), formats)
     destination.spare(built_from=fitted.built_from)

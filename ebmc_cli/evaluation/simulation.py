@@ -1,4 +1,4 @@
-"""The paper's generator: Y = U Vᵀ + E, seen on a uniform sample of its cells.
+"""The paper's generator: Y = U Vᵀ + E, observed on a uniform sample of its cells.
 
 U (users × rank) and V (items × rank) are standard normal, and E has variance `noise`. Only V and
 one block of users are in memory at a time.
@@ -19,7 +19,7 @@ from ebmc_cli.methods.algebra.pattern import Pattern
 
 BLOCK_ENTRIES = 1 << 18
 LONGEST_SIDE = 2**31 - 1
-# Separate random streams, so that M does not depend on the noise or on which cells are seen.
+# Separate random streams, so that M does not depend on the noise or on the observed cells.
 USER_FACTORS, ITEM_FACTORS, CELLS, NOISE = range(4)
 
 
@@ -102,7 +102,7 @@ class Simulation:
         return math.ceil(BLOCK_ENTRIES / max(density * self.items, self.rank))
 
     def _factors(self, height: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each block's first user, its rows of U, and V. U is the same at any block height."""
+        """Yield each block's first user, its rows of U, and V. U does not depend on `height`."""
         right = self._stream(ITEM_FACTORS).standard_normal((self.items, self.rank))
         stream = self._stream(USER_FACTORS)
         for start, stop in runs(self.users, height):
@@ -112,8 +112,8 @@ class Simulation:
 def _share_out(total: int, sizes: np.ndarray, stream: np.random.Generator) -> np.ndarray:
     """How many cells of a uniform sample of `total` fall in each block.
 
-    NumPy's hypergeometric draw stops at a billion cells. Tossing a coin for each cell, then adding
-    or dropping uniformly the few by which the total is off, gives the same distribution.
+    NumPy's hypergeometric sampler is limited to a billion cells. So draw binomial counts, then add
+    or drop cells uniformly until the total is exact, which gives the same distribution.
     """
     counts = stream.binomial(sizes, total / sizes.sum())
     lacking = total - counts.sum()

@@ -11,12 +11,12 @@ import numpy as np
 from ebmc_cli.evaluation.report.markup import Html, exact, join, tag
 
 WIDTH, MARGIN, BELOW = 420, 14, 46
-LETTER = 7.2  # a generous width of a letter, in pixels
-# From a correlation of -1 to one of 1, in the colours of the model's plot.
+LETTER = 7.2  # a high estimate of a letter's width, in pixels
+# RGB stops for correlations from -1 to 1. They match the colours in `evaluation/plot.py`.
 COLOURS = np.array(
     [(33, 102, 172), (146, 197, 222), (247, 247, 247), (244, 165, 130), (178, 24, 43)]
 )
-MOST_NUMBERED = 16  # items of a map whose cells have room for their numbers
+MOST_NUMBERED = 16  # a heat map of more items has no room to print the correlations
 
 
 class Bar(NamedTuple):
@@ -24,12 +24,12 @@ class Bar(NamedTuple):
     value: float
     text: str
     ours: bool = True
-    beside: float | None = None  # a thin bar to compare with
+    beside: float | None = None  # a value to compare with, drawn as a thin second bar
     beside_text: str = ""
 
 
 def bars(rows: Sequence[Bar], longest: float | None = None) -> Html:
-    """All start from zero."""
+    """Horizontal bars that start from zero. The value `longest` fills the whole width."""
     full = longest or max(max(row.value, row.beside or 0) for row in rows) or 1
 
     def bar(value: float, ours: bool) -> Html:
@@ -60,7 +60,7 @@ class Axis(NamedTuple):
 
     @classmethod
     def over(cls, title: str, low: float, high: float, least_step: float = 0.0) -> "Axis":
-        """With round ticks, and room at both ends."""
+        """An axis that covers `low` to `high`, with round ticks and a margin at both ends."""
         span = high - low if high - low > 1e-9 * abs(high) else abs(high) or 1
         power = 10.0 ** math.floor(math.log10(span / 6))
         step = max(next(power * n for n in (1, 2, 5, 10) if power * n >= span / 6), least_step)
@@ -94,7 +94,7 @@ class Plot:
     def drawn(self, description: str, *marks: Html) -> Html:
         left, right = self.x(self.across.low), self.x(self.across.high)
         bottom, top, frame = self.y(self.up.low), self.y(self.up.high), []
-        # Long numbers would run into each other.
+        # Show every other tick if the labels would overlap.
         crowded = sum(len(exact(tick)) + 2 for tick in self.across.ticks) * LETTER > right - left
         for tick in self.across.ticks[:: 2 if crowded else 1]:
             frame.append(tag("line", x1=self.x(tick), x2=self.x(tick), y1=top, y2=bottom))
@@ -109,7 +109,7 @@ class Plot:
 
 
 def heat_map(matrix: np.ndarray, labels: list[str]) -> Html:
-    """Correlations, labelled on both axes, on a colour scale that always runs from -1 to 1."""
+    """Draw correlations, labelled on both axes, on a fixed colour scale from -1 to 1."""
     count, numbered = len(labels), len(labels) <= MOST_NUMBERED
     cell, room = 38 if numbered else 20, LETTER * max(map(_letters, labels)) + 10
     left, top, marks = max(room, 20), 0.87 * room + 12, []
@@ -157,7 +157,7 @@ def _colour(correlation: float) -> str:
 
 
 def _letters(text: str) -> float:
-    """Its width, in ordinary letters."""
+    """Estimate the width of the text, in lower-case Latin letters."""
     wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
     return len(text) + wide + 0.3 * sum(map(str.isupper, text))
 

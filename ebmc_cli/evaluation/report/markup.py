@@ -1,4 +1,4 @@
-"""HTML in which every string is escaped unless it was built here, and readable numbers."""
+"""Build HTML in which all text is escaped, and format numbers for the report."""
 
 import math
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from ebmc_cli.io.writing.text import printable
 
 
 class Html(str):
-    """Markup. Any operation on it gives a plain string, which is escaped again."""
+    """Markup that needs no escaping. String operations return a plain `str`, which is escaped."""
 
 
 def join(*parts: str) -> Html:
@@ -16,7 +16,7 @@ def join(*parts: str) -> Html:
 
 
 def tag(name: str, /, *children: str, **attributes: object) -> Html:
-    """`name` may be "p.note", for a class. An attribute's underscores become hyphens."""
+    """Build an element. "p.note" gives it a class, and "_" in an attribute's name becomes "-"."""
     name, *classes = name.split(".")
     given = ({"class": " ".join(classes)} if classes else {}) | attributes
     texts = (f"{value:.1f}" if isinstance(value, float) else str(value) for value in given.values())
@@ -36,24 +36,24 @@ def table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> Html:
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To so many significant digits, with an exponent only for the very large and very small."""
+    """Show `digits` significant digits, with an exponent only for very large or small values."""
     if value == 0 or not 1e-5 <= abs(value) < 1e12:
         return f"{value + 0.0:.{digits}g}"
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
 def amount(value: float) -> str:
-    """An error or a width, to hundredths on the usual scales."""
+    """Format an error or an interval's width. On the usual rating scales it gets two decimals."""
     return number(value, 2 if 0.1 <= value < 1 else 3)
 
 
 def exact(value: float) -> str:
-    """A rating or a tick, with no trailing zeros."""
+    """Format a rating or an axis tick, with no trailing zeros."""
     return f"{value + 0.0:,.10g}" if abs(value) >= 1e4 else f"{value + 0.0:.5g}"
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100% for a share that is not."""
+    """Format a percentage, with extra decimals so that it is not rounded to 0% or 100%."""
     gap = min(abs(share), abs(1 - share))
     decimals = min(math.ceil(-math.log10(gap)) - 1, 6) if 0 < gap < 0.02 else 0
     return f"{share:.{decimals}%}"
