@@ -77,7 +77,12 @@ class Imputer(*_BASES):  # type: ignore[misc]
         self._ticks = [is_tick_box(values) for values in table.values.T]
         reporter = reporting.InTableWords(reporting.active.get())
         filler = fit_table(
-            self._table(frame), FillOptions(), Settings(seed=self.seed), resources, reporter
+            self._table(frame),
+            FillOptions(),
+            Settings(seed=self.seed),
+            resources,
+            reporter,
+            for_new_rows=True,
         )
         self.model_ = Model(filler.filler.fitted, resources)
         # Plain tuples keep private classes out of a pickle.

@@ -40,7 +40,7 @@ class ItemRoles(NamedTuple):
     """What the items are, if they come from a table's columns. A field has an entry per item."""
 
     groups: np.ndarray  # the indicators of one category share a number, and any other item has -1
-    are_filled: np.ndarray  # the others only inform, and so are never held out
+    blanks: np.ndarray  # how many are to be filled; an item with none is never held out
 
 
 class Log(NamedTuple):
@@ -122,7 +122,7 @@ class Ratings:
 
     @property
     def filled_items(self) -> np.ndarray:
-        return self.item_roles.are_filled if self.item_roles else np.ones(self.n_items, bool)
+        return self.item_roles.blanks > 0 if self.item_roles else np.ones(self.n_items, bool)
 
     def keyed(self) -> "Ratings":
         return self if self.user_keys is not None else self.changed(user_keys=self.users.keys())

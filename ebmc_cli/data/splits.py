@@ -144,7 +144,7 @@ def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]
             block = ratings.block(start, stop)
             firsts = variable_starts(block, roles.groups)
             parts = np.repeat(parts[firsts], np.diff(firsts, append=length))
-            parts[~roles.are_filled[block.items]] = -1
+            parts[~ratings.filled_items[block.items]] = -1
         yield parts
 
 

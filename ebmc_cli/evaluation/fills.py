@@ -196,6 +196,12 @@ class _Scorer:
         )
         self._in_whole = whole.ratings.items.find_all(part.ratings.items.arrow())
         self._size, self._units = whole.ratings.n_items, np.ones(part.ratings.n_items)
+        # A column counts as much as it has blanks, since those are the cells that get the fills.
+        self._weights = np.ones(part.ratings.n_items)
+        if roles := whole.ratings.item_roles:
+            counts, is_scored = whole.item_counts, (roles.blanks > 0) & (roles.groups < 0)
+            overall = roles.blanks[is_scored].sum() / max(counts[is_scored].sum(), 1)
+            self._weights = (roles.blanks / counts / (overall or 1))[self._in_whole]
         if _units_differ(whole.ratings):
             self._units = Columns.of(whole.ratings).deviations[self._in_whole]
 
@@ -208,7 +214,10 @@ class _Scorer:
         is_number = ~is_category & (self._units[hidden.items] > 0)
         actual, guesses = hidden.select(is_number), guesses[:, is_number]
         errors = np.square(guesses.clip(*filler.ranges[:, actual.items]) - actual.values)
-        squares, hits = errors / self._units[actual.items] ** 2, np.empty(0)
+        squares, hits = (
+            errors * (self._weights / self._units.clip(1e-150) ** 2)[actual.items],
+            np.empty(0),
+        )
         if known and filler.options.round and not filler.options.draws:
             exact = filler.on_levels(known, actual.with_values(guesses[0])) == actual.values
             hits = exact[filler.rounded[actual.items]]
@@ -229,7 +238,7 @@ def _units_differ(ratings: Ratings) -> bool:
     ranges, roles = Scales.of(ratings).ranges, ratings.item_roles
     if ranges is None or roles is None:
         return ranges is not None
-    return np.unique(ranges[:, roles.are_filled & (roles.groups < 0)], axis=1).shape[1] > 1
+    return np.unique(ranges[:, ratings.filled_items & (roles.groups < 0)], axis=1).shape[1] > 1
 
 
 def _right(actual: Block, guesses: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -259,13 +268,15 @@ def summary(sums: Sums, fitted: Fitted) -> Accuracy | None:
     rmse, baseline = np.sqrt(sums["fill_squares"] / count).tolist()
     is_clear = gain / count > CLEAR_GAIN * standard_error(sums["fill_gains"])
     beats, (hits, rounded) = is_clear and rmse < (1 - LEAST_GAIN) * baseline, sums["fill_hits"]
-    *squares, counts = sums["fill_items"]
+    (*squares, counts), roles = sums["fill_items"], fitted.ratings.item_roles
     columns = tuple(
         ColumnError(
             fitted.items.title(item) or fitted.items.label(item),
             *(float(np.sqrt(each[item] / counts[item])) for each in squares),
         )
-        for item in np.argsort(fitted.item_counts, kind="stable").tolist()
+        for item in np.argsort(
+            -roles.blanks if roles else fitted.item_counts, kind="stable"
+        ).tolist()
         if counts[item] >= LEAST_HIDDEN
     )
     exact = hits / rounded if rounded else None

@@ -13,7 +13,7 @@ from ebmc_cli.io.sheets.columns import DECLINED, FORMULA, INAPPLICABLE
 from ebmc_cli.reporting import counted
 
 _KEPT = {
-    DECLINED: """they say "Don't know" or the like; name the words with """
+    DECLINED: """they hold words such as "Don't know", or a limit such as <0.5; name those with """
     f"{read_option('missing')} to fill them",
     INAPPLICABLE: "their code says that the question did not apply",
     FORMULA: "they are formulas",
@@ -48,7 +48,8 @@ def left_blank(filler: TableFiller, lacking: str) -> list[LeftBlank]:
             counts[_KEPT[why], False][column.name] += int((blank & rows).sum())
             blank &= ~rows
         if not (column.fill and filler.can_fill[at]):
-            counts[_reason(column, filler.can_fill[at], lacking)][column.name] += int(blank.sum())
+            has_values = not np.isnan(table.column(at)).all()
+            counts[_reason(column, has_values, lacking)][column.name] += int(blank.sum())
     return [
         LeftBlank(found.total(), list(found), reason.replace("{fill}", _fill(found)), is_surprising)
         for (reason, is_surprising), cells in counts.items()
@@ -56,13 +57,13 @@ def left_blank(filler: TableFiller, lacking: str) -> list[LeftBlank]:
     ]
 
 
-def _reason(column: Column, can_fill: bool, lacking: str) -> tuple[str, bool]:
+def _reason(column: Column, has_values: bool, lacking: str) -> tuple[str, bool]:
     if column.kind == Kind.TICK:
         zeros = "" if column.words else "; {fill} writes 0 there"
         return f"a blank in a tick box means that it was not ticked{zeros}", not column.words
     if column.kind in _NEVER:
         return f"{_NEVER[column.kind]} are never made up", column.kind == Kind.ID
-    if column.fill or (column.informs and not can_fill):
+    if column.fill or not has_values:
         return lacking, False
     if not column.informs:
         return "these columns are not used", False

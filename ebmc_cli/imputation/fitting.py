@@ -10,11 +10,11 @@ from ebmc_cli.data.ids import IdTable, listed
 from ebmc_cli.data.table import Fill, Kind, Table
 from ebmc_cli.errors import either, require
 from ebmc_cli.imputation.filling import Filler, FillOptions
-from ebmc_cli.imputation.follow_ups import FollowUp, find_follow_ups
+from ebmc_cli.imputation.follow_ups import FollowUp, answers_to, find_follow_ups
 from ebmc_cli.imputation.screening import screened
 from ebmc_cli.imputation.tables import TableFiller
 from ebmc_cli.imputation.totals import find_totals
-from ebmc_cli.imputation.variables import ratings_of, variables_of
+from ebmc_cli.imputation.variables import Variable, ratings_of, roles_of, variables_of
 from ebmc_cli.io.ingest import workspace
 from ebmc_cli.io.side.information import SideInformation
 from ebmc_cli.methods.settings import METHODS, Settings
@@ -34,8 +34,14 @@ class _WithoutNotes(Relay):
 
 
 def fit_table(
-    table: Table, options: FillOptions, settings: Settings, resources: Resources, reporter: Reporter
+    table: Table,
+    options: FillOptions,
+    settings: Settings,
+    resources: Resources,
+    reporter: Reporter,
+    for_new_rows: bool = False,
 ) -> TableFiller:
+    """A fit `for_new_rows` serves every column alike, since any of them may have blanks later."""
     # A total adds nothing to its parts but a constraint, which is applied after the model.
     totals = find_totals(table)
     columns = {at for at, column in enumerate(table.columns) if column.informs}
@@ -46,6 +52,11 @@ def fit_table(
     variables = variables if options.draws else screened(table, variables)
     require(variables, "The table has no answers.", "Give one with some numbers in it.")
     ratings, users = ratings_of(table, variables, workspace(resources))
+    follow_ups = _follow_ups(table)
+    blanks = [_blanks(table, variable, follow_ups) for variable in variables]
+    if for_new_rows or options.denoise or not any(blanks):
+        blanks = [len(table) * variable.is_filled(table) for variable in variables]
+    ratings = replace(ratings, item_roles=roles_of(variables, blanks))
     features = {"user_features": _features(table, covariates)} if covariates else {}
     quiet = _WithoutNotes(reporter)
     matched = Matcher(SideInformation(features), quiet).match(ratings)
@@ -63,7 +74,7 @@ def fit_table(
     )
     rows, items = UserSet(fitted, ids, indices), np.arange(ratings.n_items)
     filler = Filler(fitted, options)
-    return TableFiller(table, variables, items, rows, filler, totals, _follow_ups(table))
+    return TableFiller(table, variables, items, rows, filler, totals, follow_ups)
 
 
 def with_model(
@@ -99,6 +110,19 @@ def _follow_ups(table: Table) -> list[FollowUp]:
         if np.isnan(table.column(at)).any()
     ]
     return find_follow_ups(table, targets)
+
+
+def _blanks(table: Table, variable: Variable, follow_ups: list[FollowUp]) -> int:
+    """How many of a variable's cells are to be filled."""
+    if not variable.is_filled(table):
+        return 0
+    blank = np.isnan(variable.values(table.values)) & table.is_case
+    for rows in table.columns[variable.columns[0]].kept.values():
+        blank &= ~rows
+    for rule in follow_ups:
+        if rule.column in variable.columns:
+            blank &= ~rule.skips(answers_to(table, rule.filter, slice(None)))
+    return int(blank.sum())
 
 
 def _covariates(table: Table, columns: set[int]) -> list[int]:

@@ -144,14 +144,19 @@ def ratings_of(
         counts.append(given.sum(axis=1))
     lengths = np.concatenate(counts)
     users, items = np.flatnonzero(lengths), np.arange(sum(widths))
-    groups = [number if variable.levels else -1 for number, variable in enumerate(variables)]
-    filled = [variable.is_filled(table) for variable in variables]
     ratings = Ratings(
         IdTable.of_numbers(users),
         IdTable.of_numbers(items),
         offsets(lengths[users]),
         columns.finish(),
         values.finish(),
-        item_roles=ItemRoles(np.repeat(groups, widths), np.repeat(filled, widths)),
     )
     return ratings, np.where(lengths > 0, np.cumsum(lengths > 0) - 1, -1)
+
+
+def roles_of(variables: list[Variable], blanks: list[int]) -> ItemRoles:
+    """`blanks` has, for each variable, how many of its cells are to be filled."""
+    groups = [number if variable.levels else -1 for number, variable in enumerate(variables)]
+    return ItemRoles(
+        *np.repeat([groups, blanks], [variable.width for variable in variables], axis=1)
+    )

@@ -352,3 +352,30 @@ def test_a_sparse_matrix_takes_other_columns_as_features():
     tables = ratings, ratings.assign(group=np.where(group[:, 0], "young", "old"))
     plain, informed = ((complete(t)[list(ratings)] - truth).stack().std() for t in tables)
     assert informed < 0.95 * plain
+
+
+def test_tickets_limits_and_amounts_stop_nothing(tmp_path):
+    whole, generator = people(), np.random.default_rng(0)
+    old = hide(whole[["height"]].round(1).assign(pay=(1000 * whole.pay).map("${:,.0f}".format)))
+    old["ticket"] = generator.choice(["PC ", "", ""], 400) + generator.integers(
+        1e5, size=400
+    ).astype(str)
+    old["crp"] = hide(pd.Series(generator.lognormal(size=400).round(1))).map(
+        lambda value: "<0.3" if value < 0.3 else value
+    )
+    old.assign(team=whole.team).to_csv(tmp_path / "in.csv", index=False)
+    complete(tmp_path / "in.csv", output=tmp_path / "out.csv", fill="all")
+    new = pd.read_csv(tmp_path / "out.csv")
+    assert new.notna().all().all()
+    assert ((new.crp == "<0.3") == (old.crp == "<0.3")).all()
+    pay = new.pay.str.replace(r"[$,]", "", regex=True).astype(float) / 1000
+    assert (pay - whole.pay)[old.pay.isna()].std() < 4
+
+
+def test_the_stated_gain_is_for_the_columns_that_have_the_blanks(tmp_path):
+    generator = np.random.default_rng(0)
+    twins = generator.normal(size=(600, 1)) + 0.1 * generator.normal(size=(600, 3))
+    old = hide(pd.DataFrame(twins).add_prefix("twin"), 0.002)
+    old["noise"] = hide(pd.Series(generator.normal(size=600)), 0.4)
+    old.to_csv(tmp_path / "in.csv", index=False)
+    assert complete(tmp_path / "in.csv", output=tmp_path / "out.csv").accuracy.gain < 0.03

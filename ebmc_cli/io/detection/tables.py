@@ -12,6 +12,8 @@ from ebmc_cli.io.grid import Declared
 
 # So many columns with the same value labels are the questions of one grid.
 _GRID_COLUMNS = 3
+# If no user comes twice in this many rows, each row is a case and not one rating.
+_LEAST_ROWS = 100
 
 
 def table_layout(sample: Sample) -> str:
@@ -29,6 +31,8 @@ def table_layout(sample: Sample) -> str:
     if sample.header is None and sample.table.width > 2:
         return TRIPLETS
     is_named = {"user", "item"} <= sample.roles_named.keys()
+    if is_named and sample.height >= _LEAST_ROWS:
+        is_named = not sample.profiles[sample.roles_named["user"][0]].is_unique
     return TRIPLETS if is_named or _could_be_triplets(sample) else WIDE
 
 

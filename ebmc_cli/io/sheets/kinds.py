@@ -17,18 +17,23 @@ from ebmc_cli.io import word_scales, words
 from ebmc_cli.io.cells.arrays import distinct_texts, filled, floats, is_text, plain_array
 from ebmc_cli.io.cells.ratings import plain_numbers
 from ebmc_cli.io.detection.common_scale import GROUPING
+from ebmc_cli.io.sheets.text_kinds import kind_of_text
 
 # The last word of a heading says that its numbers identify something. The second group are also
 # ordinary words, and so count only above numbers that are too large for ratings.
 _ID_WORDS = {"id", "ids", "uuid", "guid", "mrn", "ssn", "seqn", "zipcode", "postcode"}
 _CODE_WORDS = {"zip", "code", "key", "no", "nr", "number", "phone", "telephone", "plz", "fips"}
 _LEAST_CODE = 100
-_REMARKS = re.compile(r"(any|other|further|additional)*(comments?|remarks?|notes?|feedback)")
-_WRITTEN_DATE = re.compile(r"\d\d?:\d\d\b|\d\d?[ -][^\W\d]{3,9}\.?[ -]\d{2,4}|\w{3,9} \d\d?, \d{4}")
+# Alone, these head the ids of cases.
+_CASE_WORDS = {"patient", "subject", "participant", "respondent", "household", "employee", "record"}
 # An id with this few values, such as a site's, marks groups of rows, and so can inform the fills.
 _MOST_GROUPS = 20
 # An item of a sparse matrix may have a few ratings that are all 1. This many are ticks.
 LEAST_TICKS = 10
+# Numbers with more words among them than this share, and with several different ones, are text.
+STRAY_WORDS = 0.05
+# A laboratory writes <0.5 for a value that it could not measure. That is no blank to fill.
+_LIMIT = re.compile(r"(<=?|>=?|≤|≥) ?-?[\d.,]+")
 # Among words these are answers, as in "none, mild, severe". Among numbers they are blanks.
 _WORDS_FOR_NOTHING = ("none", "nil")
 
@@ -131,7 +136,7 @@ def _is_id(distinct: np.ndarray, count: int, name: str) -> bool:
     last, is_large = parts[-1].casefold(), distinct[-1] >= _LEAST_CODE
     if distinct[0] < 0:
         return False
-    if last in _ID_WORDS:
+    if last in _ID_WORDS or words.plain(name) in _CASE_WORDS:
         return len(parts) > 1 or len(distinct) > _MOST_GROUPS or is_large
     if (last in _CODE_WORDS and is_large) or GROUPING.fullmatch(words.plain(name)):
         return True
@@ -148,80 +153,43 @@ def _id(values: np.ndarray) -> Typed:
 
 def _texts(stored: pa.Array, array: pa.Array, hints: Hints) -> Typed:
     texts, codes = distinct_texts(array)
-    counts = dict(zip(texts, [0] * len(texts), strict=True))
+    counts = Counter[str]()
     for text, count in zip(texts, np.bincount(codes, minlength=len(texts)).tolist(), strict=True):
         counts[text] += count
-    is_declined = [_is_declined(text, hints) for text in texts]
-    declined = {text for text, flag in zip(texts, is_declined, strict=True) if flag}
-    given = Counter({t: n for t, n in counts.items() if t not in declined})
-    given = Counter({t: n for t, n in given.items() if not words.is_missing(t, hints.markers)})
-    worded = Counter({text: n for text, n in given.items() if words.number(text) is None})
+    present = {text for text in counts if not words.is_missing(text, hints.markers)}
+    others = {text for text in present if words.number(text) is None}
+    declined = {text for text in others if word_scales.key(text) in word_scales.NO_ANSWER}
+    limits = set(filter(_LIMIT.fullmatch, others))
+    given = Counter({text: counts[text] for text in present - declined})
+    worded = Counter({text: counts[text] for text in others - declined - limits})
 
     # Numbers among a word or two are answers with a marker, which the user has to name.
-    has_marker = hints.parse and len(worded) <= 2 and len(given) > len(worded)
-    are_numbers = 2 * worded.total() <= given.total() or has_marker
+    has_marker = len(worded) <= 2 and len(given) - len(limits) > len(worded)
+    are_numbers = worded.total() <= given.total() * (0.5 if has_marker else STRAY_WORDS)
+    are_numbers = (are_numbers or bool(has_marker and hints.parse)) and not (
+        limits and limits == given.keys()
+    )
     if (hints.scale or are_numbers) and not (hints.is_category and worded):
+        kept = declined | limits | (set() if hints.parse else worded.keys())
+        is_kept = np.array([text in kept for text in texts])[codes]
         if hints.parse:
-            values = hints.parse(array)
+            values = hints.parse(array.take(to_arrow(np.arange(len(array)), ~is_kept)))
         else:
-            is_declined = [text in declined or text in worded for text in texts]
             numbers = [words.number(text) if text in given else None for text in texts]
             values = _without_markers(np.array(numbers, float)[codes], hints)
-        found = _numbers(values, hints)
-        if hints.scale:
-            # A level is spelled as its column mostly has it, or else as the scale does.
-            levels = dict(zip(codes.tolist(), values.tolist(), strict=True))
-            usual = sorted(levels, key=lambda code: counts[texts[code]])
-            spelled = {levels[code]: texts[code] for code in usual if not np.isnan(levels[code])}
-            found = Typed(Kind.LEVELS, values, words_by_level(hints.scale) | spelled)
-        return found._replace(declined=np.array(is_declined)[codes] & np.isnan(values))
+        if not hints.scale:
+            return _numbers(values, hints)._replace(declined=is_kept)
+        # A level is spelled as its column mostly has it, or else as the scale does.
+        levels = dict(zip(codes.tolist(), values.tolist(), strict=True))
+        usual = sorted(levels, key=lambda code: counts[texts[code]])
+        spelled = {levels[code]: texts[code] for code in usual if not np.isnan(levels[code])}
+        return Typed(Kind.LEVELS, values, words_by_level(hints.scale) | spelled, True, is_kept)
 
     for text in counts.keys() - set(hints.markers):
         if text.lower() in _WORDS_FOR_NOTHING:
             given[text] = counts[text]
-    kind, numbers_of = _words(given, stored, hints)
-    numbers = [numbers_of.get(word_scales.key(t), 0) if t in given else None for t in texts]
-    spelled = {
-        numbers_of[word_scales.key(text)]: text
-        for text, _ in reversed(given.most_common() if numbers_of else [])
-    }
-    values = np.array(numbers, float)[codes]
-    return Typed(kind, values, spelled, bool(numbers_of), np.array(is_declined)[codes])
-
-
-def _is_declined(text: str, hints: Hints) -> bool:
-    return len(text) < 40 and word_scales.key(text) in word_scales.NO_ANSWER - set(
-        map(word_scales.key, hints.markers)
-    )
-
-
-def _words(given: Counter[str], stored: pa.Array, hints: Hints) -> tuple[Kind, dict[str, float]]:
-    """The type of a column of words, and the number of each word if it can inform."""
-    count, some = given.total(), list(given)[:100]
-    if not hints.is_category:
-        if all(words.is_time(text) or _WRITTEN_DATE.match(text) for text in some):
-            return Kind.DATE, {}
-        if _REMARKS.fullmatch(words.plain(hints.name)):
-            return Kind.TEXT, {}
-        if len(given) > max(count / 2, 2):
-            is_id = len(given) == count and all(len(text.split()) == 1 for text in some)
-            return Kind.ID if is_id else Kind.TEXT, {}
-    keys = sorted(set(map(word_scales.key, given)))
-    if not hints.is_category:
-        if len(keys) == 1 and count < len(stored):
-            return Kind.TICK, {keys[0]: 1.0}
-        if len(keys) > 2 and (order := _order(keys, stored)):
-            return Kind.LEVELS, order
-    return Kind.CATEGORY, {key: float(number) for number, key in enumerate(keys)}
-
-
-def _order(keys: list[str], stored: pa.Array) -> dict[str, float]:
-    """Each word's place, if the file declares an order or the words are those of a known scale."""
-    if getattr(stored.type, "ordered", False):
-        ordered = map(word_scales.key, plain_array(stored.dictionary).to_pylist())
-        return {key: float(place) for place, key in enumerate(ordered)}
-    numbers = {key: word_scales.numbered(key) for key in keys}
-    if None not in numbers.values():
-        return {key: number or 0.0 for key, number in numbers.items()}
-    shared = set.intersection(*(set(word_scales.families_of().get(key, ())) for key in keys))
-    return word_scales.scale_of(min(shared), keys) if shared else {}
+    kind, numbers_of = kind_of_text(given, stored, hints.name, hints.is_category)
+    values = np.array([numbers_of.get(t, 0) if t in given else None for t in texts], float)[codes]
+    in_order = sorted(numbers_of, key=lambda text: (given[text], text))
+    is_declined = np.array([text in declined for text in texts])[codes]
+    return Typed(kind, values, {numbers_of[t]: t for t in in_order}, bool(numbers_of), is_declined)

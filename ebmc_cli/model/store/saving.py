@@ -146,6 +146,8 @@ def _write_reports(
     if isinstance(covariance, FactoredCovariance):
         np.save(stage / "loadings.npy", covariance.loadings)
         np.save(stage / "specific_variances.npy", covariance.specific)
+    elif covariance and not (stage / "covariance.npy").exists():
+        np.save(stage / "covariance.npy", covariance.rows(np.arange(ratings.n_items)))
     items: dict[str, list] = {
         "item": ratings.items.labels(),
         "count": fitted.item_counts.tolist(),
