@@ -2,8 +2,7 @@
 
 Each draw fits one mixture to a bootstrap sample of the rows, as Amelia does one Gaussian (Honaker
 and King, 2010), and takes its donors from that sample. So the draws differ by the doubt about the
-parameters and the shapes. Even a plain survey gets several components: an interaction can matter
-to an analysis and yet hardly lower the error of a fill, and needless components cost little width.
+parameters and the shapes. Validation chooses among one Gaussian, several and many.
 """
 
 import math
@@ -29,6 +28,10 @@ MOST_CELLS = 2_000_000
 ROWS_PER_ITEM = 6
 # A table with much finer structure, where validation shows it, gets this many times √n / 3.
 FINER = 4
+# One Gaussian is used only if its squared error is lower by this share, as in a wide survey, where
+# components add noise. An interaction can matter to an analysis and yet hardly lower that error:
+# in simulations of one, several components were up to 7% behind.
+SINGLE_MARGIN = 0.08
 # Either way a component has a row for each item, and a draw takes at most this many `operations`,
 # about six seconds.
 MOST_OPERATIONS = 6e10
@@ -67,7 +70,7 @@ class Draws:
         passes = ITERATIONS * n_rows + ratings.n_users
         most = min(n_rows / ratings.n_items, MOST_OPERATIONS / (operations(ratings) * passes))
         usual = min(math.sqrt(n_rows) / 3, n_rows / (ROWS_PER_ITEM * ratings.n_items))
-        sizes = {max(int(min(size, most)), 1) for size in (usual, FINER * math.sqrt(n_rows) / 3)}
+        sizes = {max(int(min(size, most)), 1) for size in (1, usual, FINER * math.sqrt(n_rows) / 3)}
         self._size = sizes.pop() if len(sizes) == 1 else self._best(sorted(sizes), table, random)
 
     def draw(self, number: int) -> Draw:
@@ -95,7 +98,7 @@ class Draws:
         return em.fit(rows, filled, size, self._floors, iterations, random, shrinks=False)
 
     def _best(self, sizes: list[int], table: np.ndarray, random: np.random.Generator) -> int:
-        """The size with the least squared error on validation cells."""
+        """The size with the least squared error on validation cells. The first is 1."""
         ranges = np.array([margin.scores[[0, -1]] for margin in self._margins]).T
         losses = np.zeros(len(sizes))
         for fold in split(table, variables_of(self._groups), np.ones(table.shape[1], bool), random):
@@ -103,4 +106,5 @@ class Draws:
                 member = self._fit(fold.train, size, TRIAL_ITERATIONS, random)
                 errors = fold.predict(member, ranges)[0] - table[fold.rows, fold.items]
                 losses[at] += errors @ errors
+        losses[0] *= 1 + SINGLE_MARGIN
         return sizes[losses.argmin()]
