@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 
 import pytest
 from support import ROOT
@@ -78,3 +79,13 @@ def test_the_library_never_types_a_flag_in_a_message():
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
                 assert id(node) in exempt or not re.search(r"--[a-z]{3}", node.value), path
+
+
+def test_no_class_name_is_defined_twice():
+    names = Counter(
+        node.name
+        for path in SOURCES
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

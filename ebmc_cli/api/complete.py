@@ -10,7 +10,7 @@ from typing import Any
 from ebmc_cli import reporting
 from ebmc_cli.api.completing.matrices import matrix_work
 from ebmc_cli.api.completing.tables import in_memory, read_table, table_work
-from ebmc_cli.api.completing.work import Job, Work
+from ebmc_cli.api.completing.work import CompletionJob, Work
 from ebmc_cli.api.model import Model, contents
 from ebmc_cli.errors import either, option, require
 from ebmc_cli.evaluation.fills import Accuracy
@@ -100,7 +100,7 @@ def complete(
         "Open a model directory with load().",
     )
     require(table is not None or model, "There is nothing to complete.", "Give a table or a model.")
-    job = Job(
+    job = CompletionJob(
         contents(model) if model else None,
         Settings(method or "auto", seed=seed),
         FillOptions(round, draws, denoise, seed, with_original),
@@ -128,7 +128,7 @@ def complete(
     return _written(_prepared(job, table, destination), job, destination)
 
 
-def _require_usable(job: Job, table: object, method: str | None) -> None:
+def _require_usable(job: CompletionJob, table: object, method: str | None) -> None:
     assert job.model is not None
     job.model.verify()
     require(
@@ -144,7 +144,7 @@ def _require_usable(job: Job, table: object, method: str | None) -> None:
         )
 
 
-def _prepared(job: Job, source: PathLike | None, destination: Destination) -> Work:
+def _prepared(job: CompletionJob, source: PathLike | None, destination: Destination) -> Work:
     if source is None:
         return matrix_work(job, None, destination)
     with rereadable(source, job.resources.temp_dir) as path:
@@ -154,7 +154,7 @@ def _prepared(job: Job, source: PathLike | None, destination: Destination) -> Wo
     return table_work(job, file, for_text=destination.format in TEXT_FORMATS)
 
 
-def _written(work: Work, job: Job, destination: Destination) -> Completion:
+def _written(work: Work, job: CompletionJob, destination: Destination) -> Completion:
     sheet, options = work.sheet, job.options
     fills = work.fills(sheet.pieces)
     Writer(sheet, work.targets, fills, options.copies, job.reporter, job.resources.temp_dir).write(

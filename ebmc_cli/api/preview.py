@@ -29,7 +29,7 @@ from ebmc_cli.resources import Resources
 _MOST_BARS, _BINS = 21, 10
 
 
-class Column(NamedTuple):
+class PreviewColumn(NamedTuple):
     position: int  # from 1
     name: str
     role: str
@@ -50,7 +50,7 @@ class Preview:
     """What was seen of a source. After an `error`, only as much as reading had reached."""
 
     description: str = ""
-    columns: list[Column] = field(default_factory=list)
+    columns: list[PreviewColumn] = field(default_factory=list)
     rows: list[tuple[str, str, float]] = field(default_factory=list)
     n_users: int | None = None
     n_items: int | None = None
@@ -140,7 +140,7 @@ class _Collector(reporting.Reporter):
         self._found.doubts.append(self._spell(message))
 
 
-def _columns(context: Context, stopped: bool) -> list[Column]:
+def _columns(context: Context, stopped: bool) -> list[PreviewColumn]:
     """Those of the file that reading stopped in, or else of the first."""
     schemas = [v for v in context.schemas if not stopped or v.source == context.name]
     schema = schemas[0] if schemas else None
@@ -149,7 +149,7 @@ def _columns(context: Context, stopped: bool) -> list[Column]:
     )
     width = schema.width if schema else max(map(len, [header or [], *rows]))
     return [
-        Column(
+        PreviewColumn(
             at + 1,
             header[at] if header and at < len(header) else "",
             _role(schema, at) if schema else "",

@@ -8,7 +8,7 @@ from typing import Any
 
 from ebmc_cli import reporting
 from ebmc_cli.api.completing.tables import read_table, table_work
-from ebmc_cli.api.completing.work import Job
+from ebmc_cli.api.completing.work import CompletionJob
 from ebmc_cli.api.evaluate import prepare
 from ebmc_cli.api.fit import fit
 from ebmc_cli.api.model import Model, contents
@@ -105,7 +105,7 @@ def _fitted(
             name, reporter = source_name(source), reporting.active.get()
             source = stack.enter_context(rereadable(paths[0], resources.temp_dir))
             given = FillOptions(seed=seed), ColumnChoice(), or_default(read), resources, reporter
-            job = Job(None, Settings(seed=seed, **options), *given)
+            job = CompletionJob(None, Settings(seed=seed, **options), *given)
             if file := read_table(job, source, accepts=_is_table):
                 work = table_work(job, file)
                 for _ in work.fills(work.sheet.pieces):

@@ -81,13 +81,13 @@ def _progress_line() -> "Progress":
     from rich import progress
     from rich.progress_bar import ProgressBar
 
-    class Bar(progress.ProgressColumn):
+    class ShareColumn(progress.ProgressColumn):
         def render(self, task: progress.Task) -> ProgressBar | str:
             share = task.fields["share"]
             return "" if share is None else ProgressBar(1, share, width=24)
 
     name = progress.TextColumn("{task.description}")
-    columns = progress.SpinnerColumn(), name, Bar(), progress.TimeElapsedColumn()
+    columns = progress.SpinnerColumn(), name, ShareColumn(), progress.TimeElapsedColumn()
     line = progress.Progress(*columns, console=_console(), transient=True, redirect_stdout=False)
     line.add_task("", share=None)
     return line

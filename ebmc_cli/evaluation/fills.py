@@ -40,6 +40,8 @@ LEAST_HIDDEN, MOST_HIDDEN = 20, 200_000
 NOTABLE_GAIN = 0.05
 # The sentence gives the errors of this many columns: those with the most blanks.
 COLUMNS_SHOWN = 4
+# A hidden answer stands for at most this many blanks, or a nearly empty column would decide all.
+MOST_WEIGHT = 2
 
 
 class ColumnError(NamedTuple):
@@ -199,9 +201,10 @@ class _Scorer:
         # A column counts as much as it has blanks, since those are the cells that get the fills.
         self._weights = np.ones(part.ratings.n_items)
         if roles := whole.ratings.item_roles:
-            counts, is_scored = whole.item_counts, (roles.blanks > 0) & (roles.groups < 0)
-            overall = roles.blanks[is_scored].sum() / max(counts[is_scored].sum(), 1)
-            self._weights = (roles.blanks / counts / (overall or 1))[self._in_whole]
+            weights = np.minimum(roles.blanks / whole.item_counts, MOST_WEIGHT)
+            counts = whole.item_counts * ((roles.blanks > 0) & (roles.groups < 0))
+            mean = weights @ counts / max(counts.sum(), 1)
+            self._weights = weights[self._in_whole] / (mean or 1)
         if _units_differ(whole.ratings):
             self._units = Columns.of(whole.ratings).deviations[self._in_whole]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebmc_cli.engine.conditioning import Conditioner
-from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows, pick
+from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians, pick
 
 # Of n donors, this many times √n on either side are near enough, and enough to vary.
 WINDOW, LEAST_REACH = 0.3, 3
@@ -39,7 +39,7 @@ class Donors(NamedTuple):
         return self.errors[np.minimum((low + uniforms * (high - low)).astype(int), count - 1)]
 
 
-def donors_of(gaussians: Gaussians, rows: Rows, random: np.random.Generator) -> list[Donors]:
+def donors_of(gaussians: Gaussians, rows: DenseRows, random: np.random.Generator) -> list[Donors]:
     """Each row draws a component. There, a given cell's error is αⱼ / Pⱼⱼ, of variance 1 / Pⱼⱼ."""
     log_densities, fills = gaussians.condition(rows)
     labels = pick(log_densities, random.random(len(rows.table)))

@@ -17,7 +17,7 @@ import numpy as np
 from ebmc_cli.data.block import Block
 from ebmc_cli.imputation.donors import Donors
 from ebmc_cli.imputation.margins import Margin, scores_of
-from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows, pick
+from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians, pick
 
 # Rows are drawn together until their matrices hold this many numbers, 32 MB.
 STACK_ENTRIES = 1 << 22
@@ -61,7 +61,7 @@ class Draw:
         return np.random.Generator(bits.advance(start)).random(stop - start)
 
     def _drawn(self, result: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        rows = Rows(scores_of(result, self.margins))
+        rows = DenseRows(scores_of(result, self.margins))
         log_densities, fills = self.gaussians.condition(rows)
         labels = pick(log_densities, uniforms[:, -1])
         table = rows.filled(fills[labels[rows.rows], np.arange(len(rows.rows))])

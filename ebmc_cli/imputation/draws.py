@@ -16,7 +16,7 @@ from ebmc_cli.imputation.draw import Draw, with_covariates
 from ebmc_cli.imputation.margins import Margin, scores_of
 from ebmc_cli.methods.mixture import em
 from ebmc_cli.methods.mixture.columns import covering, floors_of, operations, variables_of
-from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows
+from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians
 from ebmc_cli.methods.mixture.validation import split
 
 # Each draw fits a covariance between all items.
@@ -78,7 +78,7 @@ class Draws:
         fitting, filling = np.random.SeedSequence(self._seed, spawn_key=(number,)).spawn(2)
         random = np.random.default_rng(fitting)
         users = random.integers(self._ratings.n_users, size=self._n_rows)
-        rows = Rows(scores_of(self._table(users), self._margins))
+        rows = DenseRows(scores_of(self._table(users), self._margins))
         gaussians = self._fit(rows, self._size, ITERATIONS, random)
         donors = donors_of(gaussians, rows, random)
         return Draw(gaussians, self._margins, donors, self._groups, filling)
@@ -89,7 +89,7 @@ class Draws:
         )
 
     def _fit(
-        self, rows: Rows, size: int, iterations: int, random: np.random.Generator
+        self, rows: DenseRows, size: int, iterations: int, random: np.random.Generator
     ) -> Gaussians:
         filled = rows.filled(0.0)
         if size > 1:

@@ -15,7 +15,7 @@ from ebmc_cli.data.ratings import ItemRoles
 from ebmc_cli.engine.executor import ThreadExecutor
 from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.mixture.fit import fit
-from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows
+from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians
 from ebmc_cli.methods.mixture.predictor import MixturePredictor
 from ebmc_cli.methods.settings import Settings
 
@@ -54,7 +54,7 @@ def test_the_e_step_is_the_textbooks(monkeypatch, sparse):
     random = np.random.default_rng(0)
     roots = random.normal(size=(30, 5, 9))
     mixture = Gaussians(np.full(30, 1 / 30), random.normal(size=(30, 5)), roots @ roots.mT)
-    rows = Rows(np.array([[1, np.nan, 2, np.nan, 0.5], [np.nan] * 5]))
+    rows = DenseRows(np.array([[1, np.nan, 2, np.nan, 0.5], [np.nan] * 5]))
     logs, fills = mixture.condition(rows)
     mean, matrix, given, blank = mixture.means[-1], mixture.covariances[-1], [0, 2, 4], [1, 3]
     inner, values = matrix[given][:, given], rows.table[0, given]

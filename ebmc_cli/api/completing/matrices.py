@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.api.completing.work import Job, Work
+from ebmc_cli.api.completing.work import CompletionJob, Work
 from ebmc_cli.data.ids import IdTable
 from ebmc_cli.data.ids import listed as id_table
 from ebmc_cli.errors import option, read_option, require
@@ -13,7 +13,7 @@ from ebmc_cli.imputation.filling import Filler
 from ebmc_cli.io.ingest import Reading, read_source
 from ebmc_cli.io.sheets import checks
 from ebmc_cli.io.sheets.formats import require_room
-from ebmc_cli.io.sheets.matrix import Matrix, array_ids, level_words
+from ebmc_cli.io.sheets.matrix import RatingsMatrix, array_ids, level_words
 from ebmc_cli.io.sheets.sheet import Target
 from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.model.fitted import Fitted
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ebmc_cli.imputation.draw import Draw
 
 
-def matrix_work(job: Job, path: PathLike | None, destination: Destination) -> Work:
+def matrix_work(job: CompletionJob, path: PathLike | None, destination: Destination) -> Work:
     for name, value in job.choice._asdict().items():
         require(
             value is None,
@@ -56,7 +56,7 @@ def _indices(fitted: Fitted, items: IdTable) -> np.ndarray:
     return fitted.items.rated_rows(fitted.items.find(items))
 
 
-def _matrix(job: Job, path: PathLike | None) -> tuple[Matrix, Reading | None]:
+def _matrix(job: CompletionJob, path: PathLike | None) -> tuple[RatingsMatrix, Reading | None]:
     model, reading = job.model, None
     if path is None:
         assert model is not None
@@ -67,7 +67,7 @@ def _matrix(job: Job, path: PathLike | None) -> tuple[Matrix, Reading | None]:
         checks.check_triplets(reading.schemas, job.read, job.reporter)
         ratings, scale = reading.ratings, reading.labels
         if not reading.schemas and (ids := array_ids(os.fspath(path), job.context(Silent()))):
-            return Matrix(ratings, ids[1], id_table(ids[0]), {}), reading
+            return RatingsMatrix(ratings, ids[1], id_table(ids[0]), {}), reading
     items = ratings.items.labels()
     if model:
         # The model's items come first, each spelled as these ratings spell it.
@@ -75,4 +75,4 @@ def _matrix(job: Job, path: PathLike | None) -> tuple[Matrix, Reading | None]:
         own = [spelled.get(at, name) for at, name in enumerate(model.ratings.items.labels())]
         items = list(dict.fromkeys([*own, *items]))
     words = level_words(scale) if job.options.on_levels else {}
-    return Matrix(ratings, items, ratings.users, words), reading
+    return RatingsMatrix(ratings, items, ratings.users, words), reading

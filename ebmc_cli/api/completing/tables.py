@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ebmc_cli.api.completing.work import Job, Work
+from ebmc_cli.api.completing.work import CompletionJob, Work
 from ebmc_cli.data.table import Table
 from ebmc_cli.errors import option, require
 from ebmc_cli.imputation.blanks import left_blank
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ebmc_cli.imputation.draw import Draw
 
 
-def in_memory(job: Job, source: object) -> Any:
+def in_memory(job: CompletionJob, source: object) -> Any:
     """An object like `source`, with its blanks filled."""
     require(
         job.read.layout in ("auto", "wide") and not (job.read.item_col or job.read.rating_col),
@@ -48,7 +48,7 @@ def in_memory(job: Job, source: object) -> Any:
 
 
 def read_table(
-    job: Job, path: PathLike, accepts: Callable[[TableFile], bool] = bool
+    job: CompletionJob, path: PathLike, accepts: Callable[[TableFile], bool] = bool
 ) -> TableFile | None:
     """None if the source is no table. It is then read again, and so nothing is said yet."""
     job.reporter.stage("Reading")
@@ -61,7 +61,7 @@ def read_table(
     return file
 
 
-def table_work(job: Job, file: TableFile, for_text: bool = False) -> Work:
+def table_work(job: CompletionJob, file: TableFile, for_text: bool = False) -> Work:
     table, context = file.table, job.context(InTableWords(job.reporter))
     context.name = file.schema.source
     if not file.schema.rows_are_items:
@@ -84,7 +84,7 @@ def table_work(job: Job, file: TableFile, for_text: bool = False) -> Work:
     )
 
 
-def _work(job: Job, table: Table, sheet: Sheet, context: Context, for_text: bool) -> Work:
+def _work(job: CompletionJob, table: Table, sheet: Sheet, context: Context, for_text: bool) -> Work:
     checks.check_table(table, context, job.options.denoise)
     if job.model:
         filler = with_model(table, job.model, job.options, job.resources)
@@ -96,7 +96,7 @@ def _work(job: Job, table: Table, sheet: Sheet, context: Context, for_text: bool
     return Work(job, sheet, filler.users, filler.targets, filler.fill, blanks)
 
 
-def _advise(job: Job, filler: TableFiller) -> None:
+def _advise(job: CompletionJob, filler: TableFiller) -> None:
     columns = filler.table.columns
     chosen = [
         at for at, c in enumerate(columns) if c.fill and c.is_ordered and FORMULA not in c.kept

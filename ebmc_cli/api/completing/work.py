@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Job:
+class CompletionJob:
     model: Fitted | None
     settings: Settings
     options: FillOptions
@@ -72,7 +72,7 @@ class Job:
 
 @dataclass
 class Work:
-    job: Job
+    job: CompletionJob
     sheet: Sheet
     users: UserSet
     targets: list[Target]

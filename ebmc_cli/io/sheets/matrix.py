@@ -18,7 +18,7 @@ from ebmc_cli.io.word_scales import Scale, key
 
 
 @dataclass
-class Matrix:
+class RatingsMatrix:
     """`items` and `users` list those of `ratings`, and perhaps more."""
 
     ratings: Ratings

@@ -12,12 +12,12 @@ from ebmc_cli.buffers import to_arrow
 from ebmc_cli.io.formats.text.delimited import TextFile
 from ebmc_cli.io.sheets import cells
 from ebmc_cli.io.sheets.formats import DRAW, TEXT_FORMATS
+from ebmc_cli.io.sheets.lines import Lines
 from ebmc_cli.io.sheets.schema import stored_schema
 from ebmc_cli.io.sheets.sheet import Fills, Sheet, Target
 from ebmc_cli.io.sheets.workbooks import Workbook
 from ebmc_cli.io.writing import xlsx
 from ebmc_cli.io.writing.destination import Destination
-from ebmc_cli.io.writing.text import csv_writer, defuse
 from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.resources import PathLike
 
@@ -61,42 +61,27 @@ class Writer:
     def _text(self, path: Path, is_tabbed: bool) -> None:
         sheet = self.sheet
         style = sheet.original if isinstance(sheet.original, TextFile) else TextFile()
-        was_text = bool(style.separator)
-        separator = "\t" if is_tabbed else ";" if style.separator == ";" else ","
+        lines = Lines("\t" if is_tabbed else ";" if style.separator == ";" else ",", style)
         if sheet.decimal_mark == ",":
             self.reporter.note("The fills have a decimal comma, as suits this file.")
-        defused = 0
-
-        def safe(texts: list[str]) -> list[str]:
-            """What was typed in a text file stays as it is. Any other text is defused."""
-            nonlocal defused
-            changed = texts if was_text else [text and defuse(text) for text in texts]
-            defused += 0 if was_text else sum(a != b for a, b in zip(texts, changed, strict=True))
-            return changed
-
         with path.open("w", encoding="utf-8", newline="") as file:
             file.write("\ufeff" * style.has_mark)
             if style.states_separator and not is_tabbed:
-                file.write(f"sep={separator}{style.line_end}")
-            writer = csv_writer(file, separator, style.line_end)
-            writer.writerows(map(safe, self._above()))
+                file.write(f"sep={lines.separator}{style.line_end}")
+            file.writelines(map(lines.of_row, self._above()))
             for piece in self.fills:
                 stored = sheet.cells(piece.start, piece.stop)
                 texts = list(map(cells.as_text, stored))
                 texts = self._filled(texts, piece, [pa.string()] * len(texts), sheet.decimal_mark)
-                columns = [
-                    text.to_pylist() if pa.types.is_primitive(old.type) else safe(text.to_pylist())
-                    for text, old in zip(texts, stored, strict=True)
-                ]
-                numbers = [] if piece.draw is None else [[piece.draw] * len(piece.values)]
-                rows = list(zip(*numbers, *columns, strict=True))
+                are_numbers = [pa.types.is_primitive(column.type) for column in stored]
+                rows = lines.of_columns(texts, are_numbers, piece.draw)
                 last = piece.stop + (piece.stop == sheet.height)
                 for at in sorted(style.between.keys() & range(piece.start, last), reverse=True):
-                    rows[at - piece.start : at - piece.start] = map(tuple, style.between[at])
-                writer.writerows(rows)
-        if defused:
+                    rows[at - piece.start : at - piece.start] = map(lines.of_row, style.between[at])
+                file.writelines(rows)
+        if lines.defused:
             self.reporter.note(
-                f"Put an apostrophe before {counted(defused, 'cell')} that a spreadsheet "
+                f"Put an apostrophe before {counted(lines.defused, 'cell')} that a spreadsheet "
                 "would run as a formula. An .xlsx or .parquet file needs none."
             )
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ebmc_cli.data.block import offsets
-from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows, pick
+from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians, pick
 
 # ν is one row, and this many for each item. With four rows and one for each item, fills were 1.5%
 # worse.
@@ -29,7 +29,7 @@ START_VARIANCE = 0.3
 
 
 def fit(
-    rows: Rows,
+    rows: DenseRows,
     filled: np.ndarray,
     size: int,
     floors: np.ndarray,
@@ -53,7 +53,7 @@ def fit(
 
 
 def _start(
-    rows: Rows, filled: np.ndarray, size: int, random: np.random.Generator
+    rows: DenseRows, filled: np.ndarray, size: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Labels from k-means under random weights for the columns, and the blanks' covariances."""
     points = (

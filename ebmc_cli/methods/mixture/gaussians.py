@@ -27,7 +27,7 @@ ITEMS_PER_CALL = 128
 SPARSE = 0.6
 
 
-class Rows:
+class DenseRows:
     """A rows × items table with NaN in its blanks, in the forms that the E-step reads."""
 
     def __init__(self, table: np.ndarray) -> None:
@@ -62,7 +62,7 @@ class Gaussians:
     def precisions(self) -> np.ndarray:
         return np.linalg.inv(self.covariances)
 
-    def condition(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def condition(self, rows: DenseRows) -> tuple[np.ndarray, np.ndarray]:
         """components × rows: the log of the joint density. components × blanks: the means."""
         if rows.is_sparse:
             logs, fills = through_given.condition(self.means, self.covariances, rows.given)
@@ -81,7 +81,7 @@ class Gaussians:
             deviances[batch] += (log_determinants - forms).reshape(count, -1)
         return self._log_constants[:, None] - deviances / 2, fills
 
-    def variances(self, rows: Rows) -> np.ndarray:
+    def variances(self, rows: DenseRows) -> np.ndarray:
         """components × blanks: the conditional variances."""
         if rows.is_sparse:
             return through_given.variances(self.covariances, rows.given, rows.blanks)
@@ -91,7 +91,7 @@ class Gaussians:
         ]
         return np.concatenate(parts).reshape(len(self.means), -1)
 
-    def blank_covariances(self, rows: Rows, labels: np.ndarray) -> np.ndarray:
+    def blank_covariances(self, rows: DenseRows, labels: np.ndarray) -> np.ndarray:
         """Per component, the sum of the conditional covariances of the rows with its label."""
         if rows.is_sparse:
             return through_given.blank_covariances(self.covariances, rows.given, labels)
@@ -126,7 +126,7 @@ class Gaussians:
             result.append((slice(start, stop), Conditioner(matrix.reshape(-1, matrix[0, 0].size))))
         return result
 
-    def _batches(self, rows: Rows) -> Iterator[tuple[slice, Conditioner, Block]]:
+    def _batches(self, rows: DenseRows) -> Iterator[tuple[slice, Conditioner, Block]]:
         """With the blanks of every row, once for each component of the batch."""
         n_items = self.means.shape[1]
         shifts = np.arange(0, self._conditioners[0][1].n_items, n_items, dtype=np.int32)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ebmc_cli.data.block import Block, runs
 from ebmc_cli.methods.covariance import ExactCovariance
-from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows, responsibilities
+from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians, responsibilities
 from ebmc_cli.methods.predictor import Predictor, Spread
 
 # Rows are conditioned about this many cells at a time, so that the work stays in cache.
@@ -112,7 +112,7 @@ class MixturePredictor(Predictor):
         result = np.zeros((1 + squares, *table.shape))
         ranges = (self.ranges - self.origins) / self.units
         for start, stop in runs(len(table), CELLS_AT_ONCE // table.shape[1]):
-            rows = Rows((table[start:stop] - self.origins) / self.units)
+            rows = DenseRows((table[start:stop] - self.origins) / self.units)
             result[:, start:stop][:, rows.missing] = sum(
                 weights[rows.blanks.items] * moments(member, rows, ranges, squares)
                 for member, weights in zip(self._members, self.weights, strict=True)
@@ -120,7 +120,7 @@ class MixturePredictor(Predictor):
         return result
 
 
-def moments(member: Gaussians, rows: Rows, ranges: np.ndarray, squares: bool) -> np.ndarray:
+def moments(member: Gaussians, rows: DenseRows, ranges: np.ndarray, squares: bool) -> np.ndarray:
     """One member's mean of each blank, and if asked its mean square."""
     log_densities, fills = member.condition(rows)
     shares = responsibilities(log_densities).take(rows.rows, axis=1)

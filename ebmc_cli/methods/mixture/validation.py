@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from ebmc_cli.methods.mixture.gaussians import Gaussians, Rows
+from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians
 from ebmc_cli.methods.mixture.predictor import moments
 
 # Each member leaves out one fold of the rows. Three quarters fill nearly as well as all.
@@ -20,8 +20,8 @@ PRIOR_CELLS = 30
 
 class Fold(NamedTuple):
     kept: np.ndarray  # per row of the table, whether it is in `train`
-    train: Rows
-    cases: Rows  # the other rows, each once for every variable that is hidden in it
+    train: DenseRows
+    cases: DenseRows  # the other rows, each once for every variable that is hidden in it
     hidden: np.ndarray  # per blank of `cases`, whether it was given
     rows: np.ndarray  # per hidden cell, its row of the table
 
@@ -51,10 +51,10 @@ def split(
     for fold in range(FOLDS):
         rows, chosen = cells[folds[cells[:, 0]] == fold].T
         hidden = (variables == chosen[:, None]) & given[rows]
-        cases = Rows(np.where(hidden, np.nan, table[rows]))
+        cases = DenseRows(np.where(hidden, np.nan, table[rows]))
         cell_rows = rows[np.nonzero(hidden)[0]]
         kept = folds != fold
-        result.append(Fold(kept, Rows(table[kept]), cases, hidden[cases.missing], cell_rows))
+        result.append(Fold(kept, DenseRows(table[kept]), cases, hidden[cases.missing], cell_rows))
     return result
 
 
