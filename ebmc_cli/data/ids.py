@@ -1,5 +1,6 @@
 """Labels for the inner indices of users or items."""
 
+import difflib
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -63,8 +64,6 @@ class IdTable:
 
     def near(self, label: str) -> list[str]:
         """A few labels that someone who typed `label` may have meant."""
-        import difflib
-
         guesses = [label.strip(), label.lstrip("0"), label.lower(), label.upper(), label[:-1]]
         guesses += [label.zfill(width) for width in range(len(label) + 1, 16)]
         exact = [guess for guess in guesses if self._find_exactly(guess) is not None]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -183,8 +184,6 @@ def _in_halves(length: int, work: Callable[[slice], object]) -> None:
     if length < _WORTH_A_THREAD:
         work(slice(0, length))
         return
-    from concurrent.futures import ThreadPoolExecutor
-
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(work, (slice(0, length // 2), slice(length // 2, length))))
 

@@ -4,6 +4,8 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import pyarrow as pa
+
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.io.context import Context
 
@@ -13,8 +15,6 @@ _LIBRARIES = ("zlib", "_lzma", "zipfile", "struct", "sqlite3")
 
 @contextmanager
 def named_faults(context: Context) -> Iterator[None]:
-    import pyarrow as pa
-
     try:
         yield
     except FileNotFoundError as error:

@@ -18,7 +18,9 @@ from ebmc_cli.io.digests import Digest
 from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.files.containers import open_members
+from ebmc_cli.io.formats.columnar import frame_table, rows_table
 from ebmc_cli.io.formats.dispatch import read_member
+from ebmc_cli.io.layouts.in_memory import read_matrix
 from ebmc_cli.io.layouts.tables import read_table
 from ebmc_cli.io.options import DUPLICATE_RULES, LAYOUTS, ReadOptions
 from ebmc_cli.reporting import Reporter
@@ -166,17 +168,11 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
     context.forget_file()
     context.name = type(source).__name__
     if _is_rows(source) or (isinstance(source, np.ndarray) and context.pairs_only):
-        from ebmc_cli.io.formats.columnar import rows_table
-
         yield read_table(rows_table(source, context), context)
     elif isinstance(source, np.ndarray) or hasattr(type(source), "tocoo"):
-        from ebmc_cli.io.layouts.in_memory import read_matrix
-
         yield read_matrix(source, context)
     # Before pandas 3 a series has no Arrow stream.
     elif hasattr(source, "__arrow_c_stream__") or hasattr(type(source), "reset_index"):
-        from ebmc_cli.io.formats.columnar import frame_table
-
         yield read_table(frame_table(source, context), context)
     else:
         raise EbmcError(

@@ -1,5 +1,6 @@
 """Whole-number ids that were written as floats: 1.0, 1.00 or 1.000000000000000000e+00."""
 
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
@@ -30,8 +31,6 @@ def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[
     if not sides:
         yield from chain([first], batches)
         return
-    import tempfile
-
     with ExitStack() as stack:
         spool = stack.enter_context(tempfile.SpooledTemporaryFile(32 << 20))
         held = 0

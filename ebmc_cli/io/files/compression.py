@@ -1,7 +1,11 @@
 """Compressed streams, read to their very end and within a limit on how far they expand."""
 
+import gzip
 import io
+from collections.abc import Callable
 from typing import IO, Any
+
+import pyarrow as pa
 
 from ebmc_cli.io import limits
 from ebmc_cli.io.context import Context
@@ -51,14 +55,17 @@ class Metered(io.RawIOBase):
 
 def decompressed(kind: str, stream: IO[bytes]) -> Any:
     if kind == "zstd":
-        import pyarrow as pa
-
         return pa.CompressedInputStream(stream, "zstd")
     if kind == "gzip":
-        import gzip
-
         return gzip.open(stream)
-    return _JoinedStreams(kind, stream)
+    # Python can be built without these two modules, so they are imported only when needed.
+    if kind == "xz":
+        import lzma
+
+        return _JoinedStreams(lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ), stream)
+    import bz2
+
+    return _JoinedStreams(bz2.BZ2Decompressor, stream)
 
 
 class _JoinedStreams(io.RawIOBase):
@@ -68,18 +75,9 @@ class _JoinedStreams(io.RawIOBase):
     file, and say nothing.
     """
 
-    def __init__(self, kind: str, stream: IO[bytes]) -> None:
-        self._kind, self._stream = kind, stream
+    def __init__(self, new_decoder: Callable[[], Any], stream: IO[bytes]) -> None:
+        self._new_decoder, self._stream = new_decoder, stream
         self._decoder = self._new_decoder()
-
-    def _new_decoder(self) -> Any:
-        if self._kind == "xz":
-            import lzma
-
-            return lzma.LZMADecompressor(lzma.FORMAT_XZ)
-        import bz2
-
-        return bz2.BZ2Decompressor()
 
     def read(self, size: int = -1) -> bytes:
         if size < 0:

@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePath
@@ -155,8 +156,6 @@ def _spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
 def _unzip(
     stream: IO[bytes], name: str, wanted: Wanted, budget: Budget, depth: int
 ) -> Iterator[Member]:
-    import zipfile
-
     context = budget.context
     with zipfile.ZipFile(stream) as archive:
         # Some Windows programs write backslashes.

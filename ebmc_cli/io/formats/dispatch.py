@@ -1,7 +1,4 @@
-"""From an opened file to the reader of its format and layout.
-
-Each reader is imported when it is needed, because start-up is most of a small job's time.
-"""
+"""From an opened file to the reader of its format and layout."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +8,18 @@ from ebmc_cli.errors import read_option
 from ebmc_cli.io.context import Context, listed
 from ebmc_cli.io.files.containers import Member
 from ebmc_cli.io.files.partitions import needed_keys, with_partition
-from ebmc_cli.io.formats.text.decoding import Chunk, read_chunks
+from ebmc_cli.io.formats.arrays.contents import array_contents
+from ebmc_cli.io.formats.columnar import arrow_table, parquet_table
+from ebmc_cli.io.formats.database import sqlite_table
+from ebmc_cli.io.formats.records.tables import json_table
+from ebmc_cli.io.formats.statistical import statistical_table
+from ebmc_cli.io.formats.text.decoding import read_chunks
+from ebmc_cli.io.formats.text.delimited import delimited_table
+from ebmc_cli.io.formats.workbook import workbook_table
 from ebmc_cli.io.grid import Grid, with_cell_limit
+from ebmc_cli.io.layouts.in_memory import matrix_batches
+from ebmc_cli.io.layouts.item_blocks import has_item_blocks, read_item_blocks
+from ebmc_cli.io.layouts.matrix_market import read_matrix_market
 from ebmc_cli.io.layouts.tables import read_table
 
 _ARRAYS = ("npy", "npz", "mat")
@@ -34,35 +41,19 @@ def stored_table(member: Member, context: Context) -> Grid | None:
 
 def _stored_table(member: Member, context: Context) -> Grid | None:
     if member.format == "workbook":
-        from ebmc_cli.io.formats.workbook import workbook_table
-
         return workbook_table(member, context)
     if member.format == "sqlite":
-        from ebmc_cli.io.formats.database import sqlite_table
-
         return sqlite_table(Path(member.path), member.wanted, context)
     if member.format == "json":
-        from ebmc_cli.io.formats.records.tables import json_table
-
         return json_table(member, context)
     if member.format in ("sav", "dta", "sas7bdat"):
-        from ebmc_cli.io.formats.statistical import statistical_table
-
         return statistical_table(member, context)
     if member.format in _ARRAYS:
-        from ebmc_cli.io.formats.arrays.contents import array_contents
-
         if not isinstance(contents := array_contents(member, context), Grid):
             raise context.error("it holds no table with ids.", remedy="Give CSV or Parquet.")
         return contents
-    from ebmc_cli.io.formats.columnar import arrow_table, parquet_table
-
     table = (parquet_table if member.format == "parquet" else arrow_table)(member, context)
     return with_partition(table, member.partition)
-
-
-def first_chunk(chunks: Iterator[Chunk]) -> Chunk | None:
-    return next((chunk for chunk in chunks if chunk.data and not chunk.data.isspace()), None)
 
 
 def _read_table(table: Grid | None, member: Member, context: Context) -> Iterator[Batch]:
@@ -76,30 +67,21 @@ def _read_table(table: Grid | None, member: Member, context: Context) -> Iterato
 
 def _read_text(member: Member, context: Context) -> Iterator[Batch]:
     chunks = read_chunks(member.stream, context)
-    if (head := first_chunk(chunks)) is None:
+    head = next((chunk for chunk in chunks if chunk.data and not chunk.data.isspace()), None)
+    if head is None:
         return _read_table(None, member, context)
     layout = context.options.layout
     is_banner = head.data[:100].lstrip(b"% \n").lower().startswith(b"matrixmarket")
     if layout == "matrix-market" or (layout == "auto" and is_banner):
-        from ebmc_cli.io.layouts.matrix_market import read_matrix_market
-
         _note_unused_keys(member, context)
         return read_matrix_market(head, chunks, context)
-    if layout == "item-blocks" or (layout == "auto" and b":" in head.data[:1000]):
-        from ebmc_cli.io.layouts.item_blocks import has_item_blocks, read_item_blocks
-
-        if layout == "item-blocks" or has_item_blocks(head.data, context):
-            _note_unused_keys(member, context)
-            return read_item_blocks(head, chunks, context)
-    from ebmc_cli.io.formats.text.delimited import delimited_table
-
+    if layout == "item-blocks" or (layout == "auto" and has_item_blocks(head.data, context)):
+        _note_unused_keys(member, context)
+        return read_item_blocks(head, chunks, context)
     return _read_table(delimited_table(head, chunks, context), member, context)
 
 
 def _read_arrays(member: Member, context: Context) -> Iterator[Batch]:
-    from ebmc_cli.io.formats.arrays.contents import array_contents
-    from ebmc_cli.io.layouts.in_memory import matrix_batches
-
     if isinstance(contents := array_contents(member, context), Grid):
         return _read_table(with_cell_limit(contents, context), member, context)
     if context.options.layout not in ("auto", "wide"):

@@ -22,7 +22,7 @@ _FIRST_ROW = re.compile(rb"^(?!.*:[ \t]*$).*\S.*$", re.MULTILINE)
 def has_item_blocks(head: bytes, context: Context) -> bool:
     """A title may end in a colon too, so the rows below must fit as well."""
     first, _, rest = head[:65536].lstrip().partition(b"\n")
-    if not re.fullmatch(rb'[^,;\t"]+:\s*', first):
+    if b":" not in head[:1000] or not re.fullmatch(rb'[^,;\t"]+:\s*', first):
         return False
     _, cells = _first_row(rest, context)
     numbered = first.rstrip(b": \t").isdigit()

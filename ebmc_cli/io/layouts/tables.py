@@ -7,6 +7,8 @@ from ebmc_cli.errors import read_option
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.decide import decide
 from ebmc_cli.io.grid import Grid
+from ebmc_cli.io.layouts.triplets import read_triplets
+from ebmc_cli.io.layouts.wide import read_wide
 
 
 def read_table(table: Grid, context: Context) -> Iterator[Batch]:
@@ -19,10 +21,5 @@ def read_table(table: Grid, context: Context) -> Iterator[Batch]:
     schema = decide(table, context)
     context.schemas.append(schema)
     context.grid = table
-    if schema.layout == "wide":
-        from ebmc_cli.io.layouts.wide import read_wide
-
-        return read_wide(table, schema, context)
-    from ebmc_cli.io.layouts.triplets import read_triplets
-
-    return read_triplets(table, schema, context)
+    read = read_wide if schema.layout == "wide" else read_triplets
+    return read(table, schema, context)

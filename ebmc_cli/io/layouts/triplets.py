@@ -1,6 +1,7 @@
 """One rating a row: user, item, rating and perhaps a time."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
@@ -83,8 +84,6 @@ def _ids(
         ]
     if not padded or len(block.columns[0]) < _WORTH_A_THREAD:
         return [read("user"), read("item")]
-    from concurrent.futures import ThreadPoolExecutor
-
     with ThreadPoolExecutor(1) as pool:
         users, others = pool.submit(read, "user"), read("item")
         return [users.result(), others]

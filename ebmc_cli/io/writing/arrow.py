@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import IO
 
 import pyarrow as pa
+from pyarrow import csv
 
 from ebmc_cli.buffers import text_array
 from ebmc_cli.io.writing.text import defuse, write_json_list
@@ -47,8 +48,6 @@ def write_parquet(path: Path, tables: Iterable[pa.Table]) -> None:
 
 
 def write_csv_tables(file: IO[bytes], tables: Iterable[pa.Table]) -> None:
-    from pyarrow import csv
-
     for number, table in enumerate(_regrouped(tables)):
         if number == 0:
             file.write(",".join(table.column_names).encode() + b"\n")

@@ -8,6 +8,7 @@ import glob
 import os
 import re
 import shutil
+import socket
 import tempfile
 import threading
 import zlib
@@ -93,8 +94,6 @@ def _touched(file: Path) -> float:
 
 def _machine() -> str:
     """The same for processes that can see each other's ids, and so not for two containers."""
-    import socket
-
     marks = [socket.gethostname().encode()]
     with suppress(OSError):
         marks.append(Path("/proc/sys/kernel/random/boot_id").read_bytes())
