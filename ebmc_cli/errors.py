@@ -95,8 +95,5 @@ def require_at_least(name: str, value: float | None, least: int) -> None:
 
 
 def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    require(
-        value in choices,
-        f"{option(name)} cannot be {value!r}.",
-        f"Choose from {', '.join(choices)}.",
-    )
+    remedy = f"Choose from {', '.join(choices)}."
+    require(value in choices, f"{option(name)} cannot be {value!r}.", remedy)

@@ -39,16 +39,15 @@ def design(column: Numbers | Tags, places: np.ndarray, rated: int, knots: int) -
         return Design(tags.take(places % tags.n_rows), len(column.vocabulary))
     values = np.append(column.values, np.nan)[places]
     known, rows = values[:rated][np.isfinite(values[:rated])], np.flatnonzero(np.isfinite(values))
-    marks = np.unique(np.quantile(known, np.linspace(0, 1, knots))) if len(known) else known
-    if len(marks) < 2 and len(np.unique(known)) < 2:
-        return Design(
-            Block(np.zeros(len(places) + 1, np.int64), np.empty(0, np.int32), np.empty(0)), 0
-        )
-    place = np.interp(values[rows], marks, np.arange(len(marks)))
-    lower = np.minimum(place.astype(int), len(marks) - 2)
+    knot_values = np.unique(np.quantile(known, np.linspace(0, 1, knots))) if len(known) else known
+    if len(knot_values) < 2:
+        blank = Block(np.zeros(len(places) + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+        return Design(blank, 0)
+    place = np.interp(values[rows], knot_values, np.arange(len(knot_values)))
+    lower = np.minimum(place.astype(int), len(knot_values) - 2)
     shares = np.append(1 - (place - lower), place - lower)
-    hats = from_entries(len(places), np.tile(rows, 2), np.append(lower, lower + 1), shares)
-    return Design(hats.select(hats.values > 0), len(marks))
+    basis = from_entries(len(places), np.tile(rows, 2), np.append(lower, lower + 1), shares)
+    return Design(basis.select(basis.values > 0), len(knot_values))
 
 
 def regressors(designs: list[Design], rated: int, summary: Summary | None) -> Covariates | None:
@@ -73,9 +72,8 @@ def regressors(designs: list[Design], rated: int, summary: Summary | None) -> Co
         if summary and np.sum(use[place < 0] > 1) >= COMMON:
             parts.append(_others_mean(rows.select(place[rows.items] < 0), n_keys, summary)[:, None])
     widths = [part.shape[1] for part in parts if part.shape[1]]
-    return (
-        Covariates(np.hstack(parts), np.repeat(np.arange(len(widths)), widths)) if widths else None
-    )
+    groups = np.repeat(np.arange(len(widths)), widths)
+    return Covariates(np.hstack(parts), groups) if widths else None
 
 
 def links(one: Design, is_tags: bool) -> Design:

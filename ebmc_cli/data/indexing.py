@@ -62,14 +62,6 @@ def index_ratings(
         _in_halves(len(cells), number)
         return Entries(cells, given[start:stop], times[start:stop] if timed else None)
 
-    def refuse(cell: int) -> EbmcError:
-        user, item = users.label(cell // len(items)), items.label(cell % len(items))
-        return EbmcError(
-            f"User {user!r} rates item {item!r} more than once.",
-            f"Use {read_option('duplicates', 'last')} or {read_option('duplicates', 'mean')}, "
-            "or remove the repeats.",
-        )
-
     on_disk = total > workspace.capacity
     if on_disk:
         reporter.note(f"{total:,} ratings pass the memory limit: streaming them from disk.")
@@ -85,16 +77,20 @@ def index_ratings(
             # Merging overwrites the entries.
             events.append(_as_block(deepcopy(entries), start, stop, len(items)))
         if duplicates == "error" and (repeated := np.diff(entries.cells) == 0).any():
-            raise refuse(int(entries.cells[repeated.argmax()]))
+            user, item = divmod(int(entries.cells[repeated.argmax()]), len(items))
+            raise EbmcError(
+                f"User {users.label(user)!r} rates item {items.label(item)!r} more than once.",
+                f"Use {read_option('duplicates', 'last')} or {read_option('duplicates', 'mean')}, "
+                "or remove the repeats.",
+            )
         pairs.append(_as_block(one_per_cell(entries, duplicates), start, stop, len(items)))
     ratings = pairs.finish(users, items)
     if dropped := total - len(ratings):
         last = "the latest by timestamp" if timed else "the last in the file"
-        kept = {"mean": "their mean", "max": "the largest", "sum": "their sum"}.get(
-            duplicates, last
-        )
+        kept = {"mean": "their mean", "max": "the largest", "sum": "their sum"}
         verb = "Merged" if log or duplicates == "sum" else "Dropped"
-        reporter.note(f"{verb} {dropped:,} repeated user-item pairs, keeping {kept}.")
+        keeping = kept.get(duplicates, last)
+        reporter.note(f"{verb} {dropped:,} repeated user-item pairs, keeping {keeping}.")
     return ratings.as_log(log, events.finish(users, items) if log and timed else None)
 
 

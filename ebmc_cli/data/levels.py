@@ -12,7 +12,7 @@ from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.stored import Stored
 
 # So many ratings are enough to see that a scale is continuous.
-GLANCE = 1000
+_FIRST_SAMPLE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +89,8 @@ def detect(ratings: Ratings) -> DiscreteScales | None:
     return DiscreteScales(values, sizes, np.broadcast_to(item_sets, ratings.n_items + 1).copy())
 
 
-def by_item(block: Block, n_items: int) -> list[np.ndarray]:
-    """Each item's ratings."""
-    ends = np.cumsum(np.bincount(block.items, minlength=n_items))
-    return np.split(block.values[np.argsort(block.items)], ends[:-1])
-
-
 def _shared(ratings: Ratings) -> tuple[float, ...]:
-    seen = _distinct(ratings.values[: min(GLANCE, len(ratings))])
+    seen = _distinct(ratings.values[: min(_FIRST_SAMPLE, len(ratings))])
     for span in ratings.spans():
         if len(seen) > MOST_LEVELS:
             break
@@ -108,7 +102,8 @@ def _per_item(ratings: Ratings) -> list[tuple[float, ...]]:
     """With no levels for an unknown item, whose scale is unknown too."""
     seen = [np.empty(0)] * ratings.n_items
     for block in ratings.blocks():
-        columns = by_item(block, ratings.n_items)
+        ends = np.cumsum(np.bincount(block.items, minlength=ratings.n_items))
+        columns = np.split(block.values[np.argsort(block.items)], ends[:-1])
         seen = [_distinct(*pair)[: MOST_LEVELS + 1] for pair in zip(seen, columns, strict=True)]
     return [*map(_as_levels, seen, ratings.summary.item_counts), ()]
 

@@ -105,11 +105,9 @@ class Ratings:
         """The same entries as a log of that kind, which were merged from `events`."""
         if log is None:
             return self
-        if events is not None:
-            repeats = events.times is not None and len(events) > len(self)
-            events = (
-                replace(events, users=self.users, items=self.items, log=None) if repeats else None
-            )
+        if events is None or events.times is None or len(events) <= len(self):
+            return replace(self, log=log._replace(events=None))
+        events = replace(events, users=self.users, items=self.items, log=None)
         return replace(self, log=log._replace(events=events))
 
     @property

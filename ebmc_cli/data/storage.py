@@ -40,8 +40,8 @@ class DiskVector:
         self._position_lock = threading.Lock()
         weakref.finalize(self, file.close)
         # A temporary file is open for writing, and is in nobody's way.
-        self._in_the_way = machine.WINDOWS and not file.writable()
-        if self._in_the_way:
+        self._blocks_renaming = machine.WINDOWS and not file.writable()
+        if self._blocks_renaming:
             _open_files[self] = Path(file.name)
             if offset + length * self.dtype.itemsize <= SMALL_FILE_BYTES:
                 self._move_to(io.BytesIO())
@@ -59,7 +59,7 @@ class DiskVector:
 
     def mapped(self) -> np.ndarray:
         """The whole vector, read where it is touched."""
-        return self[:] if self._in_the_way else self._view()
+        return self[:] if self._blocks_renaming else self._view()
 
     def checksum(self) -> int:
         """The CRC-32 of the whole file, with what comes before the vector."""
@@ -87,7 +87,9 @@ class DiskVector:
 
     def _read_into(self, buffer: memoryview, position: int) -> int:
         # Threads, and processes after a fork, share the file's own position.
-        if hasattr(os, "preadv") and not (self._in_the_way or isinstance(self._file, io.BytesIO)):
+        if hasattr(os, "preadv") and not (
+            self._blocks_renaming or isinstance(self._file, io.BytesIO)
+        ):
             return os.preadv(self._file.fileno(), [buffer], position)
         with self._position_lock:
             self._file.seek(position)
@@ -203,9 +205,9 @@ class Spool:
         if self._file is not None:
             return DiskVector(self._file, self._dtype, self.length)
         pieces, self._pieces = self._pieces, []
-        return (
-            pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, self._dtype), *pieces])
-        )
+        if len(pieces) == 1:
+            return pieces[0]
+        return np.concatenate([np.empty(0, self._dtype), *pieces])
 
     def _spill(self) -> None:
         with self._workspace.writing():

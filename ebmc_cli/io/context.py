@@ -54,16 +54,21 @@ class Context:
     scales: dict[str, Scale] = field(default_factory=dict)
     # Whether an earlier file's times counted steps, so that later ones are no dates either.
     times_are_steps: bool = False
-    _rated: int = 0
-    _orphans: int = 0
-    _first_orphan: str = ""
+    rated_rows: int = 0  # the triplets that have a rating, with or without their ids
+    _without_id: int = 0
+    _first_without_id: str = ""
     _skipped: Counter[str] = field(default_factory=Counter)
-    _said: set[str] = field(default_factory=set)
+    _reported: set[str] = field(default_factory=set)
 
     @cached_property
     def labels(self) -> Scale:
         """The words that the user, or else the model, has given numbers to."""
         return stated_scale(self.options.labels) or self.expected.words or {}
+
+    @property
+    def schema(self) -> Schema | None:
+        """The schema of the current file. A matrix has none."""
+        return self.schemas[-1] if self.schemas and self.schemas[-1].source == self.name else None
 
     def forget_file(self) -> None:
         self.header, self.above, self.first_rows, self.detected = None, [], [], {}
@@ -89,32 +94,31 @@ class Context:
         """Count rows left out. `what` has `{rows}` where the noun goes."""
         self._skipped[what] += count
 
-    def note_unrated(self, noun: str, first: list[str], count: int) -> None:
+    def note_no_ratings(self, noun: str, first: list[str], count: int) -> None:
         """Say that `count` users or items, a matrix's empty rows or columns, are dropped."""
         if count == 1:
             self.note(f"{noun} {shown(first[0])} has no ratings")
         elif count:
             self.note(f"{count:,} {noun}s have no ratings: {listed(first)}")
 
-    def count_orphans(self, count: int, rated: int, first: str) -> None:
-        """Of the current file's `rated` rows, `count` lack an id, and the first is at `first`."""
-        self._rated, self._orphans = self._rated + rated, self._orphans + count
-        if count and not self._first_orphan:
-            self._first_orphan = f"{self.name}, {first}"
+    def skip_without_id(self, count: int, first: str) -> None:
+        """Count rows that have a rating but no user or item. `first` says where the first is."""
+        self._without_id += count
+        self._first_without_id = self._first_without_id or f"{self.name}, {first}"
 
     def report_skips(self) -> None:
         # One day of a log may be mostly guests', so the share is judged over all the files.
-        rows = counted(self._orphans, "row")
-        if self._orphans > max(self._rated / 2, 5):
+        rows = counted(self._without_id, "row")
+        if self._without_id > max(self.rated_rows / 2, 5):
             raise EbmcError(
-                f"{self._first_orphan}: most ratings ({rows}) have no user or item.",
+                f"{self._first_without_id}: most ratings ({rows}) have no user or item.",
                 "Put the ids on every row, or choose other columns with "
                 f"{read_option('user_col')} and {read_option('item_col')}.",
             )
-        if self._orphans:
+        if self._without_id:
             self.reporter.warn(
-                f"{self._first_orphan}: skipped {rows} with a rating but no user or item, starting "
-                "here. Fill in the ids to keep them."
+                f"{self._first_without_id}: skipped {rows} with a rating but no user or item, "
+                "starting here. Fill in the ids to keep them."
             )
         for what, count in (+self._skipped).items():
             noun = "row" if count == 1 else "rows"
@@ -132,8 +136,8 @@ class Context:
 
     def _is_new(self, message: str) -> bool:
         # A folder of a thousand parts would otherwise say the same thing a thousand times.
-        known = message in self._said
-        self._said.add(message)
+        known = message in self._reported
+        self._reported.add(message)
         return not known
 
 

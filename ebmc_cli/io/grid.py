@@ -46,9 +46,7 @@ class Grid(NamedTuple):
     original: object = None  # what a writer of the same format needs of the file
 
     def label(self, column: int) -> str:
-        return (
-            self.header[column] if self.header and self.header[column] else f"column {column + 1}"
-        )
+        return (self.header and self.header[column]) or f"column {column + 1}"
 
     def type_of(self, cells: pa.Array | None) -> str:
         """The Arrow type of a column's values, or nothing for a format that has only text."""
@@ -57,8 +55,10 @@ class Grid(NamedTuple):
         return str(cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type)
 
 
-def block_of(rows: list[Row], columns: Sequence[int], unit: str, numbers: Sequence[int]) -> Cells:
-    arrays = [text_array([row[column] for row in rows]) for column in columns]
+def block_of(rows: list[tuple[int, Row]], columns: Sequence[int], unit: str) -> Cells:
+    """Some columns of numbered rows. `unit` is what a message calls a row, such as "line"."""
+    numbers = [number for number, _ in rows]
+    arrays = [text_array([row[column] for _, row in rows]) for column in columns]
     return Cells(arrays, lambda row: f"{unit} {numbers[row]}", numbers)
 
 

@@ -91,8 +91,8 @@ def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resource
 def audit_reading(reader: RatingsReader, ratings: Ratings) -> None:
     context = reader.context
     is_new = context.default_user is not None
-    case = ReadResult(reader.name, ratings, reader.count, context.schemas, context.options, is_new)
-    audit(case, context.reporter)
+    read = ReadResult(reader.name, ratings, reader.count, context.schemas, context.options, is_new)
+    audit(read, context.reporter)
 
 
 def _id_types(source: object, reader: RatingsReader) -> tuple[str, str]:
@@ -106,7 +106,6 @@ def _id_types(source: object, reader: RatingsReader) -> tuple[str, str]:
     labels = getattr(source, "columns", ()) if first.layout == "wide" else ()
     numbered = {str(label) for label in labels if hasattr(label, "__index__")}
     if numbered and numbered >= set(first.answers.values()):
-        return (
-            ("int64", first.id_types[1]) if first.rows_are_items else (first.id_types[0], "int64")
-        )
+        users, items = first.id_types
+        return ("int64", items) if first.rows_are_items else (users, "int64")
     return first.id_types

@@ -5,7 +5,7 @@ A | stands between synonyms, and braces expand as in a shell: "{very,fairly} oft
 
 # Levels from the lowest. A * marks those of the scale's usual form. Two wordings that one
 # questionnaire may offer side by side are separate levels.
-LADDERS = (
+ORDERED_SCALES = (
     "false|f*, true|t*",
     "no|n*, maybe, yes|y*",
     "never*, almost never|very rarely, rarely|seldom*, occasionally, sometimes*, "
@@ -23,7 +23,7 @@ LADDERS = (
     "much better*",
 )
 _ES, _PT, _FR = "{o,a,o/a,o(a)}", "{o,a,o/a,o(a),o (a)}", "{,e,(e),·e}"
-TRANSLATED_LADDERS = (
+TRANSLATED_SCALES = (
     # Spanish
     "no*, tal vez|quizá{s,}, sí*",
     "{totalmente,completamente} en desacuerdo|nada de acuerdo*, "

@@ -62,8 +62,8 @@ class Schema:
     def rows_are_items(self) -> bool:
         return self.layout == "wide" and self.item is not None
 
-    def markers(self, column: int | None) -> tuple[str, ...]:
-        return self.missing + self.missing_in.get(-1 if column is None else column, ())
+    def markers(self, column: int) -> tuple[str, ...]:
+        return self.missing + self.missing_in.get(column, ())
 
     def label(self, column: int) -> str:
         return (self.header and self.header[column]) or f"column {column + 1}"

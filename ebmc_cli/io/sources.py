@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from ebmc_cli.buffers import to_arrow
+from ebmc_cli.buffers import to_arrow, to_numpy
 from ebmc_cli.data.batch import Batch
 from ebmc_cli.data.block import part
+from ebmc_cli.data.ids import hash_columns, listed
 from ebmc_cli.data.ratings import Log
 from ebmc_cli.errors import EbmcError, read_option, require
 from ebmc_cli.io import limits
 from ebmc_cli.io.cells.float_ids import restore_integer_ids
 from ebmc_cli.io.context import Context, shown
-from ebmc_cli.io.digests import Digest
 from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.files.containers import open_members
@@ -102,7 +103,7 @@ def read_item_names(
     path: str | os.PathLike[str], reporter: Reporter, encoding: str | None = None
 ) -> dict[str, str]:
     """Item id → title."""
-    from ebmc_cli.io.side.titles import read_names
+    from ebmc_cli.io.side.titles import read_names  # It imports pyarrow.compute.
 
     context = Context(ReadOptions(encoding=encoding), reporter)
     names: dict[str, str] = {}
@@ -125,37 +126,33 @@ def _batches(source: object, context: Context, files: list[FileRead]) -> Iterato
     if not sources:
         raise EbmcError("No ratings were given.", "Name a file.")
     noun = "pairs" if context.pairs_only else "ratings"
-    barren = []
+    empty = []
     with named_faults(context):
         for one in sources:
             found = False
             for batches in _files(one, context):
                 _require_columns(context)
-                schema = context.schemas[-1] if context.schemas else None
-                schema = schema if schema and schema.source == context.name else None
+                schema = context.schema
                 if context.options.implicit and (schema is None or schema.layout == "wide"):
                     batches = _without_zeros(batches, context)
-                count, digest = 0, None
+                count, total, digest = 0, 0, ""
                 for batch in restore_integer_ids(_evenly_sized(batches), context):
                     found, count = True, count + len(batch.ratings)
                     if context.options.duplicates == "sum":
-                        digest = digest or Digest()
-                        digest.add(batch)
+                        total = (total + _sum_of_hashes(batch)) % 2**64
+                        digest = f"{total:016x}"
                     yield batch
                 has_values = schema is None or schema.has_values
-                files.append(
-                    FileRead(context.name, context.layout, count, has_values, str(digest or ""))
-                )
+                files.append(FileRead(context.name, context.layout, count, has_values, digest))
             if not found:
-                barren.append(
-                    f"{context.name}: there are no {noun} in it. Read as: {context.layout}."
-                )
+                cause = f"there are no {noun} in it. Read as: {context.layout}."
+                empty.append(f"{context.name}: {cause}")
     context.report_skips()
     if not context.pairs_only:
         context.report_idle_markers()
-    if len(barren) == len(sources):
-        raise NoRatingsError(barren[0], "Check the file, and the options that say how to read it.")
-    for message in barren:
+    if len(empty) == len(sources):
+        raise NoRatingsError(empty[0], "Check the file, and the options that say how to read it.")
+    for message in empty:
         context.reporter.warn(message)
 
 
@@ -190,7 +187,7 @@ def _require_columns(context: Context) -> None:
             f"{read_option('time_col')} needs one rating a row, and this is read as a matrix.",
             remedy="Leave it out.",
         )
-    if last and last.source == context.name and last.layout != "item-blocks":
+    if context.schema and context.schema.layout != "item-blocks":
         return
     for name in ("columns", "skip_columns", "time_col"):
         if getattr(context.options, name) is not None:
@@ -219,6 +216,17 @@ def _evenly_sized(batches: Iterator[Batch]) -> Iterator[Batch]:
         for start in range(0, len(ratings), limits.BATCH_CELLS):
             some = slice(start, start + limits.BATCH_CELLS)
             yield Batch(users[some], items[some], ratings[some], part(times, some))
+
+
+def _sum_of_hashes(batch: Batch) -> int:
+    """Recognises ratings that were read before, whatever the file's name, format or row order."""
+
+    def keys(ids: pa.Array) -> np.ndarray:
+        coded = ids.dictionary_encode()
+        return listed(list(map(str, coded.dictionary.to_pylist()))).keys()[to_numpy(coded.indices)]
+
+    times = [] if batch.times is None else [batch.times]
+    return int(hash_columns(keys(batch.users), keys(batch.items), batch.ratings, *times).sum())
 
 
 def _in_brief(names: list[str]) -> str:

@@ -64,11 +64,11 @@ def numbered(word: str) -> float | None:
 
 @cache
 def families() -> dict[str, Family]:
-    ladders = [_ladder(text) for text in scale_words.LADDERS]
+    ordered = [_ordered(text) for text in scale_words.ORDERED_SCALES]
     opposites = [_opposites(*pair.split()) for pair in scale_words.POLES.split(",")]
-    translated = [_ladder(text) for text in scale_words.TRANSLATED_LADDERS]
+    translated = [_ordered(text) for text in scale_words.TRANSLATED_SCALES]
     named: dict[str, Family] = {}
-    for family in ladders + opposites + translated:
+    for family in ordered + opposites + translated:
         first = family.forms[0][0]
         named[first if first not in named else family.forms[0][-1]] = family
     return named
@@ -84,7 +84,7 @@ def families_of() -> dict[str, list[str]]:
     return index
 
 
-def _ladder(text: str) -> Family:
+def _ordered(text: str) -> Family:
     levels = re.split(r", (?![^{]*\})", text)
     ranks = {word: at for at, level in enumerate(levels) for word in keys(level.rstrip("*"))}
     return Family(ranks, [[synonyms(level[:-1])[0] for level in levels if level.endswith("*")]])

@@ -10,17 +10,17 @@ from ebmc_cli.reporting import Reporter
 
 def audit(result: ReadResult, reporter: Reporter) -> None:
     rounded = list(ids.rounded(result))
-    doubts = [
+    warnings = [
         *rounded,
         # Rounded ids explain any repeats.
         *(() if rounded else roles.repeats(result)),
         *roles.shared_labels(result),
         *roles.too_few_ids(result),
         *roles.not_a_log(result),
-        *roles.fixed_rating(result),
-        *roles.rivals(result),
+        *roles.constant_rating(result),
+        *roles.ambiguous_rating(result),
         *ids.swapped(result),
         *values.doubts(result),
     ]
-    for doubt in doubts:
-        reporter.warn(f"{result.name}: {doubt}")
+    for warning in warnings:
+        reporter.warn(f"{result.name}: {warning}")

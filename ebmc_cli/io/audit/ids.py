@@ -15,8 +15,8 @@ from ebmc_cli.reporting import counted
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?E\+(1[1-9]|[2-9]\d)", re.IGNORECASE)
 _KEPT_DIGITS = 15
 # So many digits are all zero by chance once in a million times.
-_TELLING_ZEROS = 6
-_LOOKED_AT = 200
+_LEAST_LOST_DIGITS = 6
+_SAMPLED_IDS = 200
 # Amazon's product and reviewer codes, ISBNs, IMDb's ids, and ids that say what they are.
 _ITEM = re.compile(
     r"B0[0-9A-Z]{8}|\d{9}X|97[89]\d{10}|tt\d{7,}|(?i:item|movie|product|book)\W?_?\d+"
@@ -36,7 +36,7 @@ def rounded(result: ReadResult) -> Iterator[str]:
 
 
 def _in_scientific_form(table: IdTable) -> str | None:
-    signs = np.flatnonzero(table.text == ord("+"))[:_LOOKED_AT]
+    signs = np.flatnonzero(table.text == ord("+"))[:_SAMPLED_IDS]
     for label in table.labels(np.searchsorted(table.offsets, signs, "right") - 1):
         if (match := _SCIENTIFIC.fullmatch(label)) and len(match[1] or "") < int(match[2]):
             return label
@@ -44,7 +44,7 @@ def _in_scientific_form(table: IdTable) -> str | None:
 
 
 def _cut_to_15_digits(table: IdTable) -> str | None:
-    longest = table.labels(range(max(len(table) - _LOOKED_AT, 0), len(table)))
+    longest = table.labels(range(max(len(table) - _SAMPLED_IDS, 0), len(table)))
     long = [label for label in longest if _KEPT_DIGITS < len(label) < 40 and label.isdecimal()]
     # A workbook holds the float that is nearest to the 15 digits.
     is_cut = all(
@@ -52,7 +52,7 @@ def _cut_to_15_digits(table: IdTable) -> str | None:
         for label in long
     )
     lost = sum(len(label) - _KEPT_DIGITS for label in long)
-    return long[0] if is_cut and len(long) > 2 and lost >= _TELLING_ZEROS else None
+    return long[0] if is_cut and len(long) > 2 and lost >= _LEAST_LOST_DIGITS else None
 
 
 def swapped(result: ReadResult) -> Iterator[str]:
@@ -62,7 +62,7 @@ def swapped(result: ReadResult) -> Iterator[str]:
     if not (result.guessed("user") and result.guessed("item")):
         return
     # What the ids look like outweighs how many there are.
-    looks = _look(ratings.items) - _look(ratings.users)
+    looks = _resemblance(ratings.items) - _resemblance(ratings.users)
     ratio = ratings.n_items / ratings.n_users
     is_thin = len(ratings) < _THIN * ratings.n_items
     is_lopsided = ratio >= (_LOPSIDED_IF_THIN if is_thin else _LOPSIDED)
@@ -77,8 +77,8 @@ def swapped(result: ReadResult) -> Iterator[str]:
         )
 
 
-def _look(table: IdTable) -> int:
+def _resemblance(table: IdTable) -> int:
     """1 if most ids look like users', -1 if like items', else 0."""
-    labels = table.labels(range(0, len(table), len(table) // _LOOKED_AT + 1))
+    labels = table.labels(range(0, len(table), len(table) // _SAMPLED_IDS + 1))
     users, items = (sum(map(bool, map(form.fullmatch, labels))) for form in (_USER, _ITEM))
     return (2 * users > len(labels)) - (2 * items > len(labels))

@@ -24,9 +24,8 @@ def repeats(result: ReadResult) -> Iterator[str]:
     schema, options, lost = result.schema, result.options, result.rows - len(result.ratings)
     if schema is None or result.rows < _LEAST_ROWS or 2 * lost <= result.rows:
         return
-    if options.duplicates != "last" or (
-        options.user_col and (options.item_col or result.is_matrix)
-    ):
+    ids_are_stated = options.user_col and (options.item_col or result.is_matrix)
+    if options.duplicates != "last" or ids_are_stated:
         return
     if result.ratings.log and (options.implicit or not result.guessed("user", "item")):
         return
@@ -39,8 +38,8 @@ def repeats(result: ReadResult) -> Iterator[str]:
         remedy += "if each column is an item."
         remedy += f" {IF_A_LOG}." * bool(result.ratings.log)
     is_log = schema.time is not None and schema.width == len(schema.roles)
-    excused = (is_log or len(result.schemas) > 1) and lost <= _NEARLY_ALL * result.rows
-    if result.guessed("user", "item") and options.layout == "auto" and not excused:
+    is_plausible = (is_log or len(result.schemas) > 1) and lost <= _NEARLY_ALL * result.rows
+    if result.guessed("user", "item") and options.layout == "auto" and not is_plausible:
         raise result.error(cause, remedy)
     yield f"{cause} Is that meant? {remedy}"
 
@@ -50,11 +49,8 @@ def shared_labels(result: ReadResult) -> Iterator[str]:
     schema, lost = result.schema, result.rows - len(result.ratings)
     if not (schema and result.is_matrix and result.guessed("user") and len(result.schemas) == 1):
         return
-    if (
-        schema.user is not None
-        and 0 < 2 * lost <= result.rows
-        and result.options.duplicates == "last"
-    ):
+    loses_some = 0 < 2 * lost <= result.rows and result.options.duplicates == "last"
+    if schema.user is not None and loses_some:
         skip = read_option("skip_columns", str(schema.user + 1))
         yield (
             f"rows with the same label in {shown(schema.label(schema.user))} are read as one "
@@ -99,27 +95,29 @@ def not_a_log(result: ReadResult) -> Iterator[str]:
         yield f"{cause}, so each row is read as an event. {flag} states that."
 
 
-def fixed_rating(result: ReadResult) -> Iterator[str]:
+def constant_rating(result: ReadResult) -> Iterator[str]:
     """A "rating" that is the same for all of an item's rows describes the item, like its genre."""
     schema = result.schema
     if schema is None or schema.rating is None or result.is_new or result.ratings.log:
         return
-    if not (side := _fixed_within(result.ratings)):
+    if not (side := _constant_within(result.ratings)):
         return
     cause = f"the rating, {shown(schema.label(schema.rating))}, never varies within {side}."
     if schema.rivals and result.guessed("rating"):
-        raise result.error(cause, f"Choose it with {read_option('rating_col')}: {_rivals(schema)}.")
+        raise result.error(
+            cause, f"Choose it with {read_option('rating_col')}: {_other_candidates(schema)}."
+        )
     choose = f"If the wrong column was read, choose one with {read_option('rating_col')}."
     yield f"{cause} {choose} {IF_A_LOG}."
 
 
-def rivals(result: ReadResult) -> Iterator[str]:
+def ambiguous_rating(result: ReadResult) -> Iterator[str]:
     schema = result.schema
     if schema and schema.rating is not None and schema.rivals and result.guessed("rating"):
         chosen = read_option("rating_col", schema.reference(schema.rating))
         yield (
             f"{shown(schema.label(schema.rating))} was taken as the rating by position, and "
-            f"{_rivals(schema)} as well. Confirm it with {chosen}, or name the other. "
+            f"{_other_candidates(schema)} as well. Confirm it with {chosen}, or name the other. "
             f"If each of them is an item, give {read_option('layout', 'wide')}."
         )
 
@@ -130,12 +128,12 @@ def _ids_in(schema: Schema) -> str:
     return f", with {found}" if found else ""
 
 
-def _rivals(schema: Schema) -> str:
+def _other_candidates(schema: Schema) -> str:
     verb = "fits" if len(schema.rivals) == 1 else "fit"
     return f"{listed([schema.label(at) for at in schema.rivals])} {verb}"
 
 
-def _fixed_within(ratings: Ratings) -> str | None:
+def _constant_within(ratings: Ratings) -> str | None:
     """Real ratings vary both ways within the first few users, which ends the search."""
     sides = {"an item": ratings.n_items, "a user": ratings.n_users}
     of_item = np.full(ratings.n_items, np.nan)
@@ -152,9 +150,7 @@ def _fixed_within(ratings: Ratings) -> str | None:
     counts = np.unique(ratings.values[: min(len(ratings), 1 << 16)], return_counts=True)[1]
     agreement = float(np.square(counts / counts.sum()).sum())
     for side, groups in sides.items():
-        if (
-            len(ratings) - groups >= _LEAST_ROWS
-            and agreement ** (len(ratings) - groups) < BY_CHANCE
-        ):
+        repeated = len(ratings) - groups
+        if repeated >= _LEAST_ROWS and agreement**repeated < BY_CHANCE:
             return side
     return None

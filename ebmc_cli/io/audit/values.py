@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ebmc_cli.data.columns import MOST_LEVELS
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.values import ValueCounts, all_levels, sampled_levels
 from ebmc_cli.errors import either, read_option
@@ -18,9 +19,9 @@ _NEAR_CODES = {-1, -2, -3, 0, 8, 9}
 # A questionnaire may tell "refused", "does not know" and "not asked" apart.
 _MOST_CODES = 3
 # Percentages are the longest usual scale, and half stars up to 10 have the most levels after them.
-_LONGEST_SCALE, _MOST_STEPS = 100, 21
+_LONGEST_SCALE = 100
 # A tower of zeros holds this share of all ratings, and this many times as many as the next level.
-_TOWER_SHARE, _TOWER_HEIGHT = 0.1, 2
+_SPIKE_SHARE, _SPIKE_RATIO = 0.1, 2
 # Items on one scale differ less in spread.
 _UNITS_APART = 4
 # Among fewer ratings, a level of the scale may well be unused.
@@ -50,11 +51,11 @@ def doubts(result: ReadResult) -> Iterator[str]:
     if _has_own_units(result.ratings, sample):
         yield from columns.codes(result)
     # A sample has gaps at least as wide as the whole has, so only a doubt costs a full pass.
-    elif any(_judge(sample, result)):
-        yield from _judge(all_levels(result.ratings), result)
+    elif any(_scale_warnings(sample, result)):
+        yield from _scale_warnings(all_levels(result.ratings), result)
 
 
-def _judge(levels: ValueCounts, result: ReadResult) -> Iterator[str]:
+def _scale_warnings(levels: ValueCounts, result: ReadResult) -> Iterator[str]:
     values = levels.values
     if suspect := _other_quantity(levels):
         advice = f"the wrong column was read, choose one with {read_option('rating_col')}"
@@ -69,15 +70,15 @@ def _judge(levels: ValueCounts, result: ReadResult) -> Iterator[str]:
         return
     low, high = _codes_at_the_ends(levels)
     if low:
-        yield _apart(levels, list(range(low)), values[low])
+        yield _code_warning(levels, list(range(low)), values[low])
     if high and not (result.is_new and _may_be_out_of_ten(levels, high)):
-        yield _apart(levels, list(range(-high, 0)), values[-high - 1])
+        yield _code_warning(levels, list(range(-high, 0)), values[-high - 1])
     if 0 in values[:low]:
         return
     drop = f'If 0 means "not rated", {read_option("missing", 0)} drops it.'
     if result.is_matrix and 2 * levels.zeros > result.ratings.n_users * result.ratings.n_items:
         yield f"most cells are 0. {drop}"
-    elif _zero_towers(levels, slice(low, len(values) - high)):
+    elif _spikes_at_zero(levels, slice(low, len(values) - high)):
         share = f"{levels.zeros:,} of {levels.total:,}"
         yield f"the rating 0 ({share}) towers at the edge of the scale. {drop}"
 
@@ -87,7 +88,7 @@ def _may_be_out_of_ten(levels: ValueCounts, high: int) -> bool:
     return bool(levels.total < _FEW and levels.values[-high - 1] > 5 and levels.values[-1] <= 10)
 
 
-def _apart(levels: ValueCounts, places: list[int], end: float) -> str:
+def _code_warning(levels: ValueCounts, places: list[int], end: float) -> str:
     spelled = [f"{value:.15g}" for value in levels.values[places]]
     options = " ".join(
         read_option("missing", float(s) if "." in s else int(float(s))) for s in spelled
@@ -118,13 +119,13 @@ def _codes_at_the_ends(levels: ValueCounts) -> tuple[int, int]:
     """How many of the lowest values, and of the highest, are no part of the scale."""
     values = levels.values
     low, high = (
-        next((n for n in range(_MOST_CODES, 0, -1) if _stand_apart(levels, n, sign)), 0)
+        next((n for n in range(_MOST_CODES, 0, -1) if _are_codes(levels, n, sign)), 0)
         for sign in (-1, 1)
     )
     return (low, high) if low + high < len(values) else (0, 0)
 
 
-def _stand_apart(levels: ValueCounts, count: int, sign: int) -> bool:
+def _are_codes(levels: ValueCounts, count: int, sign: int) -> bool:
     """Whether the `count` outermost values at one end do."""
     inward, counts = levels.values[::-sign], levels.counts[::-sign]
     outer, rest = inward[:count].tolist(), inward[count:]
@@ -150,26 +151,26 @@ def _stand_apart(levels: ValueCounts, count: int, sign: int) -> bool:
 def _skips_a_level(scale: np.ndarray, counts: np.ndarray, gap: float) -> bool:
     """Whether evenly spaced levels end, well used, before a gap: 1 to 6, and then 9."""
     steps = np.abs(np.diff(scale[:4]))
-    is_even = 3 <= len(scale) <= _MOST_STEPS and steps.max() == steps.min()
+    is_even = 3 <= len(scale) <= MOST_LEVELS and steps.max() == steps.min()
     # Beside a level that is used this often, an empty one is no accident.
     return bool(is_even and gap > steps[0] and counts[0] >= 10)
 
 
-def _zero_towers(levels: ValueCounts, scale: slice) -> bool:
+def _spikes_at_zero(levels: ValueCounts, scale: slice) -> bool:
     """Counts also start with a tower, but then fall away. Ratings rise again."""
     values, counts = levels.values[scale], levels.counts[scale]
-    if len(values) < 4 or values[0] != 0 or levels.zeros < _TOWER_SHARE * levels.total:
+    if len(values) < 4 or values[0] != 0 or levels.zeros < _SPIKE_SHARE * levels.total:
         return False
     values, counts = values[1:], counts[1:]
     beside = counts[values <= max(values[0], values[-1] / 10)].sum()
     rises = np.average(values, weights=counts) - values[0] >= 0.4 * (values[-1] - values[0])
     is_no_accident = levels.zeros - beside > 3 * math.sqrt(levels.zeros + beside)
-    return bool(rises and is_no_accident and levels.zeros >= _TOWER_HEIGHT * beside)
+    return bool(rises and is_no_accident and levels.zeros >= _SPIKE_RATIO * beside)
 
 
 def _has_own_units(ratings: Ratings, levels: ValueCounts) -> bool:
     """Whether the items are measurements, such as an age and an income, and share no scale."""
-    if len(levels.values) <= _MOST_STEPS + _MOST_CODES or ratings.density < 0.25:
+    if len(levels.values) <= MOST_LEVELS + _MOST_CODES or ratings.density < 0.25:
         return False
     block = ratings.block(*ratings.spans()[0])
     block = block.select(~np.isin(block.values, [0, *FAR_CODES]))

@@ -32,9 +32,8 @@ def cast_text(array: pa.Array, kind: pa.DataType) -> pa.Array:
 def plain_array(array: pa.Array) -> pa.Array:
     """The same values in one of the few types that the readers tell apart."""
     if pa.types.is_dictionary(array.type):
-        if array.dictionary.get_total_buffer_size() > limits.BLOCK_BYTES and not is_view(
-            array.dictionary
-        ):
+        is_large = array.dictionary.get_total_buffer_size() > limits.BLOCK_BYTES
+        if is_large and not is_view(array.dictionary):
             return plain_array(array.dictionary.take(array.indices))
         array = plain_array(array.dictionary).take(array.indices)
     kind = array.type

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
 from itertools import chain
 from typing import IO
 
@@ -31,8 +30,7 @@ def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[
     if not sides:
         yield from chain([first], batches)
         return
-    with ExitStack() as stack:
-        spool = stack.enter_context(tempfile.SpooledTemporaryFile(32 << 20))
+    with tempfile.SpooledTemporaryFile(32 << 20) as spool:
         held = 0
         for batch in chain([first], batches):
             _store(batch, spool)

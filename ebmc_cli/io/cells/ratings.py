@@ -29,9 +29,10 @@ class RatingParser:
         markers: Iterable[str] | None = None,
     ) -> None:
         if markers is None:
-            last = context.schemas[-1] if context.schemas else None
-            is_triplets = last and last.source == context.name and last.rating is not None
-            markers = last.markers(last.rating) if last and is_triplets else context.options.missing
+            schema = context.schema
+            markers = context.options.missing
+            if schema and schema.rating is not None:
+                markers = schema.markers(schema.rating)
         self._context = context
         self._check = check
         self._words = {marker.strip() for marker in markers}

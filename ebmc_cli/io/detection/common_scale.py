@@ -19,7 +19,7 @@ GROUPING = re.compile(
     r"class|region|country|state|area|job|zip|post(al)?)(code|id|no|number)"
 )
 # What Qualtrics, SurveyMonkey, LimeSurvey and Microsoft Forms add to the answers.
-_PAPERWORK = re.compile(
+_SURVEY_METADATA = re.compile(
     r"(start|end|recorded|submit|completion|lastmodified)(date|time)|date(stamp|started|submitted)|"
     r"status|progress|finished|duration(inseconds)?|ipaddress|collectorid|customdata\d*|"
     r"(recipient)?(first|last)name|(recipient)?email(address)?|external(data)?reference|"
@@ -38,7 +38,7 @@ class CommonScale(NamedTuple):
 
     def is_far(self, column: Profile) -> bool:
         """Whether much of a column lies where no rating could."""
-        values = _plain_values(column)
+        values = _without_codes(column)
         if len(values) < _LEAST_VALUES or (self.is_short and _is_short(values)):
             return False
         margin = 1 if self.is_short else self.high - self.low
@@ -47,49 +47,39 @@ class CommonScale(NamedTuple):
         is_varied = self.is_short and len(set(far)) > MOST_LEVELS and 10 * len(far) > len(values)
         return is_varied or 2 * len(far) > len(values)
 
-    def is_spanned_by(self, column: Profile) -> bool:
-        return column.at in self.members
 
-
-def paperwork(columns: Sequence[Profile]) -> set[int]:
+def survey_metadata(columns: Sequence[Profile]) -> set[int]:
     """The columns that a survey tool added. One such name alone could be a question's."""
-    found = {column.at for column in columns if _PAPERWORK.fullmatch(words.plain(column.name))}
+    found = {
+        column.at for column in columns if _SURVEY_METADATA.fullmatch(words.plain(column.name))
+    }
     return found if len(found) >= 3 else set()
 
 
 def common_scale(columns: Sequence[Profile], short_share: float = 1 / 2) -> CommonScale | None:
     """A short scale that `short_share` of the numeric columns have, or a long one of two thirds."""
-    aside = paperwork(columns)
+    metadata = survey_metadata(columns)
     values = {
-        column.at: _plain_values(column)
+        column.at: _without_codes(column)
         for column in columns
-        if not (column.is_text or column.at in aside or _is_about_the_row(column))
+        if not (column.is_text or column.at in metadata or _describes_respondent(column))
     }
     values = {at: found for at, found in values.items() if len(found) >= _LEAST_VALUES}
     ranges = {at: (min(found), max(found)) for at, found in values.items()}
     short = {at: ends for at, ends in ranges.items() if _is_short(values[at])}
     for scale, share in ((_short_scale(short), short_share), (_long_scale(ranges), 2 / 3)):
-        if (
-            scale
-            and len(scale.members) >= _LEAST_COLUMNS
-            and len(scale.members) > share * len(ranges)
-        ):
+        size = len(scale.members) if scale else 0
+        if size >= _LEAST_COLUMNS and size > share * len(ranges):
             return scale
     return None
 
 
-def _is_about_the_row(column: Profile) -> bool:
-    name = words.plain(column.name)
-    is_id = column.is_unique and column.is_sorted
-    return (
-        is_id
-        or column.is_time
-        or words.role(column.name) == "user"
-        or bool(PERSONAL.fullmatch(name))
-    )
+def _describes_respondent(column: Profile) -> bool:
+    is_id = (column.is_unique and column.is_sorted) or words.role(column.name) == "user"
+    return is_id or column.is_time or bool(PERSONAL.fullmatch(words.plain(column.name)))
 
 
-def _plain_values(column: Profile) -> list[float]:
+def _without_codes(column: Profile) -> list[float]:
     return [value for value in column.numbers if value not in words.FAR_CODES]
 
 

@@ -23,14 +23,8 @@ def count_marker(rows: list[Row], context: Context) -> float | None:
     # One count throughout could as well be one user's id, unless the table is too wide for that.
     if len(set(counts)) == 1 and len(rows[0]) < 7:
         return None
-    tallies = [
-        Counter(
-            value
-            for value in map(words.number, row[1:])
-            if value is not None and value not in given
-        )
-        for row in rows
-    ]
+    numbers = (map(words.number, row[1:]) for row in rows)
+    tallies = [Counter(n for n in row if n is not None and n not in given) for row in numbers]
     commonest = [value for value, _ in sum(tallies, Counter()).most_common(1)]
     for marker in (99.0, float("nan"), *commonest):
         agree = sum(

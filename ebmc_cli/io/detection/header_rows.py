@@ -36,7 +36,7 @@ def is_banner(row: Row, below: Row, context: Context) -> bool:
     names = below[1:] if below[-1] or row[-1] else below[1:-1]
     if not (0 < len(set(groups)) < len(names) and all(names) and all(map(words.is_word, groups))):
         return False
-    return len(set(zip(_spread(row)[1:], names, strict=False))) == len(names)
+    return len(set(zip(_filled_rightward(row)[1:], names, strict=False))) == len(names)
 
 
 def under_banner(banner: Row, names: Row) -> Row:
@@ -44,7 +44,7 @@ def under_banner(banner: Row, names: Row) -> Row:
     counts = Counter(names)
     return [
         f"{group} {name}".strip() if counts[name] > 1 else name
-        for group, name in zip(_spread(banner), names, strict=True)
+        for group, name in zip(_filled_rightward(banner), names, strict=True)
     ]
 
 
@@ -80,11 +80,9 @@ def _names_the_index(row: Row, header: Row, has_banner: bool) -> bool:
 
 def _describes_columns(rows: list[Row], width: int, context: Context) -> bool:
     """Whether the first row has only words of its own above the columns of answers."""
-    if (
-        len(rows) < 2
-        or len(rows[0]) != width
-        or any(words.number(cell) is not None for cell in rows[0])
-    ):
+    if len(rows) < 2 or len(rows[0]) != width:
+        return False
+    if any(words.number(cell) is not None for cell in rows[0]):
         return False
     markers = context.options.missing
     columns = profiles(rows[1:], width, markers)
@@ -109,7 +107,7 @@ def _holds_answers(column: Profile, context: Context) -> bool:
 
 def _joined(upper: Row, lower: Row) -> Row:
     """The upper names, except where one question spans columns that the lower row tells apart."""
-    questions = _spread(upper)
+    questions = _filled_rightward(upper)
     spans, parts = Counter(questions), Counter(lower)
     return [
         name
@@ -119,6 +117,6 @@ def _joined(upper: Row, lower: Row) -> Row:
     ]
 
 
-def _spread(row: Row) -> Row:
+def _filled_rightward(row: Row) -> Row:
     """A name above several columns is written above the first alone."""
     return list(accumulate(row, lambda before, cell: cell or before, initial=""))[1:]

@@ -3,7 +3,7 @@
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.io import words
 from ebmc_cli.io.detection import shape
-from ebmc_cli.io.detection.common_scale import PERSONAL, common_scale, paperwork
+from ebmc_cli.io.detection.common_scale import PERSONAL, common_scale, survey_metadata
 from ebmc_cli.io.detection.counts import count_marker
 from ebmc_cli.io.detection.own_export import item_column
 from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
@@ -42,11 +42,8 @@ def _stated(sample: Sample) -> str | None:
     options = sample.context.options
     if options.layout != "auto":
         return options.layout
-    return (
-        TRIPLETS
-        if options.item_col or options.rating_col or options.time_col or sample.table.width < 3
-        else None
-    )
+    names_a_column = options.item_col or options.rating_col or options.time_col
+    return TRIPLETS if names_a_column or sample.table.width < 3 else None
 
 
 def _model(sample: Sample) -> str | None:
@@ -170,7 +167,7 @@ def _substantive(sample: Sample) -> list[Profile]:
 def _starts_with_ids(sample: Sample, answers: set[int]) -> bool:
     """Whether a user and an item come first, perhaps after an id of the rating itself."""
     columns = _substantive(sample)
-    if len(columns) < 3 or paperwork(sample.columns):
+    if len(columns) < 3 or survey_metadata(sample.columns):
         return False
 
     def names_things(column: Profile) -> bool:

@@ -25,43 +25,43 @@ def could_be_ratings(sample: Sample, found: dict[str, int]) -> list[int]:
         if not (column := sample.profiles[at]).is_text
         and column.distinct >= _LEAST_LEVELS
         and max(map(abs, column.numbers)) <= _HIGHEST_RATING
-        and not _fault(column, sample, found)
+        and not _reason_against(column, sample, found)
     ]
 
 
 def better_rating(sample: Sample, found: dict[str, int]) -> int:
     """The rating's column, given one that was taken by position."""
     first, label = found["rating"], sample.table.label
-    rivals = could_be_ratings(sample, found)
-    fault = rivals and _fault(sample.profiles[first], sample, found)
-    if not fault:
+    candidates = could_be_ratings(sample, found)
+    reason = candidates and _reason_against(sample.profiles[first], sample, found)
+    if not reason:
         return first
-    cause = f"{shown(label(first))} stands where the rating should, but {fault}"
-    if len(rivals) > 1:
+    cause = f"{shown(label(first))} stands where the rating should, but {reason}"
+    if len(candidates) > 1:
         raise sample.context.error(
-            f"{cause}. The rating could be any of {listed([label(at) for at in rivals])}.",
+            f"{cause}. The rating could be any of {listed([label(at) for at in candidates])}.",
             remedy=f"Choose with {read_option('rating_col')}. {IF_A_LOG}.",
         )
     sample.context.warn(
-        f"{cause}, so {shown(label(rivals[0]))} is read instead. "
+        f"{cause}, so {shown(label(candidates[0]))} is read instead. "
         f"{read_option('rating_col')} states the column."
     )
-    return rivals[0]
+    return candidates[0]
 
 
-def _fault(column: Profile, sample: Sample, found: dict[str, int]) -> str | None:
+def _reason_against(column: Profile, sample: Sample, found: dict[str, int]) -> str | None:
     """Why a column cannot be ratings."""
     if column.is_text:
         return None if column.at in sample.scales or column.numbers else "holds text"
     if sample.height >= _LEAST_SERIAL_ROWS and column.is_unique and not column.has_fractions:
         return "differs on every row, as an id does"
     for role in ("item", "user"):
-        if role in found and _is_fixed_by(column, sample.profiles[found[role]]):
+        if role in found and _is_constant_within(column, sample.profiles[found[role]]):
             return f"never varies within {'an' if role == 'item' else 'a'} {role}"
     return None
 
 
-def _is_fixed_by(column: Profile, ids: Profile) -> bool:
+def _is_constant_within(column: Profile, ids: Profile) -> bool:
     groups = len(set(ids.cells))
     if len(set(zip(ids.cells, column.cells, strict=True))) > groups or not ids.cells:
         return False

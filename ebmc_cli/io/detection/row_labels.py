@@ -3,12 +3,12 @@
 from collections import Counter
 
 from ebmc_cli.io import words
-from ebmc_cli.io.detection.common_scale import paperwork
+from ebmc_cli.io.detection.common_scale import survey_metadata
 from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.detection.shape import holds_labels
 
-_CORNERS = ("id", "name", "rowlabels")
+_LABEL_HEADINGS = ("id", "name", "rowlabels")
 # In order of preference, for a column that may stand anywhere.
 _ID_NAMES = ("responseid", "id", "caseid", "recordid", "submissionid", "emailaddress", "email")
 
@@ -20,13 +20,13 @@ def label_column(sample: Sample) -> tuple[str, int | None]:
             return side, sample.stated[side]
     # The ids need not be among the columns that the user lists.
     columns = [column for column in sample.profiles if column.at not in sample.skipped]
-    candidates = [column for column in columns if not (sample.header and is_aside(column))]
+    candidates = [column for column in columns if not (sample.header and is_index_or_time(column))]
     users = [columns[at] for at in words.columns_named("user", [c.name for c in columns])]
     if len(users) == 1 and (users[0].at <= 1 or users[0].is_unique) and _is_filled(users[0]):
         return "user", users[0].at
     if candidates and words.role(candidates[0].name) == "item" and _tells_apart(candidates, sample):
         return "item", candidates[0].at
-    if len(candidates) > 1 and _is_corner(candidates, sample):
+    if len(candidates) > 1 and _starts_with_labels(candidates, sample):
         return "user", candidates[0].at
     named = {words.plain(column.name): column.at for column in columns if column.is_unique}
     if ids := [named[name] for name in _ID_NAMES if name in named]:
@@ -40,7 +40,7 @@ def is_id_name(name: str) -> bool:
     return words.role(name) in ("user", "item") or words.plain(name) in _ID_NAMES
 
 
-def is_aside(column: Profile) -> bool:
+def is_index_or_time(column: Profile) -> bool:
     """Row numbers, and the time at which a survey was answered, are not items."""
     if words.role(column.name) == "time":
         return all(map(words.is_time, column.filled))
@@ -48,16 +48,16 @@ def is_aside(column: Profile) -> bool:
     return is_named and (bool(column.name) or column.distinct == len(column.filled))
 
 
-def _is_corner(candidates: list[Profile], sample: Sample) -> bool:
+def _starts_with_labels(candidates: list[Profile], sample: Sample) -> bool:
     """Whether the first column holds ids, and is not one more answer."""
     first, *rest = candidates
-    if first.at in sample.scales or first.at in paperwork(sample.profiles):
+    if first.at in sample.scales or first.at in survey_metadata(sample.profiles):
         return False
     if first.is_text and first.is_time and not first.is_unique:
         return False
     if not _is_filled(first) or not _tells_apart(candidates, sample):
         return False
-    if words.plain(first.name) in _CORNERS:
+    if words.plain(first.name) in _LABEL_HEADINGS:
         return True
     if words.is_word(first.name) and not any(words.is_word(sample.table.label(c.at)) for c in rest):
         return True

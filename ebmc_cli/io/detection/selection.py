@@ -91,9 +91,8 @@ def _matches(term: str, table: Grid) -> list[int]:
     if "*" in term or "?" in term:
         pattern = re.escape(term).replace(r"\*", ".*").replace(r"\?", ".")
         for flags in (re.DOTALL, re.DOTALL | re.IGNORECASE):
-            if found := [
-                at for at, name in enumerate(header) if re.fullmatch(pattern, name, flags)
-            ]:
+            found = [at for at, name in enumerate(header) if re.fullmatch(pattern, name, flags)]
+            if found:
                 return found
         return []
     # Names are matched without their punctuation, under which 1:99 would be the column named 199.

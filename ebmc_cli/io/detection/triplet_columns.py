@@ -7,12 +7,8 @@ word in a longer name, a position. A table with no column left for the rating is
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.io import words
 from ebmc_cli.io.context import listed, shown
-from ebmc_cli.io.detection.log_columns import (
-    IF_A_LOG,
-    check_guessed_rating,
-    holds_times,
-    strength_column,
-)
+from ebmc_cli.io.detection import log_columns
+from ebmc_cli.io.detection.log_columns import IF_A_LOG, holds_times, strength_column
 from ebmc_cli.io.detection.own_export import item_column, year_column
 from ebmc_cli.io.detection.rating_candidates import better_rating, could_be_ratings
 from ebmc_cli.io.detection.sample import Sample
@@ -40,7 +36,7 @@ def triplet_schema(sample: Sample) -> Schema:
             found["time"] = found.pop("rating")
             del guessed["rating"]
         else:
-            check_guessed_rating(sample, found["rating"])
+            log_columns.check_guessed_rating(sample, found["rating"])
     rivals = could_be_ratings(sample, found) if "rating" in roles else []
     year = year_column(sample) if match and match.by_title else None
     if context.pairs_only:
@@ -141,10 +137,9 @@ def _lacking(role: str, sample: Sample) -> EbmcError:
 
 
 def _undecided(role: str, candidates: list[int], sample: Sample) -> EbmcError:
+    if_a_log = f" {IF_A_LOG}." if role == "rating" else ""
     return sample.context.error(
         f"the {role} could be any of {listed([sample.table.label(at) for at in candidates])}.",
         remedy=f"Choose with {read_option(f'{role}_col')}, or give "
-        f"{read_option('layout', 'wide')} if each column is an item."
-        + f" {IF_A_LOG}."
-        * (role == "rating"),
+        f"{read_option('layout', 'wide')} if each column is an item.{if_a_log}",
     )

@@ -13,11 +13,11 @@ from ebmc_cli.io.detection.common_scale import (
     SUMMARY,
     CommonScale,
     common_scale,
-    paperwork,
+    survey_metadata,
 )
 from ebmc_cli.io.detection.counts import count_marker
 from ebmc_cli.io.detection.profile import Profile
-from ebmc_cli.io.detection.row_labels import is_aside, is_id_name, label_column
+from ebmc_cli.io.detection.row_labels import is_id_name, is_index_or_time, label_column
 from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.detection.selection import as_ranges
 from ebmc_cli.io.detection.tables import nominal_columns
@@ -47,7 +47,7 @@ def wide_schema(sample: Sample) -> Schema:
                 "there are no columns of ratings.",
                 remedy=f"Check {read_option('layout')} and {read_option('sep')}.",
             )
-        _say_what_is_left_out(left_out, rated, sample)
+        _report_left_out(left_out, rated, sample)
     is_guess = key is not None and not (sample.stated or is_id_name(sample.name(key)))
     last = sample.name(sample.table.width - 1)
     return sample.schema(
@@ -70,16 +70,16 @@ def _count_marker(sample: Sample) -> float | None:
 
 def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
     """The columns that are plainly no answers, each with the reason."""
-    records = paperwork(sample.profiles)
+    metadata = survey_metadata(sample.profiles)
     nominal = nominal_columns(sample.table.declared or {})
-    scale = common_scale([column for column in columns if column.at not in records | nominal])
+    scale = common_scale([column for column in columns if column.at not in metadata | nominal])
     numeric = sum(bool(column.numbers) and not column.is_text for column in columns)
     # Numbers beside a greater count of worded answers are on no scale of theirs.
     if scale is None and len(sample.scales) > numeric:
         levels = [level for words_of in sample.scales.values() for level in words_of.values()]
         scale = CommonScale(min(levels), max(levels), True, list(sample.scales))
     items = sample.context.expected.items
-    known = dict.fromkeys(nominal, _CATEGORY) | dict.fromkeys(records, PAPERWORK)
+    known = dict.fromkeys(nominal, _CATEGORY) | dict.fromkeys(metadata, PAPERWORK)
     reasons = {
         column.at: known.get(column.at) or _reason(column, scale, sample)
         for column in columns
@@ -89,15 +89,17 @@ def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
     if sample.context.keeps_table:
         return left_out
     if scale or sample.height < 5 or len(columns) < 4:
-        _warn_of_doubtful([c for c in columns if c.at not in left_out], left_out, scale, sample)
+        _warn_of_unlikely_ratings(
+            [c for c in columns if c.at not in left_out], left_out, scale, sample
+        )
     else:
-        _warn_of_outnumbered(columns, sample)
+        _warn_of_mixed_scales(columns, sample)
     return left_out
 
 
 def _reason(column: Profile, scale: CommonScale | None, sample: Sample) -> str | None:
     name = words.plain(column.name)
-    if sample.header and is_aside(column):
+    if sample.header and is_index_or_time(column):
         return _DATES if words.role(column.name) else ROW_NUMBERS
     if column.is_text:
         # Numbers among a word or two are ratings with a marker, which has to be named.
@@ -112,7 +114,7 @@ def _reason(column: Profile, scale: CommonScale | None, sample: Sample) -> str |
         return _SUMMARY
     if scale is None or not scale.is_short:
         return None
-    if _is_summary(name) and (column.has_fractions or not scale.is_spanned_by(column)):
+    if _is_summary(name) and (column.has_fractions or column.at not in scale.members):
         return _SUMMARY
     if PERSONAL.fullmatch(name):
         return _PERSONAL
@@ -123,7 +125,7 @@ def _is_summary(name: str) -> bool:
     return bool(SUMMARY.fullmatch(words.plain(name))) or words.plain(name) == "all"
 
 
-def _warn_of_doubtful(
+def _warn_of_unlikely_ratings(
     kept: list[Profile], left_out: dict[int, str], scale: CommonScale | None, sample: Sample
 ) -> None:
     def advice(columns: list[Profile]) -> str:
@@ -146,7 +148,7 @@ def _warn_of_doubtful(
         )
 
 
-def _warn_of_outnumbered(columns: list[Profile], sample: Sample) -> None:
+def _warn_of_mixed_scales(columns: list[Profile], sample: Sample) -> None:
     """A questionnaire may be exported with the time that each answer took."""
     scale = common_scale(columns, short_share=1 / 4)
     if scale and len(scale.members) >= _QUESTIONNAIRE and scale.high - scale.low >= 3:
@@ -175,16 +177,15 @@ def _require_known_words(rated: list[Profile], texts: list[Profile], sample: Sam
     context.warn(f"{cause} They are left out. {_LABELS_ADVICE}, to keep them.")
 
 
-def _say_what_is_left_out(left_out: dict[int, str], rated: list[Profile], sample: Sample) -> None:
+def _report_left_out(left_out: dict[int, str], rated: list[Profile], sample: Sample) -> None:
     by_reason: dict[str, list[str]] = {}
     for at, reason in left_out.items():
         if reason != ROW_NUMBERS:
             by_reason.setdefault(reason, []).append(sample.table.label(at))
     if not by_reason:
         return
-    message = "left out " + "; ".join(
-        f"{listed(names)} ({why})" for why, names in by_reason.items()
-    )
+    groups = (f"{listed(names)} ({why})" for why, names in by_reason.items())
+    message = "left out " + "; ".join(groups)
     if numeric := [
         at
         for at, reason in left_out.items()

@@ -52,9 +52,8 @@ def unknown_scale(columns: Sequence[Profile]) -> list[Profile]:
 
 def _support(column: Profile, context: Context) -> Counter[str]:
     """For each scale that a column could be on, how many of its cells that scale has."""
-    if context.labels and set(map(word_scales.key, column.cells)) & set(
-        map(word_scales.key, context.labels)
-    ):
+    stated = set(map(word_scales.key, context.labels))
+    if stated and stated & set(map(word_scales.key, column.cells)):
         return Counter({_STATED: len(column.cells)})
     answers = {
         w: n for w, n in column.texts.items() if word_scales.key(w) not in word_scales.NO_ANSWER
@@ -80,9 +79,8 @@ def _scale(name: str, group: list[Profile], context: Context) -> Scale:
         return word_scales.in_order({word: n for word, n in numbers.items() if n is not None})
     if name not in context.scales:
         ranks = word_scales.families()[name].ranks
-        scale = word_scales.scale_of(
-            name, (word for word in seen if word_scales.key(word) in ranks)
-        )
+        known = [word for word in seen if word_scales.key(word) in ranks]
+        scale = word_scales.scale_of(name, known)
         # One word alone has no place on a scale.
         if len(set(scale.values())) < 2:
             return {}

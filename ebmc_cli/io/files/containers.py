@@ -7,7 +7,7 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple
 
@@ -132,7 +132,10 @@ def _unpack(
                 budget.packed += stream.seek(0, os.SEEK_END)
                 stream.seek(0)
             else:
-                stream = stack.enter_context(_spooled(whole))
+                # These formats are read out of order, so a pipe is first copied to disk.
+                stream = stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(whole, stream, limits.CHUNK_BYTES)
+                stream.seek(0)
             if kind == "zip":
                 yield from _unzip(stream, name, wanted, budget, depth)
             else:
@@ -142,15 +145,6 @@ def _unpack(
 def _is_file(stream: IO[bytes]) -> bool:
     """A program that calls the command may have put bytes in memory in place of standard input."""
     return stream.seekable() and isinstance(getattr(stream, "raw", None), io.FileIO)
-
-
-@contextmanager
-def _spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A copy on disk, for the formats that are not read from start to end."""
-    with tempfile.TemporaryFile() as copy:
-        shutil.copyfileobj(stream, copy, limits.CHUNK_BYTES)
-        copy.seek(0)
-        yield copy
 
 
 def _unzip(

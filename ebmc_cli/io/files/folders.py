@@ -72,11 +72,10 @@ def choose_files(names: list[str], wanted: Wanted, context: Context) -> tuple[li
     _refuse_logged_tables(names, chosen or data, context)
     splits = _splits(chosen or data)
     if len(splits) > 1:
+        example = next((split for split in splits if "train" in split), splits[0])
         raise context.error(
             f"it holds separate sets ({listed(sorted(splits))}), which must not be merged.",
-            remedy=how_to_choose(
-                next((s for s in splits if "train" in s), splits[0]), wanted, context
-            ),
+            remedy=how_to_choose(example, wanted, context),
         )
     if not chosen:
         raise context.error(

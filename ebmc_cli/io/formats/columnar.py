@@ -187,9 +187,8 @@ def _table(
     @cache
     def sample() -> list[Row]:
         block = next(read(range(len(columns)), sample_size(len(columns))), None)
-        return (
-            [list(row) for row in zip(*map(_as_text, block.columns), strict=True)] if block else []
-        )
+        texts = map(_as_text, block.columns if block else [])
+        return [list(row) for row in zip(*texts, strict=True)]
 
     def blocks(chosen: Sequence[int]) -> Iterator[Cells]:
         return read(chosen, max(1, min(limits.BATCH_CELLS, 3 * limits.BATCH_CELLS // len(chosen))))

@@ -15,7 +15,6 @@ from ebmc_cli.io.formats.records.tables import json_table
 from ebmc_cli.io.formats.statistical import statistical_table
 from ebmc_cli.io.formats.text.decoding import read_chunks
 from ebmc_cli.io.formats.text.delimited import delimited_table
-from ebmc_cli.io.formats.workbook import workbook_table
 from ebmc_cli.io.grid import Grid, with_cell_limit
 from ebmc_cli.io.layouts.in_memory import matrix_batches
 from ebmc_cli.io.layouts.item_blocks import has_item_blocks, read_item_blocks
@@ -41,6 +40,8 @@ def stored_table(member: Member, context: Context) -> Grid | None:
 
 def _stored_table(member: Member, context: Context) -> Grid | None:
     if member.format == "workbook":
+        from ebmc_cli.io.formats.workbook import workbook_table  # It loads a native library.
+
         return workbook_table(member, context)
     if member.format == "sqlite":
         return sqlite_table(Path(member.path), member.wanted, context)

@@ -63,7 +63,7 @@ def grid_table(kind: str, rows: Numbered, width: int, context: Context) -> Grid:
             kept = [(number, row) for number, row in part if row != repeat]
             context.skip(len(part) - len(kept), "repeated header {rows}")
             if kept:
-                yield block_of([row for _, row in kept], columns, "row", [n for n, _ in kept])
+                yield block_of(kept, columns, "row")
 
     sample = [row for _, row in body if row != repeat]
     return Grid(kind, heading.header, heading.width, lambda: sample, blocks)

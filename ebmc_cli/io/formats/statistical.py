@@ -36,31 +36,30 @@ def statistical_table(member: Member, context: Context) -> Grid:
     arrays: dict[str, pa.Array] = {}
     variables: dict[str, Variable] = {}
     declared: dict[int, Declared] = {}
-    met: Counter[str] = Counter()
+    code_counts: Counter[str] = Counter()
     undeclared: dict[str, None] = {}
     with closing(_parsed(member, context)) as parts:
         metadata = next(parts)
         for at, name in enumerate(metadata["column_names"]):
             values, letters = next(parts)
             variable = _variable(metadata, name)
-            labels, plain = _answer_labels(variable, is_text=values.dtype == object)
-            variables[name] = variable = _with_codes(variable, values, letters, plain)
+            labels, implied = _answer_labels(variable, is_text=values.dtype == object)
+            variables[name] = variable = _with_codes(variable, values, letters, implied)
             is_coded, inapplicable = np.zeros((2, len(values)), bool)
             if variable.codes is not None:
                 is_coded = variable.codes != np.array(None)
                 for code, count in Counter(variable.codes[is_coded]).items():
                     label = variable.value_labels.get(code) or _spelled(code, letters is not None)
-                    met[label] += count
-                    if code in plain:
+                    code_counts[label] += count
+                    if code in implied:
                         undeclared[label] = None
                     if is_inapplicable(label):
                         inapplicable |= variable.codes == code
             arrays[name] = _array(values, is_coded, form, variable.display_format)
-            declared[at] = Declared(
-                labels, variable.measure, inapplicable if inapplicable.any() else None
-            )
-    if met:
-        context.note(_missing_note(met, list(undeclared)))
+            skipped = inapplicable if inapplicable.any() else None
+            declared[at] = Declared(labels, variable.measure, skipped)
+    if code_counts:
+        context.note(_missing_note(code_counts, list(undeclared)))
     original = Original(form, metadata["file_label"] or "", metadata["notes"], variables)
     table = frame_table(table_of(arrays), context)
     return table._replace(kind=_KINDS[form], declared=declared, original=original)
@@ -134,15 +133,15 @@ def _answer_labels(variable: Variable, is_text: bool) -> tuple[dict[object, str]
         if isinstance(code, str) == is_text
         and not any(low <= code <= high for low, high in variable.missing_ranges)
     }
-    plain = non_answers(labels)
-    return {code: label for code, label in labels.items() if code not in plain}, plain
+    implied = non_answers(labels)
+    return {code: label for code, label in labels.items() if code not in implied}, implied
 
 
 def _with_codes(
-    variable: Variable, values: np.ndarray, letters: np.ndarray | None, plain: list[Any]
+    variable: Variable, values: np.ndarray, letters: np.ndarray | None, implied: list[Any]
 ) -> Variable:
     is_coded = np.zeros(len(values), bool)
-    for low, high in [*variable.missing_ranges, *zip(plain, plain, strict=True)]:
+    for low, high in [*variable.missing_ranges, *zip(implied, implied, strict=True)]:
         is_coded |= (low <= values) & (values <= high)
     if not is_coded.any():
         return variable._replace(codes=letters)
@@ -176,11 +175,11 @@ def _array(values: np.ndarray, is_coded: np.ndarray, form: str, display_format: 
     return to_arrow(values if (values % 1).any() else values.astype(np.int64), valid)
 
 
-def _missing_note(met: Counter[str], undeclared: list[str]) -> str:
-    common = met.most_common(LISTED)
+def _missing_note(code_counts: Counter[str], undeclared: list[str]) -> str:
+    common = code_counts.most_common(LISTED)
     counts = ", ".join(f"{count:,} {shown(label)}" for label, count in common)
-    note = f"missing codes are read as blank in {counted(met.total(), 'cell')}: {counts}"
-    if len(met) > len(common):
+    note = f"missing codes are read as blank in {counted(code_counts.total(), 'cell')}: {counts}"
+    if len(code_counts) > len(common):
         note += ", …"
     if undeclared:
         note += f". The file does not declare {listed(undeclared)} missing, but the label says so"

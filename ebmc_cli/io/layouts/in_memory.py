@@ -10,10 +10,11 @@ from ebmc_cli.data.batch import Batch
 from ebmc_cli.io import limits
 from ebmc_cli.io.cells.ratings import RatingParser
 from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection.profile import MOST_LEVELS
 
 _Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
 # A scale has at most this many levels (0 to 10), unless it is a slider from 0 to 100.
-_LEVELS, _SLIDER_LEVELS = 11, 101
+_SLIDER_LEVELS = 101
 # So many rows of answers would have the same first two more than once.
 _ROWS_THAT_REPEAT = 25
 
@@ -47,7 +48,7 @@ def looks_like_triplets(matrix: np.ndarray) -> bool:
     ids = np.asarray(matrix[: limits.SAMPLE_CELLS, :2], float)
     if not (ids == np.rint(ids)).all():
         return False
-    if len(np.unique(ids)) > (_LEVELS if width <= 4 else _SLIDER_LEVELS):
+    if len(np.unique(ids)) > (MOST_LEVELS if width <= 4 else _SLIDER_LEVELS):
         return True
     return width <= 4 and height >= _ROWS_THAT_REPEAT and len(np.unique(ids, axis=0)) == len(ids)
 
@@ -56,18 +57,18 @@ def _batches(matrix: Any, context: Context, first: int) -> Iterator[Batch]:
     parser = RatingParser(context, "the matrix")
     is_dense = isinstance(matrix, np.ndarray)
     # A sparse matrix is often indexed by raw ids, and its empty rows are nobody.
-    unrated = [np.ones(size if is_dense else 0, bool) for size in matrix.shape]
+    is_empty = [np.ones(size if is_dense else 0, bool) for size in matrix.shape]
     for rows, columns, values in _dense(matrix) if is_dense else _sparse(matrix):
         batch = _batch(
             rows.astype(np.int64) + first, columns.astype(np.int64) + first, values, parser
         )
         if is_dense:
-            unrated[0][to_numpy(batch.users) - first] = False
-            unrated[1][to_numpy(batch.items) - first] = False
+            is_empty[0][to_numpy(batch.users) - first] = False
+            is_empty[1][to_numpy(batch.items) - first] = False
         yield batch
-    for noun, flags in zip(("user", "item"), unrated, strict=True):
+    for noun, flags in zip(("user", "item"), is_empty, strict=True):
         ids = np.flatnonzero(flags) + first
-        context.note_unrated(noun, list(map(str, ids[:9])), len(ids))
+        context.note_no_ratings(noun, list(map(str, ids[:9])), len(ids))
 
 
 def _batch(

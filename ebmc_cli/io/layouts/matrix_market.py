@@ -61,8 +61,10 @@ def read_matrix_market(head: Chunk, rest: Iterator[Chunk], context: Context) -> 
             context.skip(size - int(rated.sum()), "{rows} with no rating")
         yield Batch(to_arrow(rows[rated]), to_arrow(columns[rated]), ratings[rated])
         if mirror:
-            twin = rated & (rows != columns)
-            yield Batch(to_arrow(columns[twin]), to_arrow(rows[twin]), mirror * ratings[twin])
+            mirrored = rated & (rows != columns)
+            yield Batch(
+                to_arrow(columns[mirrored]), to_arrow(rows[mirrored]), mirror * ratings[mirrored]
+            )
     if seen < expected:
         raise context.error(
             f"it declares {expected:,} entries but holds {seen:,}, so it may have been cut short.",

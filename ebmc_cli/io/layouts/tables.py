@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from ebmc_cli.data.batch import Batch
 from ebmc_cli.errors import read_option
 from ebmc_cli.io.context import Context
-from ebmc_cli.io.detection.decide import decide
+from ebmc_cli.io.detection.layout import layout_of
+from ebmc_cli.io.detection.sample import Sample
+from ebmc_cli.io.detection.tables import table_layout
+from ebmc_cli.io.detection.triplet_columns import triplet_schema
+from ebmc_cli.io.detection.wide_columns import wide_schema
 from ebmc_cli.io.grid import Grid
 from ebmc_cli.io.layouts.triplets import read_triplets
 from ebmc_cli.io.layouts.wide import read_wide
@@ -18,7 +22,10 @@ def read_table(table: Grid, context: Context) -> Iterator[Batch]:
         )
     if context.rows_to_keep:
         context.header, context.first_rows = table.header, table.sample()[: context.rows_to_keep]
-    schema = decide(table, context)
+    # Detection sees only the first rows, so `io.audit` checks its schema once all are read.
+    sample = Sample(table, context)
+    layout = table_layout(sample) if context.keeps_table else layout_of(sample)
+    schema = wide_schema(sample) if layout == "wide" else triplet_schema(sample)
     context.schemas.append(schema)
     context.grid = table
     read = read_wide if schema.layout == "wide" else read_triplets

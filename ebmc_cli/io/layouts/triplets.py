@@ -42,7 +42,7 @@ def read_triplets(table: Grid, schema: Schema, context: Context) -> Iterator[Bat
 
 def triplet_batches(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
     place = {role: at for at, role in enumerate(schema.roles)}
-    rating_parser, time_parser, gaps = None, TimeParser(context), _Gaps(context)
+    rating_parser, time_parser, zeros = None, TimeParser(context), 0
     for block in table.blocks(list(schema.roles.values())):
         cells = dict(zip(place, block.columns, strict=True))
         if rating_parser is None:
@@ -56,16 +56,21 @@ def triplet_batches(table: Grid, schema: Schema, context: Context) -> Iterator[B
         else:
             ratings = rating_parser.parse(cells["rating"], block.where)
         times = None if schema.time is None else time_parser.parse(cells["time"])
-        keep = gaps.complete_rows(block, has_user, has_item, ~np.isnan(ratings))
+        keep = _complete_rows(block, has_user, has_item, ~np.isnan(ratings), context)
         if _zero_is_unrated(schema, context):
-            keep = gaps.without_zeros(keep, ratings)
-        if keep is not None:
+            zeros += int(np.sum(keep & (ratings == 0)))
+            keep &= ratings != 0
+        if not keep.all():
             mask = to_arrow(keep)
             users, items = compact(users.filter(mask)), compact(items.filter(mask))
             ratings, times = ratings[keep], None if times is None else times[keep]
         if len(ratings):
             yield Batch(users, items, ratings, times)
-    gaps.report()
+    if zeros:
+        context.warn(
+            f"skipped {counted(zeros, 'row')} rated 0, which is below the model's scale and taken "
+            f'to mean "not rated". Give {read_option("missing", 0)} to confirm that.'
+        )
 
 
 def _ids(
@@ -78,15 +83,13 @@ def _ids(
 
     if "user" not in place:
         items, has_item = read("item")
-        return [
-            (text_array([context.default_user or ""] * len(items)), has_item),
-            (items, has_item),
-        ]
+        users = text_array([context.default_user or ""] * len(items))
+        return [(users, has_item), (items, has_item)]
     if not padded or len(block.columns[0]) < _WORTH_A_THREAD:
         return [read("user"), read("item")]
     with ThreadPoolExecutor(1) as pool:
-        users, others = pool.submit(read, "user"), read("item")
-        return [users.result(), others]
+        pending, of_items = pool.submit(read, "user"), read("item")
+        return [pending.result(), of_items]
 
 
 def _parser(first: pa.Array | None, schema: Schema, context: Context) -> RatingParser:
@@ -113,54 +116,29 @@ def _zero_is_unrated(schema: Schema, context: Context) -> bool:
     return is_export and bool(schema.header) and (lowest or 0) >= 0.5
 
 
-class _Gaps:
-    """Accounts for the rows that lack a user, an item or a rating."""
-
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._orphans = self._rated = self._zeros = 0
-        self._first_orphan = ""
-
-    def complete_rows(
-        self,
-        block: Cells,
-        has_user: np.ndarray | None,
-        has_item: np.ndarray | None,
-        rated: np.ndarray,
-    ) -> np.ndarray | None:
-        """Which rows to keep, or None for all."""
-        self._rated += int(np.count_nonzero(rated))
-        if has_user is None and has_item is None and rated.all():
-            return None
-        context = self._context
-        has_user, has_item = (np.ones_like(rated) if m is None else m for m in (has_user, has_item))
-        blank = ~(has_user | has_item)
-        if not context.pairs_only:
-            blank &= ~rated
-        keep = has_user & has_item & rated
-        orphans = rated & ~keep & ~blank
-        context.skip(int(blank.sum()), "blank {rows}")
-        context.skip(int((~rated & ~blank).sum()), "{rows} with no rating")
-        if orphans.any():
-            self._first_orphan = self._first_orphan or block.where(int(orphans.argmax()))
-            self._orphans += int(orphans.sum())
-            if context.pairs_only:
-                raise context.error(
-                    "the user or the item is blank.",
-                    self._first_orphan,
-                    remedy="Fill it in or delete the row.",
-                )
-        return keep
-
-    def without_zeros(self, keep: np.ndarray | None, ratings: np.ndarray) -> np.ndarray:
-        zero = ratings == 0 if keep is None else keep & (ratings == 0)
-        self._zeros += int(zero.sum())
-        return ~zero if keep is None else keep & ~zero
-
-    def report(self) -> None:
-        if self._zeros:
-            self._context.warn(
-                f"skipped {counted(self._zeros, 'row')} rated 0, which is below the model's scale "
-                f'and taken to mean "not rated". {read_option("missing", 0)} states that.'
+def _complete_rows(
+    block: Cells,
+    has_user: np.ndarray | None,
+    has_item: np.ndarray | None,
+    rated: np.ndarray,
+    context: Context,
+) -> np.ndarray:
+    """Which rows have a user, an item and a rating. The others are counted, to be reported."""
+    context.rated_rows += int(np.count_nonzero(rated))
+    if has_user is None and has_item is None and rated.all():
+        return rated
+    has_user, has_item = (np.ones_like(rated) if m is None else m for m in (has_user, has_item))
+    blank = ~(has_user | has_item)
+    if not context.pairs_only:
+        blank &= ~rated
+    keep = has_user & has_item & rated
+    context.skip(int(blank.sum()), "blank {rows}")
+    context.skip(int((~rated & ~blank).sum()), "{rows} with no rating")
+    if (lacks_id := rated & ~keep & ~blank).any():
+        where = block.where(int(lacks_id.argmax()))
+        if context.pairs_only:
+            raise context.error(
+                "the user or the item is blank.", where, remedy="Fill it in or delete the row."
             )
-        self._context.count_orphans(self._orphans, self._rated, self._first_orphan)
+        context.skip_without_id(int(lacks_id.sum()), where)
+    return keep

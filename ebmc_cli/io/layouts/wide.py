@@ -22,7 +22,7 @@ def read_wide(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
     context.layout = f"wide matrix, {table.kind} ({_describe(schema)})"
     key = schema.item if schema.rows_are_items else schema.user
     last = [at for at in (key, schema.count) if at is not None]
-    cells, unrated = _AnswerCells(schema, context), _Unrated(schema)
+    cells, empty_parts = _AnswerCells(schema, context), _EmptyRowsAndColumns(schema)
     column_ids = compact(text_array(list(schema.answers.values())))
     for block in table.blocks([*schema.answers, *last]):
         matrix = cells.matrix(block)
@@ -41,14 +41,14 @@ def read_wide(table: Grid, schema: Schema, context: Context) -> Iterator[Batch]:
         types = "int64" if key is None else table.type_of(block.columns[-1]), "string"
         if not table.padded:
             context.amend(id_types=types[::-1] if schema.rows_are_items else types)
-        unrated.add(observed, labels, labelled)
+        empty_parts.add(observed, labels, labelled)
         rows, columns = np.nonzero(observed)
         if len(rows):
             ids = compact(_take(labels, rows)), _named(column_ids, columns, block, rows, context)
             users, items = ids[::-1] if schema.rows_are_items else ids
             yield Batch(users, items, matrix[observed])
     if context.default_user is None:
-        unrated.report(context)
+        empty_parts.report(context)
 
 
 def _describe(schema: Schema) -> str:
@@ -96,7 +96,7 @@ class _AnswerCells:
         )
 
 
-class _Unrated:
+class _EmptyRowsAndColumns:
     """Accounts for the rows and columns that hold no rating."""
 
     def __init__(self, schema: Schema) -> None:
@@ -119,18 +119,18 @@ class _Unrated:
         down, across = ("item", "user") if self._schema.rows_are_items else ("user", "item")
         names = zip(self._schema.answers.values(), self._rated_columns, strict=True)
         columns = [name for name, is_rated in names if name and not is_rated]
-        context.note_unrated(down, self._rows, self._count)
-        context.note_unrated(across, columns, len(columns))
+        context.note_no_ratings(down, self._rows, self._count)
+        context.note_no_ratings(across, columns, len(columns))
 
 
 def _row_labels(
     block: Cells, observed: np.ndarray, table: Grid, context: Context
 ) -> tuple[pa.Array, np.ndarray | None]:
     labels, labelled = read_ids(block, -1, table.padded, context)
-    if labelled is not None and (orphans := observed.any(axis=1) & ~labelled).any():
+    if labelled is not None and (unlabelled := observed.any(axis=1) & ~labelled).any():
         raise context.error(
             "this row has ratings but no label.",
-            block.where(int(orphans.argmax())),
+            block.where(int(unlabelled.argmax())),
             remedy=f"Fill it in, or leave the labels out with {read_option('skip_columns')} to "
             "number the rows.",
         )

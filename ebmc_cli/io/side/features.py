@@ -15,14 +15,7 @@ from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.grid import Row
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.side.kinds import Unused, flags_as_tags, take_column
-from ebmc_cli.io.side.names import (
-    Known,
-    id_column,
-    is_distinct,
-    is_name,
-    known_share,
-    stands_out,
-)
+from ebmc_cli.io.side.names import Known, id_column, is_distinct, is_name, known_share, stands_out
 from ebmc_cli.io.side.tables import SideTable, open_tables
 from ebmc_cli.io.side.values import as_text, sample_of, whole
 from ebmc_cli.reporting import Reporter, counted
@@ -173,9 +166,8 @@ def _described(columns: list[Numbers | Tags | Unused]) -> str:
     groups: dict[str, list[str]] = {}
     for column in columns:
         unused = isinstance(column, Unused) and column.how != "titles"
-        groups.setdefault(f"not used ({column.how})" if unused else column.how, []).append(
-            column.name
-        )
+        how = f"not used ({column.how})" if unused else column.how
+        groups.setdefault(how, []).append(column.name)
     return "; ".join(f"{_some(names)}: {how}" for how, names in groups.items())
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain, dropwhile, islice
 
 from ebmc_cli.io.context import Context, shown
@@ -25,16 +26,13 @@ def sheet_tables(rows: Numbered) -> Iterator[Grid]:
     if not head:
         return
     head = head[_titles_above([row for _, row in head]) :]
-
-    def blocks(columns: Sequence[int]) -> Iterator[Cells]:
-        return _blocks(chain(head, rows), columns, "row")
-
+    blocks = partial(_blocks, chain(head, rows), unit="row")
     yield Grid("sheet", None, len(head[0][1]), lambda: [row for _, row in head], blocks)
 
 
 def _blocks(rows: Numbered, columns: Sequence[int], unit: str) -> Iterator[Cells]:
     while part := list(islice(rows, rows_in_a_block(len(columns)))):
-        yield block_of([row for _, row in part], columns, unit, [number for number, _ in part])
+        yield block_of(part, columns, unit)
 
 
 def _titles_above(rows: list[Row]) -> int:
@@ -54,20 +52,16 @@ def text_tables(member: Member, context: Context, is_list: IsList | None) -> Ite
     start = Chunk(head.data[: head.data.find(b"\n", 1 << 18) + 1 or None], head.line)
     if not (lines := list(islice(_lines([start]), SAMPLE_ROWS))):
         return
-    dialect = max(dialects, key=lambda dialect: _merit(dialect, _sample(dialect, start)))
+    dialect = max(dialects, key=lambda dialect: _score(dialect, _sample(dialect, start)))
     numbered = _sample(dialect, start)
     if not numbered:
         return
     numbered = numbered[_titles_above([row for _, row in numbered]) :]
     rows = [row for _, row in numbered]
     if is_list and is_list([row[0] for _, row in lines], rows):
-        yield Grid(
-            "a list",
-            None,
-            1,
-            lambda: [row for _, row in lines],
-            lambda columns: _blocks(_lines(chain([head], chunks)), columns, "line"),
-        )
+        sample = [row for _, row in lines]
+        blocks = partial(_blocks, _lines(chain([head], chunks)), unit="line")
+        yield Grid("a list", None, 1, lambda: sample, blocks)
     else:
         body = chain([_below(head, numbered[0][0])], chunks)
         yield _Delimited(dialect, rows, context).table(body)
@@ -95,7 +89,7 @@ def _sample(dialect: Dialect, start: Chunk) -> list[tuple[int, Row]]:
     return list(islice((entry for entry in rows if _is_content(entry[1])), SAMPLE_ROWS))
 
 
-def _merit(dialect: Dialect, numbered: list[tuple[int, Row]]) -> tuple[bool, ...]:
+def _score(dialect: Dialect, numbered: list[tuple[int, Row]]) -> tuple[bool, ...]:
     """The right separator splits nearly every line, and leaves no other in the first cell."""
     rows = [row for _, row in numbered]
     split = [row for row in rows if len(row) > 1]
@@ -119,9 +113,7 @@ class _Delimited:
         check_width(self.width, context)
 
     def table(self, chunks: Iterator[Chunk]) -> Grid:
-        def blocks(columns: Sequence[int]) -> Iterator[Cells]:
-            return blocks_of(chunks, columns, self, self._context)
-
+        blocks = partial(blocks_of, chunks, rules=self, context=self._context)
         sample = [self._fitted(row) for row in self._rows]
         return Grid(self.dialect.name, None, self.width, lambda: sample, blocks)
 

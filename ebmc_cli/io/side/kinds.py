@@ -59,8 +59,8 @@ def take_column(
         if not is_code and not _are_codes(sample):
             for how, parse in (("numbers", values.as_numbers), ("dates", values.as_years)):
                 if (numbers := parse(cells.tags)) is not None:
-                    if strays := int(np.isnan(numbers).sum()):
-                        how += f" ({strays:,} unreadable, taken as blank)"
+                    if unreadable := int(np.isnan(numbers).sum()):
+                        how += f" ({unreadable:,} unreadable, taken as blank)"
                     return _numbers(name, how, numbers, owners[cells.rows], count)
         if name.endswith(":token_seq"):
             cells = values.split_at(cells, " ")
@@ -78,11 +78,8 @@ def _reason_against(key: str, sample: list[str]) -> str:
     if _PROSE.fullmatch(key):
         return "free text"
     is_title = _TITLE.fullmatch(key) or (key.endswith(("title", "name")) and words.role(key))
-    if key == "title" or (
-        (is_title or key.endswith("title")) and 2 * len(set(sample)) > len(sample)
-    ):
-        return "names"
-    return ""
+    looks_like_titles = (is_title or key.endswith("title")) and 2 * len(set(sample)) > len(sample)
+    return "names" if key == "title" or looks_like_titles else ""
 
 
 def _are_codes(sample: list[str]) -> bool:

@@ -54,7 +54,7 @@ def read_id_list(
         for table in open_tables(source, context, partial(_is_list, known=known)):
             found = _with_header(table, known, context)
             column = _list_column(found, side, known)
-            _look_beside(found, column, no_ratings, context)
+            _check_other_columns(found, column, no_ratings, context)
             ids += found.read([column])[0].to_pylist()
     return list(dict.fromkeys(filter(None, ids)))
 
@@ -92,7 +92,7 @@ def read_exclusions(
     return Exclusions(users[0] if users else None, items)
 
 
-def _look_beside(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
+def _check_other_columns(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
     """Every row of a list counts, whatever its other columns seem to say."""
     others = [at for at in _data_columns(table) if at != column]
     roles = {words.role(table.label(at)) for at in others}
@@ -137,10 +137,8 @@ def _is_list(lines: list[str], rows: list[Row], known: Known | None) -> bool:
     if any(len(row) == 1 for row in rows):
         return True
     firsts = [row[0] for row in rows]
-    if is_prose:
-        are_ids = known_share(firsts, known) > 0.5 if known else all(map(str.isdecimal, firsts))
-        return not are_ids
-    return False
+    are_ids = known_share(firsts, known) > 0.5 if known else all(map(str.isdecimal, firsts))
+    return is_prose and not are_ids
 
 
 def _with_header(table: Grid, known: Known | None, context: Context) -> SideTable:

@@ -20,7 +20,6 @@ from ebmc_cli.io.context import Context, listed
 from ebmc_cli.io.files.containers import Member, open_members
 from ebmc_cli.io.formats.columnar import frame_table
 from ebmc_cli.io.formats.dispatch import stored_table
-from ebmc_cli.io.formats.workbook import sheet_rows
 from ebmc_cli.io.grid import Cells, Grid, Row
 from ebmc_cli.io.side.grids import SAMPLE_ROWS, IsList, sheet_tables, text_tables
 
@@ -88,6 +87,8 @@ def member_tables(
     if member.format == "text":
         yield from text_tables(member, context, is_list)
     elif member.format == "workbook":
+        from ebmc_cli.io.formats.workbook import sheet_rows
+
         rows = (entry for entry in sheet_rows(member, context)[1] if any(entry[1]))
         yield from sheet_tables(rows)
     elif table := stored_table(member, context):

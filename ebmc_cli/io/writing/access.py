@@ -37,7 +37,9 @@ def keep_access(old: Path, new: Path) -> None:
 def keep_access_within(old: Path, new: Path) -> None:
     """The same for a folder and all that it holds. A new name gets the rights of its neighbours."""
     for path in sorted(new.rglob("*"), reverse=True) if old.is_dir() else ():
-        twin = old / path.relative_to(new)
-        others = (other for other in (*twin.parent.glob("*"), *old.glob("*")) if other.is_file())
-        keep_access(twin if twin.exists() else old if path.is_dir() else next(others, twin), path)
+        counterpart = old / path.relative_to(new)
+        if not counterpart.exists():
+            files = filter(Path.is_file, (*counterpart.parent.glob("*"), *old.glob("*")))
+            counterpart = old if path.is_dir() else next(files, counterpart)
+        keep_access(counterpart, path)
     keep_access(old, new)

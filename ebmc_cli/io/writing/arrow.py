@@ -39,9 +39,7 @@ def write_parquet(path: Path, tables: Iterable[pa.Table]) -> None:
     ids = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
     # Predictions neither repeat nor compress. With no Arrow schema stored, ids read back as text.
     options = {"use_dictionary": ids, "write_statistics": False, "store_schema": False}
-    options["compression"] = dict.fromkeys(first.column_names, "none") | dict.fromkeys(
-        ids, "snappy"
-    )
+    options["compression"] = {n: "snappy" if n in ids else "none" for n in first.column_names}
     with pq.ParquetWriter(path, first.schema, write_batch_size=1 << 14, **options) as writer:
         for table in chain([first], stream):
             writer.write_table(table)

@@ -85,19 +85,14 @@ class Destination(NamedTuple):
 
 def paths_in(*sources: object) -> list[Path]:
     """The files among sources, each of which may be a list of paths or a table in memory."""
-    return [
-        Path(one)
-        for source in sources
-        for one in each_of(source)
-        if isinstance(one, str | os.PathLike)
-    ]
+    parts = (one for source in sources for one in each_of(source))
+    return [Path(one) for one in parts if isinstance(one, str | os.PathLike)]
 
 
 def each_of(source: object) -> Iterable[object]:
-    is_several = (
-        isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike)
-    )
-    return source if is_several else [source]  # type: ignore[return-value]
+    if isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike):
+        return source
+    return [source]
 
 
 def _require_writable(path: Path) -> None:
@@ -122,8 +117,4 @@ def _require_writable(path: Path) -> None:
     manifest = place.parent / MANIFEST
     with suppress(OSError, ValueError, KeyError, TypeError):
         owned = [manifest.name, *json.loads(manifest.read_bytes())["files"]]
-        require(
-            path.resolve().name not in owned,
-            f"{path} is part of a model.",
-            _ELSEWHERE,
-        )
+        require(place.name not in owned, f"{path} is part of a model.", _ELSEWHERE)

@@ -46,6 +46,20 @@ def workbook(
                 sheet.row_data_fh.close()
 
 
+def shows_two_decimals(fill: object) -> bool:
+    """Whether a fill is displayed as 0.00. One below 1 would lose too many digits that way."""
+    return isinstance(fill, float) and 1 <= abs(fill) < math.inf and not fill.is_integer()
+
+
+def check_length(text: str, row: int) -> None:
+    require(
+        len(text) <= MOST_CHARACTERS,
+        f"Row {row + 1:,} has a cell of {len(text):,} characters, and a workbook's cell holds at "
+        f"most {MOST_CHARACTERS:,}.",
+        "Write a .csv or .parquet file.",
+    )
+
+
 class Worksheet:
     def __init__(self, book: Any, sheet: Any) -> None:
         self._sheet, self._row = sheet, 0
@@ -67,9 +81,7 @@ class Worksheet:
         for column, (cell, is_tinted) in enumerate(zip(cells, tinted, strict=True)):
             form = None
             if is_tinted:
-                # Only the display is shortened, and only where two decimals say enough.
-                is_long = isinstance(cell, float) and abs(cell) >= 1 and not cell.is_integer()
-                form = self._short if is_long else self._tint
+                form = self._short if shows_two_decimals(cell) else self._tint
             self._write(column, cell, form)
         self._row += 1
 
@@ -90,12 +102,7 @@ class Worksheet:
             self._write_text(column, str(cell), form)
 
     def _write_text(self, column: int, text: str, form: Any) -> None:
-        require(
-            len(text) <= MOST_CHARACTERS,
-            f"Row {self._row + 1:,} has a cell of {len(text):,} characters, and a workbook's "
-            f"holds {MOST_CHARACTERS:,}.",
-            "Write a .csv or .parquet file.",
-        )
+        check_length(text, self._row)
         if text.startswith("<r>") and text.endswith("</r>"):
             # XlsxWriter would take this for its own markup, and copy it unescaped.
             self._sheet.write_rich_string(self._row, column, text[0], text[1], text[2:])

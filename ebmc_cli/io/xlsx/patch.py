@@ -14,7 +14,8 @@ import numpy as np
 
 from ebmc_cli.errors import require
 from ebmc_cli.io import limits
-from ebmc_cli.io.writing.xlsx import MOST_CHARACTERS, MOST_COLUMNS, MOST_DIGITS, MOST_ROWS
+from ebmc_cli.io.writing import xlsx
+from ebmc_cli.io.writing.xlsx import MOST_COLUMNS, MOST_DIGITS, MOST_ROWS
 from ebmc_cli.io.xlsx import markup, recalculation
 from ebmc_cli.io.xlsx.markup import HEAD, attribute, column_letters, element
 from ebmc_cli.io.xlsx.parts import SourceSheet
@@ -149,26 +150,18 @@ class _RowEditor:
 
     def _cell(self, row: int, column: int, style: bytes, value: object) -> bytes:
         value = value.item() if isinstance(value, np.generic) else value
-        is_long = False
         if isinstance(value, float) and math.isfinite(value):
-            # Only the display is shortened, and only where two decimals say enough.
-            is_long = abs(value) >= 1 and not value.is_integer()
             form, text = self._number, repr(value).removesuffix(".0").encode()
         elif isinstance(value, int) and abs(value) < 10**MOST_DIGITS:
             form, text = self._boolean if isinstance(value, bool) else self._number, b"%d" % value
         else:
             form, text = self._text, _escaped(str(value), row)
-        return form % (column_letters(column), row + 1, self._tinted(style, is_long), text)
+        tinted = self._tinted(style, xlsx.shows_two_decimals(value))
+        return form % (column_letters(column), row + 1, tinted, text)
 
 
 def _escaped(text: str, row: int) -> bytes:
-    require(
-        len(text) <= MOST_CHARACTERS,
-        f"Row {row + 1:,} has a cell of {len(text):,} characters, and a workbook's "
-        f"holds {MOST_CHARACTERS:,}.",
-        _OTHER_FORMAT,
-    )
+    xlsx.check_length(text, row)
     text = _UNSAFE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
-    return (
-        html.escape(text, quote=False).replace("\r", "&#13;").encode("ascii", "xmlcharrefreplace")
-    )
+    text = html.escape(text, quote=False).replace("\r", "&#13;")
+    return text.encode("ascii", "xmlcharrefreplace")

@@ -31,7 +31,7 @@ class Styles:
             posixpath.dirname(source.workbook_part), "styles.xml"
         )
         empty = b'<styleSheet xmlns="%b"/>' % source.namespace.encode()
-        self._xml = _completed(
+        self._xml = _with_defaults(
             archive.read(self.part) if self.part in archive.namelist() else empty
         )
         self._formats = _children(self._xml, b"cellXfs")
@@ -43,14 +43,14 @@ class Styles:
         }
         self._added: dict[bytes, int] = {}
 
-    def tinted(self, style: bytes, is_long: bool) -> int:
+    def tinted(self, style: bytes, two_decimals: bool) -> int:
         """The tinted copy of a cell format. In place of General, a long fraction gets 0.00."""
         index = int(style or 0)
         original = self._formats[index if index < len(self._formats) else 0]
 
         def tint(tag: re.Match[bytes]) -> bytes:
             xml = with_attribute(with_attribute(tag[0], b"fillId", self._fill), b"applyFill", b"1")
-            if is_long and attribute(xml, b"numFmtId") in self._general:
+            if two_decimals and attribute(xml, b"numFmtId") in self._general:
                 xml = with_attribute(xml, b"numFmtId", _TWO_DECIMALS)
                 xml = with_attribute(xml, b"applyNumberFormat", b"1")
             return xml
@@ -62,7 +62,7 @@ class Styles:
         xml = appended(self._xml, b"fills", _TINT % TINT[1:].encode())
         end = next(element(b"cellXfs").finditer(xml)).end(3)
         xml = xml[:end] + b"".join(self._added) + xml[end:]
-        return _counted(_counted(xml, b"fills"), b"cellXfs")
+        return _recounted(_recounted(xml, b"fills"), b"cellXfs")
 
 
 def declarations(source: SourceSheet, archive: zipfile.ZipFile, part: str) -> dict[str, bytes]:
@@ -86,12 +86,12 @@ def _children(xml: bytes, name: bytes) -> list[bytes]:
     return [child[0] for child in _CHILD.finditer(found[3] or b"")] if found else []
 
 
-def _counted(xml: bytes, name: bytes) -> bytes:
+def _recounted(xml: bytes, name: bytes) -> bytes:
     count = b"%d" % len(_children(xml, name))
     return element(name).sub(lambda found: with_attribute(found[0], b"count", count), xml, 1)
 
 
-def _completed(xml: bytes) -> bytes:
+def _with_defaults(xml: bytes) -> bytes:
     """Add the lists and the default entries that a minimal styles part lacks."""
     xml = appended(xml, b"styleSheet", b"")
     root = element(b"styleSheet").search(xml)
@@ -102,6 +102,6 @@ def _completed(xml: bytes) -> bytes:
         if not element(name).search(xml):
             xml = xml[:at] + prefixed(b"<%b/>" % name, root[1]) + xml[at:]
         if missing := defaults[len(_children(xml, name)) :]:
-            xml = _counted(appended(xml, name, b"".join(missing)), name)
+            xml = _recounted(appended(xml, name, b"".join(missing)), name)
         at = next(element(name).finditer(xml)).end()
     return xml

@@ -78,11 +78,8 @@ def _columns_among(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
     length = max(map(len, vectors.values()), default=0)
     columns = {name: vector for name, vector in vectors.items() if len(vector) == length}
     is_named = {"user", "item", "rating"} <= set(map(words.role, columns))
-    return (
-        columns
-        if len(columns) > 1 and (is_named or not any(map(_is_grid, arrays.values())))
-        else {}
-    )
+    has_matrix = any(map(_is_grid, arrays.values()))
+    return columns if len(columns) > 1 and (is_named or not has_matrix) else {}
 
 
 def _is_table(array: np.ndarray, member: Member, context: Context) -> bool:
@@ -109,9 +106,8 @@ def _arrow(name: str, column: np.ndarray, context: Context) -> pa.Array:
     if kind in "US":
         return text_array(list(map(cell_text, column.tolist())))
     if kind == "M":
-        return to_arrow(column.astype("M8[us]").view(np.int64), ~np.isnat(column)).view(
-            "timestamp[us]"
-        )
+        microseconds = column.astype("M8[us]").view(np.int64)
+        return to_arrow(microseconds, ~np.isnat(column)).view("timestamp[us]")
     if column.dtype.itemsize > 8:
         return to_arrow(column.astype(np.float64))
     return to_arrow(column.astype(column.dtype.newbyteorder("="), copy=False))

@@ -40,9 +40,9 @@ def load_arrays(member: Member, context: Context) -> dict[str, Any]:
     arrays = {name: array for name, array in found.items() if not isinstance(array, str)}
     others = [name for name in found if name not in arrays]
     for name in others:
-        is_likely = member.wanted.ratings and words.role_mentioned(name) == "rating"
-        is_rivalled = member.wanted.name or any(map(words.says_ratings, arrays))
-        if not arrays or name == member.wanted.name or (is_likely and not is_rivalled):
+        may_be_ratings = member.wanted.ratings and words.role_mentioned(name) == "rating"
+        has_alternative = member.wanted.name or any(map(words.says_ratings, arrays))
+        if not arrays or name == member.wanted.name or (may_be_ratings and not has_alternative):
             subject = f"the variable {shown(name)} is" if name else "it holds"
             if arrays:
                 remedy += f" To read another, give {read_option('sheet', next(iter(arrays)))}."
@@ -141,13 +141,8 @@ def _mat(stream: IO[bytes], context: Context) -> dict[str, Any]:
     if os.fstat(stream.fileno()).st_size > limits.MAX_ARRAY_BYTES:
         raise _too_large(context)
     with scratch_folder() as folder:
-        command = [
-            sys.executable,
-            "-P",
-            unpack_mat.__file__,
-            str(folder),
-            str(limits.MAX_ARRAY_BYTES),
-        ]
+        limit = str(limits.MAX_ARRAY_BYTES)
+        command = [sys.executable, "-P", unpack_mat.__file__, str(folder), limit]
         done = subprocess.run(command, stdin=stream, capture_output=True, text=True, check=False)
         if done.returncode == unpack_mat.TOO_LARGE:
             raise _too_large(context)

@@ -4,7 +4,7 @@ Arrow parses each chunk of JSON Lines whose values have the types of the first r
 else goes through the `json` module.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
@@ -14,13 +14,8 @@ import pyarrow.json
 from ebmc_cli.io import limits, words
 from ebmc_cli.io.context import Context, shown
 from ebmc_cli.io.files.containers import Member
-from ebmc_cli.io.formats.records.parsing import (
-    Document,
-    Values,
-    is_json_lines,
-    line_values,
-    too_large,
-)
+from ebmc_cli.io.formats.records import parsing
+from ebmc_cli.io.formats.records.parsing import Document, Values, line_values
 from ebmc_cli.io.formats.records.shapes import Record, flattened, rating_records, unwrapped
 from ebmc_cli.io.formats.rows import (
     Numbered,
@@ -47,40 +42,37 @@ def json_table(member: Member, context: Context) -> Grid | None:
     encoding, pieces = utf8_pieces(member.stream, context)
     start = next(pieces)
     pieces = chain([start], pieces)
-    if is_json_lines(start.removeprefix(b"\xef\xbb\xbf")):
+    if parsing.is_json_lines(start.removeprefix(b"\xef\xbb\xbf")):
         return _lines_table(line_chunks(pieces, encoding, context), member, context)
     values: Values = iter(Document(pieces, context))
     first = list(islice(values, 2))
     is_list = start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"[")
     if len(first) == 1 and not is_list:
-        values = enumerate(unwrapped(first[0][1], member.wanted, context), 1)
-        return _table("JSON", values, "record", member, context)
-    numbered = enumerate((value for _, value in chain(first, values)), 1)
-    return _table("JSON", numbered, "record", member, context)
+        records: Iterable[Any] = unwrapped(first[0][1], member.wanted, context)
+    else:
+        records = (value for _, value in chain(first, values))
+    return _table("JSON", enumerate(records, 1), "record", member, context)
 
 
 def _lines_table(chunks: Iterator[Chunk], member: Member, context: Context) -> Grid | None:
     head = next(chunk for chunk in chunks if chunk.data.strip())
     chunks = chain([head], chunks)
     sample = [value for _, value in islice(line_values(head, context), limits.SAMPLE_ROWS)]
-    if not all(isinstance(value, dict) for value in sample) or not _names_all(
-        _keys(list(map(flattened, sample))), member, context
-    ):
+    records = [flattened(value) for value in sample if isinstance(value, dict)]
+    header = _keys(records)
+    if len(records) < len(sample) or not _has_needed_columns(header, member, context):
         values = chain.from_iterable(line_values(chunk, context) for chunk in chunks)
         return _table("JSON Lines", values, "line", member, context)
-    records = list(map(flattened, sample))
-    header = _keys(records)
 
     def blocks(columns: Sequence[int]) -> Iterator[Cells]:
         keys = [header[at] for at in columns]
         schema = _schema(sample, keys)
         for chunk in chunks:
-            if schema and (block := _regular(chunk, schema, keys, context)):
+            if schema and (block := _parsed_by_arrow(chunk, schema, keys, context)):
                 yield block
             else:
-                yield from _blocks(
-                    _records(line_values(chunk, context), "line", context), keys, "line"
-                )
+                parsed = _records(line_values(chunk, context), "line", context)
+                yield from _blocks(parsed, keys, "line")
 
     return _with_sample("JSON Lines", header, records, blocks, context)
 
@@ -96,13 +88,13 @@ def _table(kind: str, values: Values, unit: str, member: Member, context: Contex
         return grid_table(kind, _rows(chain(first, values), width, unit, context), width, context)
     held = list(_records(iter(first), unit, context))
     rest = _records(values, unit, context)
-    if not _names_all(_keys([record for _, record in held]), member, context):
+    if not _has_needed_columns(_keys([record for _, record in held]), member, context):
         # Each key may be an item, and the last record may bring a new one.
         cells = 0
         for entry in rest:
             held.append(entry)
             if (cells := cells + len(entry[1])) > limits.MAX_JSON_CELLS:
-                raise too_large(context)
+                raise parsing.too_large(context)
     records = [record for _, record in held]
     header = _keys(records)
 
@@ -125,7 +117,7 @@ def _keys(records: list[Record]) -> list[str]:
     return list(dict.fromkeys(chain.from_iterable(records)))
 
 
-def _names_all(keys: list[str], member: Member, context: Context) -> bool:
+def _has_needed_columns(keys: list[str], member: Member, context: Context) -> bool:
     """Whether the columns to read are among these keys, so that a later key cannot matter."""
     options = context.options
     roles = set(map(words.role, keys))
@@ -173,7 +165,9 @@ def _schema(sample: list[Record], keys: list[str]) -> pa.Schema | None:
     return pa.schema(fields)
 
 
-def _regular(chunk: Chunk, schema: pa.Schema, keys: list[str], context: Context) -> Cells | None:
+def _parsed_by_arrow(
+    chunk: Chunk, schema: pa.Schema, keys: list[str], context: Context
+) -> Cells | None:
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(chunk.data),

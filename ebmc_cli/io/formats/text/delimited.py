@@ -100,10 +100,8 @@ def text_table(
         repeats = [row for row in top if re.search(r"[^\W\d]", "".join(row))]
         rules = _Rules(dialect, heading.width, max(columns) + 1, repeats, context)
         if context.keeps_table and file:
-            rules.needed, rules.between = (
-                max(context.schemas[-1].answers, default=0) + 1,
-                file.between,
-            )
+            rules.needed = max(context.schemas[-1].answers, default=0) + 1
+            rules.between = file.between
         return blocks_of(chunks, columns, rules, context)
 
     return Grid(dialect.name, heading.header, heading.width, lambda: sample, blocks, original=file)

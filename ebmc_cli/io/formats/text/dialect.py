@@ -25,7 +25,7 @@ _SPELLINGS = {name: mark for mark, name in SEPARATORS.items()} | {
 # Excel may state the separator on a first line.
 SEPARATOR_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 _DELIBERATE = ("::", "\t", ";")
-_STAND_IN = "\x1f"
+_PLACEHOLDER = "\x1f"
 _QUOTED = re.compile(rb'((?<![^\s:|;,])"(?:[^"]++|"")*+")')
 
 
@@ -46,10 +46,10 @@ class Dialect(NamedTuple):
     @property
     def delimiter(self) -> str:
         """The one byte between cells after `normalized`, which is all that CSV parsers take."""
-        return self.separator if len(self.separator.encode()) == 1 else _STAND_IN
+        return self.separator if len(self.separator.encode()) == 1 else _PLACEHOLDER
 
     def normalized(self, data: bytes) -> bytes:
-        if self.separator not in (" ", _STAND_IN) and self.separator == self.delimiter:
+        if self.separator not in (" ", _PLACEHOLDER) and self.separator == self.delimiter:
             return data
         parts = _QUOTED.split(data) if b'"' in data else [data]
         parts[::2] = map(self._normalized_outside_quotes, parts[::2])
@@ -58,7 +58,7 @@ class Dialect(NamedTuple):
 
     def _normalized_outside_quotes(self, data: bytes) -> bytes:
         if self.separator != " ":
-            return data.replace(self.separator.encode(), _STAND_IN.encode())
+            return data.replace(self.separator.encode(), _PLACEHOLDER.encode())
         data = data.replace(b"\t", b" ")
         while b"  " in data:
             data = data.replace(b"  ", b" ")
@@ -77,14 +77,10 @@ class Dialect(NamedTuple):
             row = typed = [cell.strip() for cell in cells]
             if as_typed:
                 text = "".join(islice(again, reader.line_num - start))
-                padded = _first_row(text, self.delimiter)
+                padded = next(csv.reader(io.StringIO(text, "\n"), delimiter=self.delimiter), [])
                 typed = padded if [cell.strip() for cell in padded] == row else cells
             yield chunk.line + start, row, typed
             start = reader.line_num
-
-
-def _first_row(text: str, delimiter: str) -> Row:
-    return next(csv.reader(io.StringIO(text, newline="\n"), delimiter=delimiter), [])
 
 
 def given_dialect(context: Context) -> Dialect | None:
@@ -106,25 +102,25 @@ def detect_dialect(head: bytes, context: Context) -> Dialect:
     ]
     if len(marks) <= 1:
         return Dialect(marks[0] if marks else ",")
-    return max(map(Dialect, marks), key=lambda dialect: _merit(dialect, head, context))
+    return max(map(Dialect, marks), key=lambda dialect: _score(dialect, head, context))
 
 
-class _Merit(NamedTuple):
+class _Score(NamedTuple):
     """What speaks for a separator. Each point only settles a tie on those before it."""
 
     splits: bool = False
     gives_usual_names: bool = False
     gives_even_rows: bool = False
     # Blanks inside names or dates also split every line evenly, and so do decimal commas.
-    spares_words: bool = False
+    keeps_text_whole: bool = False
     gives_a_rating: bool = False
     leaves_no_separator: bool = False
     gives_only_numbers: bool = False
-    is_no_accident: bool = False
+    is_deliberate: bool = False
     evenness: float = 0.0
 
 
-def _merit(dialect: Dialect, head: bytes, context: Context) -> _Merit:
+def _score(dialect: Dialect, head: bytes, context: Context) -> _Score:
     rows = [row for _, row in islice(dialect.rows(Chunk(dialect.normalized(head), 1)), 200)]
     rows = [row for row in rows if any(row)]
     width, separator = usual_width(rows), dialect.separator
@@ -132,7 +128,7 @@ def _merit(dialect: Dialect, head: bytes, context: Context) -> _Merit:
     # Doubled tabs are runs of blanks.
     doubled = separator == "\t" and width > 4 and not any(any(row[1::2]) for row in regular)
     if width < 2 or doubled:
-        return _Merit()
+        return _Score()
     last = [row[:200] for row in regular[-20:]]
     numbers = [sum(words.number(cell) is not None for cell in row) for row in last]
     headers = [row for row in rows[:50] if len(row) >= width - 1 and names_columns(row, context)]
@@ -143,16 +139,16 @@ def _merit(dialect: Dialect, head: bytes, context: Context) -> _Merit:
             for row in headers
             if len(row) - (row[0] in ("#", "%")) <= width and not re.search("[,;|]", "".join(row))
         ]
-    return _Merit(
+    return _Score(
         splits=True,
         gives_usual_names=bool(headers),
         gives_even_rows=len(regular) >= 0.6 * len(rows),
-        spares_words=separator != " " or not any(words.is_word(c) for row in last for c in row),
+        keeps_text_whole=separator != " " or not any(words.is_word(c) for row in last for c in row),
         gives_a_rating=width > 2 and any(numbers),
         leaves_no_separator=not all(
             any(mark in cell for cell in row for mark in _DELIBERATE) for row in last
         ),
         gives_only_numbers=not any(words.is_word(c) for row in last[1:] or last for c in row[1:]),
-        is_no_accident=separator in _DELIBERATE and all(numbers),
+        is_deliberate=separator in _DELIBERATE and all(numbers),
         evenness=round(len(regular) / len(rows), 1),
     )

@@ -91,6 +91,6 @@ def _blocks(
     if arrays is None:
         rows = rules.rows(chunk, count)
         while part := list(islice(rows, min(_SLOW_ROWS, limits.BATCH_CELLS // rules.width))):
-            yield block_of([row for _, row in part], columns, "line", [line for line, _ in part])
+            yield block_of(part, columns, "line")
     elif len(arrays[0]):
         yield Cells(arrays, where)
