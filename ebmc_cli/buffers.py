@@ -1,4 +1,4 @@
-"""Zero-copy passage between NumPy and Arrow.
+"""Conversion between NumPy and Arrow, without copying.
 
 `pa.array`, `pa.scalar` and `Array.to_numpy` import pandas whenever it is installed, which costs as
 much as a whole small fit. Going through the buffers avoids that.
@@ -18,7 +18,7 @@ def to_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
 
 
 def to_numpy(array: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    """A read-only view of a numeric or boolean Arrow array. What stands at a null is arbitrary."""
+    """A read-only view of a numeric or boolean Arrow array. Null entries hold arbitrary values."""
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
     if pa.types.is_boolean(array.type):

@@ -1,8 +1,7 @@
 """The one exception that users are meant to see, and how messages refer to options.
 
-A message is written once, for both faces of the library. `option("max_iter", 50)` stands in it
-for `--max-iter 50` on the command line and for `max_iter=50` in Python, and whoever shows the
-message picks the spelling.
+One message serves both the command line and Python. In it, `option("max_iter", 50)` stands for
+`--max-iter 50` or `max_iter=50`, and the code that shows the message picks the spelling.
 """
 
 import json
@@ -11,7 +10,7 @@ import os
 import re
 import shlex
 
-# Unicode sets these three aside for a program's own use, and `repr` escapes them in users' text.
+# Unicode reserves these three characters for internal use, and `repr` escapes them in users' text.
 _MARKED = re.compile("\ufdd0([^\ufdd0-\ufdd2]*)\ufdd1([^\ufdd0-\ufdd2]*)\ufdd2")
 
 
@@ -25,7 +24,7 @@ class EbmcError(Exception):
 
 
 def marked(error: EbmcError) -> tuple[str, str]:
-    """The cause and the remedy with their options not yet spelled, to pass on or to show."""
+    """The cause and the remedy, with both spellings of each option still in them."""
     return error._marked
 
 
@@ -35,13 +34,13 @@ def either(shell: str, python: str) -> str:
 
 
 def quoted(word: str) -> str:
-    """As this system's shell needs it. That of Windows does not know single quotes."""
+    """Quote a word for this system's shell. The Windows shell does not understand single quotes."""
     safe = shlex.quote(word)
     return f'"{word}"' if os.name == "nt" and safe != word else safe
 
 
 def option(name: str, value: object = None) -> str:
-    """A keyword argument and its flag, with a value to give it. True is a flag with no value."""
+    """An option in both spellings, with a value if given. True stands for a flag without one."""
     flag = "--" + name.replace("_", "-")
     if value is None:
         return either(flag, f"{name}=")
@@ -51,7 +50,7 @@ def option(name: str, value: object = None) -> str:
 
 
 def read_option(name: str, value: object = None) -> str:
-    """The same for a field of `ReadOptions`."""
+    """Like `option`, for a field of `ReadOptions`."""
     plain = option(name, value)
     return either(for_shell(plain), f"ReadOptions({for_python(plain)})")
 
@@ -74,7 +73,7 @@ def require(condition: object, cause: str, remedy: str = "") -> None:
 
 
 def missing_extra(what: str, package: str, extra: str) -> EbmcError:
-    """Advice that works however ebmc was installed: from a checkout, a wheel or git."""
+    """Names the package itself, which works whether ebmc came from a checkout, a wheel or git."""
     return EbmcError(
         f"{what} needs {package}, from ebmc's {extra} extra.",
         f"Run: pip install {quoted(package)}",
@@ -82,7 +81,7 @@ def missing_extra(what: str, package: str, extra: str) -> EbmcError:
 
 
 def cause_of(error: OSError) -> str:
-    """The system's own words, without what a library has wrapped around them."""
+    """The operating system's message, without any text that a library has added."""
     return os.strerror(error.errno) if error.errno else str(error)
 
 

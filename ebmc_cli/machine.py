@@ -1,4 +1,4 @@
-"""What this machine has to offer, within the limits of a container or a batch job."""
+"""The cores and memory available, within the limits of a container or a batch job."""
 
 import math
 import os
@@ -35,7 +35,7 @@ def memory() -> int:
 
 
 def mount_points_in(path: Path) -> list[Path]:
-    """Those at or below a resolved path. `os.path.ismount` misses most bind mounts."""
+    """The mount points at or below a resolved path. `os.path.ismount` misses most bind mounts."""
     fields = (line.split()[4] for line in _read(_PROCESS / "mountinfo").splitlines())
     points = (Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), f)) for f in fields)
     return [p for p in points if p.is_relative_to(path)] or [path] * os.path.ismount(path)
@@ -62,7 +62,7 @@ def _windows_memory() -> int:
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folder of this process's cgroup, v1 or v2, and of each one above, which binds it too."""
+    """The folders of this process's cgroup (v1 or v2) and its ancestors, whose limits apply too."""
     own = {}
     for line in _read(_PROCESS / "cgroup").splitlines():
         controllers, _, name = line.partition(":")[2].partition(":")

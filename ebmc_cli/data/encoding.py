@@ -1,7 +1,7 @@
-"""A column of features in the two forms that a fit uses.
+"""Encode a feature column as regressors, and as similarities between items.
 
-Both come from one sparse design, in which a row has its tags, or lies between two knots of a
-number. As regressors, features shift a prior mean. As links, they say which items are alike.
+Both come from one sparse design matrix, which has an indicator for each tag, or a linear spline
+basis for a number. Regressors shift the prior means, and links say which items are alike.
 """
 
 from typing import NamedTuple
@@ -12,27 +12,32 @@ from ebmc_cli.data.block import Block, from_entries, offsets, positions
 from ebmc_cli.data.features import Numbers, Tags
 from ebmc_cli.data.ratings import Covariates, Summary
 
-# A number's knots stand at its quantiles: a few for a smooth trend, and more for near neighbours.
+# Spline knots are placed at quantiles: a few for a smooth trend, and more to find near neighbours.
 COARSE_KNOTS, FINE_KNOTS = 6, 24
-# The regressors of all columns together are kept to this many, and to this many cells.
+# Limits on the regressors of all features together: their number, and their matrix's cells.
 MOST_REGRESSORS, MOST_CELLS = 96, 1 << 24
 # A tag gets a regressor of its own if this many rated rows have it.
 COMMON = 5
-# Likeness is the squared cosine of two rows of tags, unless that takes this many pairs a row.
+# The similarity of two sets of tags is their squared cosine. That needs a column for each pair of
+# tags, so above this many pairs a row, the plain cosine is used.
 MOST_PAIRS = 40
-# In a rare tag's mean, an item counts as n / (n + FEW_RATINGS), and the prior as this many items.
+# In the mean rating of a rare tag, an item with n ratings has weight n / (n + FEW_RATINGS), and the
+# prior has weight PRIOR_ITEMS.
 FEW_RATINGS, PRIOR_ITEMS = 5, 2
 
 
 class Design(NamedTuple):
-    """A row per id, with keys as its items."""
+    """A sparse design matrix with a row for each id. A key is a column: a tag or a knot."""
 
     rows: Block
     n_keys: int
 
 
 def design(column: Numbers | Tags, places: np.ndarray, rated: int, knots: int) -> Design:
-    """Row i is the column's row `places[i]`, or blank for -1. The first `rated` place the knots."""
+    """Row i encodes row `places[i]` of the column, and is empty if that is -1.
+
+    Only the first `rated` rows, whose ids have ratings, decide where the knots go.
+    """
     if isinstance(column, Tags):
         padded = np.append(column.indptr, column.indptr[-1])
         tags = Block(padded, column.codes, np.ones(len(column.codes)))
@@ -51,12 +56,12 @@ def design(column: Numbers | Tags, places: np.ndarray, rated: int, knots: int) -
 
 
 def regressors(designs: list[Design], rated: int, summary: Summary | None) -> Covariates | None:
-    """With the items' `summary`, a column of many rare tags also gets their mean rating."""
+    """Centred regressors. With the items' `summary`, rare tags are encoded by their mean rating."""
     n_rows = designs[0].rows.n_rows
     room = max(min(MOST_REGRESSORS, MOST_CELLS // n_rows), 2)
     uses = [np.bincount(one.rows.slice(0, rated).items, minlength=one.n_keys) for one in designs]
     parts: list[np.ndarray] = []
-    # Columns with few keys go first, and leave the rest more room.
+    # Features with few keys go first, so that the others can use the room that they leave.
     for done, at in enumerate(np.argsort([np.sum(use >= COMMON) for use in uses], kind="stable")):
         (rows, n_keys), use = designs[at], uses[at]
         share = max(room // (len(designs) - done), min(room, 2))
@@ -77,7 +82,7 @@ def regressors(designs: list[Design], rated: int, summary: Summary | None) -> Co
 
 
 def links(one: Design, is_tags: bool) -> Design:
-    """Rows whose dot products are the likeness of two items, which is 1 for twins."""
+    """Rows whose dot product is the similarity of two items, which is 1 for equal features."""
     rows, counts = one.rows, one.rows.counts
     if is_tags and counts.max() > 1 and (counts * (counts + 1) / 2).mean() <= MOST_PAIRS:
         # (x · y)² is the dot product of xxᵀ and yyᵀ, so each pair of a row's tags is a key.
@@ -94,7 +99,7 @@ def links(one: Design, is_tags: bool) -> Design:
 
 
 def _others_mean(tags: Block, n_keys: int, summary: Summary) -> np.ndarray:
-    """How well the other items with an item's tags are rated, such as an author's other books."""
+    """The shrunken mean rating of other items with the same tags, such as the same author."""
     counts, spare = summary.item_counts, tags.n_rows - len(summary.item_counts)
     weights = counts / (counts + FEW_RATINGS)
     deviations = summary.item_means - np.average(summary.item_means, weights=weights)

@@ -17,9 +17,10 @@ class Numbers:
 
 @dataclass(frozen=True, eq=False)
 class Tags:
-    """CSR. The codes of a row ascend, and each is in at least two rows. A category has at most one.
+    """The tags of each row, in CSR form. A categorical column has at most one a row.
 
-    The vocabulary is Arrow strings, sorted.
+    A row's codes ascend and index `vocabulary`, a sorted Arrow string array. Every tag occurs in at
+    least two rows.
     """
 
     name: str
@@ -31,7 +32,7 @@ class Tags:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """A row for each of the distinct `ids`. These and `titles` are Arrow strings, "" for none."""
+    """A row for each distinct id. `ids` and `titles` are Arrow strings, and a blank title is ""."""
 
     name: str  # Of the file, for messages.
     ids: pa.Array

@@ -1,4 +1,4 @@
-"""Labels for the inner indices of users or items."""
+"""The table that maps user or item ids to matrix indices, and hashes of ids."""
 
 import difflib
 from bisect import bisect_left
@@ -53,9 +53,10 @@ class IdTable:
         return [self.label(index) for index in (range(len(self)) if indices is None else indices)]
 
     def find(self, label: str) -> int | None:
-        """The index of a label, or else of the same id as this table spells it.
+        """The index of a label, or failing that, of another spelling of the same id.
 
-        A model may hold `1.00` for `1`, or a UUID without its dashes, as its file was once read.
+        A model may hold `1.00` for `1`, or a UUID without its dashes, if its file was read that
+        way.
         """
         if (index := self._find_exactly(label)) is not None:
             return index
@@ -107,7 +108,7 @@ class IdTable:
         if not (unknown := found < 0).any():
             return found
         theirs = {spelling(labels[at].as_py() or "") for at in _probes(len(labels))}
-        # Where the labels use a form too, 1 and 1.0 were written apart, and are different ids.
+        # If the labels use this spelling too, then 1 and 1.0 were written differently on purpose.
         for form in (form for form in self._forms() if form not in theirs):
             distinct = labels.filter(to_arrow(unknown)).unique().drop_null()
             others = [list(spellings_in(label, [form])) or [""] for label in distinct.to_pylist()]
@@ -140,7 +141,7 @@ class IdTable:
 
 
 def _probes(count: int) -> list[int]:
-    """A few places from first to last, enough to tell how a column of ids is spelled."""
+    """A few evenly spaced positions, enough to tell how a column of ids is spelled."""
     return np.linspace(0, count - 1, min(count, _PROBES)).astype(int).tolist()
 
 
@@ -154,7 +155,7 @@ def _places(labels: "pa.Array", among: "pa.Array") -> np.ndarray:
 
 
 def listed(labels: list[str]) -> IdTable:
-    """Labels in the order given, so to be read but not searched with `find`."""
+    """A table that keeps the given order. It is not sorted, so `find` does not work on it."""
     encoded = [label.encode(errors="replace") for label in labels]
     lengths = np.array([len(one) for one in encoded], np.int64)
     return IdTable(offsets(lengths), np.frombuffer(b"".join(encoded), np.uint8))

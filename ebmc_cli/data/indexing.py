@@ -34,7 +34,7 @@ def index_ratings(
     reporter: Reporter,
     log_of: Callable[[], Log | None] = lambda: None,
 ) -> Ratings:
-    """`log_of` says whether the batches were a log, which is known once they have been read."""
+    """`log_of` is called once the batches are read, and says if they were implicit feedback."""
     user_ids, item_ids = Interner(workspace), Interner(workspace)
     value_spool, time_spool = Spool(np.float64, workspace), Spool(np.float64, workspace)
     for batch in batches:
@@ -74,7 +74,7 @@ def index_ratings(
     for start, stop, entries in parts:
         entries = _by_cell(entries)
         if log and timed:
-            # Merging overwrites the entries.
+            # Copied, because merging the repeats overwrites the entries.
             events.append(_as_block(deepcopy(entries), start, stop, len(items)))
         if duplicates == "error" and (repeated := np.diff(entries.cells) == 0).any():
             user, item = divmod(int(entries.cells[repeated.argmax()]), len(items))
@@ -170,13 +170,13 @@ def _stable_sort(cells: np.ndarray) -> np.ndarray:
 def _gathered(values: np.ndarray, order: np.ndarray) -> np.ndarray:
     """`values[order]`."""
     result = np.empty(len(order), values.dtype)
-    # Any other mode of checking the bounds would write to a buffer first.
+    # With the default mode, NumPy would write to a temporary buffer first.
     _in_halves(len(order), lambda part: values.take(order[part], out=result[part], mode="clip"))
     return result
 
 
 def _in_halves(length: int, work: Callable[[slice], object]) -> None:
-    """A long job mostly waits for memory, which two threads can do at once."""
+    """Split a long job between two threads. It mostly waits for memory, so their waits overlap."""
     if length < _WORTH_A_THREAD:
         work(slice(0, length))
         return
@@ -185,14 +185,14 @@ def _in_halves(length: int, work: Callable[[slice], object]) -> None:
 
 
 def _by_cell(entries: Entries) -> Entries:
-    """The entries of one cell stay in file order."""
+    """Sort by user and item. The entries of one cell stay in file order."""
     order = _stable_sort(entries.cells)
     times = None if entries.times is None else _gathered(entries.times, order)
     return Entries(entries.cells, _gathered(entries.values, order), times)
 
 
 def one_per_cell(entries: Entries, duplicates: str) -> Entries:
-    """Merge sorted entries by that rule. Their values and times are overwritten."""
+    """Merge the sorted entries of each cell by the rule `duplicates`. The input is overwritten."""
     cells, values, times = entries
     superseded = np.append(cells[1:] == cells[:-1], False)
     if not superseded.any():

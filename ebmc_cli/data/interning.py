@@ -1,4 +1,4 @@
-"""Give codes to ids as they stream by, before the whole set of ids is known."""
+"""Give integer codes to ids as they are read, before the whole set of ids is known."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,8 @@ from ebmc_cli.data.storage import Spool, Vector, Workspace
 
 # Whole numbers below this are their own codes, and need no hashing.
 DIRECT_LIMIT = 1 << 26
-# Arrow cannot add to a hash table, so text waits until a rebuild is worth its cost.
+# Arrow cannot extend a hash table, so text ids are buffered until there are enough to be worth
+# rebuilding it.
 LEAST_WAITING, MOST_WAITING_BYTES = 1 << 20, 1 << 28
 
 
@@ -59,7 +60,7 @@ class Interner:
 
 
 def sorted_table(labels: pa.Array) -> tuple[IdTable, np.ndarray]:
-    """The distinct labels in a table's order, and where each given label stands in it."""
+    """An `IdTable` of the distinct labels, and the index in it of each given label."""
     import pyarrow.compute as pc
 
     encoded = labels.dictionary_encode()

@@ -1,4 +1,4 @@
-"""Find the few values that ratings take: one set for all items, or a set for each."""
+"""Find the levels of discrete rating scales: one set for all items, or a set for each."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +11,17 @@ from ebmc_cli.data.columns import MOST_LEVELS, Scales, are_levels
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.stored import Stored
 
-# So many ratings are enough to see that a scale is continuous.
+# This many ratings are usually enough to show that a scale is continuous, which saves a full pass.
 _FIRST_SAMPLE = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class DiscreteScales(Stored):
-    """The distinct sets of levels. An item with a set of none is continuous."""
+    """The distinct sets of levels. An item whose set is empty is continuous."""
 
     values: np.ndarray  # each set, ascending, padded with its last
     sizes: np.ndarray  # of each set
-    item_sets: np.ndarray  # each item's set, then an unknown item's
+    item_sets: np.ndarray  # the set of each item, followed by the set for an unknown item
 
     shapes: ClassVar[dict[str, tuple[str, ...]]] = {
         "values": ("sets", "levels"),
@@ -40,7 +40,7 @@ class DiscreteScales(Stored):
 
     @cached_property
     def real(self) -> np.ndarray:
-        """sets × levels: false at the padding."""
+        """sets × levels: true for a level, and false for padding."""
         return np.arange(self.values.shape[1]) < self.sizes[:, None]
 
     @cached_property
@@ -99,7 +99,7 @@ def _shared(ratings: Ratings) -> tuple[float, ...]:
 
 
 def _per_item(ratings: Ratings) -> list[tuple[float, ...]]:
-    """With no levels for an unknown item, whose scale is unknown too."""
+    """The levels of each item, followed by an empty set for an unknown item."""
     seen = [np.empty(0)] * ratings.n_items
     for block in ratings.blocks():
         ends = np.cumsum(np.bincount(block.items, minlength=ratings.n_items))

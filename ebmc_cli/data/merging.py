@@ -1,4 +1,4 @@
-"""Add ratings to others, a block at a time."""
+"""Merge new ratings into existing ones, a block of users at a time."""
 
 import math
 from collections.abc import Iterator
@@ -17,13 +17,13 @@ from ebmc_cli.data.storage import Workspace
 
 class Merged(NamedTuple):
     ratings: Ratings
-    changed: int  # cells whose rating is now another
+    changed: int  # cells whose rating changed
     retimed: int  # cells with the same rating and a later time
-    known_events: int = 0  # of a log: the new events whose user, item and time it had already
+    known_events: int = 0  # new events that the old log already had
 
 
 class Union(NamedTuple):
-    """Two tables of ids as one, and the index in it of each id of either."""
+    """The union of two id tables, and the index in it of each old id and each new id."""
 
     ids: IdTable
     of_old: np.ndarray
@@ -42,7 +42,7 @@ class Union(NamedTuple):
 def merge(
     old: Ratings, new: Ratings, item_ids: pa.Array, workspace: Workspace, duplicates: str = "last"
 ) -> Merged:
-    """`item_ids` are those of `new`, as `old` would spell them."""
+    """`item_ids` are the items of `new`, spelled as they are in `old`."""
     users, items = Union.of(old.users, new.users.arrow()), Union.of(old.items, item_ids)
     timed = old.times is not None or new.times is not None
     on_disk = len(old.events) + len(new.events) > workspace.capacity
@@ -67,7 +67,7 @@ def merge(
 def _aligned(
     old: Ratings, new: Ratings, users: Union, items: Union
 ) -> Iterator[tuple[Block, Block]]:
-    """The old and the new rows of each run of users. Only the old have their items renumbered."""
+    """The old and new rows of each range of users. Only the old rows' items are renumbered."""
     new_rows = np.full(len(users.ids), -1)
     new_rows[users.of_new] = np.arange(new.n_users)
     counts = np.zeros(len(users.ids), np.int64)
@@ -75,7 +75,7 @@ def _aligned(
     sizes = counts.copy()
     sizes[users.of_new] += np.diff(new.indptr)
     for start, stop in even_spans(offsets(sizes), math.ceil(sizes.sum() / BLOCK_RATINGS)):
-        # The union keeps the order of the old ids, so these are a run of the old rows.
+        # The union keeps the order of the old ids, so these users are consecutive in `old` too.
         own = old.block(*np.searchsorted(users.of_old, (start, stop)))
         own = Block(offsets(counts[start:stop]), items.of_old[own.items], own.values, own.times)
         yield own, new.rows(new_rows[start:stop])
@@ -87,7 +87,7 @@ def _event_keys(block: Block) -> np.ndarray:
 
 
 def _joined(old: Block, new: Block) -> Block:
-    """All the events of both. Among those of one pair, the old come first."""
+    """The events of both blocks. Within a user-item pair, the old events come first."""
     order = np.argsort(np.append(old.cells(), new.cells()), kind="stable")
     fields = (old.items, new.items), (old.values, new.values), (times_of(old), times_of(new))
     return Block(old.indptr + new.indptr, *(np.append(*both)[order] for both in fields))

@@ -37,14 +37,14 @@ class Covariates(NamedTuple):
 
 
 class ItemRoles(NamedTuple):
-    """What the items are, if they come from a table's columns. A field has an entry per item."""
+    """The role of each item, where the items encode the columns of a table."""
 
-    groups: np.ndarray  # the indicators of one category share a number, and any other item has -1
-    are_filled: np.ndarray  # the others only inform, and so are never held out
+    groups: np.ndarray  # shared by the indicators of one categorical column; -1 for other items
+    are_filled: np.ndarray  # false for an auxiliary item, which is never filled or held out
 
 
 class Log(NamedTuple):
-    """Marks implicit feedback: each entry is something that a user did, valued by its strength."""
+    """Marks implicit feedback: each entry is an interaction, and its value is the strength."""
 
     duplicates: str  # the rule that merges the events of one user-item pair
     has_strengths: bool  # otherwise each event was read as a 1
@@ -71,7 +71,7 @@ class Ratings:
     item_covariates: Covariates | None = None
     # The Arrow types of the source's user and item ids, or "" where it had none, as in a CSV file.
     id_types: tuple[str, str] = ("", "")
-    # Hashes of the users' ids. Only a fit needs them, so `keyed` adds them.
+    # Hashes of the user ids. Only fitting needs them, so they are None until `keyed` is called.
     user_keys: np.ndarray | None = None
     item_roles: ItemRoles | None = None
     log: Log | None = None  # in a log, the time of a pair is that of its latest event
@@ -98,11 +98,11 @@ class Ratings:
 
     @property
     def events(self) -> "Ratings":
-        """The entries before a log's repeated pairs were merged, as far as they were kept."""
+        """A log's events before repeated pairs were merged, if they were kept, or else `self`."""
         return self if self.log is None or self.log.events is None else self.log.events
 
     def as_log(self, log: Log | None, events: "Ratings | None" = None) -> "Ratings":
-        """The same entries as a log of that kind, which were merged from `events`."""
+        """These entries marked as implicit feedback. `events` are the entries before merging."""
         if log is None:
             return self
         if events is None or events.times is None or len(events) <= len(self):
@@ -129,7 +129,7 @@ class Ratings:
         return self if self.times is None else self.changed(times=None)
 
     def changed(self, **extras: Any) -> "Ratings":
-        """With other times, covariates or keys. The summary, which takes a pass, carries over."""
+        """A copy with other times, covariates or keys, which reuses the cached summary."""
         changed = replace(self, **extras)
         vars(changed).update(summary=self.summary)
         return changed
@@ -163,7 +163,7 @@ class Ratings:
         return (self.block(*span) for span in self.spans())
 
     def time_span(self, needed_by: str) -> tuple[float, float]:
-        """The first and the last known time. Without any, the option `needed_by` is refused."""
+        """The first and last known times. If there are none, refuse the option `needed_by`."""
         first, last = math.inf, -math.inf
         for block in () if self.times is None else self.blocks():
             assert block.times is not None
@@ -179,7 +179,7 @@ class Ratings:
 
     @cached_property
     def times_are_steps(self) -> bool:
-        """Whether the times are small numbers that only give an order, judged by the first few."""
+        """Whether the times are step numbers rather than dates, judging by the first few."""
         for start, stop in runs(0 if self.times is None else len(self), 1 << 12):
             assert self.times is not None
             if len(known := (some := self.times[start:stop])[some > -np.inf]):
@@ -188,14 +188,14 @@ class Ratings:
 
     @cached_property
     def row_lengths(self) -> np.ndarray:
-        """At k, the number of users who have k ratings."""
+        """Entry k is the number of users who have k ratings."""
         return np.bincount(np.diff(self.indptr))
 
     @cached_property
     def summary(self) -> Summary:
         counts, sums = np.zeros(self.n_items, np.int64), np.zeros(self.n_items)
         lowest, highest, squares = math.inf, -math.inf, 0.0
-        origin = float(self.values[:1][0])  # keeps the digits of ratings that lie far from zero
+        origin = float(self.values[:1][0])  # shifting avoids cancellation in the variance
         for block in self.blocks():
             shifted = block.values - origin
             counts += np.bincount(block.items, minlength=self.n_items)

@@ -1,4 +1,4 @@
-"""The ways in which programs spell one id: whole numbers with a tail of zeros, and UUIDs."""
+"""Different spellings of one id: whole numbers with trailing zeros, and UUIDs."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ _UUID = re.compile(r"[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 # Arrow spells a decimal zero with more than six places as 0E-10, or in older versions 0.E-10.
 _DECIMAL_ZERO = re.compile(r"0\.?E-([1-9][0-9]?)")
 _DECIMAL = re.compile(r"(?:0|-?[1-9][0-9]*)\.(0+)")
-# C's %e writes six decimals and savetxt eighteen. Fewer is a spreadsheet's rounding.
+# C's %e writes six decimals and `numpy.savetxt` eighteen. Fewer mean that a spreadsheet rounded it.
 _SCIENTIFIC = re.compile(r"-?[0-9]\.([0-9]{6,})e\+[0-9]{2}")
 
 
@@ -25,10 +25,11 @@ def float_pattern(form: str) -> str:
     """A regular expression for the labels in such a format."""
     places = int(form[1:-1])
     if form.endswith("e"):
-        # A larger power than there are decimals would have lost digits.
+        # If the exponent exceeds the number of decimals, digits have been lost.
         powers = "|".join(f"{power:02}" for power in range(min(places, 15) + 1))
         return rf"^-?[0-9]\.{'[0-9]' * places}e\+({powers})$"
-    # Fifteen digits is what a float holds exactly. Only a decimal type writes a longer tail.
+    # A float holds 15 digits exactly. More than one zero comes from a decimal type, which has no
+    # limit.
     digits = "{0,14}" if places == 1 else "*"
     return rf"^(0|-?[1-9][0-9]{digits})\.{'0' * places}$"
 
@@ -60,7 +61,7 @@ def respelled(label: str, form: str) -> str | None:
 
 
 def spellings_in(label: str, forms: Iterable[str]) -> Iterator[str]:
-    """What an id may be called in a table that uses these forms."""
+    """The spellings that an id could have in a table that uses these forms."""
     for form in forms:
         if (other := respelled(label, form)) is not None:
             yield other

@@ -24,10 +24,10 @@ from ebmc_cli.errors import EbmcError, cause_of, option
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# Sorting holds a rating's ids, value, time, key and a copy of most of them.
+# While sorting, memory holds each rating's ids, value, time and sort key, and a copy of most.
 BYTES_PER_RATING = 64
-# On Windows an open file keeps everyone from replacing its folder. Up to this size it is read
-# into memory and closed, which takes a few hundredths of a second.
+# On Windows, a folder cannot be replaced while a file in it is open. So a file of up to this size
+# is read into memory and closed, which takes a few hundredths of a second.
 SMALL_FILE_BYTES = 1 << 25
 
 
@@ -39,7 +39,7 @@ class DiskVector:
         self._file, self._length, self._offset = file, length, offset
         self._position_lock = threading.Lock()
         weakref.finalize(self, file.close)
-        # A temporary file is open for writing, and is in nobody's way.
+        # Only temporary files are open for writing, and their folder is never replaced.
         self._blocks_renaming = machine.WINDOWS and not file.writable()
         if self._blocks_renaming:
             _open_files[self] = Path(file.name)
@@ -58,11 +58,11 @@ class DiskVector:
         return self._view()[index]
 
     def mapped(self) -> np.ndarray:
-        """The whole vector, read where it is touched."""
+        """The whole vector, memory-mapped unless that would keep its folder from being replaced."""
         return self[:] if self._blocks_renaming else self._view()
 
     def checksum(self) -> int:
-        """The CRC-32 of the whole file, with what comes before the vector."""
+        """The CRC-32 of the whole file, including its header."""
         total, position, buffer = 0, 0, memoryview(bytearray(1 << 20))
         while count := self._read_into(buffer, position):
             total, position = zlib.crc32(buffer[:count], total), position + count
@@ -86,7 +86,7 @@ class DiskVector:
         return result
 
     def _read_into(self, buffer: memoryview, position: int) -> int:
-        # Threads, and processes after a fork, share the file's own position.
+        # `preadv` avoids the file position, which threads and forked processes share.
         if hasattr(os, "preadv") and not (
             self._blocks_renaming or isinstance(self._file, io.BytesIO)
         ):
@@ -112,7 +112,7 @@ _open_files: weakref.WeakKeyDictionary[DiskVector, Path] = weakref.WeakKeyDictio
 
 
 def let_go_of(folder: Path) -> None:
-    """Have this process's vectors in `folder` read from temporary copies, so that it can move."""
+    """Switch the open vectors in `folder` to temporary copies, so that Windows can rename it."""
     for vector, path in list(_open_files.items()):
         if path.is_relative_to(folder):
             vector._move_to(tempfile.TemporaryFile())  # noqa: SIM115
@@ -147,7 +147,7 @@ class Workspace:
             return np.memmap(file, np.float64, shape=(rows, columns), order="F")
 
     def arrow_table(self, batches: Iterator["pa.RecordBatch"]) -> "pa.Table | None":
-        """The batches as one table, which is mapped from a file if it is large. None for none."""
+        """The batches as one table, memory-mapped if it is large. None if there are no batches."""
         import pyarrow as pa
 
         held: list[pa.RecordBatch] = []
@@ -167,7 +167,7 @@ class Workspace:
 
     @contextmanager
     def scratch_file(self) -> Iterator[IO[bytes]]:
-        """It has no name, so the system reclaims it however the process ends."""
+        """An unnamed temporary file, which the system deletes however the process ends."""
         with self.writing(), tempfile.TemporaryFile(dir=self.temp_dir) as file:
             yield file
 
@@ -184,10 +184,7 @@ class Workspace:
 
 
 class Spool:
-    """Collects a vector piece by piece.
-
-    Its file has no name, so the system reclaims it however the process ends.
-    """
+    """Collects a vector piece by piece, and spills a large one to an unnamed temporary file."""
 
     def __init__(self, dtype: DTypeLike, workspace: Workspace, on_disk: bool = False) -> None:
         self._dtype, self._workspace, self._on_disk = np.dtype(dtype), workspace, on_disk

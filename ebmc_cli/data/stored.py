@@ -20,10 +20,10 @@ class Stored:
     file_names: ClassVar[dict[str, str]] = {}
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """By the names of their files."""
+        """The arrays that are present, by file name."""
         found = {self.file_names.get(name, name): getattr(self, name) for name in self.shapes}
         return {name: array for name, array in found.items() if array is not None}
 
     def is_sound(self) -> bool:
-        """Whether arrays of the right shapes also agree, as indices must with what they index."""
+        """Checks beyond shapes and types, such as that indices are in range."""
         return True

@@ -13,19 +13,19 @@ from ebmc_cli.errors import EbmcError, option
 UNIX, SERIAL = "Unix times or step numbers", "a spreadsheet's day numbers"
 # By the number of digits.
 COMPACT = {8: "YYYYMMDD", 10: "YYYYMMDDhh", 12: "YYYYMMDDhhmm", 14: "YYYYMMDDhhmmss"}
-# Smaller numbers than this Unix time, which is in 1973, count steps or days and are no dates.
+# A number below this Unix time, which is in 1973, is taken for a step number rather than a date.
 FIRST_DATE = 1e8
-# A spreadsheet numbers its days so that 1970 starts on this one.
+# A spreadsheet's serial number for 1 January 1970.
 _SERIAL_1970 = 25_569
 # The days from 1980 to 2064. A count of steps seldom both starts and ends in that range.
 _SERIAL_DAYS = 29_221, 60_000
 _YEARS = 1900, 2100
-# The rest may be codes for an unknown date, such as 99999999.
-_MOST = 0.9
+# The share of values that must be valid dates. The rest may be missing codes, such as 99999999.
+_LEAST_VALID = 0.9
 
 
 def format_of(values: np.ndarray) -> str | None:
-    """What these numbers stand for, or None if all are blank."""
+    """The format of these numeric times, or None if all are blank."""
     given = values[np.isfinite(values) & (values != 0)][:10_000]
     if not len(given):
         return None
@@ -34,7 +34,7 @@ def format_of(values: np.ndarray) -> str | None:
     for digits, name in COMPACT.items():
         # Ten digits could be a Unix time too, unless that would lie in the future.
         is_clear = digits != 10 or given.min() > time.time()
-        if is_clear and np.isfinite(_from_digits(given, digits)).mean() >= _MOST:
+        if is_clear and np.isfinite(_from_digits(given, digits)).mean() >= _LEAST_VALID:
             return name
     return UNIX
 
@@ -70,9 +70,9 @@ def _from_digits(values: np.ndarray, digits: int) -> np.ndarray:
 
 
 def seconds_of(moment: object, name: str, are_steps: bool = False) -> float:
-    """Seconds since 1970, from ISO text, a date, a number as a file would have it, or "now".
+    """Seconds since 1970, from ISO text, a date, a number in any format of this module, or "now".
 
-    Where the ratings' times `are_steps`, a number is one too.
+    If the ratings' times are step numbers (`are_steps`), a number is taken as a step number too.
     """
     text = str(moment).strip()
     if text == "now":
@@ -92,7 +92,7 @@ def seconds_of(moment: object, name: str, are_steps: bool = False) -> float:
 
 
 def spelled(seconds: float) -> str:
-    """Small numbers count steps or days, and are no dates."""
+    """A time in ISO format, or as a plain number if it is small enough to be a step number."""
     with suppress(ValueError, OverflowError, OSError):
         if abs(seconds) > FIRST_DATE:
             return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}"

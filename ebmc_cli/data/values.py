@@ -7,7 +7,7 @@ import numpy as np
 
 from ebmc_cli.data.ratings import Ratings
 
-# Of a continuous scale only this many values at each end are kept apart, to bound the memory.
+# To bound memory on a continuous scale, only this many lowest and highest values are counted.
 _KEPT_AT_EACH_END = 2048
 _RUNS, _RUN_LENGTH = 32, 2048
 
@@ -25,7 +25,7 @@ def all_levels(ratings: Ratings) -> ValueCounts:
 
 
 def sampled_levels(ratings: Ratings) -> ValueCounts:
-    """Those of evenly spaced runs of the ratings, and the two extremes."""
+    """The counts in evenly spaced runs of the ratings, plus the lowest and the highest rating."""
     if len(ratings) <= _RUNS * _RUN_LENGTH:
         return all_levels(ratings)
     starts = np.linspace(0, len(ratings) - _RUN_LENGTH, _RUNS).astype(np.int64)

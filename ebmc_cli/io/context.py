@@ -1,4 +1,4 @@
-"""What is known about the file being read, and what has to be said about it."""
+"""The state that the readers share while a source is read, and the messages about it."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -31,28 +31,28 @@ class Context:
     expected: Expected = Expected()  # noqa: RUF009 (it is immutable)
     name: str = ""
     layout: str = ""
-    # Runs on from file to file, so that the rows of unlabelled matrices are different users.
+    # The rows numbered so far, in all files, so that rows without labels are all different users.
     unlabelled_rows: int = 0
-    # Whether the source is expected to be a table, and every cell is kept to be written back.
+    # Whether the source is a table to complete, so that every cell is kept to be written back.
     keeps_table: bool = False
-    # The words and numbers that stood for "not rated" somewhere.
+    # The missing-value markers that were found in the data.
     markers_met: set[str | float] = field(default_factory=set)
-    # Those of the `missing` option that name a column, as insulin=0 does.
+    # The entries of the `missing` option that name a column, such as insulin=0.
     column_markers: set[str] = field(default_factory=set)
-    # The options that would state what was detected of the current file, such as its `sheet`.
+    # What was detected about the current file, as values of options such as `sheet`.
     detected: dict[str, str] = field(default_factory=dict)
-    # What has been seen of the current file: the rows above its data, and its first rows.
+    # The start of the current file, for previews and for writing it back in the same form.
     first_bytes: bytes = b""
     grid: "Grid | None" = None
     header: list[str] | None = None
     above: list[list[str]] = field(default_factory=list)
     first_rows: list[list[str]] = field(default_factory=list)
     rows_to_keep: int = 0
-    # One for each table so far. Matrices have no columns to decide on.
+    # A schema for each table so far. An array or a MatrixMarket file has none.
     schemas: list[Schema] = field(default_factory=list)
-    # By family, so that a word has the same number in every file.
+    # The worded scales found, by family, so that a word has the same number in every file.
     scales: dict[str, Scale] = field(default_factory=dict)
-    # Whether an earlier file's times counted steps, so that later ones are no dates either.
+    # Whether an earlier file's times were step numbers, in which case later ones are too.
     times_are_steps: bool = False
     rated_rows: int = 0  # the triplets that have a rating, with or without their ids
     _without_id: int = 0
@@ -75,7 +75,7 @@ class Context:
         self.layout, self.grid = "", None
 
     def amend(self, **found: Any) -> None:
-        """Add to the current table's schema what only reading it shows."""
+        """Update the current schema with what is learned only while reading the rows."""
         self.schemas[-1] = replace(self.schemas[-1], **found)
 
     def error(self, cause: str, where: str | None = None, *, remedy: str = "") -> EbmcError:
@@ -91,11 +91,11 @@ class Context:
             self.reporter.warn(f"{self.name}: {message}")
 
     def skip(self, count: int, what: str) -> None:
-        """Count rows left out. `what` has `{rows}` where the noun goes."""
+        """Count skipped rows. In the description `what`, `{rows}` stands for "row" or "rows"."""
         self._skipped[what] += count
 
     def note_no_ratings(self, noun: str, first: list[str], count: int) -> None:
-        """Say that `count` users or items, a matrix's empty rows or columns, are dropped."""
+        """Note that `count` users or items are dropped because their rows or columns are empty."""
         if count == 1:
             self.note(f"{noun} {shown(first[0])} has no ratings")
         elif count:
@@ -107,7 +107,7 @@ class Context:
         self._first_without_id = self._first_without_id or f"{self.name}, {first}"
 
     def report_skips(self) -> None:
-        # One day of a log may be mostly guests', so the share is judged over all the files.
+        # One day of a log may be mostly anonymous visitors, so the share is judged over all files.
         rows = counted(self._without_id, "row")
         if self._without_id > max(self.rated_rows / 2, 5):
             raise EbmcError(
@@ -131,7 +131,7 @@ class Context:
             if not (words.is_missing(marker) or {marker, words.number(marker)} & self.markers_met):
                 self.reporter.note(
                     f"{read_option('missing', marker)} matched no rating. "
-                    "It takes one value each time."
+                    "Repeat the option for each value."
                 )
 
     def _is_new(self, message: str) -> bool:

@@ -1,4 +1,4 @@
-"""What a model or its training data already says about further ratings that are read for it."""
+"""What an existing model, or its training data, implies about new ratings that are read for it."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,10 +10,10 @@ if TYPE_CHECKING:
 
 class Expected(NamedTuple):
     items: Vocabulary | None = None  # to find among the columns, by id or by title
-    lowest: float | None = None  # of the scale
+    lowest: float | None = None  # the lowest rating of the scale
     words: dict[str, float] | None = None  # the number of each worded rating
     times_are_steps: bool = False
-    implicit: bool = False  # whether the model is of a log, so that these are one too
+    implicit: bool = False  # whether the model was fitted on implicit feedback
 
 
 def ids_of_titles(items: Vocabulary, titles: "pa.Array", years: "pa.Array | None") -> "pa.Array":

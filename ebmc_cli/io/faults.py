@@ -1,4 +1,4 @@
-"""What the system and the format libraries raise, as errors that name the file."""
+"""Turn exceptions from the system and the format libraries into errors that name the file."""
 
 import errno
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ def named_faults(context: Context) -> Iterator[None]:
     except FileNotFoundError as error:
         raise context.error("no such file or folder.") from error
     except Exception as error:
-        # EINVAL is a seek to where a damaged index points, and no fault of the system's.
+        # EINVAL comes from seeking to an offset in a damaged index, so it counts as damage.
         if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
             raise context.error(f"cannot be read: {error.strerror}.") from error
         damage = OSError | EOFError | UnicodeError | NotImplementedError | pa.ArrowException

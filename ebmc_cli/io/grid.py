@@ -31,9 +31,9 @@ class Declared(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """`sample` gives the first rows as text; `blocks` gives all rows of the chosen columns, once.
+    """`sample` gives the first rows as text, and `blocks` all rows of the chosen columns, once.
 
-    `padded` says that blanks around a cell are the format's, and no part of the value.
+    `padded` is true for text formats, where spaces around a cell are not part of its value.
     """
 
     kind: str
@@ -43,7 +43,7 @@ class Grid(NamedTuple):
     blocks: Callable[[Sequence[int]], Iterator[Cells]]
     padded: bool = True
     declared: dict[int, Declared] | None = None  # by column
-    original: object = None  # what a writer of the same format needs of the file
+    original: object = None  # what a writer needs to reproduce the source file
 
     def label(self, column: int) -> str:
         return (self.header and self.header[column]) or f"column {column + 1}"

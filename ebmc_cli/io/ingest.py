@@ -22,7 +22,7 @@ from ebmc_cli.resources import Resources
 
 
 class Reading(NamedTuple):
-    """The ratings, and where they stood: a schema for each table of the source."""
+    """The ratings, with a schema for each table of the source."""
 
     ratings: Ratings
     schemas: list[Schema]
@@ -38,7 +38,7 @@ class Reading(NamedTuple):
 
     @property
     def is_table(self) -> bool:
-        """Whether the source has a row for each case, and is no sparse matrix of ratings."""
+        """Whether the source is a table with a row for each case, not a sparse ratings matrix."""
         is_wide = all(s.layout == "wide" and not s.rows_are_items for s in self.schemas)
         return bool(self.schemas) and is_wide and not is_catalogue(self.ratings)
 
@@ -81,7 +81,7 @@ def read_source(
 
 
 def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resources) -> Ratings:
-    """`batches` are the reader's, which the caller may look at on their way."""
+    """Index the reader's `batches`, which a caller may have wrapped in order to inspect them."""
     context = reader.context
     return index_ratings(
         batches, context.options.duplicates, workspace(resources), context.reporter, reader.log

@@ -6,7 +6,7 @@ MAX_NESTING = 3
 # Compressed input may expand to this many bytes, plus this many times its own size.
 FREE_EXPANSION_BYTES = 256 << 20
 MAX_EXPANSION_RATIO = 200
-# These are held in memory whole.
+# Limits for the formats that are loaded into memory whole.
 MAX_WORKBOOK_BYTES = 512 << 20
 MAX_SHEET_CELLS = 20_000_000
 MAX_ARRAY_BYTES = 2 << 30

@@ -36,7 +36,7 @@ def is_inapplicable(label: str) -> bool:
 
 
 def non_answers(labels: Mapping[Any, str]) -> list[Any]:
-    """The codes whose labels plainly are no answer, though they are not declared missing."""
+    """The codes whose labels clearly mean "no answer", although they are not declared missing."""
     found = {code: phrases for code, label in labels.items() if (phrases := _phrases(label))}
     answers = [code for code in labels if code not in found and not isinstance(code, str)]
 

@@ -27,7 +27,7 @@ class ReadOptions:
     sheet: str | None = None
     labels: str | Mapping[str, float] | Sequence[str] | None = None
     time_col: str | None = None
-    implicit: bool = False  # each row is something that a user did, and none is a dislike
+    implicit: bool = False  # implicit feedback: each row is an interaction
 
     def __post_init__(self) -> None:
         # A lone "99" would otherwise be taken letter by letter.

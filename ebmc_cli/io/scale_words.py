@@ -3,8 +3,8 @@
 A | stands between synonyms, and braces expand as in a shell: "{very,fairly} often".
 """
 
-# Levels from the lowest. A * marks those of the scale's usual form. Two wordings that one
-# questionnaire may offer side by side are separate levels.
+# Each scale lists its levels from the lowest, and * marks those of its usual form. Two wordings
+# that one questionnaire may offer side by side are separate levels.
 ORDERED_SCALES = (
     "false|f*, true|t*",
     "no|n*, maybe, yes|y*",
@@ -90,11 +90,11 @@ POLES = (
     "useless useful, uninterested interested, unfamiliar familiar, ineffective effective, "
     "disapprove approve, unconfident confident, untrue true"
 )
-# From the weakest. The empty one is the bare word, as in "agree".
+# Adverbs, from the weakest. The empty entry stands for the bare word, as in "agree".
 DEGREES = "slightly/a little, somewhat, moderately/fairly, mostly, , very, strongly, extremely, "
 DEGREES += "completely/totally"
 
-# These are no level of any scale. "Trifft nicht zu" is absent, because it is one.
+# These are not a level of any scale. "Trifft nicht zu" is left out, because it can be one.
 NOT_APPLICABLE = (
     "not applicable|does not apply|no {aplica,se aplica,aplicable,procede,corresponde}|"
     "não {se aplica,aplicável}|non {applicable,concerné,concernée,concerné(e)}|sans objet|"

@@ -1,4 +1,4 @@
-"""What detection concludes about a table: where everything is. Columns count from 0."""
+"""The result of detection: a table's layout and the role of each column, counted from 0."""
 
 from dataclasses import dataclass, field
 
@@ -42,7 +42,8 @@ class Schema:
     # The columns that are not read, each with the reason.
     left_out: dict[int, str] = field(default_factory=dict)
 
-    # For the audit: the roles that rest on position alone, and other columns that could be ratings.
+    # For the audit: the roles that were guessed by position, and other columns that could be
+    # ratings.
     by_position: frozenset[str] = frozenset()
     rivals: tuple[int, ...] = ()
     # The Arrow types of the user ids and the item ids, if the source has types.
@@ -55,7 +56,7 @@ class Schema:
 
     @property
     def has_values(self) -> bool:
-        """Otherwise a row holds only a user, an item and perhaps a time."""
+        """False if a row holds only a user, an item and perhaps a time."""
         return self.layout == "wide" or self.rating is not None
 
     @property
@@ -69,7 +70,7 @@ class Schema:
         return (self.header and self.header[column]) or f"column {column + 1}"
 
     def reference(self, column: int) -> str:
-        """What to give an option to mean this column: its name if that is enough."""
+        """How an option can name this column: by heading if that is unambiguous, or by number."""
         name = self.header[column] if self.header else ""
         is_clear = self.header and self.header.count(name) == 1 and not name.isdecimal()
         return name if is_clear and name.isprintable() and 0 < len(name) <= 40 else str(column + 1)

@@ -1,4 +1,4 @@
-"""The way in: any source of ratings, as batches."""
+"""Read any source of ratings as a stream of batches."""
 
 import os
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ class FileRead(NamedTuple):
     layout: str
     n_rows: int
     has_values: bool  # ratings, or the strengths of a log
-    digest: str  # only where values are summed, since only there a second reading does harm
+    digest: str  # set only if duplicates are summed, when reading a file twice would do harm
 
 
 class RatingsReader:
@@ -180,7 +180,7 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
 
 
 def _require_columns(context: Context) -> None:
-    """A choice of columns that is dropped in silence would pass for one that was applied."""
+    """Refuse column options that do not apply to this source, rather than ignore them."""
     last = context.schemas[-1] if context.schemas else None
     if last and last.layout == "wide" and context.options.time_col:
         raise context.error(
@@ -192,7 +192,7 @@ def _require_columns(context: Context) -> None:
     for name in ("columns", "skip_columns", "time_col"):
         if getattr(context.options, name) is not None:
             raise context.error(
-                f"{read_option(name)} applies to tables, and this is none.",
+                f"{read_option(name)} applies to tables, and this is not one.",
                 remedy="Leave it out, or give the ratings as CSV, Parquet or a data frame.",
             )
 

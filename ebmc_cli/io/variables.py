@@ -9,7 +9,7 @@ DAY_MS = 86_400_000
 
 
 class Variable(NamedTuple):
-    """A code is a number or a text. In a numeric variable a letter is a code such as Stata's .a."""
+    """A variable's metadata. In a numeric one, a letter is a missing code such as Stata's .a."""
 
     name: str
     label: str
@@ -65,12 +65,12 @@ def time_kind(form: str, display_format: str) -> str:
 
 
 def time_scale(form: str, kind: str) -> tuple[int, int]:
-    """The unit that a format counts in, and where it starts from 1970, both in milliseconds."""
+    """A format's time unit, and its epoch relative to 1970, both in milliseconds."""
     unit = DAY_MS if kind == "date" and form != "sav" else 1 if form == "dta" else 1000
     # SPSS starts on 14 October 1582, and the others on 1 January 1960.
     return unit, 0 if kind == "time" else -DAY_MS * (141_428 if form == "sav" else 3653)
 
 
 def encoded(text: str, most: int) -> bytes:
-    """As UTF-8 of at most so many bytes, cut between characters."""
+    """Encode as UTF-8, cut to `most` bytes without splitting a character."""
     return text.encode()[:most].decode(errors="ignore").encode()

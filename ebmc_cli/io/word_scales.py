@@ -23,7 +23,7 @@ _NUMBERED = re.compile(
 
 
 class Family(NamedTuple):
-    """Words that can stand on one scale, by rank. A form is the words of one usual scale."""
+    """The words of one kind of scale, with their ranks. Each form is a usual set of levels."""
 
     ranks: dict[str, int]
     forms: list[list[str]]
@@ -53,7 +53,7 @@ def keys(text: str) -> list[str]:
     return [key(form) for word in synonyms(text) for form in (word, word.translate(_UMLAUTS))]
 
 
-# Among worded answers these are no level of any scale.
+# Answers such as "don't know", which count as missing on any worded scale.
 NO_ANSWER = {*keys(scale_words.NOT_APPLICABLE), *keys(scale_words.NOT_ANSWERED)}
 
 
@@ -135,7 +135,7 @@ def merged(scales: Iterable[Scale]) -> Scale:
 
 
 def written(scale: Scale, between: str = ",") -> str:
-    """As `labels` takes it."""
+    """The scale in the syntax of the `labels` option."""
     return between.join(f"{word}={number:g}" for word, number in scale.items())
 
 

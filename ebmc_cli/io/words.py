@@ -1,4 +1,4 @@
-"""What a single cell looks like: a column's usual name, a number, a date, a gap."""
+"""Classify a single cell: a usual column name, a number, a date or a missing value."""
 
 import re
 from collections.abc import Iterable
@@ -27,10 +27,11 @@ def _joined(firsts: str, seconds: str) -> list[str]:
     return [first + second for first in firsts.split() for second in seconds.split()]
 
 
-# What a log may say that a time is of. The "time" of an activity is how long it lasted.
+# Words that start the name of a time column, as in order_date. Activities are not joined with
+# "time", because watch_time is a duration.
 _EVENTS = "invoice order purchase transaction event sale booking interaction click created updated "
 _ACTIVITIES = "visit view viewed play played watch watched listen listened purchased ordered rated"
-# Name → rank. Of several columns that fit a role, the one of lowest rank has it.
+# Name → rank. If several columns fit a role, the one with the lowest rank gets it.
 _NAMES = {
     "user": _with_suffixes(
         "user customer cust reviewer rater member person respondent participant subject student "

@@ -35,7 +35,7 @@ def test_levels_are_numbered_in_order(tmp_path, scale):
 
 
 def test_no_word_or_name_clashes():
-    count = len(scale_words.LADDERS + scale_words.TRANSLATED_LADDERS)
+    count = len(scale_words.ORDERED_SCALES + scale_words.TRANSLATED_SCALES)
     assert len(families()) == count + len(scale_words.POLES.split(","))
     assert not NO_ANSWER & families_of().keys()
     assert {

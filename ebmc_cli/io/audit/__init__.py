@@ -1,1 +1,1 @@
-"""Checks of a reading against all that was read. Start at `checks.py`."""
+"""Checks for signs that a source was misread, run on all of its rows. Start at `checks.py`."""

@@ -1,6 +1,7 @@
-"""The audit: whether a schema that was reached on the first rows holds for the whole source.
+"""Check that the schema, which was detected from the first rows, holds for the whole source.
 
-A guess that fails stops the reading. What an option or a column's name says gets only a warning.
+A failed check is an error if a column's role was guessed from its position. If an option or the
+column's name gave the role, it is only a warning.
 """
 
 from ebmc_cli.io.audit import ids, roles, values

@@ -1,4 +1,4 @@
-"""Measurements, whose columns each have their own scale and so are judged one by one."""
+"""Find undeclared missing-value codes in a table whose columns each have their own scale."""
 
 from collections.abc import Iterator
 
@@ -11,14 +11,15 @@ from ebmc_cli.io.context import listed
 from ebmc_cli.io.words import FAR_CODES
 
 _CODES = np.array(sorted(FAR_CODES), float)
-# Fewer values say too little of a column's range.
+# With fewer values than this, a column's range is too uncertain to judge.
 _LEAST_VALUES = 10
-# A long tail may end on 99 by chance, but hardly this often, or this many ranges from the rest.
+# A long-tailed column may hold a 99 by chance, but hardly this many times, or this many times its
+# range away from the other values.
 _REPEATS, _RANGES_AWAY = 3, 3
 
 
 def codes(result: ReadResult) -> Iterator[str]:
-    """The usual codes for "missing", where they lie far outside the rest of their column."""
+    """Warn of usual missing-value codes that lie far outside the rest of their column."""
     ratings = result.ratings
     counts, (lowest, highest) = _codes_and_ranges(ratings)
     judged = ratings.summary.item_counts - counts.sum(axis=0) >= _LEAST_VALUES
@@ -45,7 +46,7 @@ def codes(result: ReadResult) -> Iterator[str]:
 
 
 def _codes_and_ranges(ratings: Ratings) -> tuple[np.ndarray, np.ndarray]:
-    """Codes × items: how often each occurs. 2 × items: the lowest and highest other value."""
+    """The count of each code (codes × items), and the range of the other values (2 × items)."""
     counts = np.zeros((len(_CODES), ratings.n_items), np.int64)
     ranges = np.outer([np.inf, -np.inf], np.ones(ratings.n_items))
     for block in ratings.blocks():

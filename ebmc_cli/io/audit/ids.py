@@ -1,4 +1,4 @@
-"""Ids that have been damaged, or that stand in each other's place."""
+"""Warn of ids that a spreadsheet has rounded, and of users and items that look swapped."""
 
 import re
 from collections.abc import Iterator
@@ -14,15 +14,16 @@ from ebmc_cli.reporting import counted
 # A spreadsheet shows a number of 12 digits or more as 7.65612E+16, and keeps 15 digits of it.
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?E\+(1[1-9]|[2-9]\d)", re.IGNORECASE)
 _KEPT_DIGITS = 15
-# So many digits are all zero by chance once in a million times.
+# This many digits are all zero by chance only once in a million times.
 _LEAST_LOST_DIGITS = 6
 _SAMPLED_IDS = 200
-# Amazon's product and reviewer codes, ISBNs, IMDb's ids, and ids that say what they are.
+# Typical ids: Amazon's product and reviewer codes, ISBNs, IMDb's ids, and names such as user_12.
 _ITEM = re.compile(
     r"B0[0-9A-Z]{8}|\d{9}X|97[89]\d{10}|tt\d{7,}|(?i:item|movie|product|book)\W?_?\d+"
 )
 _USER = re.compile(r"A[0-9A-Z]{9,27}|ur\d{7,}|(?i:u|user|customer)\W?_?\d+")
-# Catalogues have many more items than users too, but seldom by this much, or with so few ratings.
+# Items may outnumber users, but seldom by `_LOPSIDED` times, or by `_LOPSIDED_IF_THIN` times with
+# fewer than `_THIN` ratings an item.
 _LOPSIDED, _LOPSIDED_IF_THIN, _THIN, _LEAST_USERS = 50, 10, 3, 5
 
 

@@ -1,4 +1,4 @@
-"""What the audit has to go on."""
+"""The input of the audit: the ratings, and how they were read."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,14 @@ class ReadResult(NamedTuple):
     rows: int
     schemas: list[Schema]
     options: ReadOptions
-    # A few people's ratings for an existing model, in which little need vary.
+    # Whether these are new ratings for an existing model. They may be few, and need not vary.
     is_new: bool
     # What to call the items, if their ids are mere numbers.
     item_names: list[str] | None = None
 
     @property
     def schema(self) -> Schema | None:
-        """The one that rests on the most guesses. A matrix has none."""
+        """The schema with the most roles guessed by position. A matrix has no schema."""
         return max(self.schemas, key=lambda schema: len(schema.by_position), default=None)
 
     @property

@@ -13,14 +13,15 @@ from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.rating_candidates import BY_CHANCE
 from ebmc_cli.io.schema import Schema
 
-# Anything can happen in fewer rows.
+# With fewer rows than this, any of these patterns can occur by chance.
 _LEAST_ROWS = 20
-# Files that overlap, and logs of ratings over time, may repeat most pairs, but hardly this share.
+# Overlapping files and rating histories may repeat most pairs, but hardly more than this share.
 _NEARLY_ALL = 0.9
 _ID_OPTIONS = f"{read_option('user_col')} and {read_option('item_col')}"
 
 
 def repeats(result: ReadResult) -> Iterator[str]:
+    """If most rows repeat a user-item pair, the id columns are probably the wrong ones."""
     schema, options, lost = result.schema, result.options, result.rows - len(result.ratings)
     if schema is None or result.rows < _LEAST_ROWS or 2 * lost <= result.rows:
         return
@@ -59,7 +60,7 @@ def shared_labels(result: ReadResult) -> Iterator[str]:
 
 
 def too_few_ids(result: ReadResult) -> Iterator[str]:
-    """One user or item in all, or a new one on every row, in a column taken by position."""
+    """Question a guessed id column that has only one value, or a different one on every row."""
     schema, ratings = result.schema, result.ratings
     if schema is None or result.is_matrix or result.is_new or result.rows < _LEAST_ROWS:
         return
@@ -76,7 +77,7 @@ def too_few_ids(result: ReadResult) -> Iterator[str]:
 
 
 def not_a_log(result: ReadResult) -> Iterator[str]:
-    """Any two columns could pass for users and items, such as one person's items and ratings."""
+    """Question a guessed log: any two columns pass for one, even one user's items and ratings."""
     ratings = result.ratings
     if not ratings.log or result.options.implicit or result.is_new:
         return
@@ -92,7 +93,7 @@ def not_a_log(result: ReadResult) -> Iterator[str]:
         raise result.error(f"{cause}, and no {side} recurs as it would in a log.", remedy)
     if result.schema and result.schema.header:
         flag = read_option("implicit", True)
-        yield f"{cause}, so each row is read as an event. {flag} states that."
+        yield f"{cause}, so each row is read as an event. Give {flag} to confirm that."
 
 
 def constant_rating(result: ReadResult) -> Iterator[str]:
@@ -134,7 +135,10 @@ def _other_candidates(schema: Schema) -> str:
 
 
 def _constant_within(ratings: Ratings) -> str | None:
-    """Real ratings vary both ways within the first few users, which ends the search."""
+    """ "an item" or "a user", if the ratings are constant within each, and not by chance.
+
+    Real ratings vary both ways among the first few users, so those are tried before a full pass.
+    """
     sides = {"an item": ratings.n_items, "a user": ratings.n_users}
     of_item = np.full(ratings.n_items, np.nan)
     first_few = ratings.block(0, min(ratings.n_users, 200))

@@ -1,4 +1,4 @@
-"""Ratings that parse well and are probably something else."""
+"""Warn of values that are probably not ratings: missing-value codes, timestamps, ids or counts."""
 
 import math
 from collections.abc import Iterator
@@ -14,15 +14,16 @@ from ebmc_cli.io.audit.result import ReadResult
 from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.words import FAR_CODES
 
-# These mean "not rated" too, but only beside a scale that stops short of them.
+# These can mean "not rated" too, but only if they lie outside the scale.
 _NEAR_CODES = {-1, -2, -3, 0, 8, 9}
-# A questionnaire may tell "refused", "does not know" and "not asked" apart.
+# A questionnaire may have separate codes for "refused", "don't know" and "not asked".
 _MOST_CODES = 3
-# Percentages are the longest usual scale, and half stars up to 10 have the most levels after them.
+# Percentages are the longest usual scale.
 _LONGEST_SCALE = 100
-# A tower of zeros holds this share of all ratings, and this many times as many as the next level.
+# A spike at zero holds this share of all ratings, and this many times as many as the next level.
 _SPIKE_SHARE, _SPIKE_RATIO = 0.1, 2
-# Items on one scale differ less in spread.
+# Items on one scale differ by less than this factor in standard deviation, and their means by less
+# than this many standard deviations.
 _UNITS_APART = 4
 # Among fewer ratings, a level of the scale may well be unused.
 _FEW = 100
@@ -50,7 +51,8 @@ def doubts(result: ReadResult) -> Iterator[str]:
     sample = sampled_levels(result.ratings)
     if _has_own_units(result.ratings, sample):
         yield from columns.codes(result)
-    # A sample has gaps at least as wide as the whole has, so only a doubt costs a full pass.
+    # A gap in the whole data is a gap in the sample too, so only a suspect sample needs a full
+    # pass.
     elif any(_scale_warnings(sample, result)):
         yield from _scale_warnings(all_levels(result.ratings), result)
 
@@ -61,7 +63,7 @@ def _scale_warnings(levels: ValueCounts, result: ReadResult) -> Iterator[str]:
         advice = f"the wrong column was read, choose one with {read_option('rating_col')}"
         if result.schema and result.is_matrix:
             advice = (
-                f"some columns are no ratings, leave them out with {read_option('skip_columns')}"
+                f"some columns are not ratings, leave them out with {read_option('skip_columns')}"
             )
         yield (
             f"the ratings run from {values[0]:.15g} to {values[-1]:.15g} and look like {suspect}. "
@@ -80,11 +82,11 @@ def _scale_warnings(levels: ValueCounts, result: ReadResult) -> Iterator[str]:
         yield f"most cells are 0. {drop}"
     elif _spikes_at_zero(levels, slice(low, len(values) - high)):
         share = f"{levels.zeros:,} of {levels.total:,}"
-        yield f"the rating 0 ({share}) towers at the edge of the scale. {drop}"
+        yield f"the rating 0 ({share}) is much more frequent than the next level. {drop}"
 
 
 def _may_be_out_of_ten(levels: ValueCounts, high: int) -> bool:
-    """A few marks out of ten leave gaps by chance. If the others pass 5, a 9 is one more mark."""
+    """A few ratings out of ten leave gaps by chance. If the others exceed 5, a 9 is a rating."""
     return bool(levels.total < _FEW and levels.values[-high - 1] > 5 and levels.values[-1] <= 10)
 
 
@@ -126,7 +128,7 @@ def _codes_at_the_ends(levels: ValueCounts) -> tuple[int, int]:
 
 
 def _are_codes(levels: ValueCounts, count: int, sign: int) -> bool:
-    """Whether the `count` outermost values at one end do."""
+    """Whether the `count` lowest values (`sign` -1) or highest (+1) look like missing codes."""
     inward, counts = levels.values[::-sign], levels.counts[::-sign]
     outer, rest = inward[:count].tolist(), inward[count:]
     if not len(rest) or (count > 1 and not set(outer) <= FAR_CODES | _NEAR_CODES):
@@ -149,15 +151,15 @@ def _are_codes(levels: ValueCounts, count: int, sign: int) -> bool:
 
 
 def _skips_a_level(scale: np.ndarray, counts: np.ndarray, gap: float) -> bool:
-    """Whether evenly spaced levels end, well used, before a gap: 1 to 6, and then 9."""
+    """Whether a gap follows a well-used end of evenly spaced levels, as in 1 to 6 and then 9."""
     steps = np.abs(np.diff(scale[:4]))
     is_even = 3 <= len(scale) <= MOST_LEVELS and steps.max() == steps.min()
-    # Beside a level that is used this often, an empty one is no accident.
+    # Next to a level that is used ten times, an unused level is unlikely to be chance.
     return bool(is_even and gap > steps[0] and counts[0] >= 10)
 
 
 def _spikes_at_zero(levels: ValueCounts, scale: slice) -> bool:
-    """Counts also start with a tower, but then fall away. Ratings rise again."""
+    """Whether there is a spike at 0. Count data keep falling after it, but ratings rise again."""
     values, counts = levels.values[scale], levels.counts[scale]
     if len(values) < 4 or values[0] != 0 or levels.zeros < _SPIKE_SHARE * levels.total:
         return False
@@ -169,7 +171,10 @@ def _spikes_at_zero(levels: ValueCounts, scale: slice) -> bool:
 
 
 def _has_own_units(ratings: Ratings, levels: ValueCounts) -> bool:
-    """Whether the items are measurements, such as an age and an income, and share no scale."""
+    """Whether the items are measurements, such as an age and an income, and share no scale.
+
+    Unlike `Scales.of`, this leaves out zeros and missing codes, which would distort the spreads.
+    """
     if len(levels.values) <= MOST_LEVELS + _MOST_CODES or ratings.density < 0.25:
         return False
     block = ratings.block(*ratings.spans()[0])

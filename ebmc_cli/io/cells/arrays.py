@@ -1,4 +1,4 @@
-"""Arrow arrays at the level of their buffers, which spares importing pyarrow.compute."""
+"""Helpers for Arrow arrays. Most work on the buffers, to avoid importing pyarrow.compute."""
 
 import re
 from collections.abc import Callable
@@ -18,7 +18,7 @@ def is_text(array: pa.Array) -> bool:
 
 
 def is_view(array: pa.Array) -> bool:
-    """polars stores text so, and most of Arrow's functions do not take it."""
+    """polars stores text as views, which most Arrow functions do not accept."""
     return str(array.type) in ("string_view", "binary_view")
 
 
@@ -30,7 +30,7 @@ def cast_text(array: pa.Array, kind: pa.DataType) -> pa.Array:
 
 
 def plain_array(array: pa.Array) -> pa.Array:
-    """The same values in one of the few types that the readers tell apart."""
+    """The same values, converted to one of the few types that the readers handle."""
     if pa.types.is_dictionary(array.type):
         is_large = array.dictionary.get_total_buffer_size() > limits.BLOCK_BYTES
         if is_large and not is_view(array.dictionary):
@@ -54,7 +54,7 @@ def plain_array(array: pa.Array) -> pa.Array:
 
 
 def binary_text(cell: bytes) -> str:
-    """Bytes as the text that they are, or else in hexadecimal."""
+    """Bytes decoded as UTF-8 if they are text, or else in hexadecimal."""
     try:
         return cell.hex() if _CONTROL.search(cell) else cell.decode()
     except UnicodeDecodeError:
@@ -73,7 +73,7 @@ def _texts(array: pa.Array, spell: Callable[[bytes], str]) -> pa.Array:
 
 
 def _decimal_text(array: pa.Array) -> pa.Array:
-    """A database's NUMERIC gives every value all its places: 1.0000000000, and 0E-10."""
+    """Decimals as text, without the zeros that a database's NUMERIC adds: 1.0000000000, 0E-10."""
     import pyarrow.compute as pc
 
     return pc.replace_substring_regex(
@@ -82,7 +82,7 @@ def _decimal_text(array: pa.Array) -> pa.Array:
 
 
 def filled(array: pa.Array) -> np.ndarray | None:
-    """Which entries are not null, or None if none is."""
+    """A mask of the entries that are not null, or None if there are no nulls."""
     if not array.null_count:
         return None
     bits = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")

@@ -17,10 +17,10 @@ from ebmc_cli.io.context import Context
 
 
 def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[Batch]:
-    """Drop the tail of zeros from a column in which every id has the same one.
+    """Drop the trailing zeros from a column of ids, if every id has the same float format.
 
-    One other id anywhere in the file (`1` beside `1.0`) leaves the whole column as typed. So
-    batches wait in a temporary file for as long as the question is open.
+    A single exception anywhere in the file (`1` beside `1.0`) leaves the whole column as typed. So
+    batches wait in a temporary file until an exception is found or the file ends.
     """
     first = next(batches, None)
     if first is None:
@@ -40,7 +40,7 @@ def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[
                 break
         for side in sides:
             one = format(1.0, forms[side])
-            tail = "ends in .0" if one == "1.0" else "has a tail of zeros"
+            tail = "ends in .0" if one == "1.0" else "has trailing zeros"
             context.note(f"every {side[:-1]} id {tail}, which is dropped: {one} is read as 1")
         spool.seek(0)
         for _ in range(held):
@@ -50,7 +50,7 @@ def restore_integer_ids(batches: Iterator[Batch], context: Context) -> Iterator[
 
 
 def without_zero_tails(ids: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The same for a whole column of text, in which "" is a blank."""
+    """Like `restore_integer_ids`, for a whole column of text in which "" is a blank."""
     if not any("." in text for part in ids.chunks for text in part[:16].to_pylist()):
         return ids
     import pyarrow.compute as pc

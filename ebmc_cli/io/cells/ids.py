@@ -56,7 +56,7 @@ def _as_integers(array: pa.Array) -> pa.Array | None:
     if not len(array) or lengths.min() == 0:
         return None
     cells = data[offsets[0] : offsets[-1]]
-    # Arrow also parses 007, -0 and 0x1F, none of which would be spelled the same again.
+    # Arrow also parses 007, -0 and 0x1F, which would lose their spelling as integers.
     if cells.max() > _NINE or cells.min() < _MINUS:
         return None
     first = data.take(offsets[:-1])
@@ -67,7 +67,7 @@ def _as_integers(array: pa.Array) -> pa.Array | None:
         if (data[after_sign] == _ZERO).any():
             return None
     try:
-        array[:16].cast(pa.int64())  # A cast that fails on every row is slow to do so.
+        array[:16].cast(pa.int64())  # A failing cast is slow, so try a few rows first.
         return array.cast(pa.int64())
     except pa.ArrowInvalid:
         return None

@@ -16,9 +16,10 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class RatingParser:
-    """Parses one file's ratings. It remembers what earlier blocks showed of their spelling.
+    """Parses one file's ratings, and remembers from block to block how its numbers are written.
 
-    `check` is what an error tells the user to look at, and `scale` gives words their numbers.
+    `check` is what an error tells the user to check, `scale` gives words their numbers, and
+    `markers` are the values that mean "missing".
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class RatingParser:
         self.markers = [value for value in map(words.number, self._words) if value is not None]
         self._scale = scale or context.labels
         self._levels = {word_scales.key(word): number for word, number in self._scale.items()}
-        # A label for 9 is one for 9.0 too.
+        # A label given for the code 9 applies to 9.0 too.
         self._recoded = {words.number(word): number for word, number in self._scale.items()}
         self._recoded.pop(None, None)
         self._plain = not self._levels
@@ -134,9 +135,9 @@ class RatingParser:
 
 
 def plain_numbers(array: pa.Array) -> np.ndarray | None:
-    """The quick way, for text in which every cell is empty or a finite number with a point."""
+    """The fast path, for text that holds only nulls and finite numbers. None for other text."""
     try:
-        array[:256].cast(pa.float64())  # A cast that fails on every row is slow to do so.
+        array[:256].cast(pa.float64())  # A failing cast is slow, so try a few rows first.
         values = floats(array.cast(pa.float64()))
     except pa.ArrowInvalid:
         return None
@@ -144,6 +145,6 @@ def plain_numbers(array: pa.Array) -> np.ndarray | None:
 
 
 def _has_decimal_commas(numbers: list[str]) -> bool:
-    """1,250 could be a thousand and more, but not beside 3,5, nor if no number lacks a comma."""
+    """Whether commas mark decimals. 1,250 is ambiguous, unless beside 3,5 or all have a comma."""
     commas = [text for text in numbers if "," in text]
     return 1 < len(commas) == len(numbers) or not all(map(_THOUSANDS.fullmatch, commas))

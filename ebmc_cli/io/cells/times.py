@@ -48,7 +48,7 @@ class TimeParser:
             return np.full(len(array), np.nan)
         for kind in (pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
             with suppress(pa.ArrowInvalid):
-                array[:16].cast(kind)  # A cast that fails on every row is slow to do so.
+                array[:16].cast(kind)  # A failing cast is slow, so try a few rows first.
                 return self._seconds(array.cast(kind))
         texts, codes = distinct_texts(array)
         if self._day_first is None:
@@ -58,7 +58,7 @@ class TimeParser:
         return np.where(np.isnan(numbers), dates, self._from_numbers(numbers))[codes]
 
     def _from_numbers(self, values: np.ndarray) -> np.ndarray:
-        """Each file may have its own format, but after step numbers none is taken for dates."""
+        """Each file may have its own format, but after one of step numbers, all are read so."""
         context = self._context
         if self._format is None and (found := times.format_of(values)):
             if found == UNIX and np.nanmax(values) < FIRST_DATE:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from ebmc_cli.io import words
 from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
 
-# Fewer values say too little of a column's range, and fewer columns of what is usual.
+# Fewer values do not show a column's range, and fewer columns do not show a common scale.
 _LEAST_VALUES, _LEAST_COLUMNS = 5, 3
 SUMMARY = re.compile(r"(grand)?(totals?|sum|mean|median|average|avg|count)(ratings?|scores?)?")
 PERSONAL = re.compile(r"(what(is|s))?(your)?(age(group|range|band|years)?|gender|sex)|howoldareyou")
 BACKGROUND = re.compile(r"educ(ation)?|income|race|ethnicity|marital(status)?|country|region")
-# Numbers that stand for groups. Any name that ends in "code" could be a film's.
+# Names of numeric group codes. They are listed in full, because a film's title may end in "code".
 GROUPING = re.compile(
     r"dept|department|(dept|department|division|unit|team|group|site|branch|office|store|school|"
     r"class|region|country|state|area|job|zip|post(al)?)(code|id|no|number)"
@@ -29,7 +29,7 @@ _SURVEY_METADATA = re.compile(
 
 
 class CommonScale(NamedTuple):
-    """A scale is short if it has a few levels, like 1 to 5."""
+    """A range and the columns that span it. A short scale has a few levels, such as 1 to 5."""
 
     low: float
     high: float
@@ -43,7 +43,8 @@ class CommonScale(NamedTuple):
             return False
         margin = 1 if self.is_short else self.high - self.low
         far = [value for value in values if not self.low - margin <= value <= self.high + margin]
-        # A delay in minutes is mostly 0. A code or a slip is one value, or rare.
+        # A measurement, such as a delay in minutes, may be mostly 0 but has many distinct outliers.
+        # A missing code or a typo is one value, or is rare.
         is_varied = self.is_short and len(set(far)) > MOST_LEVELS and 10 * len(far) > len(values)
         return is_varied or 2 * len(far) > len(values)
 
@@ -57,7 +58,7 @@ def survey_metadata(columns: Sequence[Profile]) -> set[int]:
 
 
 def common_scale(columns: Sequence[Profile], short_share: float = 1 / 2) -> CommonScale | None:
-    """A short scale that `short_share` of the numeric columns have, or a long one of two thirds."""
+    """The short scale of over `short_share` of the numeric columns, or the long one of over 2/3."""
     metadata = survey_metadata(columns)
     values = {
         column.at: _without_codes(column)
@@ -90,7 +91,7 @@ def _is_short(values: list[float]) -> bool:
 def _short_scale(ranges: dict[int, tuple[float, float]]) -> CommonScale | None:
     if not ranges:
         return None
-    # Nobody may have given some items the lowest answer, so the outer quartiles are taken.
+    # Some items may never have got the lowest or highest answer, so quartiles of the ends are used.
     lows, highs = (sorted(ends) for ends in zip(*ranges.values(), strict=True))
     low, high = lows[len(lows) // 4], highs[-1 - len(highs) // 4]
     members = [at for at, ends in ranges.items() if 2 * (ends[1] - ends[0]) >= high - low > 0]
@@ -103,5 +104,5 @@ def _long_scale(ranges: dict[int, tuple[float, float]]) -> CommonScale | None:
     low, high = (median(ends) for ends in zip(*ranges.values(), strict=True))
     near = (high - low) / 4
     members = [at for at, (a, b) in ranges.items() if abs(a - low) <= near >= abs(b - high)]
-    # Standardised measurements agree on a narrower range than any scale of ratings has.
+    # Measurements can share a range narrower than 1, which no rating scale has.
     return CommonScale(low, high, False, members) if high - low >= 1 else None

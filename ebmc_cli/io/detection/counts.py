@@ -10,9 +10,9 @@ from ebmc_cli.io.grid import Row
 
 
 def count_marker(rows: list[Row], context: Context) -> float | None:
-    """If column 1 counts each row's ratings: the number that means "unrated".
+    """The number that means "not rated" if column 1 counts each row's ratings, or else None.
 
-    NaN stands for a matrix whose gaps are blank or given as `missing`.
+    The result is NaN if the gaps are blank, or are marked by a value of the `missing` option.
     """
     markers = context.options.missing
     given = set(map(words.number, markers))
@@ -20,7 +20,8 @@ def count_marker(rows: list[Row], context: Context) -> float | None:
     counts = [words.number(row[0]) for row in rows]
     if not rows or None in counts:
         return None
-    # One count throughout could as well be one user's id, unless the table is too wide for that.
+    # A constant first column could be a single user's id, unless the table is too wide for
+    # triplets.
     if len(set(counts)) == 1 and len(rows[0]) < 7:
         return None
     numbers = (map(words.number, row[1:]) for row in rows)
@@ -33,7 +34,7 @@ def count_marker(rows: list[Row], context: Context) -> float | None:
         )
         if agree >= 0.95 * len(rows) and (len(rows) >= 8 or len(rows[0]) >= 7):
             return marker
-    # Counts go stale when ratings are held out, but still follow the number that is left.
+    # Counts are too high after ratings are held out, but still correlate with the number left.
     stated = np.array(counts)
     for marker in (99.0, float("nan")):
         found = np.array([tally.total() - tally[marker] for tally in tallies])

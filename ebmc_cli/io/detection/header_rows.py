@@ -8,7 +8,7 @@ from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile, profiles
 from ebmc_cli.io.grid import Row
 
-# Qualtrics writes the most: below the names, each question's text and then its import id.
+# Qualtrics writes the most rows below the column names: the question text and the import id.
 _MOST_LOWER_ROWS = 2
 
 
@@ -23,7 +23,7 @@ def is_answer(cell: str, context: Context) -> bool:
 
 
 def holds_levels(column: Profile) -> bool:
-    """A few words that recur, as a scale's do."""
+    """Whether a column holds a few words that recur, as the levels of a scale do."""
     return column.is_text and 0 < column.distinct <= min(MOST_LEVELS, len(column.filled) / 2)
 
 
@@ -40,7 +40,7 @@ def is_banner(row: Row, below: Row, context: Context) -> bool:
 
 
 def under_banner(banner: Row, names: Row) -> Row:
-    """The lower names, with their group's in front where they would be alike."""
+    """The column names, each prefixed with its group's name if it would otherwise be repeated."""
     counts = Counter(names)
     return [
         f"{group} {name}".strip() if counts[name] > 1 else name
@@ -79,7 +79,7 @@ def _names_the_index(row: Row, header: Row, has_banner: bool) -> bool:
 
 
 def _describes_columns(rows: list[Row], width: int, context: Context) -> bool:
-    """Whether the first row has only words of its own above the columns of answers."""
+    """Whether the first row describes the answer columns, in words that do not occur below it."""
     if len(rows) < 2 or len(rows[0]) != width:
         return False
     if any(words.number(cell) is not None for cell in rows[0]):
@@ -95,7 +95,7 @@ def _describes_columns(rows: list[Row], width: int, context: Context) -> bool:
         return False
     own = [cell for cell, _ in above if not is_answer(cell, context)]
     own = [cell for cell in own if word_scales.key(cell) not in word_scales.NO_ANSWER]
-    # One word throughout, beside an id, is somebody's way of not answering.
+    # An id followed by one repeated word is a respondent who did not answer, not a header row.
     return 2 * len(own) > max(len(above), 2) and (len(set(own)) > 1 or not rows[0][0])
 
 
@@ -118,5 +118,5 @@ def _joined(upper: Row, lower: Row) -> Row:
 
 
 def _filled_rightward(row: Row) -> Row:
-    """A name above several columns is written above the first alone."""
+    """Fill blanks from the left, since a heading over several columns is stored in the first."""
     return list(accumulate(row, lambda before, cell: cell or before, initial=""))[1:]

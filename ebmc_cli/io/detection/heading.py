@@ -10,7 +10,8 @@ from ebmc_cli.io.detection.profile import Profile, profiles
 from ebmc_cli.io.grid import Row, check_width
 
 _MAX_TITLE_ROWS = 50
-# Above fewer rows, a first row of ratings may differ from them all by chance, as a header would.
+# With fewer rows than this, a first row of data may differ from the rest by chance, as a header
+# does.
 _LEAST_ROWS = 10
 
 
@@ -23,7 +24,7 @@ class Heading(NamedTuple):
 
 
 def usual_width(rows: list[Row]) -> int:
-    # Counted from the end, so that a tie goes to the data and not to a title.
+    # Counting from the end makes a tie go to the data rather than to a title.
     widths = Counter(len(row) for row in reversed(rows) if any(row))
     return widths.most_common(1)[0][0] if widths else 0
 
@@ -46,12 +47,12 @@ def find_heading(rows: list[Row], context: Context, commas: bool = False) -> Hea
     first, is_header = _first_row(rows, width, context)
     titles = sum(map(any, rows[:first]))
     context.skip(titles, "title {rows}")
-    # Blank rows may stand between those of a header.
+    # A header of several rows may have blank rows in it.
     places = [at for at in range(first, len(rows)) if any(rows[at])]
     filled = [rows[at] for at in places]
     banner = _has_banner(filled, width, context)
     if is_header or banner:
-        # A banner of one merged cell has passed for a title.
+        # A row of group names that is one merged cell will have been skipped as a title.
         merged = first > 0 and any(rows[first - 1]) and not rows[first - 1][0]
         header, height = _header(filled, width, banner, merged, commas, context)
         heading = Heading(header, len(header), places[height - 1] + 1)
@@ -95,7 +96,7 @@ def _first_row(rows: list[Row], width: int, context: Context) -> tuple[int, bool
 def _has_banner(rows: list[Row], width: int, context: Context) -> bool:
     if len(rows) < 3 or not header_rows.is_banner(rows[0], rows[1], context):
         return False
-    # The third row may name the row labels, and would hide that they are unique numbers.
+    # A third header row may name the index, and would hide that the row labels are unique numbers.
     return _is_header(rows[1], rows[2 if _numbers_in(rows[2]) else 3 :], width, context)
 
 
@@ -120,8 +121,8 @@ def _is_title(row: Row, width: int) -> bool:
 def _aligned(header: Row, body: list[Row], width: int, commas: bool) -> Row:
     if header[0] in ("#", "%") and len(header) == width + 1:
         return header[1:]
-    # R writes no name above its row names. Between commas the extra cell could instead be the
-    # second half of an unquoted decimal, which has to stay an error.
+    # R writes no heading above its row names. In a comma-separated file, the extra cell could
+    # instead be half of an unquoted decimal comma, so there it stays an error.
     if len(header) == width - 1 and not commas:
         first, *_, last = profiles(body, width, ())
         if last.filled and first.is_unique:
@@ -130,7 +131,7 @@ def _aligned(header: Row, body: list[Row], width: int, commas: bool) -> Row:
 
 
 def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
-    """The test for a row that does not hold the usual names."""
+    """Whether a row is a header, although it does not have the usual column names."""
     markers = context.options.missing
     if len(row) == width - 1 and not _numbers_in(row):
         return True
@@ -171,7 +172,7 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
 
 
 def _is_above_words(row: Row, columns: list[Profile], context: Context) -> bool:
-    """Whether the columns of worded answers all start with some other word."""
+    """Whether the row has, above each column of worded answers, a word that is not in it."""
     worded = [
         (cell, column)
         for cell, column in zip(row, columns, strict=True)
@@ -189,7 +190,7 @@ def _is_above_words(row: Row, columns: list[Profile], context: Context) -> bool:
 def _is_header_of_numbers(
     row: Row, columns: list[Profile], labelled: bool, context: Context
 ) -> bool:
-    """Item ids above a matrix, or a data frame's default column names."""
+    """Whether a row of integers is the item ids of a matrix, or a data frame's default names."""
     numbers, width = [int(cell) for cell in row if len(cell) < 20], len(row)
     if len(set(numbers)) < width:
         return False

@@ -1,4 +1,7 @@
-"""Whether a table holds triplets or a wide matrix. The strongest evidence is heard first."""
+"""Decide whether a table holds triplets or a wide matrix.
+
+Each rule returns a layout, or None if it cannot tell. The strongest evidence is tried first.
+"""
 
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.io import words
@@ -11,9 +14,10 @@ from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.detection.wording import unknown_scale
 
 WIDE, TRIPLETS = "wide", "triplets"
-# Triplets may rate a few aspects of an item, so it takes this many answers to outweigh their names.
+# Triplets may rate a few aspects of an item, so it takes this many answer columns to outweigh
+# headings such as "user" and "item".
 _MANY_ANSWERS = 5
-# A user, an item, a rating and one more.
+# Triplets usually have a user, an item, a rating and at most one more column.
 _MOST_TRIPLET_COLUMNS = 4
 # In fewer rows, ids need not recur and ratings need not repeat.
 _LEAST_ROWS = 20
@@ -66,12 +70,12 @@ def _names(sample: Sample) -> str | None:
         return None
     if width < shape.SURELY_WIDE or {"user", "item"} <= named.keys():
         return TRIPLETS
-    # A catalogue's export describes each item at length.
+    # Triplets exported from a catalogue may have many text columns that describe the item.
     return TRIPLETS if 3 * sum(column.is_text for column in sample.columns) > width else None
 
 
 def _names_are_questions(sample: Sample) -> bool:
-    """A survey has a row for each respondent, and may ask about the "product" and "overall"."""
+    """Whether headings such as "product" and "overall" are survey questions, and not roles."""
     users, items = (
         [sample.profiles[at] for at in sample.roles_named.get(role, ())]
         for role in ("user", "item")
@@ -86,7 +90,7 @@ def _names_are_questions(sample: Sample) -> bool:
 
 
 def _chosen(sample: Sample) -> str | None:
-    """Columns that the user lists are answers, unless they start with a pair of ids."""
+    """Columns listed in the `columns` option are answers, unless the first two look like ids."""
     if sample.chosen is None:
         return None
     columns = sample.columns
@@ -110,7 +114,7 @@ def _width(sample: Sample) -> str | None:
 
 
 def _survey(sample: Sample) -> str | None:
-    """Several columns on one scale, among which anything else may stand."""
+    """Wide if several columns share a scale, whatever other columns lie between them."""
     if sample.header is None and not any(column.is_text for column in sample.columns[1:]):
         return None
     answers = _answers(sample)
@@ -120,7 +124,7 @@ def _survey(sample: Sample) -> str | None:
     if len(answers) < 3 and len(worded) < 2:
         return None
     if _starts_with_ids(sample, answers):
-        # A town and a job may come before a whole questionnaire.
+        # Two categories, such as a town and a job, can look like ids before a questionnaire.
         has_labels = _substantive(sample)[1].at not in answers
         if has_labels and len(answers) >= 2 * _MANY_ANSWERS and sample.header:
             raise ambiguous(sample)
@@ -128,7 +132,7 @@ def _survey(sample: Sample) -> str | None:
     others = [column for column in shape.substantive(sample.columns) if column.at not in answers]
     if len(answers) > 3 or (worded and len(others) <= 1):
         return WIDE
-    # So few answers could be triplets with small ids, or with a flag or two.
+    # With so few answer columns, this could be triplets with small ids or a flag or two.
     return WIDE if len(answers) == 3 and any(column.is_text for column in others[1:]) else None
 
 
@@ -139,7 +143,7 @@ def _answers(sample: Sample) -> set[int]:
 
 
 def _measurements(sample: Sample) -> str | None:
-    """Several columns of fractions, each in its own unit."""
+    """Wide if several columns hold fractions, as measurements do."""
     columns = _substantive(sample)
     fractional = [column.at for column in columns if column.has_fractions]
     is_broad = len(columns) > _MOST_TRIPLET_COLUMNS
@@ -175,7 +179,7 @@ def _starts_with_ids(sample: Sample, answers: set[int]) -> bool:
         return not (is_answer or _is_personal(column))
 
     first, second, third = columns[:3]
-    # A name that two respondents share, beside their group, is no user beside an item.
+    # A nearly unique name followed by a group is a list of respondents, not user-item pairs.
     if first.distinct > _NEARLY_UNIQUE * sample.height and second.distinct <= MOST_LEVELS:
         return False
     if not first.is_unique:

@@ -1,4 +1,4 @@
-"""The columns of a log of events: which holds their strength, and which are no ratings."""
+"""Find the strength column of implicit feedback, and catch logs that would be read as ratings."""
 
 import re
 
@@ -27,7 +27,7 @@ _RECORD_ID = re.compile(rf"({_RECORDS})(id|no|nr|num|number|key|code)?")
 
 
 def strength_column(sample: Sample, found: dict[str, int]) -> int | None:
-    """In a log: the column that has the labelled words, or else a usual name for a count."""
+    """The column that holds the words of the `labels` option, or else one named like a count."""
     context = sample.context
     free = [at for at in sample.kept if at not in found.values()]
     labels = set(map(word_scales.key, context.labels))
@@ -60,7 +60,7 @@ def check_guessed_rating(sample: Sample, column: int) -> None:
     keep = f"If it is a rating, give {read_option('rating_col', name)}."
     if last == "id" or _RECORD_ID.fullmatch(plain) or {plain, last} & _CIRCUMSTANCES:
         raise context.error(
-            f"{shown(name)} stands where the rating should, but is named like an id or a time.",
+            f"{shown(name)} stands where the rating should be, but is named like an id or a time.",
             remedy=f"{IF_A_LOG}. {keep}",
         )
     if _STRENGTH.fullmatch(plain) or last in _AMOUNTS or plain.endswith("price"):
@@ -72,6 +72,6 @@ def check_guessed_rating(sample: Sample, column: int) -> None:
 
 
 def _has_labels(column: Profile, labels: set[str]) -> bool:
-    """One labelled word is enough, so that a kind of event without a label gets reported."""
+    """One labelled word is enough, so that any event type without a label is reported later."""
     found = [word_scales.key(cell) in labels for cell in column.filled]
     return any(found) if column.is_text else bool(found) and all(found)

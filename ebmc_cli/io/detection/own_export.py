@@ -1,4 +1,4 @@
-"""The column of a person's own export, from a film or book site, that holds a model's items."""
+"""Find the model's items in one person's export from a film or book site."""
 
 from typing import NamedTuple
 
@@ -48,12 +48,12 @@ def item_column(sample: Sample) -> Match | None:
 
 
 def _may_name_items(column: Profile) -> bool:
-    """A year or a number of pages is likely to equal some item's number by chance."""
+    """Other numeric columns, such as a year or a page count, would match item ids by chance."""
     name = words.plain(column.name)
     return column.is_text or name.endswith("id") or words.role(column.name) == "item"
 
 
 def _disagree(ids: Match, titles: Match) -> bool:
-    """Each site numbers its items in its own way, which the titles give away."""
+    """Whether ids and titles point to different items, as when the ids are another site's."""
     both = [pair for pair in zip(ids.items, titles.items, strict=True) if None not in pair]
     return ids.column != titles.column and 2 * sum(a != b for a, b in both) > len(both)

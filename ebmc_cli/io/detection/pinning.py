@@ -1,4 +1,4 @@
-"""A schema as the options that state it."""
+"""Turn a detected schema into the options that would reproduce it."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from ebmc_cli.io.schema import Schema
 
 
 def pinned(context: Context) -> ReadOptions:
-    """The given options, with all that was detected alike in every table."""
+    """The given options, plus each detected one that is the same in every table."""
     first, *others = [_options(schema) for schema in context.schemas] or [dict(context.detected)]
     shared = {name: v for name, v in first.items() if all(o.get(name) == v for o in others)}
     return replace(context.options, **shared)

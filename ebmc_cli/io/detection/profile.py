@@ -31,7 +31,7 @@ class Profile:
 
     @property
     def is_text(self) -> bool:
-        """Mostly words. A stray word among numbers is a fault to report, not a kind of column."""
+        """Mostly words. A column of numbers with a stray word is numeric, and the word an error."""
         return 2 * len(self.numbers) < len(self.filled)
 
     @property
@@ -57,7 +57,7 @@ class Profile:
 
     @property
     def is_sorted(self) -> bool:
-        """Triplets sorted by an id show few of its values at first, as if they were ratings."""
+        """Sorted ids take few values in the first rows, and could be mistaken for ratings."""
         return len(self.numbers) >= 10 and self.numbers == sorted(self.numbers)
 
     @property

@@ -8,11 +8,11 @@ from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.sample import Sample
 
-# A column is fixed by an id if ratings would agree so often by chance less than once in a million.
+# A column is determined by an id if the chance of its agreeing so often is less than this.
 BY_CHANCE = 1e-6
-# Percentages are the longest usual scale. Fewer levels than three make a flag.
+# Percentages are the longest usual scale. A column with fewer than three levels is a flag.
 _HIGHEST_RATING, _LEAST_LEVELS = 100, 3
-# In fewer rows, ratings too may all differ.
+# With fewer rows than this, ratings can be all distinct, as serial numbers are.
 _LEAST_SERIAL_ROWS = 30
 
 
@@ -30,13 +30,13 @@ def could_be_ratings(sample: Sample, found: dict[str, int]) -> list[int]:
 
 
 def better_rating(sample: Sample, found: dict[str, int]) -> int:
-    """The rating's column, given one that was taken by position."""
+    """The rating column: the one guessed by position, unless it cannot be and another can."""
     first, label = found["rating"], sample.table.label
     candidates = could_be_ratings(sample, found)
     reason = candidates and _reason_against(sample.profiles[first], sample, found)
     if not reason:
         return first
-    cause = f"{shown(label(first))} stands where the rating should, but {reason}"
+    cause = f"{shown(label(first))} stands where the rating should be, but {reason}"
     if len(candidates) > 1:
         raise sample.context.error(
             f"{cause}. The rating could be any of {listed([label(at) for at in candidates])}.",
@@ -44,7 +44,7 @@ def better_rating(sample: Sample, found: dict[str, int]) -> int:
         )
     sample.context.warn(
         f"{cause}, so {shown(label(candidates[0]))} is read instead. "
-        f"{read_option('rating_col')} states the column."
+        f"Name the column with {read_option('rating_col')}."
     )
     return candidates[0]
 

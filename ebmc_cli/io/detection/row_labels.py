@@ -9,7 +9,7 @@ from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.detection.shape import holds_labels
 
 _LABEL_HEADINGS = ("id", "name", "rowlabels")
-# In order of preference, for a column that may stand anywhere.
+# Names of an id column that may be in any position, in order of preference.
 _ID_NAMES = ("responseid", "id", "caseid", "recordid", "submissionid", "emailaddress", "email")
 
 
@@ -66,12 +66,12 @@ def _starts_with_labels(candidates: list[Profile], sample: Sample) -> bool:
 
 
 def _is_filled(column: Profile) -> bool:
-    """A blank or two among ids are a fault to report. More make it an optional question."""
+    """A few blanks among ids are errors to report. More suggest an optional question."""
     return column.cells.count("") <= max(len(column.cells) / 10, 1) or not column.cells
 
 
 def _tells_apart(candidates: list[Profile], sample: Sample) -> bool:
-    """Whether most answers would survive, if rows with one label were one user's."""
+    """Whether most answers would be kept if rows with the same label were merged into one user."""
     first, *rest = candidates
     if first.is_unique:
         return True

@@ -15,7 +15,7 @@ from ebmc_cli.io.word_scales import Scale
 
 
 class Sample:
-    """The rows are looked at only if a stage asks, which the usual names make needless."""
+    """The rows are profiled lazily, since a header with the usual names makes it unnecessary."""
 
     def __init__(self, table: Grid, context: Context) -> None:
         self.table, self.context, self.header = table, context, table.header

@@ -95,7 +95,7 @@ def _matches(term: str, table: Grid) -> list[int]:
             if found:
                 return found
         return []
-    # Names are matched without their punctuation, under which 1:99 would be the column named 199.
+    # Names are matched without punctuation, so keep 1:99 from matching a column named 199.
     at = None if re.fullmatch(r"\d*[:-]\d*", term) else _one_column(term, table)
     return [] if at is None else [at]
 

@@ -1,6 +1,6 @@
-"""What the first columns say of a table's layout: ids come first in triplets, and form pairs.
+"""Tell the layout from the first columns: triplets start with two ids, whose pairs are distinct.
 
-A test returns None where both layouts fit.
+The `*_is_wide` functions return None if both layouts fit.
 """
 
 from itertools import pairwise
@@ -8,14 +8,14 @@ from itertools import pairwise
 from ebmc_cli.io import words
 from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile, pairs_repeat
 
-# Triplets come with a few extra columns at most.
+# Triplets have only a few extra columns, so a table with this many is wide.
 SURELY_WIDE = 20
-# A few users rate an item twice.
+# The share of repeated pairs to allow, since a few users rate an item twice.
 _USUAL_REPEATS = 0.05
 
 
 def substantive(columns: list[Profile]) -> list[Profile]:
-    """Less the row numbers and times that either layout may have."""
+    """The columns other than row numbers and times, which either layout may have."""
     return [
         column
         for column in columns
@@ -108,7 +108,7 @@ def headed_is_wide(columns: list[Profile]) -> bool | None:
 
 
 def _ids_among(columns: list[Profile]) -> bool:
-    """Whether a full column of integers lies off the scale of another: items share a scale."""
+    """Whether a complete integer column has far larger values than another, as ids would."""
     tops = [column.top for column in columns if column.numbers]
     return any(
         column.top > 3 * max(min(tops, default=0), 5)

@@ -1,7 +1,8 @@
 """Which columns of a table of triplets hold the user, the item, the rating and the time.
 
-A role is filled by the first of these to settle it: an option, the model's items, a usual name, a
-word in a longer name, a position. A table with no column left for the rating is a log of events.
+Each role is decided by the first of these that applies: an option, a match with the model's items,
+a usual name, a word in a longer name, or the column's position. A table with no column left for the
+rating is a log of events.
 """
 
 from ebmc_cli.errors import EbmcError, read_option
@@ -41,7 +42,7 @@ def triplet_schema(sample: Sample) -> Schema:
     year = year_column(sample) if match and match.by_title else None
     if context.pairs_only:
         found.pop("rating", None)
-    # The order in which the user lists columns is no guess.
+    # If the user listed the columns, their order is not a guess.
     by_position = frozenset(() if sample.chosen else guessed)
     return sample.schema(
         "triplets",
@@ -65,13 +66,13 @@ def _by_name(sample: Sample, roles: list[str], found: dict[str, int]) -> None:
 
 
 def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dict[str, int]:
-    """The roles that only their place suggests. `found` gains those with a better reason."""
+    """The roles guessed by position. Any that are found on better evidence are added to `found`."""
     context, header, columns = sample.context, sample.header, sample.profiles
     open_roles = [role for role in roles if role not in found]
     free = _free_columns(sample, found, len(open_roles))
     may_lack_user = context.default_user is not None and "user" in open_roles
     if len(free) > len(open_roles) - may_lack_user and "time" not in found:
-        # Ids can be as large as Unix times, so the places where ids stand are passed over.
+        # Ids can be as large as Unix times, so the positions of the ids are not searched.
         id_places = sum(role != "rating" for role in open_roles)
         if times := [at for at in free[id_places:] if columns[at].is_time]:
             found["time"] = times[0]
@@ -96,7 +97,7 @@ def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dic
     for role, at in guessed.items():
         if role != "rating" and columns[at].has_fractions and context.options.layout == "auto":
             raise context.error(
-                f"{shown(sample.table.label(at))} stands where the {role} should, but holds "
+                f"{shown(sample.table.label(at))} stands where the {role} should be, but holds "
                 "fractions.",
                 remedy=f"Name the column with {read_option(f'{role}_col')}, or give "
                 f"{read_option('layout', 'wide')} if this is a matrix.",
@@ -110,7 +111,7 @@ def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dic
 
 
 def _free_columns(sample: Sample, found: dict[str, int], needed: int) -> list[int]:
-    """Those without a role, less row numbers and, as far as they can be spared, empty ones."""
+    """The columns without a role, except row numbers and any empty ones that are not `needed`."""
     free = [at for at in sample.kept if at not in found.values()]
     if sample.header:
         free = [at for at in free if at > 0 or not words.is_index_name(sample.name(at))]
@@ -119,7 +120,7 @@ def _free_columns(sample: Sample, found: dict[str, int], needed: int) -> list[in
 
 
 def _mentioned(sample: Sample, roles: list[str], free: list[int]) -> dict[str, int]:
-    """Names such as "Title of the movie", if every open role has one and only one."""
+    """Roles from names such as "Title of the movie", if they leave no role ambiguous."""
     mentions = {at: words.role_mentioned(sample.name(at)) for at in free}
     columns = {role: [at for at in free if mentions[at] == role] for role in roles}
     clear = {role: found[0] for role, found in columns.items() if len(found) == 1}

@@ -27,7 +27,8 @@ from ebmc_cli.io.schema import Schema
 ROW_NUMBERS, PAPERWORK = "row numbers", "metadata"
 _TEXT, _DATES, _CATEGORY = "text", "dates", "a category"
 _OFF_SCALE, _SUMMARY, _PERSONAL = "off the others' scale", "a summary", "background"
-# Fewer columns on one short scale, such as counts, occur among measurements too.
+# It takes this many columns on one short scale to suggest a questionnaire. Tables of measurements
+# can have a few, such as counts.
 _QUESTIONNAIRE = 8
 _LABELS_ADVICE = "Give the words their numbers, as in " + read_option("labels", "Low=1,High=2")
 
@@ -36,10 +37,10 @@ def wide_schema(sample: Sample) -> Schema:
     marker = _count_marker(sample)
     side, key = ("count", 0) if marker is not None else label_column(sample)
     columns = sorted((c for c in sample.columns if c.at != key), key=lambda column: column.at)
-    # What the user lists is read, whatever it looks like.
+    # Columns listed in the `columns` option are always read.
     left_out = {} if sample.chosen or marker is not None else _not_answers(columns, sample)
     rated = [column for column in columns if column.at not in left_out]
-    # In a table that is kept whole, the other columns are not lost: they get types of their own.
+    # A table to complete keeps its other columns, and `io.sheets` gives them their own types.
     if not sample.context.keeps_table:
         _require_known_words(rated, [c for c in columns if left_out.get(c.at) == _TEXT], sample)
         if not rated:
@@ -69,12 +70,12 @@ def _count_marker(sample: Sample) -> float | None:
 
 
 def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
-    """The columns that are plainly no answers, each with the reason."""
+    """The columns that are clearly not answers, each with the reason."""
     metadata = survey_metadata(sample.profiles)
     nominal = nominal_columns(sample.table.declared or {})
     scale = common_scale([column for column in columns if column.at not in metadata | nominal])
     numeric = sum(bool(column.numbers) and not column.is_text for column in columns)
-    # Numbers beside a greater count of worded answers are on no scale of theirs.
+    # If most answers are words, their scale is the one to compare the numeric columns with.
     if scale is None and len(sample.scales) > numeric:
         levels = [level for words_of in sample.scales.values() for level in words_of.values()]
         scale = CommonScale(min(levels), max(levels), True, list(sample.scales))
@@ -102,12 +103,13 @@ def _reason(column: Profile, scale: CommonScale | None, sample: Sample) -> str |
     if sample.header and is_index_or_time(column):
         return _DATES if words.role(column.name) else ROW_NUMBERS
     if column.is_text:
-        # Numbers among a word or two are ratings with a marker, which has to be named.
+        # Numbers mixed with one or two recurring words are ratings with an undeclared missing
+        # marker.
         if column.numbers and len(column.texts) <= 2 and column.texts.total() > len(column.texts):
             return None
         return _DATES if column.is_time else _TEXT
     is_last = column.at == sample.table.width - 1
-    # Excel and pandas end a pivot table so.
+    # Excel and pandas end a pivot table with such a column.
     if is_last and (
         name == "grandtotal" or (name == "all" and column.name in sample.profiles[0].cells)
     ):
@@ -149,7 +151,7 @@ def _warn_of_unlikely_ratings(
 
 
 def _warn_of_mixed_scales(columns: list[Profile], sample: Sample) -> None:
-    """A questionnaire may be exported with the time that each answer took."""
+    """Warn of a questionnaire among other numbers, such as the time that each answer took."""
     scale = common_scale(columns, short_share=1 / 4)
     if scale and len(scale.members) >= _QUESTIONNAIRE and scale.high - scale.low >= 3:
         sample.context.warn(
@@ -160,7 +162,7 @@ def _warn_of_mixed_scales(columns: list[Profile], sample: Sample) -> None:
 
 
 def _require_known_words(rated: list[Profile], texts: list[Profile], sample: Sample) -> None:
-    """Answers in words that have no numbers must not pass for comments."""
+    """Report answers on an unknown worded scale, which would otherwise be dropped as comments."""
     context, label = sample.context, sample.table.label
     listed_texts = [c for c in rated if c.is_text and not c.numbers and c.at not in sample.scales]
     unknown = listed_texts or unknown_scale(texts)
@@ -197,7 +199,7 @@ def _report_left_out(left_out: dict[int, str], rated: list[Profile], sample: Sam
 
 
 def _ids(rated: list[Profile], key: int | None, sample: Sample) -> dict[int, str]:
-    """Without a header, columns are numbered as they stand, whichever of them are read."""
+    """The id of each answer column: its heading, or else its position among all the columns."""
     if sample.header is None:
         return {c.at: str(c.at + 1 - (key is not None and key < c.at)) for c in rated}
     for name, count in Counter(column.name for column in rated).items():

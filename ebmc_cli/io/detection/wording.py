@@ -10,12 +10,12 @@ from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
 from ebmc_cli.io.word_scales import Scale
 
 _STATED, _NUMBERED = "stated", "numbered"
-# A column with a few unknown words still holds answers, and those words are errors to report.
+# A column is on a scale if this share of its words is known. The rest are reported as errors.
 _KNOWN_SHARE = 2 / 3
 
 
 def worded_columns(columns: Sequence[Profile], context: Context, wanted: bool) -> dict[int, Scale]:
-    """Unless all the columns are `wanted`, a stray one such as a consent's "Yes" is passed over."""
+    """The scale of each worded column. Unless `wanted`, a lone one, such as consent, is ignored."""
     support = {column.at: _support(column, context) for column in columns}
     overall = sum(support.values(), Counter())
     groups: dict[str, list[Profile]] = defaultdict(list)
@@ -27,12 +27,12 @@ def worded_columns(columns: Sequence[Profile], context: Context, wanted: bool) -
     others += sum(len(group) for name, group in groups.items() if name not in word_scales.YES_NO)
     found: dict[int, Scale] = {}
     for name, group in groups.items():
-        # Beside a longer scale, yes and no answer questions of another kind.
+        # Next to a longer scale, a few yes/no columns are questions of another kind.
         least = max(2, others - 1) if name in word_scales.YES_NO else 2
         is_wanted = wanted or name == _STATED or len(group) >= least
         if is_wanted and (scale := _scale(name, group, context)):
             found |= dict.fromkeys((column.at for column in group), scale)
-    # A few recurring words, of which two are on its neighbours' scale, are no comments either.
+    # A column of a few recurring words joins a scale if two of its words are on that scale.
     for scale in {id(scale): scale for scale in found.values()}.values():
         for column in columns:
             if len(scale.keys() & column.texts.keys()) >= 2 and holds_levels(column):
@@ -81,7 +81,7 @@ def _scale(name: str, group: list[Profile], context: Context) -> Scale:
         ranks = word_scales.families()[name].ranks
         known = [word for word in seen if word_scales.key(word) in ranks]
         scale = word_scales.scale_of(name, known)
-        # One word alone has no place on a scale.
+        # A single word does not make a scale.
         if len(set(scale.values())) < 2:
             return {}
         context.scales[name] = scale

@@ -27,7 +27,10 @@ def choose_part(
     fits_ratings: Callable[[str], bool] = lambda _: False,
     on_request: Sequence[str] = (),
 ) -> str:
-    """The one named, else the only table, else the one called or headed like ratings."""
+    """The part that the user named, else the only table, else the one that looks like ratings.
+
+    Parts in `on_request`, such as hidden sheets, are chosen only by name.
+    """
     if wanted.name is not None:
         chosen = _named(wanted.name, [*names, *on_request], noun, context)
     else:
@@ -51,7 +54,7 @@ def choose_part(
 
 
 def how_to_choose(example: str, wanted: Wanted, context: Context) -> str:
-    """Side tables have no option for it, but a path may go on into any file."""
+    """Side tables have no `sheet` option, so the part goes in the path, as in shop.db/items."""
     if wanted.ratings:
         return f"Choose one, as with {read_option('sheet', example)}."
     return f"Name one, as in {shlex.quote(os.path.join(context.name, example))}."

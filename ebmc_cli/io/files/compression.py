@@ -32,7 +32,7 @@ class Budget:
 
 
 class Metered(io.RawIOBase):
-    """A stream with its first bytes put back, counted as packed (depth 0) or unpacked."""
+    """A stream with its first bytes put back. Its bytes count as compressed at depth 0 only."""
 
     def __init__(self, head: bytes, stream: IO[bytes], budget: Budget, depth: int) -> None:
         self._head, self._stream, self._budget, self._depth = head, stream, budget, depth
@@ -69,10 +69,9 @@ def decompressed(kind: str, stream: IO[bytes]) -> Any:
 
 
 class _JoinedStreams(io.RawIOBase):
-    """xz or bzip2 streams end to end, with any NULs between them.
+    """Concatenated xz or bzip2 streams, with any NUL padding between them.
 
-    The standard library's readers take a later stream that they cannot start for the end of the
-    file, and say nothing.
+    The standard library's readers silently treat a damaged later stream as the end of the file.
     """
 
     def __init__(self, new_decoder: Callable[[], Any], stream: IO[bytes]) -> None:

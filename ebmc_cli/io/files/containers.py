@@ -33,22 +33,23 @@ class Member(NamedTuple):
     stream: IO[bytes]
     wanted: Wanted
     partition: folders.Partition = ()
-    path: str = ""  # of a database, which has no stream because only SQLite may open it
+    path: str = ""  # set for a database, which has no stream because only SQLite may open it
 
 
 def open_members(path: str, context: Context, *, ratings: bool = True) -> Iterator[Member]:
-    """Each file to read, open until the next is asked for.
+    """Each file to read. It stays open until the next one is requested.
 
-    A path may go on into a file, to name a part of it: `shop.db/reviews`, `data.zip/train`.
+    A path may continue inside a file, to name a part of it: `shop.db/reviews`, `data.zip/train`.
     """
     path, inner = _split_at_file(path)
     for member in _members(path, Wanted(inner or context.options.sheet, ratings), context):
         name = member.wanted.name
         if name is not None and member.format not in _WITH_PARTS:
-            # The option may be meant for another of several files, but a path cannot be.
+            # `sheet` may be meant for another of several files, but a part named in the path must
+            # exist.
             if inner or member.name != path:
                 raise context.error(f"there is no sheet, table or file {shown(name)} in it.")
-            context.note(f"it has no sheets, so {shown(name)} chooses nothing here")
+            context.note(f"it has no sheets, so {shown(name)} is ignored for this file")
         yield member
 
 
@@ -143,7 +144,7 @@ def _unpack(
 
 
 def _is_file(stream: IO[bytes]) -> bool:
-    """A program that calls the command may have put bytes in memory in place of standard input."""
+    """False for a pipe, and for an in-memory stream that a caller has put in place of stdin."""
     return stream.seekable() and isinstance(getattr(stream, "raw", None), io.FileIO)
 
 

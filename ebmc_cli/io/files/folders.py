@@ -23,7 +23,7 @@ _SPLIT = re.compile(
     r"(?:set|data)?(?![a-z])"
 )
 _SPLIT_KEYS = ("split", "set", "subset", "dataset", "fold", "part", "partition", "stage", "phase")
-# These keep deleted and outdated rows in their files, and a log of which files count.
+# Table formats that keep deleted and outdated rows in their files, and the paths of their logs.
 _LOGS = {
     "a Delta": r"_delta_log/",
     "a Hudi": r"\.hoodie/|\.hoodie_partition_metadata",
@@ -90,7 +90,7 @@ def choose_files(names: list[str], wanted: Wanted, context: Context) -> tuple[li
 
 
 def logged_table_around(folder: Path) -> str | None:
-    """The kind of table that a folder on disk is the whole or a partition of."""
+    """The table format (Delta, Hudi or Iceberg) that a folder belongs to, if any."""
     folder = folder.resolve()
     for root in (folder, *folder.parents):
         entries = [name + "/" for name in ("_delta_log", ".hoodie") if (root / name).is_dir()]
@@ -133,7 +133,7 @@ def _named(names: list[str], wanted: str) -> list[str]:
 
 
 def _shape(name: str) -> str:
-    """A name without what tells the parts of one table apart."""
+    """A name without the numbers, hashes and partition values that differ from part to part."""
     return re.sub(r"=[^/]*|[0-9a-f-]{20,}|\d+", "", name)
 
 

@@ -14,9 +14,10 @@ _ROLES = ("user", "item", "rating")
 
 
 def needed_keys(table: Grid, partition: Partition, context: Context) -> Partition:
-    """Of a file that does not name its columns as ratings do, only the keys that it lacks.
+    """The partition keys to add as columns.
 
-    Any other, such as `year=2024`, would be taken by position, or for an item of a matrix.
+    Unless the file has the usual column names, only the keys that fill a role are added. Any other,
+    such as `year=2024`, would be given a role by its position, or be read as an item of a matrix.
     """
     options = context.options
     roles = {words.role(name) for name in table.header or []}

@@ -1,4 +1,4 @@
-"""Formats as told by their first bytes, since a pipe has no suffix and a suffix can be wrong."""
+"""Recognise a format by its first bytes, since a pipe has no suffix and a suffix can be wrong."""
 
 import re
 from collections.abc import Collection
@@ -78,7 +78,7 @@ _ZIP_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "xz", 98: "PPMd"}
 
 
 def format_of(head: bytes, context: Context) -> str:
-    """A key of `_READ`, "json" or "text". A format that is known and not read is refused."""
+    """A key of `_READ`, "json" or "text". A recognised but unsupported format is refused."""
     for kind, mark in _READ.items():
         if re.match(mark, head, re.DOTALL):
             return kind

@@ -25,8 +25,7 @@ from ebmc_cli.io.grid import (
     sample_size,
 )
 
-# Given the places of some fields and a number of rows, yields those fields in pieces of about
-# that size.
+# Takes the indices of some fields and a number of rows, and yields batches of about that size.
 _Scan = Callable[[list[int], int], Iterator[list[pa.Array]]]
 # A column that is not stored: given the first row's number and a length, its values.
 _Computed = Callable[[int, int], pa.Array]
@@ -55,9 +54,10 @@ def parquet_table(member: Member, context: Context) -> Grid:
 
 
 def _longest_row(stream: IO[bytes], metadata: Any, names: list[str], context: Context) -> int:
-    """The most bytes of text that dictionaries can put in one row of these Parquet columns.
+    """An upper bound on the bytes of dictionary-encoded text in one row of these Parquet columns.
 
-    A small file can repeat a long cell without end, so this is found before any row is expanded.
+    A small file can repeat a long cell any number of times, so this is checked before decoding
+    rows.
     """
     import pyarrow.parquet as pq
 
@@ -110,7 +110,7 @@ def frame_table(frame: Any, context: Context) -> Grid:
 
 
 def _series_as_triplets(series: Any, context: Context) -> Any:
-    """Its index has the user and then the item, unless their names say otherwise."""
+    """The index levels are the user and then the item, unless their names say otherwise."""
     names = getattr(getattr(series, "index", None), "names", ())
     if len(names) != 2:
         raise context.error(
@@ -125,7 +125,7 @@ def _series_as_triplets(series: Any, context: Context) -> Any:
 
 
 def rows_table(rows: Any, context: Context) -> Grid:
-    """Tuples of (user, item, rating), less the part that the caller has no need of."""
+    """Tuples of (user, item, rating). Pairs may omit the rating, and one user's rows the user."""
     names = ["user", "item", "rating"]
     shorter = names[:2] if context.pairs_only else names[1:] if context.default_user else names
     try:
@@ -214,7 +214,10 @@ def _small_enough(arrays: list[pa.Array]) -> Iterator[list[pa.Array]]:
 
 
 def _columns(schema: pa.Schema, keep_index: bool) -> list[tuple[str, int | _Computed]]:
-    """Names and origins. pandas stores its index last, or as a range in the metadata alone."""
+    """Each column's name, with its field number or a function that computes it.
+
+    pandas stores its index in the last fields, or as a range in the metadata. It is moved first.
+    """
     names = schema.names
     front: list[tuple[str, int | _Computed]] = []
     # Other programs write this metadata too, and the columns can be read without it.

@@ -25,7 +25,7 @@ from ebmc_cli.io.grid import Cells, Grid, Row, cell_too_large, sample_size
 T = TypeVar("T")
 SIDE_FILES = ("-wal", "-shm", "-journal")
 _STEPS_BETWEEN_CHECKS = 100_000
-# A writer's transaction seldom lasts this long.
+# How long to wait for a lock. A writer's transaction seldom lasts this long.
 _BUSY_SECONDS = 30
 # A database that cannot be locked is read again if it changed meanwhile. The pause lets the file
 # system's clock advance, so that any later write gives the file a new time.
@@ -33,7 +33,7 @@ _ATTEMPTS, _PAUSE_SECONDS = 20, 0.02
 
 
 def is_database(path: str) -> bool:
-    """Asks SQLite, in a mode that takes no lock and creates no file."""
+    """Ask SQLite whether this is a database, in a mode that takes no lock and creates no file."""
     if not os.path.isfile(path) or os.path.getsize(path) < 512:  # the smallest page
         return False
     try:
@@ -58,8 +58,9 @@ def sqlite_table(path: Path, wanted: Wanted, context: Context) -> Grid:
         pass
 
     def blocks(columns: Sequence[int]) -> Iterator[Cells]:
-        # One statement sees one state of the database, and it holds up writers far less than
-        # fetching the rows would. The plus sign keeps each value's own type.
+        # One statement sees a consistent snapshot, and copying blocks writers for far less time
+        # than fetching the rows would. The unary plus stops SQLite from converting values to the
+        # column's type.
         chosen = ", ".join(f"+{_quoted(header[at])}" for at in columns)
         copy = f"CREATE TEMP TABLE [ebmc snapshot] AS SELECT {chosen} FROM {source}"
         with _consistently(lambda database: database.execute(copy), path, context) as (database, _):
@@ -76,7 +77,7 @@ def sqlite_table(path: Path, wanted: Wanted, context: Context) -> Grid:
 def _consistently(
     read: Callable[[sqlite3.Connection], T], path: Path, context: Context
 ) -> Iterator[tuple[sqlite3.Connection, T]]:
-    """The connection, and what `read` found on it without a writer getting in between."""
+    """The connection and the result of `read`, which is retried if a writer may have interfered."""
     path = path.resolve()
     for _ in range(_ATTEMPTS):
         before, mode = _state(path), _mode(path)
@@ -117,7 +118,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
 
 @contextmanager
 def _limited(path: Path, mode: str, context: Context) -> Iterator[sqlite3.Connection]:
-    """A view can compute without end, so its steps, its cells and its whole size are limited."""
+    """A connection with limits on steps, cell size and output, since a view can run forever."""
     size = sum(os.path.getsize(file) for file in (path, f"{path}-wal") if os.path.exists(file))
     most_steps = limits.FREE_SQL_STEPS + limits.SQL_STEPS_PER_BYTE * size
     steps = count(0, _STEPS_BETWEEN_CHECKS)
@@ -188,14 +189,14 @@ def _choose_table(
     tables, views = ([name for name, kind in found if kind == k] for k in ("table", "view"))
 
     def is_candidate(name: str) -> bool:
-        """An empty table of ratings is no reason to read another table as ratings."""
+        """An empty table named "ratings" still counts, so that no other is read in its place."""
         has_rows = database.execute(f"SELECT 1 FROM {_quoted(name)} LIMIT 1").fetchone()
         return bool(has_rows) or (wanted.ratings and words.says_ratings(name))
 
     def fits_ratings(name: str) -> bool:
         return {"user", "item", "rating"} <= set(map(words.role, _columns(database, name)))
 
-    # A view called "ratings" is as plain a choice as a table of that name.
+    # A view named "ratings" is as clear a choice as a table of that name.
     likely = list(filter(words.says_ratings, views))
     name = choose_part(
         tables + likely,

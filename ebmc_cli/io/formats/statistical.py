@@ -66,8 +66,8 @@ def statistical_table(member: Member, context: Context) -> Grid:
 
 
 def _parsed(member: Member, context: Context) -> Generator[Any, None, None]:
-    """What the program `readstat.py` writes."""
-    # As iconv spells it.
+    """Run `readstat.py` in a subprocess, and yield the metadata and then each column."""
+    # ReadStat needs the encoding's name as iconv spells it.
     encoding = (given_encoding(context) or "").replace("_", "-").replace("mac-roman", "macintosh")
     most_cells = limits.most_unpacked(os.fstat(member.stream.fileno()).st_size) // 8
     program = [sys.executable, "-P", str(Path(__file__).with_name("readstat.py"))]
@@ -126,7 +126,7 @@ def _whole(code: Any) -> Any:
 
 
 def _answer_labels(variable: Variable, is_text: bool) -> tuple[dict[object, str], list[Any]]:
-    """The labels of true answers, and the codes that only their labels show to be missing."""
+    """The labels of valid answers, and the undeclared codes whose labels say they are missing."""
     labels = {
         code: label
         for code, label in variable.value_labels.items()

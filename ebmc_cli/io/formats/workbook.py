@@ -18,7 +18,7 @@ from ebmc_cli.io.formats.rows import Numbered, cell_text, grid_table
 from ebmc_cli.io.grid import Grid, cell_too_large
 
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-# A cell with something in it. One that has only a style closes at once.
+# Matches a cell that has content. A cell with only a style is a self-closing tag.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?!/)')
 _SHARED_TEXT = re.compile(rb't="s"[^>]*>\s*<(?:\w+:)?v>(\d+)')
 
@@ -96,7 +96,7 @@ def _has_too_many_cells(archive: zipfile.ZipFile, name: str) -> bool:
 
 
 def _repeats_too_much_text(archive: zipfile.ZipFile, sheets: list[str], context: Context) -> bool:
-    """A text is stored once however many cells hold it, and is copied for each when it is read."""
+    """Whether shared strings, which are copied for each cell on reading, would exceed the limit."""
     if "xl/sharedStrings.xml" not in archive.namelist():
         return False
     lengths = list(map(len, archive.read("xl/sharedStrings.xml").split(b"si>")[1::2])) or [0]
@@ -128,7 +128,7 @@ def _choose_sheet(book: CalamineWorkbook, member: Member, context: Context) -> A
         names = [name for name in names if sheet(name).start is not None]
         if not names and not member.wanted.ratings and metadata:
             return sheet(metadata[0].name)
-        names.sort(key=size, reverse=True)  # The first is suggested if the choice is not plain.
+        names.sort(key=size, reverse=True)  # An error suggests the first, so put the largest there.
 
     @cache
     def is_headed(name: str) -> bool:

@@ -1,1 +1,1 @@
-"""Where the ratings stand in a table: a module per layout."""
+"""Readers that turn a table into batches of ratings, one for each layout."""

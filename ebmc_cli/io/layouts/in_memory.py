@@ -13,9 +13,9 @@ from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.profile import MOST_LEVELS
 
 _Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
-# A scale has at most this many levels (0 to 10), unless it is a slider from 0 to 100.
+# A slider from 0 to 100 has more levels than any other usual scale.
 _SLIDER_LEVELS = 101
-# So many rows of answers would have the same first two more than once.
+# Among this many rows of answers, the first two columns would repeat a pair of values.
 _ROWS_THAT_REPEAT = 25
 
 
@@ -56,7 +56,7 @@ def looks_like_triplets(matrix: np.ndarray) -> bool:
 def _batches(matrix: Any, context: Context, first: int) -> Iterator[Batch]:
     parser = RatingParser(context, "the matrix")
     is_dense = isinstance(matrix, np.ndarray)
-    # A sparse matrix is often indexed by raw ids, and its empty rows are nobody.
+    # A sparse matrix is often indexed by raw ids, so its empty rows are not reported as users.
     is_empty = [np.ones(size if is_dense else 0, bool) for size in matrix.shape]
     for rows, columns, values in _dense(matrix) if is_dense else _sparse(matrix):
         batch = _batch(

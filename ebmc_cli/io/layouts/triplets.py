@@ -24,7 +24,7 @@ from ebmc_cli.reporting import counted
 
 # Enough ratings to show every level of a worded scale, even in a file that is sorted by them.
 _CELLS_FOR_WORDS = 200_000
-# Turning text into ids is the longest step of reading a large file.
+# Parsing ids is the slowest step in a large file, so from this many rows it uses two threads.
 _WORTH_A_THREAD = 50_000
 
 
@@ -110,7 +110,7 @@ def _parser(first: pa.Array | None, schema: Schema, context: Context) -> RatingP
 
 
 def _zero_is_unrated(schema: Schema, context: Context) -> bool:
-    """A site's export of one person's shelves has a 0 for what they have not rated."""
+    """In one person's export from a site, 0 means "not rated" if the model's scale is above it."""
     lowest = context.expected.lowest
     is_export = schema.user is None and schema.width > len(schema.roles)
     return is_export and bool(schema.header) and (lowest or 0) >= 0.5

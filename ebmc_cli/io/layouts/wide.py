@@ -97,7 +97,7 @@ class _AnswerCells:
 
 
 class _EmptyRowsAndColumns:
-    """Accounts for the rows and columns that hold no rating."""
+    """Tracks the rows and columns that hold no rating, to report them."""
 
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
@@ -140,12 +140,12 @@ def _row_labels(
 def _without_totals(
     labels: pa.Array, labelled: np.ndarray | None, schema: Schema, context: Context
 ) -> np.ndarray | None:
-    """Which rows are users'. A pivot table's totals are not; others that look so get a warning."""
+    """Which rows to keep. A pivot table's totals are dropped, and similar labels get a warning."""
     if not is_text(labels):
         return labelled
     import pyarrow.compute as pc
 
-    # What `words.plain` does, for a whole column: there is a label for every row.
+    # A vectorised `words.plain`, since there may be very many labels.
     letters = pc.replace_substring_regex(labels, r"[^\pL\pN]+", "")
     pattern = f"^({SUMMARY.pattern}|all|age|gender|sex)$"
     suspect = to_numpy(pc.match_substring_regex(letters, pattern, ignore_case=True))

@@ -1,1 +1,1 @@
-"""Tables that go with the ratings: lists of ids, exclusions and features."""
+"""Read side information: titles, features, lists of ids and exclusions."""

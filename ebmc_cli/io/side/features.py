@@ -35,7 +35,7 @@ def read_table(
 
 
 def features_of(table: pa.Table, side: str, reporter: Reporter) -> Features:
-    """Of a `side`, "user" or "item". There are no `columns` if none is usable."""
+    """The features of a `side`, "user" or "item". `columns` is empty if none is usable."""
     context = Context(ReadOptions(), reporter, name=table.schema.metadata[b"name"].decode())
     labels, (ids, *columns) = table.column_names, table.columns
     with named_faults(context):
@@ -97,7 +97,7 @@ def _is_header(first: Row, body: list[Row], known: Known | None) -> bool:
         return False
     if any(map(is_name, first)) or stands_out(first, body):
         return True
-    # Among columns of text, a name is in none of its cells, and has no digits as ids often do.
+    # In a table of text, a heading does not recur in its column, and has no digits as ids often do.
     recurs = any(cell in row[at] for row in body for at, cell in enumerate(first) if at and cell)
     return all(map(words.is_word, first)) and not recurs and not re.search(r"\d", first[0])
 
@@ -145,7 +145,7 @@ def _distinct_ids(ids: pa.Array, context: Context) -> tuple[pa.Array, np.ndarray
 
 
 def _is_title(column: Numbers | Tags | Unused, array: pa.Array, labels: list[str]) -> bool:
-    """By its name, or where there are no names, as the first column of distinct words."""
+    """Whether a column holds titles, by its name or, with no header, by its distinct words."""
     if not isinstance(column, Unused):
         return False
     unnamed = re.fullmatch(r"column \d+", labels[0]) and column.name.startswith("column ")

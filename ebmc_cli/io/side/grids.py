@@ -1,4 +1,4 @@
-"""Text and sheets as tables of all their rows, the header included."""
+"""Read text and sheets as grids in which the header, if any, is still the first row."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -22,7 +22,7 @@ SIDE_OF = {NAMES: "item", "item_features": "item", "user_features": "user"}
 
 @dataclass(frozen=True, eq=False)
 class SideInformation:
-    """Each table with its cells as they were read, by the name of its option."""
+    """The tables as they were read, by the name of the option that gave each."""
 
     tables: dict[str, pa.Table] = field(default_factory=dict)
 
@@ -75,14 +75,14 @@ class SideInformation:
             )
 
     def updated(self, new: "SideInformation") -> "SideInformation":
-        """New cells replace those of their id and column. An unchanged table stays the same."""
+        """New cells replace those with the same id and column. An unchanged table is reused."""
         tables = dict(self.tables)
         for name, table in new.tables.items():
             tables[name] = _merged(tables[name], table) if name in tables else table
         return SideInformation(tables)
 
     def without(self, side: str, ids: pa.Array) -> "SideInformation":
-        """Less the rows of these users or items, and less any table that this leaves empty."""
+        """A copy without the rows of these users or items, and without any table left empty."""
         tables = dict(self.tables)
         for name, table in self.tables.items():
             if SIDE_OF[name] == side and len(ids):
@@ -127,7 +127,7 @@ def _rows_of(table: pa.Table, ids: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _merged(old: pa.Table, new: pa.Table) -> pa.Table:
-    """Columns go by name. One whose types differ becomes text, as in a CSV file."""
+    """Columns are matched by name. If their types differ, they become text, as in a CSV file."""
     replaced, earlier = _rows_of(old, _ids(new))
     old_columns, new_columns = (
         dict(zip([old.column_names[0], *table.column_names[1:]], table.columns, strict=True))

@@ -23,7 +23,7 @@ _LIST = re.compile(r".*(genres?|tags|keywords|categories|authors|actors|director
 _LINK = re.compile(r"(https?|ftp)://|www\.|\S+@\S+\.\w+$|\S+\.(jpe?g|png|gif)$")
 # Tags are a few words each. The longest usual ones are names of firms and of awards.
 _MAX_WORDS_IN_A_TAG = 6
-# Below this share of tags that two rows have in common, a column tells rows apart and no more.
+# If less than this share of a column's tags occurs in two or more rows, it only identifies rows.
 _MIN_SHARED = 0.2
 
 
@@ -36,7 +36,7 @@ class Unused:
 def take_column(
     name: str, array: pa.Array, owners: np.ndarray, count: int
 ) -> Numbers | Tags | Unused:
-    """A column for `count` ids. `owners` gives the id of each of its rows."""
+    """Convert a column to a feature of `count` ids. `owners` gives the id's index for each row."""
     kind, key = array.type, words.plain(name)
     is_code = is_id_name(name) or bool(_CODE.fullmatch(key))
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):

@@ -93,7 +93,7 @@ def read_exclusions(
 
 
 def _check_other_columns(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
-    """Every row of a list counts, whatever its other columns seem to say."""
+    """Every row of a list is used, so object if other columns look like ratings or yes/no flags."""
     others = [at for at in _data_columns(table) if at != column]
     roles = {words.role(table.label(at)) for at in others}
     repeats = len(others) > 1 and not is_distinct(table.cells(column))
@@ -128,7 +128,7 @@ def _is_list(lines: list[str], rows: list[Row], known: Known | None) -> bool:
         return True
     if known and any(known(line) for line, row in zip(lines, rows, strict=False) if len(row) > 1):
         return True
-    # Cells that only blanks part, or a comma and a blank, read as prose.
+    # Cells separated only by spaces, or by a comma and a space, may be the words of one title.
     is_prose = all(
         line in (" ".join(row), ", ".join(row)) for line, row in zip(lines, rows, strict=False)
     )
@@ -178,12 +178,12 @@ def _list_column(table: SideTable, side: str, known: Known | None) -> int:
         )
     fits = [at for at in columns if known and known_share(table.cells(at), known) > 0.5]
     column = (fits or columns)[0]
-    # A single row may be a list on one line, and a column with repeats may be the other side's.
+    # A single row may be a whole list on one line, and a column with repeats may be the wrong one.
     if not is_distinct(table.cells(column)) or (
         len(table.rows) == 1 and not header and len(fits if known else columns) > 1
     ):
         raise table.context.error(
-            f"it has {len(columns)} columns, and none is plainly the {side}s.",
+            f"it has {len(columns)} columns, and none is clearly the {side}s.",
             remedy=f"Put one id on each line, or head their column '{side}'.",
         )
     table.context.note(f"the {side}s are taken from {table.label(column)}")

@@ -27,7 +27,7 @@ def is_name(cell: str) -> bool:
 
 
 def has_names(row: Row) -> bool:
-    """Whether a row is a header by its names. After a number, "Game" is a title."""
+    """Whether a row has usual column names. If it starts with a number, "Game" is just a title."""
     return words.number(row[0]) is None and any(map(is_name, row))
 
 

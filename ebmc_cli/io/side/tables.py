@@ -1,7 +1,7 @@
-"""Any source as tables whose first row may or may not be a header.
+"""Read any source as tables whose first row may or may not be a header.
 
-The rules that find a heading in ratings lean on numbers, which these tables need not have. So
-`Grid.header` is set only where the format stores names, and each reader judges the first row.
+Header detection for ratings relies on numbers, which these tables need not have. So `Grid.header`
+is set only if the format stores names, and otherwise each reader decides about the first row.
 """
 
 import os
@@ -26,7 +26,7 @@ from ebmc_cli.io.side.grids import SAMPLE_ROWS, IsList, sheet_tables, text_table
 
 @dataclass(frozen=True)
 class SideTable:
-    """A table, with the verdict on its first row."""
+    """A grid, once it has been decided whether its first row is a header."""
 
     table: Grid
     header: Row | None
@@ -49,7 +49,7 @@ class SideTable:
         return [row[column] for row in self.rows if row[column]]
 
     def read(self, ids: Sequence[int], others: Sequence[int] = ()) -> list[pa.ChunkedArray]:
-        """Whole columns, once: `ids` spelled as in ratings, with "" for blank, then `others`."""
+        """Read whole columns, once: `ids` as text spelled as in the ratings, and then `others`."""
         parts: list[list[pa.Array]] = [[] for _ in (*ids, *others)]
         skip = int(self.table.header is None and self.header is not None)
         for block in self.table.blocks([*ids, *others]):

@@ -15,7 +15,7 @@ from ebmc_cli.io.context import Context
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.reporting import Silent
 
-# A column is of a kind if this share of its cells is. The rest are strays, such as "unknown".
+# A column has a type if this share of its cells does. The rest, such as "unknown", become blank.
 MOST = 0.9
 _SAMPLE_CELLS = 2000
 _YEAR_SECONDS = 365.25 * 86400
@@ -24,7 +24,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _UNITS = "$€£¥% "
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[A-Za-z]{3,9})\1\d{1,4}\b|[A-Za-z]{3,9} \d\d?, \d{4}$")
 _YES, _NO = ("true", "yes", "y", "t"), ("false", "no", "n", "f")
-# Blanks part the tags only where they leave so few words that this cannot be prose.
+# Spaces separate tags only if that leaves at most this many distinct words, too few for prose.
 _MAX_BLANK_SEPARATED_TAGS = 100
 
 
@@ -58,7 +58,7 @@ def filled_cells(column: pa.Array) -> Tokens:
 
 
 def _without_blanks(rows: np.ndarray, text: pa.Array, separator: str = "") -> Tokens:
-    # No word for "missing" is longer than this, which spares a look at a million titles.
+    # No marker for "missing" is longer than 4 bytes, so long cells need not be checked.
     short = pc.unique(text.filter(to_arrow(to_numpy(pc.binary_length(text)) <= 4))).to_pylist()
     blanks = text_array([cell for cell in short if words.is_missing(cell)])
     keep = ~to_numpy(pc.is_in(text, value_set=blanks))
@@ -66,7 +66,7 @@ def _without_blanks(rows: np.ndarray, text: pa.Array, separator: str = "") -> To
 
 
 def as_numbers(text: pa.Array) -> np.ndarray | None:
-    """Filled cells as numbers with NaN for the strays, or None if they are not numbers."""
+    """Non-blank cells as numbers, with NaN for unreadable ones. None if they are not numbers."""
     sample = [cell.strip(_UNITS) for cell in sample_of(text)]
     if {cell.lower() for cell in sample} <= {*_YES, *_NO}:
         yes, no = (to_numpy(pc.is_in(pc.utf8_lower(text), text_array(w))) for w in (_YES, _NO))
@@ -96,7 +96,7 @@ def as_years(array: pa.Array) -> np.ndarray | None:
 
 
 def listed_tags(lists: pa.Array) -> Tokens:
-    """The members of a column of lists. Of a record, its `name` counts."""
+    """The elements of a column of lists. If they are records, their `name` field is used."""
     rows = np.arange(len(lists))
     while hasattr(lists, "flatten") and not pa.types.is_struct(lists.type):
         lengths = np.nan_to_num(floats(pc.list_value_length(lists))).astype(np.int64)

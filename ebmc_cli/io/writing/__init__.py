@@ -1,1 +1,1 @@
-"""Results as CSV, JSON and Parquet, in which users' text stays text."""
+"""Write results safely: files are replaced whole, and users' text never becomes a formula."""

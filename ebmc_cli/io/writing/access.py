@@ -11,7 +11,7 @@ _ACCESS_LISTS = ("system.posix_acl_access", "system.posix_acl_default")
 
 
 def keep_access(old: Path, new: Path) -> None:
-    """The mode, the group and any access control list, and the owner where that is permitted."""
+    """Copy the mode, the group, any access control list and, where permitted, the owner."""
     if machine.WINDOWS or not old.exists():  # On Windows, a file has the rights of its folder.
         return
     status = old.stat()
@@ -35,7 +35,7 @@ def keep_access(old: Path, new: Path) -> None:
 
 
 def keep_access_within(old: Path, new: Path) -> None:
-    """The same for a folder and all that it holds. A new name gets the rights of its neighbours."""
+    """Like `keep_access`, for a whole folder. A new file gets the rights of the files beside it."""
     for path in sorted(new.rglob("*"), reverse=True) if old.is_dir() else ():
         counterpart = old / path.relative_to(new)
         if not counterpart.exists():

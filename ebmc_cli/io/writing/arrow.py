@@ -1,4 +1,4 @@
-"""Streams of Arrow tables as Parquet, CSV or JSON. A stream has at least one table, if empty."""
+"""Write a stream of Arrow tables as Parquet, CSV or JSON. It must have at least one table."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -37,7 +37,8 @@ def write_parquet(path: Path, tables: Iterable[pa.Table]) -> None:
     stream = _regrouped(tables)
     first = next(stream)
     ids = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
-    # Predictions neither repeat nor compress. With no Arrow schema stored, ids read back as text.
+    # Only ids gain from dictionaries and compression. With no Arrow schema stored, they are read
+    # back as plain text.
     options = {"use_dictionary": ids, "write_statistics": False, "store_schema": False}
     options["compression"] = {n: "snappy" if n in ids else "none" for n in first.column_names}
     with pq.ParquetWriter(path, first.schema, write_batch_size=1 << 14, **options) as writer:

@@ -1,4 +1,4 @@
-"""A file that a result is written to: its format, what it must not replace, and the replacing."""
+"""An output file: its format, the inputs that it must not overwrite, and its safe replacement."""
 
 import json
 import os
@@ -25,7 +25,7 @@ class Destination(NamedTuple):
 
     @classmethod
     def of(cls, output: PathLike, formats: Mapping[str, str]) -> "Destination":
-        """Checked before any work is done. `formats` gives the format of each suffix."""
+        """Check the path before any work is done. `formats` gives the format of each suffix."""
         path = Path(output)
         *others, last = (suffix for suffix in formats if suffix not in (".pq", ".htm"))
         choices = " or ".join(filter(None, [", ".join(others), last]))
@@ -48,7 +48,7 @@ class Destination(NamedTuple):
             _ELSEWHERE,
         )
         for given in paths_in(*inputs):
-            # A path may go on into a file, to name a sheet.
+            # A path may continue inside a file, to name a sheet.
             source = next((p for p in (given, *given.parents) if p.is_file()), given)
             require(
                 not (source.is_dir() and path.resolve().is_relative_to(source.resolve())),
@@ -63,7 +63,7 @@ class Destination(NamedTuple):
 
     @contextmanager
     def replacing(self) -> Iterator[Path]:
-        """Where to write, so that a failure leaves what was there."""
+        """Yield a temporary path, which replaces the file only if the writing succeeds."""
         path = self.path
         try:
             if path.exists() and not path.is_file():  # a pipe or a device

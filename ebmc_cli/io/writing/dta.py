@@ -13,7 +13,7 @@ import numpy as np
 from ebmc_cli.io.variables import Stored, encoded
 
 MOST_VARIABLES = 32_767
-# The first missing value of a long. Those for .a to .z follow it.
+# Stata's system missing value in a `long`. Those for .a to .z follow it.
 LONG_MISSING = 2_147_483_621
 # Stata's number for each type, NumPy's name for it, and its first missing value.
 _INTEGERS = ((65530, "<i1", 101), (65529, "<i2", 32_741), (65528, "<i4", LONG_MISSING))
@@ -64,7 +64,7 @@ def write_dta(file: IO[bytes], columns: list[Stored], label: str, notes: list[st
 
 
 def _numbers(column: Stored) -> tuple[int, np.ndarray]:
-    """In the smallest type that holds them."""
+    """Stata's type number and the values, in the smallest type that holds them."""
     values, codes = column.values, column.variable.codes
     is_missing = ~np.isfinite(values)
     letters = np.zeros(len(values), np.int64)

@@ -19,7 +19,7 @@ _CANNOT_FLUSH = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 @contextmanager
 def written_beside(path: Path) -> Iterator[Path]:
-    """A file that takes `path`'s place afterwards. Those left by killed writers are cleared."""
+    """Yield a temporary file that then replaces `path`, and remove those of killed writers."""
     with lease(path, "partial") as partial:
         other_leases(path, "partial", partial)
         if path.exists():
@@ -57,7 +57,7 @@ def is_busy(error: OSError) -> bool:
 
 
 def flush(path: Path) -> None:
-    """Put a file or a folder's list of names on the disk, where the file system can."""
+    """Call fsync on a file or a folder, if the file system supports it."""
     if machine.WINDOWS and path.is_dir():
         return
     descriptor = os.open(path, os.O_RDWR if machine.WINDOWS else os.O_RDONLY)

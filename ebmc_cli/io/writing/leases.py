@@ -1,7 +1,7 @@
-"""Files that one process keeps beside a path while it works, and that others clear if it dies.
+"""Leases: files that a process keeps beside a path while it works, which others remove if it dies.
 
-Nothing here needs the system's locks, which network file systems often lack or only pretend to
-have. A claim's name says which process made it, and that process touches it as long as it lives.
+They do not use file locks, which network file systems often lack or only pretend to have. A lease's
+name says which process made it, and that process keeps updating its modification time.
 """
 
 import glob
@@ -18,7 +18,7 @@ from pathlib import Path
 
 from ebmc_cli import machine
 
-# A claim that has missed many touches in a row is abandoned, whoever made it.
+# A lease that has not been touched for this long is abandoned, whichever machine made it.
 TOUCH_SECONDS, ABANDONED_SECONDS = 1.0, 30.0
 _OWNER = re.compile(r"([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{8}(\.\w+)?")
 
@@ -50,7 +50,7 @@ def lease(path: Path, purpose: str, is_folder: bool = False) -> Iterator[Path]:
 
 @contextmanager
 def scratch_folder(parent: str | os.PathLike[str] | None = None) -> Iterator[Path]:
-    """For temporary files that need names. Those that killed processes left are removed first."""
+    """A folder for temporary files that need names. Any that killed processes left are removed."""
     base = Path(parent or tempfile.gettempdir(), "ebmc")
     with lease(base, "scratch", is_folder=True) as folder:
         other_leases(base, "scratch", folder)
@@ -58,7 +58,7 @@ def scratch_folder(parent: str | os.PathLike[str] | None = None) -> Iterator[Pat
 
 
 def other_leases(path: Path, purpose: str, own: Path) -> list[Path]:
-    """The other living claims on `path`. Abandoned ones are removed."""
+    """The other live leases on `path`. Abandoned ones are removed."""
     # Both times come from the file system, so machines need not agree on the time.
     prefix, now, living = _prefix(path, purpose), _touched(own), []
     for other in path.parent.glob(glob.escape(prefix) + "*"):
@@ -81,19 +81,19 @@ def _remove(path: Path) -> None:
 
 
 def _prefix(path: Path, purpose: str) -> str:
-    # Names are limited to 255 bytes, so a long one gives way to its checksum.
+    # File names are limited to 255 bytes, so a long one is replaced by its checksum.
     name = os.fsencode(path.name)
     return f".{path.name if len(name) < 160 else zlib.crc32(name)}.{purpose}-"
 
 
 def _touched(file: Path) -> float:
     with suppress(PermissionError, IsADirectoryError):
-        file.open("rb").close()  # NFS asks the server anew only on opening
+        file.open("rb").close()  # NFS refreshes its cached times only when a file is opened
     return file.stat().st_mtime
 
 
 def _machine() -> str:
-    """The same for processes that can see each other's ids, and so not for two containers."""
+    """An id shared by processes that can see each other's pids, so not by two containers."""
     marks = [socket.gethostname().encode()]
     with suppress(OSError):
         marks.append(Path("/proc/sys/kernel/random/boot_id").read_bytes())
@@ -102,7 +102,7 @@ def _machine() -> str:
 
 
 def _has_ended(process: int) -> bool:
-    if machine.WINDOWS:  # where signal 0 is Ctrl-C, not a question
+    if machine.WINDOWS:  # There, signal 0 sends Ctrl-C instead of testing for the process.
         return False
     try:
         os.kill(process, 0)

@@ -95,7 +95,7 @@ def _width(column: Stored) -> int:
 
 
 def _segments(width: int) -> list[int]:
-    """Text of over 255 bytes takes several variables, as if each held 252 of them."""
+    """The widths of the variables that hold a text. Past 255 bytes, there is one for every 252."""
     full = (width - 1) // 252 if width > 255 else 0
     return [255] * full + [width - 252 * full]
 

@@ -26,7 +26,7 @@ _TIME_FORMATS = {
     "sav": {"date": "SDATE10", "timestamp": "DATETIME20", "time": "TIME8"},
     "dta": {"date": "%td", "timestamp": "%tc", "time": "%tcHH:MM:SS"},
 }
-# The names of the columns that each remark is about.
+# Each warning, with the names of the columns that it is about.
 _Remarks = defaultdict[str, list[str]]
 
 
@@ -68,7 +68,7 @@ def write_statistical(
 
 
 def _names(headings: list[str], form: str, reporter: Reporter) -> list[str]:
-    """Valid and distinct names. A heading that is valid keeps its name before any other gets it."""
+    """Valid, distinct variable names. Headings that are already valid have first choice."""
     folded = str.casefold if form == "sav" else str
     valid = [_valid_name(heading, form) for heading in headings]
     names, taken = valid.copy(), set()
@@ -126,7 +126,7 @@ def _stored(
 
 
 def _numbers(array: pa.ChunkedArray) -> np.ndarray | None:
-    """None for a column to write as text, as are ids too long for a double."""
+    """The values as floats, or None if they must be written as text, as very long ids must."""
     if pa.types.is_null(array.type):
         return np.zeros(len(array))
     if not str(array.type).startswith(("bool", "int", "uint", "half", "float", "double", "dec")):
@@ -183,7 +183,7 @@ def _display_format(values: np.ndarray, kind: str, old: str, source: str, form: 
 
 
 def _for_spss(column: Stored, remarks: _Remarks) -> Stored:
-    """Each code goes back into its cell. A letter becomes a number that is declared missing."""
+    """Restore the missing codes. A letter code becomes a number that is declared missing."""
     variable, values = column
     codes, rows = _coded_rows(variable)
     if column.is_text:
@@ -210,7 +210,7 @@ def _for_spss(column: Stored, remarks: _Remarks) -> Stored:
 
 
 def _for_stata(column: Stored, remarks: _Remarks) -> Stored:
-    """Declared codes become the letters of .a to .z. Codes that only had a label stay numbers."""
+    """Declared missing codes become .a to .z. Codes that only have a label stay numbers."""
     variable, values = column
     if column.is_text:
         if variable.value_labels or variable.missing_ranges:
@@ -226,7 +226,7 @@ def _for_stata(column: Stored, remarks: _Remarks) -> Stored:
     )
     free = [letter for letter in ascii_lowercase if letter not in letters.values()]
     if len(declared) > len(free):
-        remarks["missing codes past Stata's 26 are plain missing values"].append(variable.name)
+        remarks["Stata has only 26 missing codes, so the rest are blank"].append(variable.name)
     recoded = letters | dict.fromkeys(declared) | dict(zip(declared, free, strict=False))
     values[rows] = [np.nan if code in recoded else code for code in codes]
     cells = np.full(len(values), None)
@@ -237,7 +237,7 @@ def _for_stata(column: Stored, remarks: _Remarks) -> Stored:
         if recoded.get(code, isinstance(code, int) and abs(code) < dta.LONG_MISSING)
     }
     if len(labels) < len(variable.value_labels):
-        remarks["labels are left out of values that Stata cannot label"].append(variable.name)
+        remarks["labels are dropped from values that Stata cannot label"].append(variable.name)
     return Stored(variable._replace(value_labels=labels, codes=cells), values)
 
 

@@ -1,4 +1,4 @@
-"""Standard output and standard error, able to take any user's text."""
+"""Set up standard output and standard error so that any text can be written to them."""
 
 import io
 import sys

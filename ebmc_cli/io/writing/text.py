@@ -18,12 +18,13 @@ def defuse(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Spell out the characters that a terminal would obey."""
+    """Escape the control characters that a terminal would act on."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def csv_writer(file: IO[str], separator: str = ",", line_end: str = "\n") -> Any:
-    # The writer quotes a cell only for the line ends in its own terminator, so that has both.
+    # The writer quotes only the line breaks that are in its terminator. So it is given both, and
+    # `_Lines` puts in the real line end.
     return csv.writer(_Lines(file, line_end), delimiter=separator, lineterminator="\r\n")
 
 

@@ -12,7 +12,8 @@ from ebmc_cli.io.writing.xlsx import MOST_ROWS
 # The row numbers that `rows` gives to the XML before the first row and after the last.
 HEAD, TAIL = -1, MOST_ROWS
 PREFIX = rb"(?:[\w.-]+:)?"
-# This starts with the letter and looks back, since a search for the frequent "<" is much slower.
+# Finds a likely formula tag. It matches the letter and looks behind, because searching for the
+# frequent "<" is much slower.
 FORMULA_HINT = re.compile(rb"f(?<=[<:]f)[\s/>]")
 _ADDRESS = rb"""[^>]*?\sr\s*=\s*["']([A-Z]+)(\d+)"""
 _CELL = re.compile(rb"<(c|[\w.-]+:c)\b(?:%b)?[^>]*+(?:(?<=/)>|.*?</\1\s*>)" % _ADDRESS, re.S)
@@ -128,7 +129,7 @@ def cells(row: bytes) -> dict[int, re.Match[bytes]]:
 
 
 def formula_cells(row: bytes) -> dict[int, re.Match[bytes]]:
-    """At least the cells with a formula. Only if one lacks its address is the whole row parsed."""
+    """The cells with a formula, by column. If one has no address, all the row's cells instead."""
     found = {}
     for hint in FORMULA_HINT.finditer(row):
         tag = row.rfind(b"<", 0, hint.start())

@@ -95,7 +95,7 @@ class SourceSheet:
 
 
 def has_result(cell: bytes) -> bool:
-    """A formula whose result is the empty text has a type, and nothing to store."""
+    """Whether a formula has a stored result. An empty text result has a type but no value."""
     return bool(_value(cell)) or attribute(cell, b"t") in (b"str", b"inlineStr")
 
 
@@ -120,7 +120,7 @@ def relationships_part(part: str) -> str:
 
 
 def _relationships(archive: zipfile.ZipFile, part: str) -> dict[str, Relationship]:
-    """Those whose targets are in the archive, by id. Part names are not case-sensitive."""
+    """A part's relationships by id, if their targets exist. Part names are not case-sensitive."""
     members = {unquote(name).lower(): name for name in archive.namelist()}
     found = {}
     for link in ElementTree.fromstring(archive.read(relationships_part(part))):

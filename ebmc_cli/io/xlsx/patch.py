@@ -88,7 +88,7 @@ def _filled(
         previous = row
         require(
             row < MOST_ROWS and columns[-1] < MOST_COLUMNS,
-            f"A sheet holds {MOST_ROWS:,} rows and {MOST_COLUMNS:,} columns, and the table more.",
+            f"A sheet holds {MOST_ROWS:,} rows and {MOST_COLUMNS:,} columns; the table is larger.",
             _OTHER_FORMAT,
         )
         while at < row:

@@ -1,9 +1,9 @@
-"""Make spreadsheets compute the formulas again on load, and keep the stored results for readers.
+"""Make spreadsheets recalculate the formulas on load, and keep the stored results for readers.
 
-Excel has a flag for this. LibreOffice ignores the flag and shows the stored results, except that
-it computes a shared formula again. So an ordinary formula is marked as shared by its one cell,
-which means the same. If its result is text, the workbook must also not name Excel or LibreOffice
-as the application that wrote it.
+Excel has a flag for this. LibreOffice ignores the flag, and recalculates only shared formulas. So
+each ordinary formula is marked as shared by its one cell, which does not change its meaning. For a
+formula with a text result, the workbook must also not name Excel or LibreOffice as the application
+that wrote it.
 """
 
 import re
@@ -26,7 +26,7 @@ def with_full_calculation(workbook: bytes) -> bytes:
 
 
 def without_application(properties: bytes, has_charts: bool) -> bytes:
-    """The charts of Excel 2007 and XlsxWriter have their own defaults, so their name stays."""
+    """Remove the application's name, unless charts depend on the defaults of Excel 2007."""
     if has_charts and b"AppVersion>12." in properties:
         return properties
     return element(b"Application").sub(b"", properties)

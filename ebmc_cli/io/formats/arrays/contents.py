@@ -67,7 +67,7 @@ def _is_grid(array: Any) -> bool:
 
 
 def _is_mask(array: Any) -> bool:
-    """Whether it only says which entries of another matrix are there."""
+    """Whether an array is all 0s and 1s, as a mask of another matrix's observed entries is."""
     values = array[: limits.SAMPLE_ROWS] if isinstance(array, np.ndarray) else array.data
     return array.dtype.kind in "biuf" and bool(np.isin(values, (0, 1)).all())
 

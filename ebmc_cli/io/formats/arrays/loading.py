@@ -36,7 +36,7 @@ def load_arrays(member: Member, context: Context) -> dict[str, Any]:
         is_one = member.format == "npy"
         found = {"": _npy(member.stream, context)} if is_one else _npz(member.stream, context)
         remedy = "Save an array of numbers, or the table as CSV or Parquet."
-    # A variable that cannot be read stands as the words for what it is.
+    # An unreadable variable is represented by a string that says what it is.
     arrays = {name: array for name, array in found.items() if not isinstance(array, str)}
     others = [name for name in found if name not in arrays]
     for name in others:
@@ -77,7 +77,7 @@ def _header(stream: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dty
 
 
 def _npy(stream: IO[bytes], context: Context) -> np.ndarray | str:
-    """Mapped from disk, so that its size does not matter."""
+    """The array is memory-mapped, so it may be of any size."""
     with _checked(context):
         shape, fortran, dtype = _header(stream, os.fstat(stream.fileno()).st_size)
         if dtype.hasobject:
@@ -131,7 +131,7 @@ def _sparse(arrays: dict[str, Any]) -> Any:
     matrix = kind((data, arrays["indices"], arrays["indptr"]), shape)
     matrix.check_format(full_check=True)  # SciPy's conversions trust the indices.
     if form == "bsr":
-        # Blocks are filled out with zeros that nobody gave.
+        # BSR pads its blocks with zeros, which are not ratings.
         matrix = matrix.tocsr()
         matrix.eliminate_zeros()
     return matrix

@@ -16,7 +16,7 @@ Values = Iterator[tuple[int, Any]]
 
 _DECODER = json.JSONDecoder(strict=False)
 _BLANKS = re.compile(r"\s*")
-# A fault this near the end of what was read may be only where the reading stopped.
+# A parse error this close to the end of the buffer may only mean that a token was cut off.
 _LONGEST_TOKEN = 400
 
 
@@ -39,7 +39,7 @@ def is_json_lines(head: bytes) -> bool:
 
 
 class Document:
-    """The members of a list at the top of a file, or else the values that follow each other."""
+    """Yields the elements of a top-level list, or else the file's consecutive top-level values."""
 
     def __init__(self, pieces: Iterator[bytes], context: Context) -> None:
         self._pieces = codecs.iterdecode(pieces, "utf-8-sig")
@@ -96,7 +96,7 @@ class Document:
         self._at = end
 
     def _read_more(self) -> bool:
-        """At least doubles what is waiting, so that a large value is parsed only a few times."""
+        """At least double the unparsed text, so that a large value is parsed only a few times."""
         waiting, more, size = len(self._text) - self._at, [], 0
         for piece in self._pieces:
             more.append(piece)

@@ -1,4 +1,4 @@
-"""The ways in which one JSON object holds a whole table, as records."""
+"""Convert the usual ways of storing a table in one JSON object to a list of records."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -28,7 +28,7 @@ def flattened(record: Record, prefix: str = "") -> Record:
 
 
 def unwrapped(whole: Record, wanted: Wanted, context: Context) -> list[Any]:
-    """The records or rows of an object that is all of a file."""
+    """The records or rows of a file that is a single JSON object."""
     if _all(list, [whole.get("columns"), whole.get("data")]) and _all(list, whole["data"]):
         return _split(whole, context)
     tables = {key: value for key, value in flattened(whole).items() if _is_table(value)}
@@ -62,7 +62,7 @@ def unwrapped(whole: Record, wanted: Wanted, context: Context) -> list[Any]:
 
 
 def rating_records(value: Any) -> list[Any]:
-    """The ratings in a page of them, or in a user's record that lists them. Else the value."""
+    """The ratings nested in a page of results or in a user's record, or else the value itself."""
     if isinstance(value, list):
         return value if value and _all(dict, value) else [value]
     if not isinstance(value, dict) or list not in map(type, value.values()) or _has_rating(value):

@@ -155,7 +155,7 @@ def _blocks(records: _Records, keys: list[str], unit: str) -> Iterator[Cells]:
 
 
 def _schema(sample: list[Record], keys: list[str]) -> pa.Schema | None:
-    """Types are stated, or Arrow would take an id such as "2020-01-01" for a time."""
+    """Explicit types, without which Arrow would read an id such as "2020-01-01" as a time."""
     fields = {}
     for key in keys:
         kinds = frozenset(type(record[key]) for record in sample if record.get(key) is not None)

@@ -87,7 +87,7 @@ def given_encoding(context: Context) -> str | None:
 
 def _stated_encoding(head: bytes, context: Context) -> str | None:
     given = given_encoding(context)
-    # A mark outranks the option, which may be meant for another of several files.
+    # A byte-order mark overrides the option, which may be meant for another of several files.
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if marked or given:
         return marked or given

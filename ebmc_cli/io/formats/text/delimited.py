@@ -53,7 +53,7 @@ def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int
 
 
 def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Grid:
-    # A last line with no line end comes as a chunk of its own, and a short file cannot spare it.
+    # An unterminated last line arrives as its own chunk, and detection needs it in a short file.
     if len(head.data) < _SHORT_BYTES and (tail := next(rest, None)):
         head = Chunk(head.data + tail.data, head.line)
     states_separator = bool(SEPARATOR_LINE.match(head.data))
@@ -76,7 +76,10 @@ def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Gri
 
 
 def _needs_mark(head: bytes) -> bool:
-    """Without the mark, Excel would take UTF-8 for the code page that the file was in."""
+    """Whether the output needs a byte-order mark: the input had one, or was not UTF-8.
+
+    Without the mark, Excel would read the UTF-8 output in a legacy code page.
+    """
     try:
         return codecs.getincrementaldecoder("utf-8")().decode(head).startswith("\ufeff")
     except UnicodeDecodeError:
@@ -112,9 +115,9 @@ class _Rules:
     dialect: Dialect
     width: int
     needed: int  # a row may end after this many cells
-    repeats: list[Row]  # the heading's rows, which come again where files were joined
+    repeats: list[Row]  # the header rows, which recur where files were concatenated
     context: Context
-    # If given, it collects the lines that are no rows, and cells keep the blanks around them.
+    # If set, lines that are not data rows are collected here, and cells are not trimmed.
     between: dict[int, list[Row]] | None = None
 
     def needs_checks(self, data: bytes) -> bool:
@@ -153,14 +156,14 @@ class _Rules:
                 f"{read_option('sep')}.",
             )
         self.context.warn(
-            "some rows have fewer cells than the rest; the last columns, which are not "
-            "used, are taken to be the ones left off."
+            "some rows have fewer cells than the rest. The absent cells are assumed to be those "
+            "of the last columns, which are not used."
         )
 
     def _may_repeat(self, row: Row, data: bytes) -> bool:
         """Whether a line starts as this heading row does."""
         cells = [cell.encode().replace(b'"', b'""') for cell in row[:8]]
-        # Looking for single bytes is many times faster, and settles it for a file of numbers.
+        # Searching for single bytes is many times faster, and rules out a file of numbers.
         if not all(byte in data for byte in set(b"".join(cells)) if byte > ord("9")):
             return False
         between = rb'[ "]*' + re.escape(self.dialect.delimiter.encode()) + rb'[ "]*'
@@ -168,7 +171,7 @@ class _Rules:
 
 
 def is_comment(row: Row, width: int) -> bool:
-    """An id may start with # too, but it is not followed by a blank and its row is whole."""
+    """An id may start with # too, but then no space follows it and the row has all its cells."""
     if not row[0].startswith(("#", "%")):
         return False
     return len(row) != width or row[0] in ("#", "%") or row[0].startswith("# ")

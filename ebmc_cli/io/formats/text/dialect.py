@@ -1,4 +1,4 @@
-"""How cells are separated, and the reference splitting of text into rows."""
+"""Detect the separator, and split text into rows with the `csv` module."""
 
 import csv
 import io
@@ -69,7 +69,7 @@ class Dialect(NamedTuple):
         return ((line, row) for line, row, _ in self.lines(chunk, as_typed=False) if row)
 
     def lines(self, chunk: Chunk, as_typed: bool = True) -> Iterator[tuple[int, Row, Row]]:
-        """The same with empty lines too, and each row again with the blanks around its cells."""
+        """Like `rows`, but with empty lines too, and with an untrimmed copy of each row."""
         csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.MAX_LINE_BYTES))
         lines, again = tee(line.decode(errors="replace") for line in io.BytesIO(chunk.data))
         reader, start = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), 0
@@ -106,7 +106,7 @@ def detect_dialect(head: bytes, context: Context) -> Dialect:
 
 
 class _Score(NamedTuple):
-    """What speaks for a separator. Each point only settles a tie on those before it."""
+    """The evidence for a separator, compared in order: each field only breaks earlier ties."""
 
     splits: bool = False
     gives_usual_names: bool = False
@@ -125,7 +125,7 @@ def _score(dialect: Dialect, head: bytes, context: Context) -> _Score:
     rows = [row for row in rows if any(row)]
     width, separator = usual_width(rows), dialect.separator
     regular = [row for row in rows if len(row) == width]
-    # Doubled tabs are runs of blanks.
+    # Columns aligned with doubled tabs are better read as whitespace-separated.
     doubled = separator == "\t" and width > 4 and not any(any(row[1::2]) for row in regular)
     if width < 2 or doubled:
         return _Score()
@@ -133,7 +133,7 @@ def _score(dialect: Dialect, head: bytes, context: Context) -> _Score:
     numbers = [sum(words.number(cell) is not None for cell in row) for row in last]
     headers = [row for row in rows[:50] if len(row) >= width - 1 and names_columns(row, context)]
     if separator == " ":
-        # Any sentence may speak of users and films, and so may headings of several words.
+        # Split on spaces, any sentence or long heading may contain words such as "user" and "film".
         headers = [
             row
             for row in headers
