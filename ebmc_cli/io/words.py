@@ -9,6 +9,8 @@ from ebmc_cli.io import limits
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "\\n"}
 _MISSING |= {"?", "-", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+# Chinese, Japanese and Korean input methods type these.
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _TYPE = re.compile(r":(token|float)(_seq)?$")
@@ -115,6 +117,8 @@ def is_index_name(name: str) -> bool:
 @lru_cache(4096)
 def number(cell: str) -> float | None:
     cell = cell.replace("−", "-")
+    if not cell.isascii() and "," not in cell:  # The check for 1,250 knows only ASCII digits.
+        cell = cell.translate(_FULL_WIDTH)
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 

@@ -245,3 +245,13 @@ def test_blanks_in_headings_are_no_separators(tmp_path):
         read(saved(tmp_path, "".join("\t".join(row) + "\n" for row in rows))).rows
         == read(survey).rows
     )
+
+
+def test_full_width_digits_are_numbers_but_ids_stay_as_typed(tmp_path):
+    path = saved(tmp_path, "user,item,rating\n１,a,２．５\n1,a,－１\n1,b,4\n")
+    assert read(path).rows == [("１", "a", 2.5), ("1", "a", -1), ("1", "b", 4)]
+    assert "is not a number" in refusal(saved(tmp_path, 'user,item,rating\n1,a,"１,２５０"\n'))
+
+
+def test_a_survey_with_only_its_header_has_no_ratings(tmp_path):
+    assert "no ratings in it" in refusal(saved(tmp_path, "respondent,team,q1,q2,q3,comment\n"))

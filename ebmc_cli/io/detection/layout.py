@@ -26,7 +26,7 @@ _NEARLY_UNIQUE = 0.8
 
 def layout_of(sample: Sample) -> str:
     said = _stated, _model, _names, _chosen
-    seen = _counts, _width, _survey, _measurements, _shape
+    seen = _counts, _no_rows, _width, _survey, _measurements, _shape
     for evidence in (*said, *seen):
         if layout := evidence(sample):
             return layout
@@ -106,7 +106,14 @@ def _chosen(sample: Sample) -> str | None:
 def _counts(sample: Sample) -> str | None:
     if sample.header is None and count_marker(sample.table.sample(), sample.context) is not None:
         return WIDE
-    return None if sample.height else TRIPLETS
+    return None
+
+
+def _no_rows(sample: Sample) -> str | None:
+    """With only a header, choose the layout that fits it, so that the lack of rows is reported."""
+    if sample.height:
+        return None
+    return WIDE if sample.header and len(sample.kept) > _MOST_TRIPLET_COLUMNS else TRIPLETS
 
 
 def _width(sample: Sample) -> str | None:
