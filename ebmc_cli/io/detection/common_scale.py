@@ -104,5 +104,5 @@ def _long_scale(ranges: dict[int, tuple[float, float]]) -> CommonScale | None:
     low, high = (median(ends) for ends in zip(*ranges.values(), strict=True))
     near = (high - low) / 4
     members = [at for at, (a, b) in ranges.items() if abs(a - low) <= near >= abs(b - high)]
-    # Measurements can share a range narrower than 1, which no rating scale has.
+    # Standardised measurements can share a range narrower than 1, which no rating scale has.
     return CommonScale(low, high, False, members) if high - low >= 1 else None

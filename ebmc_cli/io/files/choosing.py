@@ -24,7 +24,7 @@ def choose_part(
     context: Context,
     *,
     holds_table: Callable[[str], bool] = lambda _: True,
-    fits_ratings: Callable[[str], bool] = lambda _: False,
+    fits_ratings: Callable[[str], bool],
     on_request: Sequence[str] = (),
 ) -> str:
     """The part that the user named, else the only table, else the one that looks like ratings.

@@ -57,7 +57,7 @@ def triplet_batches(table: Grid, schema: Schema, context: Context) -> Iterator[B
             ratings = rating_parser.parse(cells["rating"], block.where)
         times = None if schema.time is None else time_parser.parse(cells["time"])
         keep = _complete_rows(block, has_user, has_item, ~np.isnan(ratings), context)
-        if _zero_is_unrated(schema, context):
+        if _zero_means_not_rated(schema, context):
             zeros += int(np.sum(keep & (ratings == 0)))
             keep &= ratings != 0
         if not keep.all():
@@ -109,7 +109,7 @@ def _parser(first: pa.Array | None, schema: Schema, context: Context) -> RatingP
     return RatingParser(context)
 
 
-def _zero_is_unrated(schema: Schema, context: Context) -> bool:
+def _zero_means_not_rated(schema: Schema, context: Context) -> bool:
     """In one person's export from a site, 0 means "not rated" if the model's scale is above it."""
     lowest = context.expected.lowest
     is_export = schema.user is None and schema.width > len(schema.roles)

@@ -26,7 +26,7 @@ def with_full_calculation(workbook: bytes) -> bytes:
 
 
 def without_application(properties: bytes, has_charts: bool) -> bytes:
-    """Remove the application's name, unless charts depend on the defaults of Excel 2007."""
+    """Drop the application's name, unless charts rely on Excel 2007's or XlsxWriter's defaults."""
     if has_charts and b"AppVersion>12." in properties:
         return properties
     return element(b"Application").sub(b"", properties)
