@@ -253,5 +253,8 @@ def test_full_width_digits_are_numbers_but_ids_stay_as_typed(tmp_path):
     assert "is not a number" in refusal(saved(tmp_path, 'user,item,rating\n1,a,"１,２５０"\n'))
 
 
-def test_a_survey_with_only_its_header_has_no_ratings(tmp_path):
-    assert "no ratings in it" in refusal(saved(tmp_path, "respondent,team,q1,q2,q3,comment\n"))
+@pytest.mark.parametrize(
+    "header", ["respondent,team,q1,q2,q3,comment", "pollen,light,heat,month,day"]
+)
+def test_a_table_with_only_its_header_has_no_ratings(tmp_path, header):
+    assert "no ratings in it" in refusal(saved(tmp_path, header + "\n"))

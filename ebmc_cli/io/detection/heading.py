@@ -137,6 +137,10 @@ def _is_header(row: Row, body: list[Row], width: int, context: Context) -> bool:
         return True
     if len(row) != width:
         return False
+    # A lone wide row with nothing that could be a rating is the header of an empty table.
+    is_alone = width > 4 and not any(map(any, body))
+    if is_alone and not any(header_rows.is_answer(cell, context) for cell in row):
+        return True
     if not _numbers_in(row):
         # Files joined end to end repeat their header.
         body = [other for other in body if any(other) and other != row]
