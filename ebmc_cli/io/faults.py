@@ -1,8 +1,10 @@
-"""What the system and the format libraries raise, as errors that name the file."""
+"""Turn exceptions from the system and the format libraries into errors that name the file."""
 
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import pyarrow as pa
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.io.context import Context
@@ -13,14 +15,12 @@ _LIBRARIES = ("zlib", "_lzma", "zipfile", "struct", "sqlite3")
 
 @contextmanager
 def named_faults(context: Context) -> Iterator[None]:
-    import pyarrow as pa
-
     try:
         yield
     except FileNotFoundError as error:
         raise context.error("no such file or folder.") from error
     except Exception as error:
-        # EINVAL is a seek to where a damaged index points, and no fault of the system's.
+        # EINVAL comes from seeking to an offset in a damaged index, so it counts as damage.
         if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
             raise context.error(f"cannot be read: {error.strerror}.") from error
         damage = OSError | EOFError | UnicodeError | NotImplementedError | pa.ArrowException

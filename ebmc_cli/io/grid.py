@@ -31,9 +31,9 @@ class Declared(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """`sample` gives the first rows as text; `blocks` gives all rows of the chosen columns, once.
+    """`sample` gives the first rows as text, and `blocks` all rows of the chosen columns, once.
 
-    `padded` says that blanks around a cell are the format's, and no part of the value.
+    `padded` is true for text formats, where spaces around a cell are not part of its value.
     """
 
     kind: str
@@ -43,12 +43,10 @@ class Grid(NamedTuple):
     blocks: Callable[[Sequence[int]], Iterator[Cells]]
     padded: bool = True
     declared: dict[int, Declared] | None = None  # by column
-    original: object = None  # what a writer of the same format needs of the file
+    original: object = None  # what a writer needs to reproduce the source file
 
     def label(self, column: int) -> str:
-        return (
-            self.header[column] if self.header and self.header[column] else f"column {column + 1}"
-        )
+        return (self.header and self.header[column]) or f"column {column + 1}"
 
     def type_of(self, cells: pa.Array | None) -> str:
         """The Arrow type of a column's values, or nothing for a format that has only text."""
@@ -57,8 +55,10 @@ class Grid(NamedTuple):
         return str(cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type)
 
 
-def block_of(rows: list[Row], columns: Sequence[int], unit: str, numbers: Sequence[int]) -> Cells:
-    arrays = [text_array([row[column] for row in rows]) for column in columns]
+def block_of(rows: list[tuple[int, Row]], columns: Sequence[int], unit: str) -> Cells:
+    """Some columns of numbered rows. `unit` is what a message calls a row, such as "line"."""
+    numbers = [number for number, _ in rows]
+    arrays = [text_array([row[column] for _, row in rows]) for column in columns]
     return Cells(arrays, lambda row: f"{unit} {numbers[row]}", numbers)
 
 

@@ -22,7 +22,7 @@ from ebmc_cli.resources import Resources
 
 
 class Reading(NamedTuple):
-    """The ratings, and where they stood: a schema for each table of the source."""
+    """The ratings, with a schema for each table of the source."""
 
     ratings: Ratings
     schemas: list[Schema]
@@ -38,7 +38,7 @@ class Reading(NamedTuple):
 
     @property
     def is_table(self) -> bool:
-        """Whether the source has a row for each case, and is no sparse matrix of ratings."""
+        """Whether the source is a table with a row for each case, not a sparse ratings matrix."""
         is_wide = all(s.layout == "wide" and not s.rows_are_items for s in self.schemas)
         return bool(self.schemas) and is_wide and not is_catalogue(self.ratings)
 
@@ -81,7 +81,7 @@ def read_source(
 
 
 def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resources) -> Ratings:
-    """`batches` are the reader's, which the caller may look at on their way."""
+    """Index the reader's `batches`, which a caller may have wrapped in order to inspect them."""
     context = reader.context
     return index_ratings(
         batches, context.options.duplicates, workspace(resources), context.reporter, reader.log
@@ -91,8 +91,8 @@ def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resource
 def audit_reading(reader: RatingsReader, ratings: Ratings) -> None:
     context = reader.context
     is_new = context.default_user is not None
-    case = ReadResult(reader.name, ratings, reader.count, context.schemas, context.options, is_new)
-    audit(case, context.reporter)
+    read = ReadResult(reader.name, ratings, reader.count, context.schemas, context.options, is_new)
+    audit(read, context.reporter)
 
 
 def _id_types(source: object, reader: RatingsReader) -> tuple[str, str]:
@@ -106,7 +106,6 @@ def _id_types(source: object, reader: RatingsReader) -> tuple[str, str]:
     labels = getattr(source, "columns", ()) if first.layout == "wide" else ()
     numbered = {str(label) for label in labels if hasattr(label, "__index__")}
     if numbered and numbered >= set(first.answers.values()):
-        return (
-            ("int64", first.id_types[1]) if first.rows_are_items else (first.id_types[0], "int64")
-        )
+        users, items = first.id_types
+        return ("int64", items) if first.rows_are_items else (users, "int64")
     return first.id_types

@@ -23,7 +23,7 @@ _NUMBERED = re.compile(
 
 
 class Family(NamedTuple):
-    """Words that can stand on one scale, by rank. A form is the words of one usual scale."""
+    """The words of one kind of scale, with their ranks. Each form is a usual set of levels."""
 
     ranks: dict[str, int]
     forms: list[list[str]]
@@ -53,7 +53,7 @@ def keys(text: str) -> list[str]:
     return [key(form) for word in synonyms(text) for form in (word, word.translate(_UMLAUTS))]
 
 
-# Among worded answers these are no level of any scale.
+# Answers such as "don't know", which count as missing on any worded scale.
 NO_ANSWER = {*keys(scale_words.NOT_APPLICABLE), *keys(scale_words.NOT_ANSWERED)}
 
 
@@ -64,11 +64,11 @@ def numbered(word: str) -> float | None:
 
 @cache
 def families() -> dict[str, Family]:
-    ladders = [_ladder(text) for text in scale_words.LADDERS]
+    ordered = [_ordered(text) for text in scale_words.ORDERED_SCALES]
     opposites = [_opposites(*pair.split()) for pair in scale_words.POLES.split(",")]
-    translated = [_ladder(text) for text in scale_words.TRANSLATED_LADDERS]
+    translated = [_ordered(text) for text in scale_words.TRANSLATED_SCALES]
     named: dict[str, Family] = {}
-    for family in ladders + opposites + translated:
+    for family in ordered + opposites + translated:
         first = family.forms[0][0]
         named[first if first not in named else family.forms[0][-1]] = family
     return named
@@ -84,7 +84,7 @@ def families_of() -> dict[str, list[str]]:
     return index
 
 
-def _ladder(text: str) -> Family:
+def _ordered(text: str) -> Family:
     levels = re.split(r", (?![^{]*\})", text)
     ranks = {word: at for at, level in enumerate(levels) for word in keys(level.rstrip("*"))}
     return Family(ranks, [[synonyms(level[:-1])[0] for level in levels if level.endswith("*")]])
@@ -135,7 +135,7 @@ def merged(scales: Iterable[Scale]) -> Scale:
 
 
 def written(scale: Scale, between: str = ",") -> str:
-    """As `labels` takes it."""
+    """The scale in the syntax of the `labels` option."""
     return between.join(f"{word}={number:g}" for word, number in scale.items())
 
 

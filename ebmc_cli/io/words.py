@@ -1,4 +1,4 @@
-"""What a single cell looks like: a column's usual name, a number, a date, a gap."""
+"""Classify a single cell: a usual column name, a number, a date or a missing value."""
 
 import re
 from collections.abc import Iterable
@@ -9,6 +9,8 @@ from ebmc_cli.io import limits
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "\\n"}
 _MISSING |= {"?", "-", "–", "—", "."}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+# Chinese, Japanese and Korean input methods type these.
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _TYPE = re.compile(r":(token|float)(_seq)?$")
@@ -27,10 +29,11 @@ def _joined(firsts: str, seconds: str) -> list[str]:
     return [first + second for first in firsts.split() for second in seconds.split()]
 
 
-# What a log may say that a time is of. The "time" of an activity is how long it lasted.
+# Words that start the name of a time column, as in order_date. Activities are not joined with
+# "time", because watch_time is a duration.
 _EVENTS = "invoice order purchase transaction event sale booking interaction click created updated "
 _ACTIVITIES = "visit view viewed play played watch watched listen listened purchased ordered rated"
-# Name → rank. Of several columns that fit a role, the one of lowest rank has it.
+# Name → rank. If several columns fit a role, the one with the lowest rank gets it.
 _NAMES = {
     "user": _with_suffixes(
         "user customer cust reviewer rater member person respondent participant subject student "
@@ -114,6 +117,8 @@ def is_index_name(name: str) -> bool:
 @lru_cache(4096)
 def number(cell: str) -> float | None:
     cell = cell.replace("−", "-")
+    if not cell.isascii() and "," not in cell:  # The check for 1,250 knows only ASCII digits.
+        cell = cell.translate(_FULL_WIDTH)
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 

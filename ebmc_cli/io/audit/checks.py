@@ -1,6 +1,7 @@
-"""The audit: whether a schema that was reached on the first rows holds for the whole source.
+"""Check that the schema, which was detected from the first rows, holds for the whole source.
 
-A guess that fails stops the reading. What an option or a column's name says gets only a warning.
+A failed check is an error if a column's role was guessed from its position. If an option or the
+column's name gave the role, it is only a warning.
 """
 
 from ebmc_cli.io.audit import ids, roles, values
@@ -10,17 +11,17 @@ from ebmc_cli.reporting import Reporter
 
 def audit(result: ReadResult, reporter: Reporter) -> None:
     rounded = list(ids.rounded(result))
-    doubts = [
+    warnings = [
         *rounded,
         # Rounded ids explain any repeats.
         *(() if rounded else roles.repeats(result)),
         *roles.shared_labels(result),
         *roles.too_few_ids(result),
         *roles.not_a_log(result),
-        *roles.fixed_rating(result),
-        *roles.rivals(result),
+        *roles.constant_rating(result),
+        *roles.ambiguous_rating(result),
         *ids.swapped(result),
         *values.doubts(result),
     ]
-    for doubt in doubts:
-        reporter.warn(f"{result.name}: {doubt}")
+    for warning in warnings:
+        reporter.warn(f"{result.name}: {warning}")

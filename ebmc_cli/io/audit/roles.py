@@ -13,20 +13,20 @@ from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.rating_candidates import BY_CHANCE
 from ebmc_cli.io.schema import Schema
 
-# Anything can happen in fewer rows.
+# With fewer rows than this, any of these patterns can occur by chance.
 _LEAST_ROWS = 20
-# Files that overlap, and logs of ratings over time, may repeat most pairs, but hardly this share.
+# Overlapping files and rating histories may repeat most pairs, but hardly more than this share.
 _NEARLY_ALL = 0.9
 _ID_OPTIONS = f"{read_option('user_col')} and {read_option('item_col')}"
 
 
 def repeats(result: ReadResult) -> Iterator[str]:
+    """If most rows repeat a user-item pair, the id columns are probably the wrong ones."""
     schema, options, lost = result.schema, result.options, result.rows - len(result.ratings)
     if schema is None or result.rows < _LEAST_ROWS or 2 * lost <= result.rows:
         return
-    if options.duplicates != "last" or (
-        options.user_col and (options.item_col or result.is_matrix)
-    ):
+    ids_are_stated = options.user_col and (options.item_col or result.is_matrix)
+    if options.duplicates != "last" or ids_are_stated:
         return
     if result.ratings.log and (options.implicit or not result.guessed("user", "item")):
         return
@@ -39,8 +39,8 @@ def repeats(result: ReadResult) -> Iterator[str]:
         remedy += "if each column is an item."
         remedy += f" {IF_A_LOG}." * bool(result.ratings.log)
     is_log = schema.time is not None and schema.width == len(schema.roles)
-    excused = (is_log or len(result.schemas) > 1) and lost <= _NEARLY_ALL * result.rows
-    if result.guessed("user", "item") and options.layout == "auto" and not excused:
+    is_plausible = (is_log or len(result.schemas) > 1) and lost <= _NEARLY_ALL * result.rows
+    if result.guessed("user", "item") and options.layout == "auto" and not is_plausible:
         raise result.error(cause, remedy)
     yield f"{cause} Is that meant? {remedy}"
 
@@ -50,11 +50,8 @@ def shared_labels(result: ReadResult) -> Iterator[str]:
     schema, lost = result.schema, result.rows - len(result.ratings)
     if not (schema and result.is_matrix and result.guessed("user") and len(result.schemas) == 1):
         return
-    if (
-        schema.user is not None
-        and 0 < 2 * lost <= result.rows
-        and result.options.duplicates == "last"
-    ):
+    loses_some = 0 < 2 * lost <= result.rows and result.options.duplicates == "last"
+    if schema.user is not None and loses_some:
         skip = read_option("skip_columns", str(schema.user + 1))
         yield (
             f"rows with the same label in {shown(schema.label(schema.user))} are read as one "
@@ -63,7 +60,7 @@ def shared_labels(result: ReadResult) -> Iterator[str]:
 
 
 def too_few_ids(result: ReadResult) -> Iterator[str]:
-    """One user or item in all, or a new one on every row, in a column taken by position."""
+    """Question a guessed id column that has only one value, or a different one on every row."""
     schema, ratings = result.schema, result.ratings
     if schema is None or result.is_matrix or result.is_new or result.rows < _LEAST_ROWS:
         return
@@ -80,7 +77,7 @@ def too_few_ids(result: ReadResult) -> Iterator[str]:
 
 
 def not_a_log(result: ReadResult) -> Iterator[str]:
-    """Any two columns could pass for users and items, such as one person's items and ratings."""
+    """Question a guessed log: any two columns pass for one, even one user's items and ratings."""
     ratings = result.ratings
     if not ratings.log or result.options.implicit or result.is_new:
         return
@@ -96,30 +93,32 @@ def not_a_log(result: ReadResult) -> Iterator[str]:
         raise result.error(f"{cause}, and no {side} recurs as it would in a log.", remedy)
     if result.schema and result.schema.header:
         flag = read_option("implicit", True)
-        yield f"{cause}, so each row is read as an event. {flag} states that."
+        yield f"{cause}, so each row is read as an event. Give {flag} to confirm that."
 
 
-def fixed_rating(result: ReadResult) -> Iterator[str]:
+def constant_rating(result: ReadResult) -> Iterator[str]:
     """A "rating" that is the same for all of an item's rows describes the item, like its genre."""
     schema = result.schema
     if schema is None or schema.rating is None or result.is_new or result.ratings.log:
         return
-    if not (side := _fixed_within(result.ratings)):
+    if not (side := _constant_within(result.ratings)):
         return
     cause = f"the rating, {shown(schema.label(schema.rating))}, never varies within {side}."
     if schema.rivals and result.guessed("rating"):
-        raise result.error(cause, f"Choose it with {read_option('rating_col')}: {_rivals(schema)}.")
+        raise result.error(
+            cause, f"Choose it with {read_option('rating_col')}: {_other_candidates(schema)}."
+        )
     choose = f"If the wrong column was read, choose one with {read_option('rating_col')}."
     yield f"{cause} {choose} {IF_A_LOG}."
 
 
-def rivals(result: ReadResult) -> Iterator[str]:
+def ambiguous_rating(result: ReadResult) -> Iterator[str]:
     schema = result.schema
     if schema and schema.rating is not None and schema.rivals and result.guessed("rating"):
         chosen = read_option("rating_col", schema.reference(schema.rating))
         yield (
             f"{shown(schema.label(schema.rating))} was taken as the rating by position, and "
-            f"{_rivals(schema)} as well. Confirm it with {chosen}, or name the other. "
+            f"{_other_candidates(schema)} as well. Confirm it with {chosen}, or name the other. "
             f"If each of them is an item, give {read_option('layout', 'wide')}."
         )
 
@@ -130,13 +129,16 @@ def _ids_in(schema: Schema) -> str:
     return f", with {found}" if found else ""
 
 
-def _rivals(schema: Schema) -> str:
+def _other_candidates(schema: Schema) -> str:
     verb = "fits" if len(schema.rivals) == 1 else "fit"
     return f"{listed([schema.label(at) for at in schema.rivals])} {verb}"
 
 
-def _fixed_within(ratings: Ratings) -> str | None:
-    """Real ratings vary both ways within the first few users, which ends the search."""
+def _constant_within(ratings: Ratings) -> str | None:
+    """ "an item" or "a user", if the ratings are constant within each, and not by chance.
+
+    Real ratings vary both ways among the first few users, so those are tried before a full pass.
+    """
     sides = {"an item": ratings.n_items, "a user": ratings.n_users}
     of_item = np.full(ratings.n_items, np.nan)
     first_few = ratings.block(0, min(ratings.n_users, 200))
@@ -152,9 +154,7 @@ def _fixed_within(ratings: Ratings) -> str | None:
     counts = np.unique(ratings.values[: min(len(ratings), 1 << 16)], return_counts=True)[1]
     agreement = float(np.square(counts / counts.sum()).sum())
     for side, groups in sides.items():
-        if (
-            len(ratings) - groups >= _LEAST_ROWS
-            and agreement ** (len(ratings) - groups) < BY_CHANCE
-        ):
+        repeated = len(ratings) - groups
+        if repeated >= _LEAST_ROWS and agreement**repeated < BY_CHANCE:
             return side
     return None

@@ -8,11 +8,11 @@ from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.sample import Sample
 
-# A column is fixed by an id if ratings would agree so often by chance less than once in a million.
+# A column is determined by an id if the chance of its agreeing so often is less than this.
 BY_CHANCE = 1e-6
-# Percentages are the longest usual scale. Fewer levels than three make a flag.
+# Percentages are the longest usual scale. A column with fewer than three levels is a flag.
 _HIGHEST_RATING, _LEAST_LEVELS = 100, 3
-# In fewer rows, ratings too may all differ.
+# With fewer rows than this, ratings can be all distinct, as serial numbers are.
 _LEAST_SERIAL_ROWS = 30
 
 
@@ -25,43 +25,43 @@ def could_be_ratings(sample: Sample, found: dict[str, int]) -> list[int]:
         if not (column := sample.profiles[at]).is_text
         and column.distinct >= _LEAST_LEVELS
         and max(map(abs, column.numbers)) <= _HIGHEST_RATING
-        and not _fault(column, sample, found)
+        and not _reason_against(column, sample, found)
     ]
 
 
 def better_rating(sample: Sample, found: dict[str, int]) -> int:
-    """The rating's column, given one that was taken by position."""
+    """The rating column: the one guessed by position, unless it cannot be and another can."""
     first, label = found["rating"], sample.table.label
-    rivals = could_be_ratings(sample, found)
-    fault = rivals and _fault(sample.profiles[first], sample, found)
-    if not fault:
+    candidates = could_be_ratings(sample, found)
+    reason = candidates and _reason_against(sample.profiles[first], sample, found)
+    if not reason:
         return first
-    cause = f"{shown(label(first))} stands where the rating should, but {fault}"
-    if len(rivals) > 1:
+    cause = f"{shown(label(first))} stands where the rating should be, but {reason}"
+    if len(candidates) > 1:
         raise sample.context.error(
-            f"{cause}. The rating could be any of {listed([label(at) for at in rivals])}.",
+            f"{cause}. The rating could be any of {listed([label(at) for at in candidates])}.",
             remedy=f"Choose with {read_option('rating_col')}. {IF_A_LOG}.",
         )
     sample.context.warn(
-        f"{cause}, so {shown(label(rivals[0]))} is read instead. "
-        f"{read_option('rating_col')} states the column."
+        f"{cause}, so {shown(label(candidates[0]))} is read instead. "
+        f"Name the column with {read_option('rating_col')}."
     )
-    return rivals[0]
+    return candidates[0]
 
 
-def _fault(column: Profile, sample: Sample, found: dict[str, int]) -> str | None:
+def _reason_against(column: Profile, sample: Sample, found: dict[str, int]) -> str | None:
     """Why a column cannot be ratings."""
     if column.is_text:
         return None if column.at in sample.scales or column.numbers else "holds text"
     if sample.height >= _LEAST_SERIAL_ROWS and column.is_unique and not column.has_fractions:
         return "differs on every row, as an id does"
     for role in ("item", "user"):
-        if role in found and _is_fixed_by(column, sample.profiles[found[role]]):
+        if role in found and _is_constant_within(column, sample.profiles[found[role]]):
             return f"never varies within {'an' if role == 'item' else 'a'} {role}"
     return None
 
 
-def _is_fixed_by(column: Profile, ids: Profile) -> bool:
+def _is_constant_within(column: Profile, ids: Profile) -> bool:
     groups = len(set(ids.cells))
     if len(set(zip(ids.cells, column.cells, strict=True))) > groups or not ids.cells:
         return False

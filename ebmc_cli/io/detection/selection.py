@@ -91,12 +91,11 @@ def _matches(term: str, table: Grid) -> list[int]:
     if "*" in term or "?" in term:
         pattern = re.escape(term).replace(r"\*", ".*").replace(r"\?", ".")
         for flags in (re.DOTALL, re.DOTALL | re.IGNORECASE):
-            if found := [
-                at for at, name in enumerate(header) if re.fullmatch(pattern, name, flags)
-            ]:
+            found = [at for at, name in enumerate(header) if re.fullmatch(pattern, name, flags)]
+            if found:
                 return found
         return []
-    # Names are matched without their punctuation, under which 1:99 would be the column named 199.
+    # Names are matched without punctuation, so keep 1:99 from matching a column named 199.
     at = None if re.fullmatch(r"\d*[:-]\d*", term) else _one_column(term, table)
     return [] if at is None else [at]
 

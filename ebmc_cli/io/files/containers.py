@@ -5,8 +5,9 @@ import os
 import shutil
 import sys
 import tempfile
+import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple
 
@@ -32,22 +33,23 @@ class Member(NamedTuple):
     stream: IO[bytes]
     wanted: Wanted
     partition: folders.Partition = ()
-    path: str = ""  # of a database, which has no stream because only SQLite may open it
+    path: str = ""  # set for a database, which has no stream because only SQLite may open it
 
 
 def open_members(path: str, context: Context, *, ratings: bool = True) -> Iterator[Member]:
-    """Each file to read, open until the next is asked for.
+    """Each file to read. It stays open until the next one is requested.
 
-    A path may go on into a file, to name a part of it: `shop.db/reviews`, `data.zip/train`.
+    A path may continue inside a file, to name a part of it: `shop.db/reviews`, `data.zip/train`.
     """
     path, inner = _split_at_file(path)
     for member in _members(path, Wanted(inner or context.options.sheet, ratings), context):
         name = member.wanted.name
         if name is not None and member.format not in _WITH_PARTS:
-            # The option may be meant for another of several files, but a path cannot be.
+            # `sheet` may be meant for another of several files, but a part named in the path must
+            # exist.
             if inner or member.name != path:
                 raise context.error(f"there is no sheet, table or file {shown(name)} in it.")
-            context.note(f"it has no sheets, so {shown(name)} chooses nothing here")
+            context.note(f"it has no sheets, so {shown(name)} is ignored for this file")
         yield member
 
 
@@ -131,7 +133,10 @@ def _unpack(
                 budget.packed += stream.seek(0, os.SEEK_END)
                 stream.seek(0)
             else:
-                stream = stack.enter_context(_spooled(whole))
+                # These formats are read out of order, so a pipe is first copied to disk.
+                stream = stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(whole, stream, limits.CHUNK_BYTES)
+                stream.seek(0)
             if kind == "zip":
                 yield from _unzip(stream, name, wanted, budget, depth)
             else:
@@ -139,24 +144,13 @@ def _unpack(
 
 
 def _is_file(stream: IO[bytes]) -> bool:
-    """A program that calls the command may have put bytes in memory in place of standard input."""
+    """False for a pipe, and for an in-memory stream that a caller has put in place of stdin."""
     return stream.seekable() and isinstance(getattr(stream, "raw", None), io.FileIO)
-
-
-@contextmanager
-def _spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A copy on disk, for the formats that are not read from start to end."""
-    with tempfile.TemporaryFile() as copy:
-        shutil.copyfileobj(stream, copy, limits.CHUNK_BYTES)
-        copy.seek(0)
-        yield copy
 
 
 def _unzip(
     stream: IO[bytes], name: str, wanted: Wanted, budget: Budget, depth: int
 ) -> Iterator[Member]:
-    import zipfile
-
     context = budget.context
     with zipfile.ZipFile(stream) as archive:
         # Some Windows programs write backslashes.

@@ -23,7 +23,7 @@ _LIST = re.compile(r".*(genres?|tags|keywords|categories|authors|actors|director
 _LINK = re.compile(r"(https?|ftp)://|www\.|\S+@\S+\.\w+$|\S+\.(jpe?g|png|gif)$")
 # Tags are a few words each. The longest usual ones are names of firms and of awards.
 _MAX_WORDS_IN_A_TAG = 6
-# Below this share of tags that two rows have in common, a column tells rows apart and no more.
+# If less than this share of a column's tags occurs in two or more rows, it only identifies rows.
 _MIN_SHARED = 0.2
 
 
@@ -36,7 +36,7 @@ class Unused:
 def take_column(
     name: str, array: pa.Array, owners: np.ndarray, count: int
 ) -> Numbers | Tags | Unused:
-    """A column for `count` ids. `owners` gives the id of each of its rows."""
+    """Convert a column to a feature of `count` ids. `owners` gives the id's index for each row."""
     kind, key = array.type, words.plain(name)
     is_code = is_id_name(name) or bool(_CODE.fullmatch(key))
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
@@ -59,8 +59,8 @@ def take_column(
         if not is_code and not _are_codes(sample):
             for how, parse in (("numbers", values.as_numbers), ("dates", values.as_years)):
                 if (numbers := parse(cells.tags)) is not None:
-                    if strays := int(np.isnan(numbers).sum()):
-                        how += f" ({strays:,} unreadable, taken as blank)"
+                    if unreadable := int(np.isnan(numbers).sum()):
+                        how += f" ({unreadable:,} unreadable, taken as blank)"
                     return _numbers(name, how, numbers, owners[cells.rows], count)
         if name.endswith(":token_seq"):
             cells = values.split_at(cells, " ")
@@ -78,11 +78,8 @@ def _reason_against(key: str, sample: list[str]) -> str:
     if _PROSE.fullmatch(key):
         return "free text"
     is_title = _TITLE.fullmatch(key) or (key.endswith(("title", "name")) and words.role(key))
-    if key == "title" or (
-        (is_title or key.endswith("title")) and 2 * len(set(sample)) > len(sample)
-    ):
-        return "names"
-    return ""
+    looks_like_titles = (is_title or key.endswith("title")) and 2 * len(set(sample)) > len(sample)
+    return "names" if key == "title" or looks_like_titles else ""
 
 
 def _are_codes(sample: list[str]) -> bool:

@@ -54,7 +54,7 @@ def read_id_list(
         for table in open_tables(source, context, partial(_is_list, known=known)):
             found = _with_header(table, known, context)
             column = _list_column(found, side, known)
-            _look_beside(found, column, no_ratings, context)
+            _check_other_columns(found, column, no_ratings, context)
             ids += found.read([column])[0].to_pylist()
     return list(dict.fromkeys(filter(None, ids)))
 
@@ -92,8 +92,8 @@ def read_exclusions(
     return Exclusions(users[0] if users else None, items)
 
 
-def _look_beside(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
-    """Every row of a list counts, whatever its other columns seem to say."""
+def _check_other_columns(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
+    """Every row of a list is used, so object if other columns look like ratings or yes/no flags."""
     others = [at for at in _data_columns(table) if at != column]
     roles = {words.role(table.label(at)) for at in others}
     repeats = len(others) > 1 and not is_distinct(table.cells(column))
@@ -128,7 +128,7 @@ def _is_list(lines: list[str], rows: list[Row], known: Known | None) -> bool:
         return True
     if known and any(known(line) for line, row in zip(lines, rows, strict=False) if len(row) > 1):
         return True
-    # Cells that only blanks part, or a comma and a blank, read as prose.
+    # Cells separated only by spaces, or by a comma and a space, may be the words of one title.
     is_prose = all(
         line in (" ".join(row), ", ".join(row)) for line, row in zip(lines, rows, strict=False)
     )
@@ -137,10 +137,8 @@ def _is_list(lines: list[str], rows: list[Row], known: Known | None) -> bool:
     if any(len(row) == 1 for row in rows):
         return True
     firsts = [row[0] for row in rows]
-    if is_prose:
-        are_ids = known_share(firsts, known) > 0.5 if known else all(map(str.isdecimal, firsts))
-        return not are_ids
-    return False
+    are_ids = known_share(firsts, known) > 0.5 if known else all(map(str.isdecimal, firsts))
+    return is_prose and not are_ids
 
 
 def _with_header(table: Grid, known: Known | None, context: Context) -> SideTable:
@@ -180,12 +178,12 @@ def _list_column(table: SideTable, side: str, known: Known | None) -> int:
         )
     fits = [at for at in columns if known and known_share(table.cells(at), known) > 0.5]
     column = (fits or columns)[0]
-    # A single row may be a list on one line, and a column with repeats may be the other side's.
+    # A single row may be a whole list on one line, and a column with repeats may be the wrong one.
     if not is_distinct(table.cells(column)) or (
         len(table.rows) == 1 and not header and len(fits if known else columns) > 1
     ):
         raise table.context.error(
-            f"it has {len(columns)} columns, and none is plainly the {side}s.",
+            f"it has {len(columns)} columns, and none is clearly the {side}s.",
             remedy=f"Put one id on each line, or head their column '{side}'.",
         )
     table.context.note(f"the {side}s are taken from {table.label(column)}")

@@ -1,4 +1,4 @@
-"""A file that a result is written to: its format, what it must not replace, and the replacing."""
+"""An output file: its format, the inputs that it must not overwrite, and its safe replacement."""
 
 import json
 import os
@@ -25,7 +25,7 @@ class Destination(NamedTuple):
 
     @classmethod
     def of(cls, output: PathLike, formats: Mapping[str, str]) -> "Destination":
-        """Checked before any work is done. `formats` gives the format of each suffix."""
+        """Check the path before any work is done. `formats` gives the format of each suffix."""
         path = Path(output)
         *others, last = (suffix for suffix in formats if suffix not in (".pq", ".htm"))
         choices = " or ".join(filter(None, [", ".join(others), last]))
@@ -48,7 +48,7 @@ class Destination(NamedTuple):
             _ELSEWHERE,
         )
         for given in paths_in(*inputs):
-            # A path may go on into a file, to name a sheet.
+            # A path may continue inside a file, to name a sheet.
             source = next((p for p in (given, *given.parents) if p.is_file()), given)
             require(
                 not (source.is_dir() and path.resolve().is_relative_to(source.resolve())),
@@ -63,7 +63,7 @@ class Destination(NamedTuple):
 
     @contextmanager
     def replacing(self) -> Iterator[Path]:
-        """Where to write, so that a failure leaves what was there."""
+        """Yield a temporary path, which replaces the file only if the writing succeeds."""
         path = self.path
         try:
             if path.exists() and not path.is_file():  # a pipe or a device
@@ -85,19 +85,14 @@ class Destination(NamedTuple):
 
 def paths_in(*sources: object) -> list[Path]:
     """The files among sources, each of which may be a list of paths or a table in memory."""
-    return [
-        Path(one)
-        for source in sources
-        for one in each_of(source)
-        if isinstance(one, str | os.PathLike)
-    ]
+    parts = (one for source in sources for one in each_of(source))
+    return [Path(one) for one in parts if isinstance(one, str | os.PathLike)]
 
 
 def each_of(source: object) -> Iterable[object]:
-    is_several = (
-        isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike)
-    )
-    return source if is_several else [source]  # type: ignore[return-value]
+    if isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike):
+        return source
+    return [source]
 
 
 def _require_writable(path: Path) -> None:
@@ -122,8 +117,4 @@ def _require_writable(path: Path) -> None:
     manifest = place.parent / MANIFEST
     with suppress(OSError, ValueError, KeyError, TypeError):
         owned = [manifest.name, *json.loads(manifest.read_bytes())["files"]]
-        require(
-            path.resolve().name not in owned,
-            f"{path} is part of a model.",
-            _ELSEWHERE,
-        )
+        require(place.name not in owned, f"{path} is part of a model.", _ELSEWHERE)

@@ -67,7 +67,7 @@ def _is_grid(array: Any) -> bool:
 
 
 def _is_mask(array: Any) -> bool:
-    """Whether it only says which entries of another matrix are there."""
+    """Whether an array is all 0s and 1s, as a mask of another matrix's observed entries is."""
     values = array[: limits.SAMPLE_ROWS] if isinstance(array, np.ndarray) else array.data
     return array.dtype.kind in "biuf" and bool(np.isin(values, (0, 1)).all())
 
@@ -78,11 +78,8 @@ def _columns_among(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
     length = max(map(len, vectors.values()), default=0)
     columns = {name: vector for name, vector in vectors.items() if len(vector) == length}
     is_named = {"user", "item", "rating"} <= set(map(words.role, columns))
-    return (
-        columns
-        if len(columns) > 1 and (is_named or not any(map(_is_grid, arrays.values())))
-        else {}
-    )
+    has_matrix = any(map(_is_grid, arrays.values()))
+    return columns if len(columns) > 1 and (is_named or not has_matrix) else {}
 
 
 def _is_table(array: np.ndarray, member: Member, context: Context) -> bool:
@@ -109,9 +106,8 @@ def _arrow(name: str, column: np.ndarray, context: Context) -> pa.Array:
     if kind in "US":
         return text_array(list(map(cell_text, column.tolist())))
     if kind == "M":
-        return to_arrow(column.astype("M8[us]").view(np.int64), ~np.isnat(column)).view(
-            "timestamp[us]"
-        )
+        microseconds = column.astype("M8[us]").view(np.int64)
+        return to_arrow(microseconds, ~np.isnat(column)).view("timestamp[us]")
     if column.dtype.itemsize > 8:
         return to_arrow(column.astype(np.float64))
     return to_arrow(column.astype(column.dtype.newbyteorder("="), copy=False))

@@ -36,13 +36,13 @@ def load_arrays(member: Member, context: Context) -> dict[str, Any]:
         is_one = member.format == "npy"
         found = {"": _npy(member.stream, context)} if is_one else _npz(member.stream, context)
         remedy = "Save an array of numbers, or the table as CSV or Parquet."
-    # A variable that cannot be read stands as the words for what it is.
+    # An unreadable variable is represented by a string that says what it is.
     arrays = {name: array for name, array in found.items() if not isinstance(array, str)}
     others = [name for name in found if name not in arrays]
     for name in others:
-        is_likely = member.wanted.ratings and words.role_mentioned(name) == "rating"
-        is_rivalled = member.wanted.name or any(map(words.says_ratings, arrays))
-        if not arrays or name == member.wanted.name or (is_likely and not is_rivalled):
+        may_be_ratings = member.wanted.ratings and words.role_mentioned(name) == "rating"
+        has_alternative = member.wanted.name or any(map(words.says_ratings, arrays))
+        if not arrays or name == member.wanted.name or (may_be_ratings and not has_alternative):
             subject = f"the variable {shown(name)} is" if name else "it holds"
             if arrays:
                 remedy += f" To read another, give {read_option('sheet', next(iter(arrays)))}."
@@ -77,7 +77,7 @@ def _header(stream: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dty
 
 
 def _npy(stream: IO[bytes], context: Context) -> np.ndarray | str:
-    """Mapped from disk, so that its size does not matter."""
+    """The array is memory-mapped, so it may be of any size."""
     with _checked(context):
         shape, fortran, dtype = _header(stream, os.fstat(stream.fileno()).st_size)
         if dtype.hasobject:
@@ -131,7 +131,7 @@ def _sparse(arrays: dict[str, Any]) -> Any:
     matrix = kind((data, arrays["indices"], arrays["indptr"]), shape)
     matrix.check_format(full_check=True)  # SciPy's conversions trust the indices.
     if form == "bsr":
-        # Blocks are filled out with zeros that nobody gave.
+        # BSR pads its blocks with zeros, which are not ratings.
         matrix = matrix.tocsr()
         matrix.eliminate_zeros()
     return matrix
@@ -141,13 +141,8 @@ def _mat(stream: IO[bytes], context: Context) -> dict[str, Any]:
     if os.fstat(stream.fileno()).st_size > limits.MAX_ARRAY_BYTES:
         raise _too_large(context)
     with scratch_folder() as folder:
-        command = [
-            sys.executable,
-            "-P",
-            unpack_mat.__file__,
-            str(folder),
-            str(limits.MAX_ARRAY_BYTES),
-        ]
+        limit = str(limits.MAX_ARRAY_BYTES)
+        command = [sys.executable, "-P", unpack_mat.__file__, str(folder), limit]
         done = subprocess.run(command, stdin=stream, capture_output=True, text=True, check=False)
         if done.returncode == unpack_mat.TOO_LARGE:
             raise _too_large(context)
