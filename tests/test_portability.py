@@ -1,9 +1,12 @@
-"""The fallbacks for Windows, run on Linux with the POSIX calls taken away."""
+"""Which kernel file is loaded, and the fallbacks for Windows, run without the POSIX calls."""
 
 import ast
 import os
+import shutil
 import subprocess
 import sys
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from like_windows import POSIX_CALLS, POSIX_MODULES
 from support import PYTHON, ROOT, SAMPLE, snapshot
 
 import ebmc_cli
+from ebmc_cli.engine import kernel
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks for open files in /proc")
 # Every file counts as large, and so stays open.
@@ -50,6 +54,26 @@ def test_the_commands_work_on_the_numpy_kernel(ebmc):
     ):
         like_windows(*words.split(), EBMC_KERNEL="numpy")
     assert len(ebmc_cli.load("ebmc-model").users) == 60
+
+
+@pytest.mark.skipif(not kernel.native, reason="needs the C kernel")
+def test_a_kernel_left_by_an_older_build_does_not_hide_the_new_one(tmp_path):
+    unwanted = shutil.ignore_patterns("*.so", "__pycache__")
+    shutil.copytree(Path(ebmc_cli.__file__).parent, tmp_path / "ebmc_cli", ignore=unwanted)
+    folder = tmp_path / "ebmc_cli" / "engine"
+    old, new = folder / f"_native{EXTENSION_SUFFIXES[0]}", folder / "_native.abi3.so"
+
+    def loaded():
+        program = "from ebmc_cli.engine import kernel as k; print(k.built and k.native.__file__)"
+        command = [sys.executable, "-c", program]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert loaded() == "False"
+    for path in (old, new):
+        shutil.copy(kernel.native.__file__, path)
+    assert loaded() == str(new)
+    new.write_bytes(b"This file is damaged.")
+    assert loaded() == "False"
 
 
 def test_a_loaded_model_can_be_replaced_and_goes_on_answering(ebmc):

@@ -3,6 +3,8 @@
 #error "The kernel needs the vector types of GCC or Clang. ebmc will use its NumPy kernel."
 #endif
 
+/* The kernel uses only the stable ABI, so one build serves Python 3.11 and every later version. */
+#define Py_LIMITED_API 0x030B0000
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
