@@ -125,6 +125,9 @@ def test_no_other_module_makes_a_posix_call_or_leaves_text_to_the_locale():
 
 
 def leaves_text_to_the_locale(call):
+    # A member of a zip file is always opened as bytes.
+    if any(keyword.arg == "force_zip64" for keyword in call.keywords):
+        return False
     name = ast.unparse(call.func).rpartition(".")[2]
     modes = [getattr(argument, "value", None) for argument in call.args]
     text = name in ("read_text", "write_text") or (name == "open" and {"r", "w", "a"} & set(modes))
