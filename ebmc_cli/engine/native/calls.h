@@ -5,7 +5,18 @@
  * gets no AVX2, because it misaligns AVX values on the stack. */
 #if defined(__x86_64__) && (defined(__clang__) || !defined(_WIN32))
 #define WIDE __attribute__((target("avx2,fma")))
-#define HAS_WIDE (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#define HAS_WIDE has_avx2_and_fma()
+#include <cpuid.h>
+
+/* This asks the processor itself. __builtin_cpu_supports relies on the compiler's run-time
+ * library, and the one that comes with Zig's Clang, which builds the Windows wheel, misses AVX2. */
+static int has_avx2_and_fma(void) {
+    unsigned a, b, c, d, needed = bit_FMA | bit_OSXSAVE | bit_AVX;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return 0;
+    /* Bits 1 and 2 say that the operating system saves the SSE and AVX registers. */
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    return (a & 6) == 6 && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
+}
 #else
 #define WIDE
 #define HAS_WIDE 0
