@@ -379,3 +379,9 @@ def test_the_stated_gain_is_for_the_columns_that_have_the_blanks(tmp_path):
     old["noise"] = hide(pd.Series(generator.normal(size=600)), 0.4)
     old.to_csv(tmp_path / "in.csv", index=False)
     assert complete(tmp_path / "in.csv", output=tmp_path / "out.csv").accuracy.gain < 0.03
+
+
+def test_empty_rows_below_a_table_are_no_cases(ebmc):
+    Path("in.csv").write_text((TABLES / "weather.csv").read_text() + ",,,,,\n" * 3)
+    ebmc("complete", "in.csv", "-o", "out.csv")
+    assert pd.read_csv("out.csv").isna().sum(axis=1).tolist() == [0] * 150 + [6] * 3

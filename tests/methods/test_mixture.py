@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 from support import Recorder, low_rank, ratings_of
 
@@ -17,6 +18,7 @@ from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.mixture.fit import fit
 from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians
 from ebmc_cli.methods.mixture.predictor import MixturePredictor
+from ebmc_cli.methods.mixture.stacking import stack
 from ebmc_cli.methods.settings import Settings
 
 
@@ -133,3 +135,13 @@ def test_awkward_tables_get_fills_inside_their_range(y):
     cells = grid(len(y), np.arange(y.shape[1] + 1))
     assert np.isfinite(result.predictor.spread(empty, cells).scale).all()
     assert result.predictor.is_sound()
+
+
+def test_the_stacking_weights_are_the_best_on_the_simplex():
+    errors = (
+        np.random.default_rng(0).normal(size=(300, 4)) @ np.triu(np.ones((4, 4))) * [2, 1, 1, 1]
+    )
+    gram = errors.T @ errors / 300
+    simplex = {"bounds": [(0, 1)] * 4, "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
+    best = minimize(lambda w: w @ gram @ w, np.full(4, 0.25), tol=1e-12, **simplex).x
+    assert_allclose(stack(errors, np.zeros(300, int), 1)[0], best, atol=1e-5)

@@ -37,8 +37,8 @@ def codes(result: ReadResult) -> Iterator[str]:
         ]
         count = found[apart].sum()
         advice = f"{read_option('missing', int(code))} drops it"
-        if others := found.sum() - count:
-            advice += f", along with {others:,} in other columns, where it may be real"
+        if found.sum() > count:  # It may be real in the other columns.
+            advice = f"{read_option('missing', f'{names[0]}={int(code)}')} drops it from one column"
         yield (
             f"the value {code:g} ({count:,} of {ratings.summary.item_counts[apart].sum():,}) lies "
             f'far from the rest of {listed(names)}. If it means "missing", {advice}.'

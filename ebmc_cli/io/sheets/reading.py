@@ -77,6 +77,7 @@ def read_table_file(
     grid, schema, cells = parts.grid, context.schemas[0], stored.columns
     table = typed_table(cells, parts.where, grid, schema, context, choice, workspace)
     context.report_idle_markers()
+    _leave_last_empty_rows(table, context)
 
     def piece(columns: Callable[[int], pa.Array | pa.ChunkedArray]) -> Callable:
         return lambda start, stop: [whole(columns(at)[start:stop]) for at in range(schema.width)]
@@ -156,6 +157,16 @@ class _Parts:
             self.original = Workbook.of(grid.original, np.array(numbers, int) - 1)
         elif grid is self.grid:
             self.original = grid.original or TextFile(above=[grid.header] if grid.header else [])
+
+
+def _leave_last_empty_rows(table: Table, context: Context) -> None:
+    """A spreadsheet saves the rows below a table if they were ever formatted. They are no cases."""
+    end = len(table)
+    while end and table.is_case[end - 1] and np.isnan(table.values[end - 1]).all():
+        end -= 1
+    if end and len(table) - end > 1:
+        table.is_case[end:] = False
+        context.note(f"the {len(table) - end:,} empty rows at the end stay empty")
 
 
 def _decimal_mark(cells: list[pa.ChunkedArray], table: Table, text: TextFile) -> str:

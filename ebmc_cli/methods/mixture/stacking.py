@@ -1,7 +1,8 @@
 """Stacking: the weights of the mixtures' sizes, from their errors on validation cells."""
 
+from itertools import product
+
 import numpy as np
-from scipy.optimize import nnls
 
 # A variable's weights lean toward the table's as if it had this many more cells like the table's.
 # Fills were as good at 25, and 0.3% worse at 400.
@@ -17,7 +18,7 @@ def stack(errors: np.ndarray, variables: np.ndarray, n_variables: int) -> np.nda
     typical = np.einsum("vss->vs", products).mean(axis=1) / counts.clip(1)
     products /= typical.clip(1e-12)[:, None, None]
     pooled = products.sum(axis=0) / max(len(errors), 1)
-    return np.array([_on_simplex(own + PRIOR_CELLS * pooled) for own in products])
+    return _on_simplex(products + PRIOR_CELLS * pooled)
 
 
 def cross_fitted(
@@ -30,9 +31,17 @@ def cross_fitted(
     return weights
 
 
-def _on_simplex(gram: np.ndarray) -> np.ndarray:
-    """The w ≥ 0 with Σw = 1 of least wᵀGw. A penalty on Σw − 1 changes only the solution's sum."""
-    size = len(gram)
-    root = np.linalg.cholesky(gram / max(np.trace(gram), 1e-12) + 1e-9 * np.eye(size)).T
-    weights = nnls(np.vstack([root, np.ones(size)]), np.eye(size + 1)[-1])[0]
-    return weights / weights.sum()
+def _on_simplex(grams: np.ndarray) -> np.ndarray:
+    """For each G, the w ≥ 0 with Σw = 1 and the least wᵀGw.
+
+    There are at most four sizes, so every subset of them is tried as the one with positive weights.
+    """
+    size = grams.shape[-1]
+    grams = grams / np.einsum("vss->v", grams).clip(1e-12)[:, None, None] + 1e-9 * np.eye(size)
+    used = np.array(list(product([0.0, 1.0], repeat=size))[1:])
+    systems = np.where(used[:, :, None] * used[:, None, :], grams[:, None], np.eye(size))
+    weights = np.linalg.solve(systems, used[None, :, :, None])[..., 0]
+    # At the solution on a subset, wᵀGw is 1 over the sum of these weights.
+    sums = np.where((weights >= 0).all(axis=2), weights.sum(axis=2), 0)
+    best = weights[np.arange(len(grams)), sums.argmax(axis=1)]
+    return best / best.sum(axis=1, keepdims=True)

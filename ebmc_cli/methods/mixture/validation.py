@@ -1,9 +1,9 @@
 """Out-of-bag validation: given cells, each hidden alone and predicted without its row's fold."""
 
+from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians
 from ebmc_cli.methods.mixture.predictor import moments
@@ -69,7 +69,7 @@ def calibrate(scores: np.ndarray, items: np.ndarray, n_items: int) -> tuple[np.n
             sums = np.bincount(items, weighted, n_items) + PRIOR_CELLS * overall
             variances = sums / (counts + PRIOR_CELLS)
         sizes = dof * variances[items]
-        terms = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(sizes) / 2
+        terms = lgamma((dof + 1) / 2) - lgamma(dof / 2) - np.log(sizes) / 2
         fits.append((np.sum(terms - (dof + 1) / 2 * np.log1p(squares / sizes)), dof, variances))
     _, dof, variances = max(fits, key=lambda fit: fit[0])
     return np.sqrt(variances), dof
