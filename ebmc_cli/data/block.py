@@ -115,6 +115,29 @@ def from_entries(
     return Block(indptr, items[order].astype(np.int32), values[order], part(times, order))
 
 
+def empty_rows(n_rows: int) -> Block:
+    return Block(np.zeros(n_rows + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+
+
+def stacked(blocks: list[Block]) -> Block:
+    """The rows of all the blocks, with times if the first has them."""
+    if not blocks:
+        return empty_rows(0)
+    return Block(
+        offsets(np.concatenate([block.counts for block in blocks])),
+        np.concatenate([block.items for block in blocks]),
+        np.concatenate([block.values for block in blocks]),
+        None if blocks[0].times is None else np.concatenate(list(map(times_of, blocks))),
+    )
+
+
+def united(first: Block, second: Block) -> Block:
+    """The cells of both blocks. In a cell of both, the second's value is kept."""
+    rows = np.append(first.rows(), second.rows())
+    items, values = np.append(first.items, second.items), np.append(first.values, second.values)
+    return from_entries(first.n_rows, rows, items, values)
+
+
 def renumber(block: Block, new_index: np.ndarray) -> Block:
     """A block with other item indices, less the items whose new index is -1."""
     kept = block.select(new_index[block.items] >= 0)
@@ -168,6 +191,22 @@ def overlaid(old: Block, new: Block, combine: Combine | None = None) -> tuple[Bl
         times=merged(old_times, new_times) if timed else None,
     )
     return block, Replaced(int(changed.sum()), int(retimed.sum()))
+
+
+def carried_links(links: Block, old_index: np.ndarray) -> Block:
+    """An items × items matrix for a new catalogue, whose items had these indices, or -1 if new."""
+    new_index = np.full(links.n_rows, -1)
+    new_index[old_index[old_index >= 0]] = np.flatnonzero(old_index >= 0)
+    # A last, empty row serves the new items.
+    padded = links._replace(indptr=np.append(links.indptr, links.indptr[-1]))
+    return renumber(padded.take(old_index % padded.n_rows), new_index)
+
+
+def last_times(block: Block) -> np.ndarray:
+    """The time of each row's latest entry, or -inf."""
+    found, filled = np.full(block.n_rows, -np.inf), block.counts > 0
+    found[filled] = np.maximum.reduceat(times_of(block), block.indptr[:-1][filled])
+    return found
 
 
 def times_of(block: Block) -> np.ndarray:

@@ -2,6 +2,7 @@
  *
  * A matrix is the lower triangle of a grid of 3 x 3 tiles. Nine running sums and their operands
  * fill sixteen registers, and nine independent sums are enough to keep two FMA units busy. */
+#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>

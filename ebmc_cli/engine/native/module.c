@@ -13,6 +13,7 @@
 #include "conditioning_calls.h"
 #include "factors_calls.h"
 #include "neighbours_calls.h"
+#include "candidates_calls.h"
 
 static PyObject *py_select(PyObject *self, PyObject *allow_wide) {
     wide = allow_wide == Py_True && HAS_WIDE;
@@ -24,7 +25,7 @@ static PyObject *py_select(PyObject *self, PyObject *allow_wide) {
 static PyMethodDef functions[] = {
     METHOD(pair_sums), METHOD(condition), METHOD(explain),
     METHOD(multiply), METHOD(dots), METHOD(transpose_block), METHOD(receive),
-    METHOD(nearest), METHOD(regress), METHOD(pull), METHOD(push),
+    METHOD(nearest), METHOD(regress), METHOD(pull), METHOD(push), METHOD(candidates),
     {"select", py_select, METH_O, NULL},
     {NULL, NULL, 0, NULL},
 };

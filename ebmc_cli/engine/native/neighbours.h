@@ -44,6 +44,11 @@ INLINE void offer(shortlist *s, float score, idx item) {
     memcpy(&s->floor, &bits, 4);
 }
 
+/* A loop over the items l of each of target r's raters. */
+#define EACH_SHARED(r, l) \
+    for (idx at = targets.indptr[r]; at < targets.indptr[r + 1]; at++) \
+        for (idx e = users.indptr[targets.items[at]], l; e < users.indptr[targets.items[at] + 1] && (l = users.items[e], 1); e++)
+
 /* Each target's row of G, and its items with the largest G * scale. Unused slots get G = 0. */
 INLINE int nearest(const searching *t) {
     const csr users = t->by_user, targets = t->by_item;
@@ -52,16 +57,24 @@ INLINE int nearest(const searching *t) {
     uint64_t *keys = malloc((2 * t->offsets[targets.rows] + 16) * sizeof *keys);
     if (!row || !keys) return free(row), free(keys), 0;
     for (idx r = 0; r < targets.rows; r++) {
-        idx target = t->first + r;
+        idx target = t->first + r, reach = 0;
         for (idx at = targets.indptr[r]; at < targets.indptr[r + 1]; at++) {
             const idx user = targets.items[at], end = users.indptr[user + 1];
             const float weight = t->user_weights[user];
             _Pragma("GCC unroll 4") for (idx e = users.indptr[user]; e < end; e++) row[users.items[e]] += weight;
+            reach += row_length(&users, user);
         }
         if (target < t->head_size) memcpy(t->head + target * t->head_size, row, t->head_size * sizeof(float));
         row[target] = 0;
         shortlist best = {keys, 0, t->offsets[r + 1] - t->offsets[r], 0};
-        for (idx from = 0; from < t->items && best.keep > 0; from += 16) {
+        /* A rare item's raters reach few items, so a second walk over them is faster than a scan of all. */
+        const int is_sparse = reach < t->items / 4;
+        if (is_sparse && best.keep > 0) EACH_SHARED(r, l) {
+            const float score = row[l] * scales[l];
+            row[l] = -fabsf(row[l]); /* so that the item is offered once */
+            if (score >= best.floor + FLT_MIN) offer(&best, score, l);
+        }
+        for (idx from = 0; !is_sparse && from < t->items && best.keep > 0; from += 16) {
             idx to = from + 16 < t->items ? from + 16 : t->items;
             int any = to - from < 16;
             if (!any) for (idx l = from; l < from + 16; l++) any |= row[l] * scales[l] > best.floor;
@@ -71,9 +84,10 @@ INLINE int nearest(const searching *t) {
         if (best.count > best.keep) keep_largest(keys, best.count, best.keep);
         for (idx k = 0; k < best.keep; k++) {
             int32_t item = k < best.count ? (int32_t) ~(uint32_t)keys[k] : 0;
-            t->neighbours[t->offsets[r] + k] = item, t->shared[t->offsets[r] + k] = k < best.count ? row[item] : 0;
+            t->neighbours[t->offsets[r] + k] = item, t->shared[t->offsets[r] + k] = k < best.count ? fabsf(row[item]) : 0;
         }
-        memset(row, 0, t->items * sizeof(float));
+        if (is_sparse) EACH_SHARED(r, l) row[l] = 0;
+        else memset(row, 0, t->items * sizeof(float));
     }
     free(row), free(keys);
     return 1;

@@ -1,0 +1,95 @@
+/* Each row's best items, found by visiting only the items that its links reach and the most popular.
+ * engine/candidates.py has the formula, and the same in NumPy. It uses the shortlist of neighbours.h. */
+
+typedef struct {
+    csr profiles, by_key, exclusions;
+    idx items, head_size, keep;
+    const double *shares, *base, *factors;
+    const int32_t *head; /* in descending order of base * factors */
+    int32_t *found, *strongest; /* rows x keep, like `scores` */
+    double *scores;
+} selecting;
+
+typedef struct {
+    double sum;
+    float largest;     /* twice the largest positive term; negative until the row reaches the item */
+    int32_t strongest; /* that term's key */
+} tally;
+
+static const tally UNREACHED = {0, -1, -1};
+
+/* Add a term to an item's tally, and list the item if it is new. Returns the list's length.
+ * Both tests are hard to predict, so they are arithmetic and not branches. */
+INLINE idx add_term(tally *restrict tallies, int32_t *restrict reached, idx count, int32_t item, double term, int32_t key) {
+    tally *entry = tallies + item;
+    const float before = entry->largest, size = fabsf((float)term) + (float)term;
+    entry->sum += term;
+    entry->strongest ^= (entry->strongest ^ key) & -(int32_t)(size > before);
+    entry->largest = size > before ? size : before;
+    reached[count] = item;
+    return count + (before < 0);
+}
+
+INLINE double score_of(const selecting *t, double sum, double share, idx item) {
+    return ((sum + fabs(sum)) / 2 + share * t->base[item]) * t->factors[item];
+}
+
+static int ascending(const void *a, const void *b) { return *(const int32_t *)a - *(const int32_t *)b; }
+
+/* Up to this many items are put in order by counting, which is vectorised and so beats qsort. */
+#define MOST_COUNTED 512
+
+INLINE int32_t count_below(const int32_t *items, idx count, int32_t item) {
+    int32_t below = 0;
+    for (idx k = 0; k < count; k++) below += items[k] < item;
+    return below;
+}
+
+/* An unused slot keeps the score of 0 that the caller gave it. */
+INLINE int candidates(const selecting *t) {
+    const csr own = t->profiles, links = t->by_key, excluded = t->exclusions;
+    tally *tallies = malloc(t->items * sizeof *tallies);
+    int32_t *reached = malloc((t->items + 1 + t->keep) * sizeof *reached);
+    uint64_t *keys = malloc((2 * t->keep + 16) * sizeof *keys);
+    if (!tallies || !reached || !keys) return free(tallies), free(reached), free(keys), 0;
+    int32_t *chosen = reached + t->items + 1;
+    for (idx item = 0; item < t->items; item++) tallies[item] = UNREACHED;
+    for (idx i = 0; i < own.rows; i++) {
+        const double share = t->shares[i];
+        idx count = 0;
+        /* The head goes first, since its high scores raise the floor for the rest. */
+        for (idx k = 0; k < t->keep + row_length(&excluded, i) && k < t->head_size; k++)
+            count = add_term(tallies, reached, count, t->head[k], 0, -1);
+        /* An excluded item's score is NaN, which passes no comparison. */
+        for (idx at = excluded.indptr[i]; at < excluded.indptr[i + 1]; at++) {
+            count = add_term(tallies, reached, count, excluded.items[at], 0, -1);
+            tallies[excluded.items[at]].sum = NAN;
+        }
+        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++) {
+            const int32_t key = own.items[at];
+            const double value = own.values[at];
+            if (value == 0) continue;
+            for (idx e = links.indptr[key], end = links.indptr[key + 1]; e < end; e++)
+                count = add_term(tallies, reached, count, links.items[e], links.values[e] * value, key);
+        }
+
+        shortlist best = {keys, 0, t->keep, FLT_MIN};
+        for (idx k = 0; k < count; k++) {
+            const float score = (float)score_of(t, tallies[reached[k]].sum, share, reached[k]);
+            if (score >= best.floor) offer(&best, score, reached[k]);
+        }
+        if (best.count > best.keep) keep_largest(keys, best.count, best.keep), best.count = best.keep;
+        for (idx k = 0; k < best.count; k++) chosen[k] = (int32_t) ~(uint32_t)keys[k];
+        if (best.count > MOST_COUNTED) qsort(chosen, best.count, sizeof *chosen, ascending);
+        for (idx k = 0; k < best.count; k++) {
+            const tally entry = tallies[chosen[k]];
+            const idx place = i * t->keep + (best.count > MOST_COUNTED ? k : count_below(chosen, best.count, chosen[k]));
+            t->found[place] = chosen[k];
+            t->scores[place] = score_of(t, entry.sum, share, chosen[k]);
+            t->strongest[place] = entry.sum > 0 ? entry.strongest : -1;
+        }
+        for (idx k = 0; k < count; k++) tallies[reached[k]] = UNREACHED;
+    }
+    free(tallies), free(reached), free(keys);
+    return 1;
+}
