@@ -90,7 +90,9 @@ def fit(
         )
     has_timed_ratings = reading.ratings.times is not None and not reading.ratings.log
     if has_timed_ratings and use_time is None and METHODS[method].has_stages:
-        reporter.note(f"The ratings have times. {option('use_time', True)} would learn from them.")
+        reporter.note(
+            f"Predicted ratings ignore the times unless you add {option('use_time', True)}."
+        )
     matched = Matcher(side_information, reporter).match(reading.ratings)
     saver = (
         Checkpoint(progress, matched.ratings, settings, checkpoint_every, resume)

@@ -15,8 +15,14 @@ from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query import query, records
 from ebmc_cli.model.query.filters import Filters
 from ebmc_cli.model.query.labels import Id, Ids, labels_of, one_label
-from ebmc_cli.model.query.query import Query, for_predictions, for_recommendations
-from ebmc_cli.model.query.records import Explanation, Prediction, Recommendation, Similar
+from ebmc_cli.model.query.query import Query, for_predictions, for_recommendations, for_visitor
+from ebmc_cli.model.query.records import (
+    Explanation,
+    Prediction,
+    Recommendation,
+    RelatedItem,
+    Similar,
+)
 from ebmc_cli.model.query.scoring import matrix_rows
 from ebmc_cli.model.query.users import UserSet, select_users
 from ebmc_cli.model.store import loading
@@ -226,6 +232,7 @@ class Model:
         tables = at_pairs(fitted, batches, query, self._resources.thread_count, reporter)
         return tables if stream else _joined(tables)
 
+    @overload
     def recommend(
         self,
         user: Ids | None = None,
@@ -237,23 +244,53 @@ class Model:
         liked: float | None = None,
         level: float = 0.9,
         read: ReadOptions | None = None,
+        at: object = None,
+        like: Ids | None = None,
+        per_item: Literal[False] = False,
         **filters: Unpack[Filters],
-    ) -> list[Recommendation]:
-        """The unrated items that each user is likeliest to choose and like, best first.
+    ) -> list[Recommendation]: ...
+    @overload
+    def recommend(
+        self,
+        *,
+        top: int = 10,
+        read: ReadOptions | None = None,
+        per_item: Literal[True],
+        **filters: Unpack[Filters],
+    ) -> list[RelatedItem]: ...
+    def recommend(
+        self,
+        user: Ids | None = None,
+        *,
+        top: int = 10,
+        users: object = None,
+        new_ratings: object = None,
+        with_history: bool = False,
+        liked: float | None = None,
+        level: float = 0.9,
+        read: ReadOptions | None = None,
+        at: object = None,
+        like: Ids | None = None,
+        per_item: bool = False,
+        **filters: Unpack[Filters],
+    ) -> Any:
+        """The unrated items that each user is likeliest to take and like, best first.
 
         It answers for `user`, for the `users` that a file lists, for those in `new_ratings` with
         no refit, or else for everyone. A rating is `liked` from the median up, by default.
+        `at` is a time, or "last" for the moment after each user's last event.
+
+        `like` gives one list for a visitor who liked those items. `per_item` gives a list of
+        related items for every item.
         """
-        query = for_recommendations(self._with_ranking(), level, top, liked)
-        who = {
-            "user": user,
-            "users": users,
-            "new_ratings": new_ratings,
-            "with_history": with_history,
-        }
-        return records.records(
-            Recommendation, *self._ask(query, read, None, filters, instead="popular items", **who)
+        who = {"users": users, "new_ratings": new_ratings, "with_history": with_history}
+        asked = self._ask_for_lists(
+            top, liked, level, read, at, like, per_item, filters, user=user, **who
         )
+        if per_item:
+            tables = self._item_tables(asked[1])
+            return [RelatedItem(**row) for table in tables for row in table.to_pylist()]
+        return records.records(Recommendation, *asked)
 
     def recommend_all(
         self,
@@ -265,12 +302,15 @@ class Model:
         liked: float | None = None,
         level: float = 0.9,
         read: ReadOptions | None = None,
+        at: object = None,
+        like: Ids | None = None,
+        per_item: bool = False,
         **filters: Unpack[Filters],
     ) -> Iterator["pa.Table"]:
-        """`recommend` as tables of a few users each, in bounded memory."""
-        query = for_recommendations(self._with_ranking(), level, top, liked)
+        """`recommend` as tables of a few lists each, in bounded memory."""
         who = {"users": users, "new_ratings": new_ratings, "with_history": with_history}
-        return self._tables(*self._ask(query, read, None, filters, instead="popular items", **who))
+        asked = self._ask_for_lists(top, liked, level, read, at, like, per_item, filters, **who)
+        return self._item_tables(asked[1]) if per_item else self._tables(*asked)
 
     def explain(self, user: Id, item: Id, *, at: object = None) -> Explanation:
         """A prediction as the item's mean plus a term for each of the user's ratings."""
@@ -340,7 +380,7 @@ class Model:
 
             reporter = reporting.active.get()
             reporter.note(
-                "This model does not store what users choose, so that is learned now. "
+                "This model does not store a ranking, so one is learned now. "
                 "A new fit by the default method stores it."
             )
             self._fitted = with_ease(self._fitted, self._resources.thread_count, reporter)
@@ -352,6 +392,44 @@ class Model:
         read = or_default(read)
         users = select_users(self._fitted, read, self._resources, **who)
         return users, query.narrowed(users, item, filters, read.encoding)
+
+    def _ask_for_lists(
+        self,
+        top: int,
+        liked: float | None,
+        level: float,
+        read: ReadOptions | None,
+        at: object,
+        like: Ids | None,
+        per_item: bool,
+        filters: Filters,
+        **who: Any,
+    ) -> tuple[UserSet, Query]:
+        if like is None and not per_item:
+            query = for_recommendations(self._with_ranking(), level, top, liked, at)
+            return self._ask(query, read, None, filters, instead="popular items", **who)
+        kind = option("per_item", True) if per_item else option("like")
+        others = who | {"liked": liked, "at": at, "like": like if per_item else None}
+        for name, value in others.items():
+            require(
+                value is None or value is False,
+                f"{option(name)} does not apply to {kind}, which lists related items.",
+                "Leave out one of them.",
+            )
+        query = Query(level, top) if per_item else for_visitor(self._fitted, level, top, like)
+        visitor = UserSet.visitor(self._fitted)
+        query = query.narrowed(visitor, None, filters, or_default(read).encoding)
+        require(
+            not (per_item and query.exclusions),
+            f"{option('exclude')} has user-item pairs, and the lists of {kind} are for no user.",
+            "Give a list of items.",
+        )
+        return visitor, query
+
+    def _item_tables(self, query: Query) -> Iterator["pa.Table"]:
+        from ebmc_cli.model.query.tables import per_item
+
+        return per_item(self._fitted, query, self._resources.thread_count)
 
     def _tables(self, users: UserSet, query: Query) -> Iterator["pa.Table"]:
         from ebmc_cli.model.query.tables import answers

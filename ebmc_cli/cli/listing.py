@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 DEFAULT_TOP, DEFAULT_LEVEL = 10, 0.9
+ALL_RATED = (
+    "This user has rated every item that could be listed. "
+    "To predict one, run: ebmc predict --user ID --item ID"
+)
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,17 @@ class UserOptions:
     user: Annotated[list[str] | None, option("This user. May be repeated.", "ID")] = None
     users: Annotated[Path | None, option("The users that a file lists.", "FILE")] = None
     everyone: Annotated[bool, option("Every user.", "", None, "--all")] = False
-    new_ratings: Annotated[Path | None, option("Users with these ratings; no refit.", "FILE")] = (
-        None
-    )
+    new_ratings: Annotated[
+        Path | None, option("The users in this file of ratings or clicks, with no refit.", "FILE")
+    ] = None
     with_history: Annotated[
-        bool, option("Add --new-ratings to a known user's own.", "", None, "--with-history")
+        bool,
+        option(
+            "Use a known user's stored ratings as well as --new-ratings.",
+            "",
+            None,
+            "--with-history",
+        ),
     ] = False
 
     def require_one(self, *others: tuple[str, object]) -> None:
@@ -65,7 +75,7 @@ def filters(
         Path | None, option("Not these items, or user-item pairs.", "FILE", "Filters")
     ] = None,
     min_count: Annotated[
-        int | None, option("Only items with this many ratings.", "N", "Filters")
+        int | None, option("Only items with at least this many ratings.", "N", "Filters")
     ] = None,
 ) -> dict[str, Any]:
     """The filters that were given."""
@@ -87,15 +97,17 @@ def write(ask: Callable[[], Iterator["pa.Table"]], output: Output, quiet: bool) 
 
 
 def write_one(
-    ask: Callable[[], list[Any]], columns: list[str], named: bool, output: Output, quiet: bool
+    ask: Callable[[], list[Any]],
+    columns: list[str],
+    named: bool,
+    output: Output,
+    quiet: bool,
+    if_empty: str = ALL_RATED,
 ) -> None:
     """One user's rows. As records they need neither pyarrow nor a check of the whole model."""
     with reported(quiet) as reporter:
         if not (found := ask()):
-            reporter.note(
-                "This user has rated every item that could be listed. "
-                "To predict one, run: ebmc predict --user ID --item ID"
-            )
+            reporter.note(if_empty)
     output.records(*as_records(found, columns, named))
 
 

@@ -44,10 +44,12 @@ ItemNames = Annotated[
 ItemFeatures = Annotated[
     Path | None, option("Item ids with numbers, categories or tags.", "FILE", "Side information")
 ]
-UserFeatures = Annotated[Path | None, option("The same for users.", "FILE", "Side information")]
+UserFeatures = Annotated[
+    Path | None, option("User ids with numbers, categories or tags.", "FILE", "Side information")
+]
 Threads = Annotated[int | None, option("Threads to use (all cores).", "N", "Running")]
 MemoryLimit = Annotated[
-    str | None, option("Past this, ratings stream from disk (1GiB).", "SIZE", "Running")
+    str | None, option("Above this size, ratings stay on disk (1GiB).", "SIZE", "Running")
 ]
 TempDir = Annotated[Path | None, option("Folder for temporary files.", "DIR", "Running")]
 Quiet = Annotated[bool, option("No progress or notes.", "", "Running", "--quiet", "-q")]
@@ -72,14 +74,18 @@ def features(
     item_features: ItemFeatures = None,
     user_features: UserFeatures = None,
     use_time: Annotated[
-        bool,
+        bool | None,
         option(
-            "Learn users' moods and drift from the times.", "", "Side information", "--use-time"
+            "Use the times for predicted ratings too, or not at all. By default, only lists use "
+            "them.",
+            "",
+            "Side information",
+            "--use-time/--no-use-time",
         ),
-    ] = False,
+    ] = None,
 ) -> dict[str, Any]:
     """Those that were given."""
-    return {name: value for name, value in locals().items() if value}
+    return {name: value for name, value in locals().items() if value is not None}
 
 
 def running(
@@ -105,8 +111,8 @@ def splitting(
     test: Annotated[Path | None, option("Score on these ratings.", "FILE")] = None,
     train_size: Annotated[int | None, option("Train on this many ratings.", "N")] = None,
     folds: Annotated[int | None, option("Cross-validate in K folds.", "K")] = None,
-    latest: Annotated[float | None, option("Hold out each user's latest.", "SHARE")] = None,
-    after: Annotated[str | None, option("Hold out all that follows.", "DATE")] = None,
+    latest: Annotated[float | None, option("Hold out each user's latest ratings.", "SHARE")] = None,
+    after: Annotated[str | None, option("Hold out everything after this time.", "DATE")] = None,
     ranking: Annotated[
         bool, option("Also score top-10 lists from the whole catalogue.", "", None, "--ranking")
     ] = False,

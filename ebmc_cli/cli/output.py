@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -25,7 +25,6 @@ LONGEST_TABLE = 1000
 class Output:
     asked: str | None
     file: Destination | None
-    title_of: Callable[[str], str | None] | None = None  # of an item
 
     def __post_init__(self) -> None:
         require_choice("format", self.asked or "table", FORMATS)
@@ -92,9 +91,9 @@ class Output:
         if "because" in record and record.get("prediction") is None:
             blank = ("prediction", "lower", "upper")
             record = {name: value for name, value in record.items() if name not in blank}
-        if self.title_of and "because" in record:
-            item = record.pop("because")
-            record["because"] = item and (self.title_of(item) or item)
+        if "because_name" in record:
+            item, title = record.pop("because"), record.pop("because_name")
+            record["because"] = title or item
         return record
 
     @contextmanager

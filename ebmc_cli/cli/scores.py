@@ -76,12 +76,20 @@ def _show_lists(results: list[Record]) -> None:
     )
     show("", f"Top 10 from the whole catalogue, for {users} with {wanted}.", "")
     names = ("NDCG@10", "recall", "precision", "catalogue share")
+    baselines = {name: first[name] for name in ("popular", "trending") if first[name]}
     show_table(
         [
             {"list": name, **dict(zip(names, scores.values(), strict=True))}
-            for name, scores in (lists | {"popular": first["popular"]}).items()
+            for name, scores in (lists | baselines).items()
         ]
     )
+    if first["trending"]:
+        ending = {"last": "each user's last training event", None: "the last training event"}
+        show(
+            "",
+            "popular lists the most liked items of all time, and trending those of the seven days "
+            f"up to {ending.get(first['at'], first['at'])}.",
+        )
 
 
 def _row(result: Record, level: float) -> Record:

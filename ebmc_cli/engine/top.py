@@ -14,15 +14,6 @@ def best(scores: np.ndarray, top: int | None) -> Block:
     return _eligible(scores, np.take_along_axis(items, order, 1))
 
 
-def among_best(scores: np.ndarray, top: int | None) -> Block:
-    """Exactly the same entries, but by ascending column, which saves a sort."""
-    items = contenders(scores, top or scores.shape[1])
-    if top and top < items.shape[1]:
-        kept = np.argpartition(np.take_along_axis(scores, items, 1), -top)[:, -top:]
-        items = np.take_along_axis(items, np.sort(kept), 1)
-    return _eligible(scores, items)
-
-
 def best_entries(block: Block, top: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Each row's best values, best first: an `indptr`, and their places in the block."""
     rows = block.rows()

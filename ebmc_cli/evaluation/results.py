@@ -16,13 +16,16 @@ class ListScore:
 
 @dataclass(frozen=True)
 class Ranking:
-    """Three ways to list the whole catalogue for a user, scored on the liked test items."""
+    """Several ways to list the whole catalogue for a user, scored on the liked test items."""
 
     liked: float | None  # None for a log, in which every event counts as liked
     n_users: int
     recommend: ListScore
     predict: ListScore | None  # None for a log
     popular: ListScore
+    trending: ListScore | None = None  # the most liked of the last seven days, if there are dates
+    # The moment of the lists: a time, "last" for each user's own, or None if they ignore time.
+    at: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

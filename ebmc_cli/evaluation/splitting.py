@@ -3,14 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from ebmc_cli.data import events, splits
+from ebmc_cli.data.block import last_times, times_of
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.storage import Workspace
 from ebmc_cli.data.times import seconds_of, spelled
 from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.reporting import Reporter, counted
+from ebmc_cli.stages.ranking.ranker import At
 
 DEFAULT_HOLDOUT = 0.2
+# A test file is a split in time if this share of its events is later, which allows a few strays.
+IN_ORDER = 0.98
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,23 @@ class Splitting:
             n_train = n_train if self.train_size is None else self.train_size
             yield splits.split(ratings, n_train, seed, space)
 
+    def moment(self, ratings: Ratings, space: Workspace, reporter: Reporter) -> At:
+        """When this split asks for lists. None means that they must ignore time."""
+        if self.after is not None:
+            return seconds_of(self.after, "after", ratings.times_are_steps)
+        if self.latest is not None:
+            return "last"
+        if ratings.times is None:
+            return None
+        if isinstance(self.test, Ratings):
+            return _moment_of_test(ratings, events.with_first_times(self.test, space), reporter)
+        reporter.note(
+            "A random split has no moment to rank for, so the lists are scored without time. "
+            f"To score them as a live site would use them, give {option('after')} or "
+            f"{option('latest')}."
+        )
+        return None
+
     def _by_time(
         self, ratings: Ratings, seed: int, space: Workspace, reporter: Reporter
     ) -> splits.Split:
@@ -84,6 +107,40 @@ class Splitting:
             )
         train, test = splits.latest(ratings, self.latest, seed, space)
         return train if whole is ratings else events.before(whole, test, space), test
+
+
+def _moment_of_test(train: Ratings, test: Ratings, reporter: Reporter) -> At:
+    """Tell from the times whether a test file was cut at a date, by user, or at random."""
+    lasts = np.concatenate([last_times(block) for block in train.blocks()])
+    latest, users = float(lasts.max()), train.users.find_all(test.users.arrow())
+    own_lasts = np.append(lasts, -np.inf)[users]
+    counts = np.zeros(4, np.int64)
+    for start, stop in test.spans():
+        block = test.block(start, stop)
+        times, own = times_of(block), own_lasts[start + block.rows()]
+        # Equal times say nothing about the order, and a basket's items all have one time.
+        is_comparable = (times > -np.inf) & (own > -np.inf) & (times != own)
+        flags = times > -np.inf, times >= latest, is_comparable, is_comparable & (times > own)
+        counts += np.sum(flags, axis=1)
+    timed, after_all, comparable, after_own = counts
+    if not timed or latest == -np.inf:
+        reporter.note("The two files do not both have times, so the lists are scored without time.")
+        return None
+    if after_all >= IN_ORDER * timed:
+        reporter.note(
+            f"The test events follow the training events, so lists are made for {spelled(latest)}."
+        )
+        return latest
+    if comparable and after_own >= IN_ORDER * comparable:
+        reporter.note(
+            "Each user's test events follow that user's training events, so lists are made for "
+            "the moment after each user's last training event."
+        )
+        return "last"
+    reporter.note(
+        "The test and the training events are mixed in time, so the lists are scored without time."
+    )
+    return None
 
 
 def disjoint(ratings: Ratings, test: Ratings, space: Workspace, reporter: Reporter) -> splits.Split:

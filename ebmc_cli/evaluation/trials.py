@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from ebmc_cli.data.ratings import Ratings
@@ -23,6 +24,7 @@ from ebmc_cli.model.matching import Matcher
 from ebmc_cli.model.origin import side_information_of
 from ebmc_cli.reporting import Reporter, Silent
 from ebmc_cli.resources import Resources
+from ebmc_cli.stages.ranking.ranker import At
 
 
 @dataclass(frozen=True)
@@ -85,13 +87,20 @@ class Trial:
     def fit(self, train: Ratings, settings: Settings) -> Fitted:
         features = self.features if METHODS[settings.method].has_stages else None
         matcher = features or Matcher(SideInformation(), self.reporter)
+        if settings.use_time is None and self._moment is None:
+            settings = replace(settings, use_time=False)  # nothing that is scored would use it
         return fit_ratings(matcher.match(train), settings, self.resources, self.reporter)
+
+    @cached_property
+    def _moment(self) -> At:
+        """When lists are asked for. None if they are not scored, or must ignore time."""
+        if not (self.ranking or self.ratings.log):
+            return None
+        return self.splitting.moment(self.ratings, workspace(self.resources), self.reporter)
 
     def _evaluate_log(self, settings: Settings) -> Evaluation:
         """Only lists are scored. The baseline predicts ratings, so it has nothing but the sizes."""
         score = self._run(lambda train: self.fit(train, settings), self.reporter)
-        assert score.ranking is not None
-        score = replace(score, ranking=replace(score.ranking, liked=None, predict=None))
         baseline = Score(method="baseline", folds=score.folds, **_sizes(score))
         return Evaluation(**vars(score), baseline=baseline)
 
@@ -118,14 +127,15 @@ class Trial:
             if (self.ranking or train.log) and fitted.method != "baseline":
                 fitted = with_ease(fitted, threads, self.reporter)
                 self.reporter.stage("Scoring the lists")
-                add(ranked, lists.score(fitted, test, self.liked, threads))
+                space = workspace(self.resources)
+                add(ranked, lists.score(fitted, test, self.liked, self._moment, space, threads))
         return Score(
             method="/".join(dict.fromkeys(methods)),
             n_train=round(sum(sizes) / len(sizes)),
             level=self.level,
             fit_seconds=seconds / len(sizes),
             folds=len(sizes),
-            ranking=lists.summarise(ranked) if ranked else None,
+            ranking=lists.summarise(ranked, self._moment) if ranked else None,
             **metrics.summarise(totals),
         )
 

@@ -21,11 +21,15 @@ from ebmc_cli.methods.implicit import RECOMMEND, no_ratings
 from ebmc_cli.methods.predictor import Predictor, Users
 from ebmc_cli.methods.settings import METHODS, Method, Settings
 from ebmc_cli.stages.cold_items import ColdItemVectors
-from ebmc_cli.stages.item_features import ItemFeatures
 from ebmc_cli.stages.ordinal.fit import plain_ordinal
 from ebmc_cli.stages.ordinal.model import OrdinalModel
 from ebmc_cli.stages.predictor import StagedPredictor
 from ebmc_cli.stages.ranking.ease import Ease
+from ebmc_cli.stages.ranking.item_features import ItemFeatures
+from ebmc_cli.stages.ranking.ranker import Ranker
+from ebmc_cli.stages.ranking.related import Related
+from ebmc_cli.stages.ranking.timing import Timing
+from ebmc_cli.stages.ranking.trend import Trend
 from ebmc_cli.stages.residual_neighbours.terms import ResidualNeighbours
 
 # What is learned after the method's own fit. By the prefix of its files: its field and its type.
@@ -37,6 +41,8 @@ PARTS: dict[str, tuple[str, type[Stored]]] = {
     "unrated_vectors": ("cold_vectors", ColdItemVectors),
     "unrated_users": ("cold_users", ColdIds),
     "item_features": ("item_features", ItemFeatures),
+    "timing": ("timing", Timing),
+    "trend": ("trend", Trend),
 }
 
 
@@ -62,7 +68,9 @@ class Fitted:
     cold_items: ColdIds | None = None
     cold_vectors: ColdItemVectors | None = None
     cold_users: ColdIds | None = None
-    item_features: ItemFeatures | None = None  # only if there are cold-start items
+    item_features: ItemFeatures | None = None  # None in formats 1 and 2
+    timing: Timing | None = None  # only if times improved the lists on a validation split
+    trend: Trend | None = None  # whenever there is a `timing`
     side_information: dict[str, Vector] = field(default_factory=dict)  # `SideInformation.packed`
     words: dict[str, float] = field(default_factory=dict)  # the number of each worded answer
     is_table: bool = False  # whether it was fitted on a table, with a row for each case
@@ -98,6 +106,16 @@ class Fitted:
         if self.neighbours or self.cold_vectors:
             predictor = StagedPredictor(predictor, self.neighbours, self.cold_vectors)
         return predictor
+
+    @cached_property
+    def ranker(self) -> Ranker:
+        assert self.ease is not None
+        return Ranker(self.ease, self.timing, self.trend, self.item_features)
+
+    @cached_property
+    def related(self) -> Related:
+        self.verify()
+        return Related.of(self.ratings, self.item_features)
 
     @property
     def parts(self) -> dict[str, Stored]:

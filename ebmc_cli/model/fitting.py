@@ -1,15 +1,20 @@
 """The stages of a fit, in order: the method, the ranking, residual neighbours and the levels."""
 
+import math
 import time
 from contextlib import closing
 from dataclasses import replace
 
 from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.events import with_first_times
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Workspace
+from ebmc_cli.data.times import spelled
 from ebmc_cli.engine import kernel
 from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.engine.executor import Executor, ThreadExecutor
 from ebmc_cli.errors import option, require
+from ebmc_cli.io.ingest import workspace
 from ebmc_cli.methods import runner
 from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.methods.checkpoint import Checkpoint
@@ -21,11 +26,14 @@ from ebmc_cli.model.matching import Matched
 from ebmc_cli.reporting import Reporter
 from ebmc_cli.resources import Resources
 from ebmc_cli.stages.cold_items import fit_cold_items
-from ebmc_cli.stages.item_features import ItemFeatures
 from ebmc_cli.stages.ordinal.fit import fit_ordinal
 from ebmc_cli.stages.predictor import StagedPredictor
 from ebmc_cli.stages.ranking.ease import Ease
 from ebmc_cli.stages.ranking.fit import carried_over, fit_ease
+from ebmc_cli.stages.ranking.fit_timing import fit_timing
+from ebmc_cli.stages.ranking.item_features import ItemFeatures
+from ebmc_cli.stages.ranking.timing import Timing
+from ebmc_cli.stages.ranking.trend import fit_trend
 from ebmc_cli.stages.residual_neighbours.fit import candidates, fit_neighbours
 from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity
 from ebmc_cli.stages.residual_neighbours.terms import TIME, ResidualNeighbours
@@ -64,22 +72,50 @@ def fit_ratings(
             with one_blas_thread():
                 if fitted.abilities.predicts_ratings:
                     fitted = replace(fitted, fit=screened(job, fitted.fit))
-                fitted = _ranking_stage(job, fitted, matched, earlier)
+                fitted = _ranking_stage(job, fitted, matched, earlier, workspace(resources))
                 if fitted.abilities.predicts_ratings:
                     fitted = _rating_stages(job, fitted, matched)
     return replace(fitted, seconds=time.perf_counter() - began)
 
 
-def _ranking_stage(job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None) -> Fitted:
-    ease, designs = None, [design for _, design in matched.links]
+def _ranking_stage(
+    job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None, space: Workspace
+) -> Fitted:
+    ease, timing = None, None
     if earlier and earlier.ease and job.warm_start:
         ease = carried_over(earlier.ease, job.warm_start.old_index, job.ratings)
-    return replace(
+        if ease and earlier.timing:
+            timing = earlier.timing.carried_over(job.warm_start.old_index)
+    features = [(design, name in matched.tag_features) for name, design in matched.links]
+    fitted = replace(
         fitted,
         ease=ease or _ease(job.executor, job.reporter),
         cold_items=matched.cold_items,
-        item_features=ItemFeatures.of(designs) if designs and matched.cold_items else None,
+        item_features=ItemFeatures.of(features) if features else None,
     )
+    if job.settings.use_time is False or matched.ratings.times is None:
+        return fitted
+    return _with_time(job, fitted, timing, space)
+
+
+def _with_time(job: Job, fitted: Fitted, timing: Timing | None, space: Workspace) -> Fitted:
+    """The trend is always counted afresh. The weights are learned unless `timing` has them."""
+    assert fitted.ease is not None
+    job.reporter.stage("Learning how lists follow time")
+    # A list never repeats a user's items, so what it has to forecast is each pair's first event.
+    ratings = with_first_times(fitted.ratings, space).changed(user_keys=job.ratings.user_keys)
+    if (trend := fit_trend(ratings)) is None:
+        return fitted
+    liked = -math.inf if ratings.log else fitted.ease.liked
+    timing = timing or fit_timing(ratings, fitted.ease, trend, liked, job.executor.threads)
+    if timing is None:
+        job.reporter.note("Lists do not use the times, which gave no clear gain in validation.")
+        return fitted
+    job.reporter.note(
+        "Lists follow recent popularity and each user's latest items, as of "
+        f"{spelled(trend.latest)}."
+    )
+    return replace(fitted, timing=timing, trend=trend)
 
 
 def _rating_stages(job: Job, fitted: Fitted, matched: Matched) -> Fitted:
@@ -123,8 +159,8 @@ def _neighbours(
         )
     if timed and TIME not in used:
         job.reporter.warn(
-            f"{option('use_time', True)} changes nothing: no effect of time stands above the noise "
-            f"in these {len(job.ratings):,} ratings."
+            f"{option('use_time', True)} changes nothing in the predicted ratings: no effect of "
+            f"time stands above the noise in these {len(job.ratings):,} ratings."
         )
     return terms
 
@@ -139,7 +175,7 @@ def with_ease(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:
 
 
 def _ease(executor: Executor, reporter: Reporter) -> Ease:
-    reporter.stage("Learning what users choose")
+    reporter.stage("Learning which items go together")
     return fit_ease(executor)
 
 

@@ -32,6 +32,7 @@ class Matched:
     cold_item_covariates: np.ndarray | None = None
     # By feature, with a row for each index of the items' `Vocabulary`.
     links: list[tuple[str, "Design"]] = field(default_factory=list)
+    tag_features: frozenset[str] = frozenset()  # the names of those that are not numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +109,7 @@ class Matcher:
             cold_items=cold,
             cold_item_covariates=others,
             links=links,
+            tag_features=frozenset(one.name for one in features.columns if isinstance(one, Tags)),
         )
 
     def _with_names(self, matched: Matched) -> Matched:

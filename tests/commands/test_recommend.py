@@ -13,11 +13,12 @@ from support import ROOT, SAMPLE, shop
 import ebmc_cli
 from ebmc_cli.api.model import contents
 from ebmc_cli.data.block import grid
-from ebmc_cli.stages.ranking import fit as choosing
+from ebmc_cli.stages.ranking import fit as ease_fit
 
 RATINGS, ITEMS = shop()
 OWN = RATINGS[RATINGS.user == 7]
-COLUMNS = ["user", "item", "score", "prediction", "lower", "upper", "count", "because", "name"]
+COLUMNS = ["user", "item", "score", "prediction", "lower", "upper", "count", "because"]
+COLUMNS += ["name", "because_name"]
 
 
 @pytest.fixture(scope="module")
@@ -207,7 +208,7 @@ def test_a_sample_of_users_and_thinned_rows_give_nearly_the_same_lists(monkeypat
         "LONGEST_ROW": 12,
         "LARGEST_HEAD": 30,
     }.items():
-        monkeypatch.setattr(choosing, name, value)
+        monkeypatch.setattr(ease_fit, name, value)
     assert (
         0.75 * whole < ebmc_cli.evaluate(RATINGS, ranking=True).ranking.recommend.ndcg_10 != whole
     )
@@ -269,7 +270,15 @@ def test_lists_are_scored_in_every_format(ebmc):
     assert "popular" in ebmc("evaluate", SAMPLE, *words, "table").out
     assert "recommend_ndcg_10" in ebmc("evaluate", SAMPLE, *words, "csv").out
     auto, baseline = ebmc("compare", SAMPLE, "--methods", "auto", *words, "json").json
-    assert list(auto["ranking"]) == ["liked", "n_users", "recommend", "predict", "popular"]
+    assert list(auto["ranking"]) == [
+        "liked",
+        "n_users",
+        "recommend",
+        "predict",
+        "popular",
+        "trending",
+        "at",
+    ]
     assert baseline["ranking"] is None
 
 

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -14,6 +13,8 @@ EXAMPLES = (
     "ebmc recommend --user 42",
     "ebmc recommend --all --items in-stock.csv -o top.parquet",
     "ebmc recommend --new-ratings today.csv --with-history",
+    "ebmc recommend --like 7 --like 12",
+    "ebmc recommend --per-item -o pages.parquet",
 )
 
 
@@ -21,7 +22,21 @@ EXAMPLES = (
 def command(
     *,
     who: UserOptions,
-    top: Annotated[int, option("Items per user (10).", "N")] = DEFAULT_TOP,
+    like: Annotated[
+        list[str] | None, option("A visitor who liked this id or title. May be repeated.", "ITEM")
+    ] = None,
+    per_item: Annotated[
+        bool, option("Related items for every item, as on a product page.", "", None, "--per-item")
+    ] = False,
+    top: Annotated[int, option("Items in each list (10).", "N")] = DEFAULT_TOP,
+    at: Annotated[
+        str | None,
+        option(
+            "Rank for this time, or with 'last' for just after each user's last event. The default "
+            "is the model's latest time.",
+            "TIME",
+        ),
+    ] = None,
     liked: Liked = None,
     level: Level = DEFAULT_LEVEL,
     model_dir: ModelDir = DEFAULT_MODEL,
@@ -31,15 +46,18 @@ def command(
     resources: dict[str, Any],
     quiet: Quiet = False,
 ) -> None:
-    """List the items that each user would choose and like."""
-    who.require_one()
+    """List the items to show to a user, to a visitor or beside an item."""
+    who.require_one(("--like ITEM", like), ("--per-item", per_item))
     files = listing.files_of(who, filters)
     input_options.require_file_for(read, *files)
     output.spare(*files)
     asked: dict[str, Any] = filters | {"top": top, "liked": liked, "level": level, "read": read}
+    asked |= {"at": at, "like": like or None}
     model = open_model(model_dir, output.file, **resources)
-    output = replace(output, title_of=model.name) if model.has_names else output
-    if who.alone is not None:
-        ask = partial(model.recommend, who.alone, **asked)
-        return listing.write_one(ask, COLUMNS, model.has_names, output, quiet)
-    listing.write(partial(model.recommend_all, **who.keywords, **asked), output, quiet)
+    if who.alone is None and not like:
+        tables = partial(model.recommend_all, per_item=per_item, **who.keywords, **asked)
+        return listing.write(tables, output, quiet)
+    columns = COLUMNS + ["name", "because_name"] * model.has_names
+    if_empty = "No other item passes the filters." if like else listing.ALL_RATED
+    ask = partial(model.recommend, who.alone, **asked)
+    listing.write_one(ask, columns, False, output, quiet, if_empty)

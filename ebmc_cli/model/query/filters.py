@@ -1,6 +1,6 @@
 """Which items a list may hold."""
 
-from typing import TYPE_CHECKING, NamedTuple, TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from ebmc_cli.errors import option, require, require_at_least
 from ebmc_cli.model.query.labels import are_plain_ids, labels_in, labels_of
 from ebmc_cli.model.query.users import UserSet
 from ebmc_cli.reporting import counted
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 class Filters(TypedDict, total=False):
@@ -35,64 +32,45 @@ class UserExclusions(NamedTuple):
         return self.items.take(self.rows[start:stop])
 
 
-class ColdCandidates(NamedTuple):
-    """The cold-start items that a list may hold. Their scores follow those of the rated items."""
-
-    items: np.ndarray  # ascending indices in the `Vocabulary`
-    weights: "csr_array"  # of the rated items that resemble each
-
-    def with_scores(self, scores: np.ndarray) -> np.ndarray:
-        """Users × rated items, widened by the weighted mean score of each one's neighbours."""
-        return np.hstack([scores, (self.weights @ scores.T).T])
-
-    def as_items(self, columns: Block) -> Block:
-        """Columns of the widened scores as indices in the `Vocabulary`."""
-        indices = np.append(np.arange(self.weights.shape[1]), self.items).astype(np.int32)
-        return columns._replace(items=indices[columns.items])
-
-
 def apply_filters(
     filters: Filters, users: UserSet, encoding: str | None
-) -> tuple[np.ndarray, UserExclusions | None, ColdCandidates | None]:
-    """Whether any list may hold each candidate, and those that some users' lists may not.
+) -> tuple[np.ndarray, UserExclusions | None]:
+    """Whether any list may hold each item, and the items that some users' lists may not.
 
-    The candidates are the rated items, and then any cold-start items that `items` names.
+    The flags cover the rated items, or the whole `Vocabulary` if `items` names cold-start items.
     """
     fitted, by_user = users.fitted, None
-    items, n_rated, features = fitted.items, fitted.ratings.n_items, fitted.item_features
-    size = len(items) if features else n_rated
+    items, n_rated = fitted.items, fitted.ratings.n_items
+    size = len(items) if fitted.item_features else n_rated
     require_at_least("min_count", filters.get("min_count"), 0)
     allowed = np.pad(fitted.item_counts, (0, size - n_rated)) >= (filters.get("min_count") or 0)
     if "items" in filters:
         allowed &= _mask(items, size, labels_in(filters["items"], items, encoding), "items")
-    else:
-        allowed[n_rated:] = False
-    candidates = np.flatnonzero(allowed | (np.arange(size) < n_rated))
+    if "items" not in filters or not allowed[n_rated:].any():
+        allowed = allowed[:n_rated]
     if "exclude" in filters:
-        for_all, by_user = _exclusions(filters["exclude"], users, candidates, encoding)
-        allowed &= ~_mask(items, size, for_all, "exclude")
+        for_all, by_user = _exclusions(filters["exclude"], users, len(allowed), encoding)
+        allowed &= ~_mask(items, size, for_all, "exclude")[: len(allowed)]
     require(
         allowed.any(),
         f"No item of the model passes {' and '.join(map(option, filters))}.",
         f"Allow more. The most rated item has {fitted.item_counts.max():,} ratings.",
     )
-    cold, named = None, candidates[n_rated:]
-    if features and len(named):
-        cold = ColdCandidates(named, features.neighbour_weights(named, n_rated))
-    return allowed[candidates], by_user, cold
+    return allowed, by_user
 
 
 def _mask(items: Vocabulary, size: int, labels: list[str], name: str) -> np.ndarray:
     """For each of the first `size` items, whether it is among these ids or titles."""
     mask = np.zeros(size, bool)
     found = [[at for at in items.matches(label) if at < len(mask)] for label in labels]
-    _report_unknown(items, np.array([bool(one) for one in found]), labels[:1], name)
+    unknown = [label for label, one in zip(labels, found, strict=True) if not one]
+    _report_unknown(items, len(labels), len(unknown), unknown[:1], name)
     mask[[index for one in found for index in one]] = True
     return mask
 
 
 def _exclusions(
-    source: object, users: UserSet, candidates: np.ndarray, encoding: str | None
+    source: object, users: UserSet, size: int, encoding: str | None
 ) -> tuple[list[str], UserExclusions | None]:
     """The labels of the items that nobody is offered, or else the pairs."""
     fitted, reporter = users.fitted, reporting.active.get()
@@ -111,11 +89,11 @@ def _exclusions(
     )
     if owners is None:
         return items.to_pylist(), None
-    places = np.full(len(fitted.items), -1)
-    places[candidates] = np.arange(len(candidates))
-    found = places[fitted.items.respelled(items)[1]]
-    rated = found >= 0
-    _report_unknown(fitted.items, rated, items[:1].to_pylist(), "exclude")
+    found = fitted.items.respelled(items)[1]
+    rated = (found < size) & (found != fitted.items.unknown)
+    unknown = np.flatnonzero(~rated).tolist()
+    example = [items[at].as_py() for at in unknown[:1]]
+    _report_unknown(fitted.items, len(items), len(unknown), example, "exclude")
     ids, indices = fitted.users.respelled(owners)
     coded = ids.dictionary_encode()
     names = listed(coded.dictionary.to_pylist())
@@ -130,18 +108,22 @@ def _exclusions(
     return [], UserExclusions(from_entries(len(names) + 1, *entries), rows % (len(names) + 1))
 
 
-def _report_unknown(items: Vocabulary, known: np.ndarray, example: list[str], name: str) -> None:
-    if known.all():
+def _report_unknown(
+    items: Vocabulary, total: int, unknown: int, example: list[str], name: str
+) -> None:
+    if not unknown:
         return
-    reporter = reporting.active.get()
-    if known.any():
-        lacking = counted(len(known) - known.sum(), "item")
-        reporter.note(f"{option(name)} names {lacking} that the model has no ratings of.")
+    reporter, hint = reporting.active.get(), items.suggestion(example[0])
+    if unknown < total:
+        reporter.note(
+            f"{option(name)} names {counted(unknown, 'item')} that the model has no ratings of, "
+            f"such as {example[0]!r}. {hint}".strip()
+        )
         return
     mismatch = (
         f"{option(name)} has items such as {example[0]!r}, and none is among the model's, "
-        f"such as {items.label(0)!r}."
-    )
+        f"such as {items.label(0)!r}. {hint}"
+    ).strip()
     remedy = f"Give the model's ids or titles, or update it with {option('item_features')} first."
     require(name == "exclude", mismatch, remedy)
     reporter.warn(f"{mismatch} Nothing was excluded.")

@@ -19,9 +19,9 @@ except ImportError as error:
     raise EbmcError("A data frame needs pandas.", "Run: pip install pandas") from error
 
 # The side whose ids each column holds.
-ID_COLUMNS = {"user": "user", "item": "item", "because": "item"}
+ID_COLUMNS = {"user": "user", "item": "item", "because": "item", "source": "item"}
 # Fields of a record that are None unless they were asked for, or the model has titles.
-OPTIONAL = ("name", "sd")
+OPTIONAL = ("name", "because_name", "sd")
 
 
 def to_frame(fitted: Fitted, result: Any) -> pd.DataFrame:
@@ -57,7 +57,8 @@ def _as_table(result: Any) -> pa.Table:
     for record in records:
         probabilities = record.pop("probabilities", None) or {}
         record |= {
-            f"{PROBABILITY_PREFIX}{level:.12g}": chance for level, chance in probabilities.items()
+            f"{PROBABILITY_PREFIX}{level:.12g}": probability
+            for level, probability in probabilities.items()
         }
     table = pa.Table.from_pylist(records)
     unused = [

@@ -9,14 +9,26 @@ from typing import cast
 
 import numpy as np
 
-from ebmc_cli.data.times import seconds_of
-from ebmc_cli.errors import EbmcError, option, require, require_at_least
+from ebmc_cli import reporting
+from ebmc_cli.data.times import seconds_of, spelled
+from ebmc_cli.errors import (
+    EbmcError,
+    either,
+    marked,
+    option,
+    read_option,
+    require,
+    require_at_least,
+)
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.query.filters import ColdCandidates, Filters, UserExclusions, apply_filters
+from ebmc_cli.model.query.filters import Filters, UserExclusions, apply_filters
 from ebmc_cli.model.query.labels import labels_of
 from ebmc_cli.model.query.users import UserSet
+from ebmc_cli.stages.ranking.ranker import At
 
 DEFAULT_LEVEL = 0.9
+# P(liked) is computed for at least this many of the items that a user is likeliest to take.
+SHORTLIST = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,20 +40,28 @@ class Query:
     targets: np.ndarray | None = None
     allowed: np.ndarray | None = None  # for each item, whether a list may hold it
     exclusions: UserExclusions | None = None
-    cold: ColdCandidates | None = None  # they follow the rated items, in the two fields above too
-    time: float | None = None
+    time: float | None = None  # of the predicted ratings
     sd: bool = False
     probabilities: bool = False
-    liked: float | None = None  # if given, items are recommended: chosen, and rated this or higher
+    # If this is given, items are ranked by how likely they are to be taken and rated this or more.
+    liked: float | None = None
+    at: At = None  # the moment that those lists are for
+    like: np.ndarray | None = None  # a visitor's items, which then stand in for the user's own
 
     def __post_init__(self) -> None:
         require_at_least("top", self.top, 1)
         if self.level is not None:
             require_level(self.level)
 
+    def shortlist_size(self, fitted: Fitted) -> int:
+        """How many of the items that a user is likeliest to take are scored in full."""
+        top = self.top or len(fitted.items)
+        return max(SHORTLIST, 4 * top) if fitted.abilities.predicts_ratings else top
+
     def width(self, fitted: Fitted) -> int:
-        """How many items are scored for each user's list."""
-        return fitted.ratings.n_items + (len(self.cold.items) if self.cold else 0)
+        """About how many numbers are held for each user's list."""
+        n_items = fitted.ratings.n_items if self.allowed is None else len(self.allowed)
+        return n_items if self.liked is None else min(n_items, 8 * self.shortlist_size(fitted))
 
     def narrowed(
         self, users: UserSet, item: object, filters: Filters, encoding: str | None
@@ -60,8 +80,8 @@ class Query:
             return replace(self, targets=np.array(targets, np.int32))
         if not given:
             return self
-        allowed, exclusions, cold = apply_filters(given, users, encoding)
-        return replace(self, allowed=allowed, exclusions=exclusions, cold=cold)
+        allowed, exclusions = apply_filters(given, users, encoding)
+        return replace(self, allowed=allowed, exclusions=exclusions)
 
 
 def for_predictions(
@@ -83,23 +103,71 @@ def for_predictions(
 
 
 def for_recommendations(
-    fitted: Fitted, level: float | None, top: int, liked: float | None
+    fitted: Fitted, level: float | None, top: int, liked: float | None, at: object = None
 ) -> Query:
     assert fitted.ease is not None
+    moment = _moment_of(fitted, at)
     if not fitted.abilities.predicts_ratings:
         require(
             liked is None,
             f"{option('liked')} is a rating, and in a log every event counts as liked.",
             "Leave it out.",
         )
-        return Query(level, top, liked=-np.inf)
+        return Query(level, top, liked=-np.inf, at=moment)
     highest = fitted.ease.scale[-1] if len(fitted.ease.scale) else fitted.predictor.bounds[1]
     require(
         liked is None or liked <= highest,
         f"No rating reaches {option('liked', liked)}.",
         f"Give at most {highest:g}, or leave it out for {fitted.ease.liked:g}.",
     )
-    return Query(level, top, liked=fitted.ease.liked if liked is None else liked)
+    time = moment if fitted.settings.use_time and isinstance(moment, float) else None
+    liked = fitted.ease.liked if liked is None else liked
+    return Query(level, top, time=time, liked=liked, at=moment)
+
+
+def for_visitor(fitted: Fitted, level: float, top: int, like: object) -> Query:
+    labels = labels_of(like)
+    require(labels, f"{option('like')} names no item.", "Give at least one id or title.")
+    items = np.array(list(map(fitted.items.index, labels)))
+    require(
+        fitted.item_features or items.max() < fitted.ratings.n_items,
+        f"Item {labels[items.argmax()]!r} has no ratings, and this model cannot rank by features.",
+        f"Name an item that has been rated, or fit again with {option('item_features')}.",
+    )
+    return Query(level, top, like=np.unique(items))
+
+
+def _moment_of(fitted: Fitted, at: object) -> At:
+    if at is None:
+        return None
+    require(
+        fitted.ratings.times is not None,
+        f"{option('at')} needs a model that was fitted with times, and this one has none.",
+        f"Leave it out, or fit on a file with times. {read_option('time_col')} names their column.",
+    )
+    require(
+        fitted.settings.use_time is not False,
+        f"{option('at')} needs a model that uses time, and this one was fitted without.",
+        f"Leave it out, or fit without {either('--no-use-time', 'use_time=False')}.",
+    )
+    moment: At = "last"
+    if str(at).strip() != "last":
+        try:
+            moment = seconds_of(at, "at", fitted.ratings.times_are_steps)
+        except EbmcError as error:
+            remedy = "Give one such as 2024-03-31 or 2024-03-31T18:30, a Unix time, now or last."
+            raise EbmcError(marked(error)[0], remedy) from error
+    if not fitted.trend:
+        reporting.active.get().warn(
+            f"{option('at')} does not change the ranking, because this model's lists do not use "
+            "time. A new fit says whether the times help."
+        )
+    elif isinstance(moment, float) and moment < fitted.trend.ends[0]:
+        reporting.active.get().warn(
+            f"{option('at', str(at))} is too early for the lists to follow a trend. The model has "
+            f"one from {spelled(fitted.trend.ends[0])} to {spelled(fitted.trend.latest)}."
+        )
+    return moment
 
 
 def time_of(fitted: Fitted, at: object) -> float | None:
@@ -107,7 +175,7 @@ def time_of(fitted: Fitted, at: object) -> float | None:
         return None
     require(
         fitted.settings.use_time,
-        f"{option('at')} needs a model that uses time, and this one does not.",
+        f"{option('at')} needs a model whose predicted ratings use time, and this one's do not.",
         f"Fit with {option('use_time', True)}, or leave out {option('at')}.",
     )
     return seconds_of(at, "at", fitted.ratings.times_are_steps)

@@ -40,6 +40,18 @@ class Recommendation:
     count: int  # of the item's ratings
     because: str | None  # the user's item that adds most to the score
     name: str | None = None
+    because_name: str | None = None
+
+
+@dataclass(frozen=True)
+class RelatedItem:
+    """An entry in the list for the item `source`."""
+
+    source: str
+    item: str
+    score: float  # orders one source's items
+    count: int  # of the item's ratings
+    name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -87,6 +99,7 @@ def records(kind: type[R], users: UserSet, query: Query) -> list[R]:
         }
         if (causes := figures.pop("because", None)) is not None:
             columns["because"] = [None if at < 0 else items.label(at) for at in causes]
+            columns["because_name"] = [None if at < 0 else items.title(at) for at in causes]
         for name, figure in figures.items():
             columns[name] = [None if math.isnan(value) else value for value in figure.tolist()]
         if levels := [name for name in columns if name.startswith(scoring.PROBABILITY_PREFIX)]:

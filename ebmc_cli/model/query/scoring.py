@@ -17,8 +17,6 @@ from ebmc_cli.stages.ranking.ease import Ease
 
 # Users are scored a few at a time, so that their rows of M̂ stay within this many cells.
 CELLS_AT_ONCE = 1 << 19
-# Recommendations come from this many of the items that a user is likeliest to take, or more.
-SHORTLIST = 100
 PROBABILITY_PREFIX = "p_"  # followed by a level, names the column of its probability
 
 
@@ -42,23 +40,35 @@ def spans(count: int, width: int) -> Iterator[tuple[int, int]]:
 
 def answer_for(users: UserSet, query: Query, start: int, stop: int) -> Answer:
     excluded = query.exclusions.of(start, stop) if query.exclusions else None
-    return answer(users.fitted, users.users(start, stop), query, excluded)
+    # Only the ranking takes new ratings to be happening now. The predictor needs real times.
+    is_timed = users.new and users.fitted.timing and query.liked is not None
+    history = users.users(start, stop, now=True).block if is_timed else None
+    return answer(users.fitted, users.users(start, stop), query, excluded, history)
 
 
-def answer(fitted: Fitted, users: Users, query: Query, excluded: Block | None = None) -> Answer:
-    """`excluded` holds, for each user, items that the user's list must not."""
+def answer(
+    fitted: Fitted,
+    users: Users,
+    query: Query,
+    excluded: Block | None = None,
+    history: Block | None = None,
+) -> Answer:
+    """`excluded` has items to leave out for each user. `history` has other times to rank by."""
     if query.targets is not None:
         return at_cells(fitted, users, grid(users.block.n_rows, query.targets, query.time), query)
+    if query.like is not None:
+        return _for_visitor(fitted, users, query, excluded)
     if query.liked is not None:
-        return _recommended(fitted, users, query, excluded)
+        return _recommended(fitted, users, query, excluded, history or users.block)
     scores = fitted.predictor.rows(users, query.time)
-    if query.cold:
-        cold = fitted.predictor.at(users, grid(len(scores), query.cold.items, query.time))
-        scores = np.hstack([scores, cold.reshape(len(scores), len(query.cold.items))])
+    if query.allowed is not None and len(query.allowed) > (n_rated := scores.shape[1]):
+        cold = n_rated + np.flatnonzero(query.allowed[n_rated:])
+        predicted = fitted.predictor.at(users, grid(len(scores), cold, query.time))
+        scores = np.pad(scores, ((0, 0), (0, len(query.allowed) - n_rated)))
+        scores[:, cold] = predicted.reshape(len(scores), len(cold))
     _strike_out(scores, users, query, excluded)
     # Ranking before clipping keeps an order among items at the top of the scale.
-    best = _as_items(top.best(scores, query.top), query)
-    return _described(fitted, users, best.at_time(query.time), query)
+    return _described(fitted, users, top.best(scores, query.top).at_time(query.time), query)
 
 
 def at_cells(fitted: Fitted, users: Users, targets: Block, query: Query) -> Answer:
@@ -71,64 +81,79 @@ def interval(predictor: Predictor, scored: Block, spread: Spread, level: float) 
     return (scored.values - reach).clip(*limits), (scored.values + reach).clip(*limits)
 
 
-def _recommended(fitted: Fitted, users: Users, query: Query, excluded: Block | None) -> Answer:
-    """score = how likely the user is to take the item × the chance that the rating is liked."""
-    ease = fitted.ease
-    assert ease is not None
-    taken = ease.scores(users.block)
-    taken = query.cold.with_scores(taken) if query.cold else taken
-    _strike_out(taken, users, query, excluded)
+def item_counts(fitted: Fitted, items: np.ndarray) -> np.ndarray:
+    """The number of ratings of each, which is 0 for a cold-start item."""
+    return np.append(fitted.item_counts, 0).take(items, mode="clip")
+
+
+def _recommended(
+    fitted: Fitted, users: Users, query: Query, excluded: Block | None, history: Block
+) -> Answer:
+    """score = how likely the user is to take the item × the probability that it is liked."""
+    ease, size = fitted.ranker.ease, query.shortlist_size(fitted)
+    shortlist, because = fitted.ranker.shortlist(history, size, query.at, query.allowed, excluded)
     if fitted.abilities.predicts_ratings:
-        shortlist = top.among_best(taken, query.top and max(SHORTLIST, 4 * query.top))
-        cells, figures = _times_liking(fitted, ease, users, _as_items(shortlist, query), query)
+        (cells, figures), places = _times_liking(fitted, ease, users, shortlist, query)
     else:
-        cells = _as_items(top.best(taken, query.top), query)
-        unknown = np.full(len(cells.items), np.nan)
-        figures = {
-            "score": cells.values.astype(float),
-            "prediction": unknown,
-            "lower": unknown,
-            "upper": unknown,
-        }
-    # A cold-start item has no ratings to count, and no item of the user's leads to it.
-    is_rated = cells.items < fitted.ratings.n_items
-    rated = cells.select(is_rated)
-    counts, because = np.zeros(len(is_rated), np.int64), np.full(len(is_rated), -1)
-    counts[is_rated] = fitted.item_counts[rated.items]
-    because[is_rated] = _because(fitted, ease, users.block, rated)
-    return Answer(cells, figures | {"count": counts, "because": because})
+        cells, places = _best_of(shortlist, query)
+        figures = {"score": cells.values, **_no_predictions(cells)}
+    because = because[places]
+    if ease.is_random and not fitted.timing and fitted.abilities.predicts_ratings:
+        is_rated = cells.items < fitted.ratings.n_items
+        because[is_rated] = _because_of_ratings(fitted, users.block, cells.select(is_rated))
+    return Answer(cells, figures | {"count": item_counts(fitted, cells.items), "because": because})
+
+
+def _for_visitor(fitted: Fitted, users: Users, query: Query, excluded: Block | None) -> Answer:
+    """The liked items' related items. For the predictions, each counts as a liked rating."""
+    assert query.like is not None
+    liked, size = grid(1, query.like), query.top or len(fitted.items)
+    found, because = fitted.related.like(liked, size, query.allowed, excluded)
+    cells, places = _best_of(found, query)
+    figures = _no_predictions(cells)
+    if fitted.abilities.predicts_ratings and fitted.abilities.has_posterior:
+        rated = liked.select(liked.items < fitted.ratings.n_items)
+        block = rated._replace(
+            values=np.full(len(rated.items), fitted.click_value), covariates=users.block.covariates
+        )
+        figures = at_cells(fitted, Users(block, users.indices), cells, query).figures
+    counts = item_counts(fitted, cells.items)
+    return Answer(
+        cells, {"score": cells.values, **figures, "count": counts, "because": because[places]}
+    )
+
+
+def _best_of(shortlist: Block, query: Query) -> tuple[Block, np.ndarray]:
+    """Each row's top entries, best first, and their places in the shortlist."""
+    indptr, places = top.best_entries(shortlist, query.top)
+    return Block(indptr, shortlist.items[places], shortlist.values[places]), places
+
+
+def _no_predictions(cells: Block) -> dict[str, np.ndarray]:
+    return dict.fromkeys(("prediction", "lower", "upper"), np.full(len(cells.items), np.nan))
 
 
 def _times_liking(
     fitted: Fitted, ease: Ease, users: Users, shortlist: Block, query: Query
-) -> Answer:
-    """The best of a shortlist, once each score is multiplied by the chance of a liked rating."""
-    predictor = fitted.predictor
+) -> tuple[Answer, np.ndarray]:
+    """The best of a shortlist once each score is multiplied by P(liked), and their places in it."""
+    predictor, shortlist = fitted.predictor, shortlist.at_time(query.time)
     assert query.liked is not None
     scored = shortlist.with_values(predictor.at(users, shortlist))
     spread = predictor.spread(users.block, scored) if len(scored.items) else None
     # With no intervals, the spread of all the ratings stands in.
-    scale = spread.scale if spread else ease.units[1]
-    margins = (scored.values - ease.threshold(query.liked)) / np.maximum(
-        scale, 1e-9 * ease.units[1]
-    )
+    scale = np.maximum(spread.scale if spread else ease.units[1], 1e-9 * ease.units[1])
+    margins = (scored.values - ease.threshold(query.liked)) / scale
     scores = shortlist.values * student.cdf(margins, spread.dof if spread else np.array(np.inf))
-    indptr, places = top.best_entries(shortlist.with_values(scores), query.top)
-    cells = Block(indptr, scored.items[places], scored.values[places])
+    best, places = _best_of(shortlist.with_values(scores), query)
+    cells = best.with_values(scored.values[places])
     spread = spread and Spread(*(part(figure, places) for figure in spread))  # type: ignore[arg-type]
-    return Answer(cells, {"score": scores[places], **_figures(fitted, users, cells, spread, query)})
+    figures = {"score": best.values, **_figures(fitted, users, cells, spread, query)}
+    return Answer(cells, figures), places
 
 
-def _as_items(columns: Block, query: Query) -> Block:
-    return query.cold.as_items(columns) if query.cold else columns
-
-
-def _because(fitted: Fitted, ease: Ease, block: Block, cells: Block) -> np.ndarray:
+def _because_of_ratings(fitted: Fitted, block: Block, cells: Block) -> np.ndarray:
     """If users rate items at random, only P(liked) counts, and ratings raise that through Σ."""
-    if not ease.is_random:
-        return ease.because(block, cells)
-    if not fitted.abilities.predicts_ratings:
-        return np.full(len(cells.items), -1)
     every = np.arange(fitted.ratings.n_items)
     covariances = fitted.predictor.item_covariance.rows(every).astype(np.float32)
     typical = fitted.predictor.rows(fitted.rows(np.array([fitted.users.unknown])))[0]

@@ -19,6 +19,7 @@ from ebmc_cli.model.query import scoring
 from ebmc_cli.model.query.query import Query
 from ebmc_cli.model.query.users import UserSet
 from ebmc_cli.reporting import Reporter
+from ebmc_cli.stages.ranking.related import CANDIDATES
 
 T = TypeVar("T")
 Figures = dict[str, np.ndarray]
@@ -52,6 +53,26 @@ def answers(users: UserSet, query: Query, threads: int) -> Iterator[pa.Table]:
         return _table(ids, figures, items, cells.items)
 
     return over_users(len(users), query.width(users.fitted), work, threads)
+
+
+def per_item(fitted: Fitted, query: Query, threads: int) -> Iterator[pa.Table]:
+    """A list for every rated item, and for the cold-start items that the query allows."""
+    related, items, size = fitted.related, fitted.items, query.top or len(fitted.items)
+    is_source = np.ones(fitted.ratings.n_items, bool)
+    if query.allowed is not None:
+        is_source = np.append(is_source, query.allowed[len(is_source) :])
+    sources = np.flatnonzero(is_source)
+
+    def work(start: int, stop: int) -> pa.Table:
+        cells = related.pages(sources[start:stop], size, query.allowed)
+        ids = {
+            "source": items.label_array.take(to_arrow(sources[start + cells.rows()])),
+            "item": items.label_array.take(to_arrow(cells.items)),
+        }
+        figures = {"score": cells.values, "count": scoring.item_counts(fitted, cells.items)}
+        return _table(ids, figures, items, cells.items)
+
+    return over_users(len(sources), 2 * max(size, CANDIDATES), work, threads)
 
 
 def every_cell(fitted: Fitted, threads: int) -> Iterator[pa.Table]:
@@ -135,6 +156,8 @@ def _table(
         columns["because"] = items.label_array.take(to_arrow(causes, causes >= 0))
     if items.title_array is not None:
         columns["name"] = items.title_array.take(to_arrow(indices))
+        if causes is not None:
+            columns["because_name"] = items.title_array.take(to_arrow(causes, causes >= 0))
     return table_of(columns)
 
 

@@ -17,6 +17,7 @@ from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query.labels import label_of, labels_in, labels_of
 from ebmc_cli.reporting import counted
 from ebmc_cli.resources import Resources
+from ebmc_cli.stages.ranking.sequence import happening_now
 
 NEW_USER = "new"  # the id of a user whose new ratings name none
 # A rating is far off the scale if it lies beyond an end by this share of the range.
@@ -49,12 +50,19 @@ class UserSet:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def users(self, start: int, stop: int) -> Users:
+    @classmethod
+    def visitor(cls, fitted: Fitted) -> "UserSet":
+        """One user of whom the model knows nothing."""
+        return cls(fitted, listed([NEW_USER]), np.array([fitted.users.unknown]))
+
+    def users(self, start: int, stop: int, now: bool = False) -> Users:
+        """With `now`, new ratings that have no time are later than all others."""
         if self.indices is None:
             return Users(self.fitted.ratings.block(start, stop), np.arange(start, stop))
         block, rated = self.fitted.rows(self.indices[start:stop])
         if self.new:
             given = renumber(self.new.ratings.rows(self.new.rows[start:stop]), self.new.items)
+            given = happening_now(given) if now else given
             if self.new.with_history:
                 block = overlaid(block, given, self.new.combine)[0]
             else:

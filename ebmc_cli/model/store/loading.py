@@ -141,6 +141,9 @@ def _assemble(files: Files, manifest: dict[str, Any]) -> Fitted:
         PARTS[prefix][0]: files.stored(PARTS[prefix][1], f"{prefix}_", **sizes)
         for prefix in manifest.get("parts", ())
     }
+    if features := parts.get("item_features"):
+        n_cold = len(parts["cold_items"].ids) if "cold_items" in parts else 0
+        expect(len(features.starts) == len(items) + n_cold + 2, "its item features do not match")
     predictor = files.stored(PREDICTORS[manifest["predictor"]], "", **sizes)
 
     @cache

@@ -78,8 +78,11 @@ def read_new(
         "count as older than any that the model has.",
         f"Write them as 2024-03-31, or name another column with {read_option('time_col')}.",
     )
-    if old.settings.use_time and reading.ratings.times is None:
-        reporter.warn("The model uses time, and the new ratings have none.")
+    if (old.settings.use_time or old.timing) and reading.ratings.times is None:
+        reporter.warn(
+            "The model uses time, and the new ratings have none, so they do not count as recent. "
+            f"Add a column of times, or name it with {read_option('time_col')}."
+        )
     return reading
 
 

@@ -6,13 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, runs
+from ebmc_cli.data.block import Block
 from ebmc_cli.data.columns import Units
 from ebmc_cli.data.stored import Stored
 from ebmc_cli.engine import links
-from ebmc_cli.engine.products import CACHED_CELLS
 
 # A rating counts as 1 + TASTE × its standard score, so that a favourite leads to more of its kind.
+# The standard score is clipped at MOST_SCORE, so that the weight stays positive.
 TASTE, MOST_SCORE = 0.4, 2.0
 # A row of n ratings adds this much of each item's popularity, over n + 1. A short row can reach
 # few items by itself, and an empty one none.
@@ -31,7 +31,7 @@ class Ease(Stored):
     units: np.ndarray
     median: np.ndarray  # of the ratings
     scale: np.ndarray  # the values that ratings take, ascending; empty if there are many
-    is_random: np.ndarray  # 1 if who rated what is a matter of chance, so that B is only noise
+    is_random: np.ndarray  # 1 if ratings are missing completely at random, so that B is noise
 
     shapes: ClassVar = {
         "starts": ("items+1",),
@@ -54,26 +54,6 @@ class Ease(Stored):
     def is_sound(self) -> bool:
         return links.are_sound(self.columns, len(self.popularity)) and self.units[1] > 0
 
-    def scores(self, block: Block) -> np.ndarray:
-        """Users × items, all above zero."""
-        if self.is_random:
-            # All are as likely. Popularity only settles ties.
-            return np.tile(self.popularity.mean() + 1e-9 * self.popularity, (block.n_rows, 1))
-        (scores,) = links.for_all(self._by_source, len(self.popularity), self._evidence(block))
-        shares = POPULARITY / (1 + block.counts)
-        for start, stop in runs(block.n_rows, CACHED_CELLS // 4 // len(self.popularity)):
-            rows = np.maximum(scores[start:stop], 0, out=scores[start:stop])
-            rows += np.multiply.outer(shares[start:stop], self.popularity)
-        return scores
-
-    def because(self, block: Block, targets: Block) -> np.ndarray:
-        """At each target, the user's item that adds most to its score, or -1."""
-        evidence = self._evidence(block)
-        pulled = links.at_cells(
-            self.columns, len(self.popularity), evidence, evidence.values, targets
-        )
-        return np.where(pulled.sums > 0, pulled.strongest, -1)
-
     @property
     def liked(self) -> float:
         """The lowest liked rating by default: the median, unless that is the lowest level."""
@@ -87,9 +67,11 @@ class Ease(Stored):
         return float(below[-1] + above[0]) / 2 if len(below) else -np.inf
 
     @cached_property
-    def _by_source(self) -> Block:
+    def by_source(self) -> Block:
+        """B, with a row for each l."""
         return links.by_key(self.columns, len(self.popularity))
 
-    def _evidence(self, block: Block) -> Block:
+    def evidence(self, block: Block) -> Block:
+        """The users' x: how much each of their ratings counts."""
         standard = Units(*self.units).standardise(block).values
         return block.with_values(1 + TASTE * standard.clip(-MOST_SCORE, MOST_SCORE))

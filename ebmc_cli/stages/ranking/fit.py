@@ -5,7 +5,8 @@
     B[N,j] = (G[N,N] + diag(λ + 0.6 G[l,l]))⁻¹ G[N,j]
 
 One pass over the ratings maps them to a sample of bounded size, and the rest works on that sample.
-The constants were chosen on validation splits, where the results are flat around them.
+The constants were chosen on validation splits. The changes in NDCG@10 that the comments quote are
+from benchmarks/constants.py.
 """
 
 import math
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, even_spans, offsets, renumber
+from ebmc_cli.data.block import Block, carried_links, even_spans, offsets
 from ebmc_cli.data.columns import Units
 from ebmc_cli.data.ids import scramble
 from ebmc_cli.data.ratings import Ratings
@@ -23,27 +24,34 @@ from ebmc_cli.engine.executor import Executor, Sums, threaded_map
 from ebmc_cli.engine.products import transposed
 from ebmc_cli.stages.ranking.ease import Ease
 
-# A user who rates everything says little about any one pair of items.
+# A user who rates everything says little about any one pair of items. Half or twice this power
+# loses 0.6% to 1.4% on Jester and MovieLens.
 LENGTH_POWER = -0.4
-# λ is this many standard deviations of a typical count in G, and at least this much.
+# λ is RIDGE standard deviations of a typical count in G, so it grows with the noise in the counts.
+# Half of it loses 3.3% on MovieLens and gains 0.5% on Jester. Twice as much moves both by under
+# 0.4%. Each item's own count adds RELATIVE_RIDGE of itself, which shrinks popular items too.
 RIDGE, RELATIVE_RIDGE = 13.0, 0.6
-# The most rated items get the most neighbours. The rest, which few lists hold, get fewer.
+# A regression costs the cube of its neighbours, so only the most rated items get MOST_NEIGHBOURS.
+# Half as many lose 1.2% on MovieLens, and twice as many gain 0.1%.
 MOST_NEIGHBOURS, FEWEST_NEIGHBOURS = 200, 24
+# One item for every so many ratings gets the most neighbours, within these bounds.
 FULL_ITEMS, RATINGS_PER_FULL_ITEM = (400, 1000), 200
+# An item with one rater would only be linked to everything else that this user rated.
 FEWEST_RATERS = 2
-# Those others keep only neighbours that they share raters with beyond chance, by this many standard
-# deviations. Links from every rare item to every famous one would cost much and say nothing.
+# The other items keep only neighbours that they share raters with beyond chance, by this many
+# standard deviations. Links from every rare item to every famous one would be slow and useless.
 LIFT = 2.0
 # The sample has about this many ratings an item, within these bounds.
 # G costs Σ n², so long rows are thinned.
 SAMPLE_PER_ITEM, SAMPLE_BOUNDS, LONGEST_ROW = 1000, (500_000, 16_000_000), 1000
 # G is held whole among the items whose count is over this share of λ, up to 64 MiB of it.
 HEAD_SHARE, LARGEST_HEAD = 0.1, 4096
-# A catalogue that is wider than this is never rated by lot.
+# Above this many items, skip the test for ratings that are missing completely at random.
 MOST_TESTED = 400
 # B is fitted again once this share of the ratings is new to it, or as soon as one item has grown
 # by this share and this many ratings, as a new release does.
 STALE_SHARE, SURGE_SHARE, SURGE_RATINGS = 0.05, 0.25, 20
+# The median is taken over at most MOST_VALUES ratings. A scale with more levels is continuous.
 MOST_VALUES, MOST_LEVELS = 1 << 23, 256
 
 
@@ -59,14 +67,18 @@ def fit_ease(executor: Executor) -> Ease:
     parts = list(executor.map(_sample, Sampling(size / len(ratings), ratings.items.keys())))
     counts, items = (np.concatenate([part[name] for part in parts]) for name in ("counts", "items"))
     del parts
-    order = np.argsort(-ratings.summary.item_counts, kind="stable").astype(np.int32)
-    ranks = np.argsort(order).astype(np.int32)
-    items = ranks[items]
     pattern = Block(offsets(counts), items, np.empty(len(items)))
-    by_rank, is_random = _columns(pattern, len(order), executor.threads)
-    columns = by_rank.take(ranks)
-    columns = columns._replace(items=order[columns.items])
+    columns, is_random = ease_columns(pattern, ratings.summary.item_counts, executor.threads)
     return _assembled(columns, ratings.summary.item_counts, is_random, ratings)
+
+
+def ease_columns(pattern: Block, item_counts: np.ndarray, threads: int) -> tuple[Block, bool]:
+    """B with a row for each j, and whether the pattern is random."""
+    order = np.argsort(-item_counts, kind="stable").astype(np.int32)
+    ranks = np.argsort(order).astype(np.int32)
+    by_rank, is_random = _columns(pattern._replace(items=ranks[pattern.items]), len(order), threads)
+    columns = by_rank.take(ranks)
+    return columns._replace(items=order[columns.items]), is_random
 
 
 def carried_over(old: Ease, old_index: np.ndarray, ratings: Ratings) -> Ease | None:
@@ -76,12 +88,7 @@ def carried_over(old: Ease, old_index: np.ndarray, ratings: Ratings) -> Ease | N
     surged = moved > SURGE_SHARE * before + SURGE_RATINGS
     if surged.any() or moved.sum() + old.counts.sum() - before.sum() > STALE_SHARE * len(ratings):
         return None
-    new_index = np.full(len(old.counts), -1)
-    new_index[old_index[old_index >= 0]] = np.flatnonzero(old_index >= 0)
-    # A last, empty row serves the new items.
-    padded = old.columns._replace(indptr=np.append(old.starts, old.starts[-1]))
-    columns = renumber(padded.take(old_index % padded.n_rows), new_index)
-    return _assembled(columns, before, bool(old.is_random), ratings)
+    return _assembled(carried_links(old.columns, old_index), before, bool(old.is_random), ratings)
 
 
 def _assembled(columns: Block, counts: np.ndarray, is_random: bool, ratings: Ratings) -> Ease:
@@ -129,7 +136,7 @@ def _sample(blocks: Iterable[Block], sampling: Sampling) -> Sums:
 
 
 def _columns(pattern: Block, n_items: int, threads: int) -> tuple[Block, bool]:
-    """B with a row for each j, and whether the pattern is random. Items go from the most rated."""
+    """`ease_columns` for items that are numbered from the most rated."""
     lengths = pattern.counts
     weights = np.maximum(lengths, 1) ** LENGTH_POWER
     weights = (weights * lengths.sum() / max(weights @ lengths, 1e-9)).astype(np.float32)
@@ -178,7 +185,7 @@ def _columns(pattern: Block, n_items: int, threads: int) -> tuple[Block, bool]:
 
 
 def _is_random(gram: np.ndarray, weights: np.ndarray, lengths: np.ndarray) -> bool:
-    """Whether G varies no more than if each user's items were drawn by lot, as a survey's are."""
+    """Whether G varies no more than if each user's items were drawn at random, as in a survey."""
     n_items = len(gram)
     if n_items < 3:
         return False
