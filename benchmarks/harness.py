@@ -24,6 +24,7 @@ class Run(NamedTuple):
     seconds: float
     peak_mib: float
     out: str
+    cpu_seconds: float
 
     def cost(self) -> str:
         return f"{self.seconds:.1f} s, {self.peak_mib:,.0f} MiB"
@@ -59,7 +60,7 @@ def run(*words: object, env: Mapping[str, str] | None = None) -> Run:
         errors.seek(0)
         if child.returncode:
             sys.exit(f"{' '.join(command)} failed:\n{errors.read()[-2000:]}")
-        return Run(seconds, peak_mib(usage), out.read())
+        return Run(seconds, peak_mib(usage), out.read(), usage.ru_utime + usage.ru_stime)
 
 
 class Shape(NamedTuple):

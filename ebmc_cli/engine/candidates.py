@@ -56,8 +56,16 @@ def best(profile: Block, by_key: Block, prior: Prior, exclusions: Block, size: i
     return Candidates(Block(offsets(kept.sum(axis=1)), items[kept], scores[kept]), because[kept])
 
 
+def all_scores(profile: Block, by_key: Block, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+    """Rows × items, for a few rows: the scores, and the sums over links in them."""
+    (sums,) = links.for_all(by_key, len(prior.base), profile)
+    return (sums.clip(0) + np.multiply.outer(prior.shares, prior.base)) * prior.factors, sums
+
+
 def gathered(parts: list[Candidates], rows: np.ndarray, n_rows: int) -> Candidates:
     """One result from several, whose rows, end to end, go to the given rows."""
+    if len(parts) == 1 and np.array_equal(rows, np.arange(n_rows)):
+        return parts[0]
     scores = stacked([part.scores for part in parts])
     because = np.concatenate([np.empty(0, np.int32), *(part.because for part in parts)])
     targets = rows[scores.rows()]
@@ -86,8 +94,7 @@ def _best(
     profile: Block, by_key: Block, prior: Prior, exclusions: Block, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The NumPy fallback, which scores every item for a few rows."""
-    (sums,) = links.for_all(by_key, len(prior.base), profile)
-    scores = (sums.clip(0) + np.multiply.outer(prior.shares, prior.base)) * prior.factors
+    scores, sums = all_scores(profile, by_key, prior)
     scores[exclusions.rows(), exclusions.items] = 0
     items = np.sort(_largest(scores, size))
     wanted = np.zeros(sums.shape, bool)

@@ -110,7 +110,7 @@ class Fitted:
     @cached_property
     def ranker(self) -> Ranker:
         assert self.ease is not None
-        return Ranker(self.ease, self.timing, self.trend, self.item_features)
+        return Ranker(self.ease, self.timing, self.trend)
 
     @cached_property
     def related(self) -> Related:

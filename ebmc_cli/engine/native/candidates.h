@@ -73,17 +73,26 @@ INLINE int candidates(const selecting *t) {
                 count = add_term(tallies, reached, count, links.items[e], links.values[e] * value, key);
         }
 
-        shortlist best = {keys, 0, t->keep, FLT_MIN};
-        for (idx k = 0; k < count; k++) {
-            const float score = (float)score_of(t, tallies[reached[k]].sum, share, reached[k]);
-            if (score >= best.floor) offer(&best, score, reached[k]);
+        idx kept = 0;
+        if (t->keep == t->items) { /* a small catalogue is listed whole, which needs no selection */
+            for (idx item = 0; item < t->items; item++) {
+                chosen[kept] = (int32_t)item;
+                kept += (float)score_of(t, tallies[item].sum, share, item) >= FLT_MIN;
+            }
+        } else {
+            shortlist best = {keys, 0, t->keep, FLT_MIN};
+            for (idx k = 0; k < count; k++) {
+                const float score = (float)score_of(t, tallies[reached[k]].sum, share, reached[k]);
+                if (score >= best.floor) offer(&best, score, reached[k]);
+            }
+            if (best.count > best.keep) keep_largest(keys, best.count, best.keep), best.count = best.keep;
+            for (; kept < best.count; kept++) chosen[kept] = (int32_t) ~(uint32_t)keys[kept];
+            if (kept > MOST_COUNTED) qsort(chosen, kept, sizeof *chosen, ascending);
         }
-        if (best.count > best.keep) keep_largest(keys, best.count, best.keep), best.count = best.keep;
-        for (idx k = 0; k < best.count; k++) chosen[k] = (int32_t) ~(uint32_t)keys[k];
-        if (best.count > MOST_COUNTED) qsort(chosen, best.count, sizeof *chosen, ascending);
-        for (idx k = 0; k < best.count; k++) {
+        const int is_sorted = t->keep == t->items || kept > MOST_COUNTED;
+        for (idx k = 0; k < kept; k++) {
             const tally entry = tallies[chosen[k]];
-            const idx place = i * t->keep + (best.count > MOST_COUNTED ? k : count_below(chosen, best.count, chosen[k]));
+            const idx place = i * t->keep + (is_sorted ? k : count_below(chosen, kept, chosen[k]));
             t->found[place] = chosen[k];
             t->scores[place] = score_of(t, entry.sum, share, chosen[k]);
             t->strongest[place] = entry.sum > 0 ? entry.strongest : -1;

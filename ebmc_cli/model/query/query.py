@@ -24,6 +24,7 @@ from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query.filters import Filters, UserExclusions, apply_filters
 from ebmc_cli.model.query.labels import labels_of
 from ebmc_cli.model.query.users import UserSet
+from ebmc_cli.stages.ranking.item_features import ColdCandidates
 from ebmc_cli.stages.ranking.ranker import At
 
 DEFAULT_LEVEL = 0.9
@@ -45,6 +46,7 @@ class Query:
     probabilities: bool = False
     # If this is given, items are ranked by how likely they are to be taken and rated this or more.
     liked: float | None = None
+    cold: ColdCandidates | None = None  # the cold-start items that those lists may hold
     at: At = None  # the moment that those lists are for
     like: np.ndarray | None = None  # a visitor's items, which then stand in for the user's own
 
@@ -61,7 +63,7 @@ class Query:
     def width(self, fitted: Fitted) -> int:
         """About how many numbers are held for each user's list."""
         n_items = fitted.ratings.n_items if self.allowed is None else len(self.allowed)
-        return n_items if self.liked is None else min(n_items, 8 * self.shortlist_size(fitted))
+        return n_items if self.liked is None else 8 * min(n_items, self.shortlist_size(fitted))
 
     def narrowed(
         self, users: UserSet, item: object, filters: Filters, encoding: str | None
@@ -81,7 +83,10 @@ class Query:
         if not given:
             return self
         allowed, exclusions = apply_filters(given, users, encoding)
-        return replace(self, allowed=allowed, exclusions=exclusions)
+        cold, features, n_rated = None, users.fitted.item_features, users.fitted.ratings.n_items
+        if features and self.liked is not None and allowed[n_rated:].any():
+            cold = features.cold_candidates(n_rated + np.flatnonzero(allowed[n_rated:]), n_rated)
+        return replace(self, allowed=allowed, exclusions=exclusions, cold=cold)
 
 
 def for_predictions(

@@ -14,6 +14,7 @@ from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.query.query import Query
 from ebmc_cli.model.query.users import UserSet
 from ebmc_cli.stages.ranking.ease import Ease
+from ebmc_cli.stages.ranking.ranker import Selection
 
 # Users are scored a few at a time, so that their rows of M̂ stay within this many cells.
 CELLS_AT_ONCE = 1 << 19
@@ -90,8 +91,9 @@ def _recommended(
     fitted: Fitted, users: Users, query: Query, excluded: Block | None, history: Block
 ) -> Answer:
     """score = how likely the user is to take the item × the probability that it is liked."""
-    ease, size = fitted.ranker.ease, query.shortlist_size(fitted)
-    shortlist, because = fitted.ranker.shortlist(history, size, query.at, query.allowed, excluded)
+    ease = fitted.ranker.ease
+    selection = Selection(query.shortlist_size(fitted), query.allowed, query.cold)
+    shortlist, because = fitted.ranker.shortlist(history, selection, query.at, excluded)
     if fitted.abilities.predicts_ratings:
         (cells, figures), places = _times_liking(fitted, ease, users, shortlist, query)
     else:

@@ -2,25 +2,28 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, from_entries, offsets
+from ebmc_cli.data.block import Block, from_entries, offsets, runs, stacked
 from ebmc_cli.data.stored import Stored
-from ebmc_cli.engine import candidates, links
+from ebmc_cli.engine import candidates, links, top
 from ebmc_cli.engine.candidates import Candidates, Prior
-from ebmc_cli.engine.products import gather, scatter
+from ebmc_cli.engine.products import as_sparse
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
     from ebmc_cli.data.encoding import Design
 
 # A number's encoding weighs this much beside a column of tags. Nearness in a number, such as a
 # year, says less than shared tags do: at equal weights, the features found few more sequels.
 NUMBER_WEIGHT = 1 / 8
-# A cold-start item's score grows as this plus its similarity to the user's items. On items whose
-# ratings were all held out, results were flat from 0.01 to 0.1.
-UNRELATED = 0.03
+# A cold-start item is scored from this many rated items. Each weighs its similarity to the power
+# SHARPNESS, so that the closest few count most.
+NEIGHBOURS, SHARPNESS = 50, 4
+CELLS_AT_ONCE = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +63,6 @@ class ItemFeatures(Stored):
     def n_keys(self) -> int:
         return int(self.keys.max(initial=0)) + 1
 
-    @cached_property
-    def by_key(self) -> Block:
-        return links.by_key(self.vectors, self.n_keys)
-
     def is_sound(self) -> bool:
         return links.are_sound(self.vectors, self.n_keys)
 
@@ -72,36 +71,38 @@ class ItemFeatures(Stored):
         profile, stored = self.vectors.take(sources), Block(self.starts, self.keys, self.values)
         return links.at_cells(stored, self.n_keys, profile, profile.values, targets).sums
 
-    def cold_start(
-        self, evidence: Block, prior: Prior, allowed: np.ndarray, excluded: Block, size: int
+    def cold_candidates(self, items: np.ndarray, n_rated: int) -> "ColdCandidates":
+        """These cold-start items, with the rated items that are most like each."""
+        from scipy.sparse import vstack
+
+        rows = as_sparse(self.vectors, self.vectors.values, self.n_keys)
+        rated, parts = rows[:n_rated].T.tocsr(), []
+        for start, stop in runs(len(items), CELLS_AT_ONCE // n_rated):
+            nearest = top.best((rows[items[start:stop]] @ rated).toarray(), NEIGHBOURS)
+            nearest = nearest.select(nearest.values > 0)
+            weights = nearest.values**SHARPNESS
+            weights /= nearest.row_sums(weights)[nearest.rows()]
+            parts.append(as_sparse(nearest, weights, n_rated))
+        return ColdCandidates(items.astype(np.int32), vstack(parts, format="csr"))
+
+
+class ColdCandidates(NamedTuple):
+    """Cold-start items that lists may hold. Each scores the weighted mean of its neighbours."""
+
+    items: np.ndarray  # ascending indices in the `Vocabulary`
+    weights: "csr_array"  # items × rated items; a row sums to 1, or is empty if nothing is alike
+
+    def best(
+        self, profile: Block, by_key: Block, prior: Prior, excluded: Block, size: int
     ) -> Candidates:
-        """The best of the `allowed` cold-start items, on the scale of the rated items' scores.
-
-        Such an item is taken to be as popular as the rated items that are like it. That score is
-        then raised by its similarity to the user's items.
-        """
-        is_wanted = allowed & (np.arange(len(allowed)) > len(prior.base))
-        factors = self._smoothed(prior.base * prior.factors) * is_wanted
-        own = Prior(np.full(evidence.n_rows, UNRELATED), np.ones(len(allowed)), factors)
-        postings = self.by_key.select(is_wanted[self.by_key.items])
-        found, _ = candidates.best(self._profiles(evidence), postings, own, excluded, size)
-        scores = found.values * prior.shares[found.rows()] / UNRELATED
-        return Candidates(found.with_values(scores), np.full(len(scores), -1, np.int32))
-
-    def _smoothed(self, values: np.ndarray) -> np.ndarray:
-        """For every item, the mean of the rated items' values, weighted by similarity."""
-        rated = self.vectors.slice(0, len(values))
-        by_item = np.column_stack([values, np.ones(len(values))])
-        by_key = np.zeros((self.n_keys, 2))
-        scatter(rated, by_item, by_key, rated.values)
-        totals, masses = gather(self.vectors, by_key, self.vectors.values).T
-        # One typical item is added, for an item that is like no other.
-        return (totals + values.mean()) / (masses + 1)
-
-    def _profiles(self, history: Block) -> Block:
-        """The mean of the vectors of each row's items, weighted by the row's values."""
-        own = self.vectors.take(history.items)
-        weights = history.values / history.row_sums(history.values)[history.rows()]
-        cells, places = np.unique(history.rows()[own.rows()] << 32 | own.items, return_inverse=True)
-        sums = np.bincount(places, own.values * weights[own.rows()], len(cells)).astype(float)
-        return from_entries(history.n_rows, cells >> 32, cells & 0xFFFFFFFF, sums)
+        """As `candidates.best`. The neighbours can be any rated items, so all those are scored."""
+        parts, excluded = [], excluded.select(np.isin(excluded.items, self.items))
+        for start, stop in runs(profile.n_rows, CELLS_AT_ONCE // 8 // max(self.weights.shape)):
+            own = prior._replace(shares=prior.shares[start:stop])
+            rated, _ = candidates.all_scores(profile.slice(start, stop), by_key, own)
+            scores, gone = (self.weights @ rated.T).T, excluded.slice(start, stop)
+            scores[gone.rows(), np.searchsorted(self.items, gone.items)] = -np.inf
+            parts.append(top.best(scores, size))
+        found = stacked(parts)
+        because = np.full(len(found.items), -1, np.int32)
+        return Candidates(found._replace(items=self.items[found.items]), because)

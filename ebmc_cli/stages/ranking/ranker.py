@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ebmc_cli.data.block import Block, empty_rows, last_times, times_of, united
 from ebmc_cli.engine import candidates
 from ebmc_cli.engine.candidates import Candidates, Prior
 from ebmc_cli.stages.ranking.ease import POPULARITY, Ease
-from ebmc_cli.stages.ranking.item_features import ItemFeatures
+from ebmc_cli.stages.ranking.item_features import ColdCandidates
 from ebmc_cli.stages.ranking.timing import AT_DATE, AT_LAST, Timing, interleaved, timed_profile
 from ebmc_cli.stages.ranking.trend import Trend
 
@@ -21,6 +21,27 @@ At = float | Literal["last"] | None
 # The trend's exponents are halved this many horizons after the latest event. On validation splits,
 # half of a stale trend ranked better than all of it from about two to five horizons on.
 FADING_HORIZONS = 3
+
+
+class Selection(NamedTuple):
+    """Which items a shortlist may hold: up to `size` rated ones, and as many cold-start ones."""
+
+    size: int
+    allowed: np.ndarray | None = None  # a flag for each rated item, and perhaps for others
+    cold: ColdCandidates | None = None
+
+    def best(self, profile: Block, by_key: Block, prior: Prior, excluded: Block) -> Candidates:
+        n_rated, masked = len(prior.base), prior
+        if self.allowed is not None:
+            masked = prior._replace(factors=prior.factors * self.allowed[:n_rated])
+        rated = excluded.select(excluded.items < n_rated)
+        found = candidates.best(profile, by_key, masked, rated, self.size)
+        if not self.cold:
+            return found
+        cold = self.cold.best(profile, by_key, prior, excluded, self.size)
+        return candidates.gathered(
+            [found, cold], np.tile(np.arange(profile.n_rows), 2), profile.n_rows
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,72 +54,43 @@ class Ranker:
     ease: Ease
     timing: Timing | None = None
     trend: Trend | None = None
-    features: ItemFeatures | None = None
 
     def shortlist(
-        self,
-        history: Block,
-        size: int,
-        at: At = None,
-        allowed: np.ndarray | None = None,
-        exclusions: Block | None = None,
+        self, history: Block, selection: Selection, at: At = None, exclusions: Block | None = None
     ) -> Candidates:
-        """Each row's `size` best items outside its history, and the user's item behind each.
-
-        `allowed` has a flag for each rated item, or for each row of `features`. Then up to `size`
-        of the cold-start items that it allows are added to each row.
-        """
-        n_items = len(self.ease.popularity)
+        """Each row's best items outside its history, unsorted, and the user's item behind each."""
         excluded = history if exclusions is None else united(history, exclusions)
-        mask = np.ones(n_items) if allowed is None else allowed[:n_items].astype(float)
-        evidence, rated = self.ease.evidence(history), excluded.select(excluded.items < n_items)
-        if self.timing and self.trend:
-            found, prior = self._timed.shortlist(evidence, size, at, mask, rated)
-        else:
-            found, prior = self._untimed(evidence, size, mask, rated)
-        if self.features and allowed is not None and allowed[n_items + 1 :].any():
-            cold = self.features.cold_start(evidence, prior, allowed, excluded, size)
-            rows = np.arange(history.n_rows)
-            return candidates.gathered([found, cold], np.append(rows, rows), history.n_rows)
-        return found
-
-    def _untimed(
-        self, evidence: Block, size: int, mask: np.ndarray, excluded: Block
-    ) -> tuple[Candidates, Prior]:
-        popularity, ones = self.ease.popularity, np.ones(len(mask))
-        if self.ease.is_random:
-            # Every item is as likely to be taken, and popularity only settles ties.
-            prior = Prior(np.ones(evidence.n_rows), popularity, mask)
-            found = candidates.best(evidence, empty_rows(len(mask)), prior, excluded, size)
-            level = np.full(len(mask), popularity.mean())
-            scores = found.scores.with_values((level + 1e-9 * popularity)[found.scores.items])
-            return found._replace(scores=scores), Prior(prior.shares, level, ones)
-        prior = Prior(POPULARITY / (1 + evidence.counts), popularity, mask)
-        found = candidates.best(evidence, self.ease.by_source, prior, excluded, size)
-        return found, prior._replace(factors=ones)
+        evidence, popularity = self.ease.evidence(history), self.ease.popularity
+        if self._timed:
+            return self._timed.shortlist(evidence, selection, at, excluded)
+        ones = np.ones(len(popularity))
+        if not self.ease.is_random:
+            prior = Prior(POPULARITY / (1 + evidence.counts), popularity, ones)
+            return selection.best(evidence, self.ease.by_source, prior, excluded)
+        # Every item is as likely to be taken, and popularity only settles ties.
+        prior = Prior(np.ones(evidence.n_rows), popularity, ones)
+        found, because = selection.best(evidence, empty_rows(len(ones)), prior, excluded)
+        return Candidates(found.with_values(popularity.mean() + 1e-9 * found.values), because)
 
     @cached_property
-    def _timed(self) -> "_Timed":
-        assert self.timing is not None
-        assert self.trend is not None
+    def _timed(self) -> "_TimedRanker | None":
+        if not (self.timing and self.trend):
+            return None
         links = interleaved(self.ease.by_source, self.timing.transitions)
         shares = self.ease.popularity / self.ease.popularity.sum()
-        return _Timed(self.timing, self.trend, links, shares)
+        return _TimedRanker(self.timing, self.trend, links, shares)
 
 
 @dataclass(frozen=True, eq=False)
-class _Timed:
-    """The part of `Ranker` that uses time."""
-
+class _TimedRanker:
     timing: Timing
     trend: Trend
-    links: Block
+    links: Block  # from `interleaved`
     popularity: np.ndarray  # each item's share of the events
 
     def shortlist(
-        self, evidence: Block, size: int, at: At, mask: np.ndarray, excluded: Block
-    ) -> tuple[Candidates, Prior]:
-        """The candidates, and the prior at the latest time."""
+        self, evidence: Block, selection: Selection, at: At, excluded: Block
+    ) -> Candidates:
         latest = self.trend.latest
         if at == "last":
             times = last_times(evidence)
@@ -116,17 +108,14 @@ class _Timed:
 
         # The users who are in one period share a trend, so they are ranked together.
         periods, groups = np.unique(self.trend.elapsed(times), return_inverse=True)
-        members = [np.flatnonzero(groups == group) for group in range(len(periods))]
         parts = []
-        for rows, factors in zip(members, self._factors(periods, at), strict=True):
-            prior = Prior(shares[rows], self.popularity, factors * mask)
-            parts.append(
-                candidates.best(profile.take(rows), self.links, prior, excluded.take(rows), size)
-            )
+        for group, factors in enumerate(self._factors(periods, at)):
+            rows = np.flatnonzero(groups == group)
+            prior = Prior(shares[rows], self.popularity, factors)
+            parts.append(selection.best(profile.take(rows), self.links, prior, excluded.take(rows)))
         found = candidates.gathered(parts, np.argsort(groups, kind="stable"), evidence.n_rows)
-        prior = Prior(shares, self.popularity, self._latest_factors)
         # Rows 2l and 2l + 1 of the links are both item l's.
-        return found._replace(because=found.because >> 1), prior
+        return found._replace(because=found.because >> 1)
 
     def _factors(self, periods: np.ndarray, at: At) -> Iterator[np.ndarray]:
         """What the trend multiplies each item's score by, after each number of periods."""
