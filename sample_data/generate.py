@@ -38,6 +38,23 @@ QUESTIONS = {
     "Feel worn out": (2, -0.8, 2.7),
 }
 
+SHOPPERS, DAYS, OPENING = 700, 120, np.datetime64("2025-01-01T00:00")
+# Each department's goods, in the order in which people tend to buy them. Each comes in every range.
+DEPARTMENTS = {
+    "tea": ("teapot", "teacup", "saucer", "milk jug", "cake stand"),
+    "garden": ("seed tray", "trowel", "plant pot", "watering can", "bird feeder"),
+    "desk": ("notebook", "fountain pen", "ink bottle", "pen case", "desk lamp"),
+    "bath": ("bath towel", "hand towel", "bath mat", "soap dish", "bathrobe"),
+}
+# Half of the products are launched during these days. A launch multiplies sales, and then fades.
+LAUNCHED, LAUNCH_BOOST, FADING_DAYS = 0.5, 12, 10
+# How much likelier a shopper is to buy in a favourite department or range, or the next of a set.
+DEPARTMENT_BOOST, RANGE_BOOST, NEXT_BOOST = 6, 4, 15
+UNSOLD = (
+    (121, "Orvessel sugar bowl", "tea", "Orvessel"),
+    (122, "Tazrenne rake", "garden", "Tazrenne"),
+)
+
 
 def write_csv(name, header, rows):
     with (FOLDER / name).open("w", encoding="utf-8", newline="") as file:
@@ -100,8 +117,44 @@ def write_survey(generator):
     write_csv("survey.csv", ["respondent", "team", *QUESTIONS, "comment"], rows)
 
 
+def write_shop(generator):
+    """The last day's orders go in a file of their own."""
+    products = [
+        (f"{place} {good}", department, place)
+        for department, goods in DEPARTMENTS.items()
+        for place in PLACES
+        for good in goods
+    ]
+    rows = [(item + 1, *product) for item, product in enumerate(products)]
+    write_csv("products.csv", ["item", "title", "department", "range"], [*rows, *UNSOLD])
+    _, departments, ranges = map(np.array, zip(*products, strict=True))
+    appeal = generator.lognormal(0, 0.5, len(products))
+    is_launched = generator.random(len(products)) < LAUNCHED
+    launches = np.where(is_launched, generator.uniform(0, DAYS - 3, len(products)), -np.inf)
+    orders = []
+    for user in range(1, SHOPPERS + 1):
+        taste = np.where(departments == generator.choice(departments), DEPARTMENT_BOOST, 1.0)
+        taste *= np.where(ranges == generator.choice(ranges), RANGE_BOOST, 1)
+        last = None
+        for day in np.sort(generator.uniform(0, DAYS + 1, 2 + generator.poisson(7))):
+            boosts = 1 + LAUNCH_BOOST * np.exp(-np.abs(day - launches) / FADING_DAYS)
+            weights = appeal * taste * boosts * (day > launches)
+            if last is not None and (last + 1) % len(DEPARTMENTS["tea"]):
+                weights[last + 1] *= NEXT_BOOST
+            last = generator.choice(len(products), p=weights / weights.sum())
+            orders.append((day, user, last + 1))
+    for name, is_today in (("orders.csv", False), ("orders-today.csv", True)):
+        rows = [
+            (user, item, OPENING + np.timedelta64(int(day * 24 * 60), "m"))
+            for day, user, item in sorted(orders)
+            if (day >= DAYS) == is_today
+        ]
+        write_csv(name, ["user", "item", "time"], rows)
+
+
 if __name__ == "__main__":
     stars, seen, levels, factors = write_ratings(np.random.default_rng(42))
     write_items(np.random.default_rng(43), factors)
     write_today(np.random.default_rng(44), stars, seen, levels, factors)
     write_survey(np.random.default_rng(45))
+    write_shop(np.random.default_rng(46))
