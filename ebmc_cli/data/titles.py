@@ -43,13 +43,18 @@ class TitleIndex:
         exact = [entry for entry in entries if entry.title == title]
         return [entry.item for entry in exact or entries]
 
-    def near(self, title: str) -> list[int]:
-        """The items whose titles contain this one, or else are spelled most like it."""
+    def containing(self, title: str) -> list[int]:
+        """The items whose titles contain this one."""
+        wanted = _name(title)
+        return self._items(name for name in self._by_name if wanted and wanted in name)
+
+    def spelled_like(self, title: str) -> list[int]:
+        """The items whose titles are spelled most like this one, the closest first."""
         import difflib
 
-        wanted = _name(title)
-        names = [name for name in self._by_name if wanted and wanted in name]
-        names = names or difflib.get_close_matches(wanted, self._by_name)
+        return self._items(difflib.get_close_matches(_name(title), self._by_name))
+
+    def _items(self, names: Iterable[str]) -> list[int]:
         return [entry.item for name in names for entry in self._by_name[name]]
 
 

@@ -155,9 +155,10 @@ class Vocabulary:
 
     def suggestion(self, label: str) -> str:
         """A sentence with what someone who typed an unknown label may have meant, or nothing."""
-        is_title = self.rated_titles and not label.isdecimal()
-        if is_title and (near := self._title_index.near(label)):
-            return f"The nearest titles: {self._described(near)}."
+        if self.rated_titles and not label.isdecimal():
+            titles = self._title_index
+            if near := self._by_count(titles.containing(label)) or titles.spelled_like(label):
+                return f"The nearest titles: {self._described(near)}."
         ids = self.rated.near(label)
         return f"Did you mean {' or '.join(map(repr, ids))}?" if ids else ""
 
@@ -203,14 +204,18 @@ class Vocabulary:
         found = self.matches(label)
         if len(found) > 1:
             raise EbmcError(
-                f"Several items are called {label!r}.", f"Give an id: {self._described(found)}."
+                f"Several items are called {label!r}.",
+                f"Give an id: {self._described(self._by_count(found))}.",
             )
         return found[0] if found else self.unknown
 
-    def _described(self, indices: list[int]) -> str:
+    def _by_count(self, indices: list[int]) -> list[int]:
+        """The most rated first."""
         counts = np.zeros(0) if self.counts is None else self.counts
-        best = sorted(indices, key=lambda at: -counts[at : at + 1].sum())[:3]
-        return "; ".join(f"{self.label(at)!r} is {self.title(at)}" for at in best)
+        return sorted(indices, key=lambda at: -counts[at : at + 1].sum())
+
+    def _described(self, indices: list[int]) -> str:
+        return "; ".join(f"{self.label(at)!r} is {self.title(at)}" for at in indices[:3])
 
     @property
     def _first_cold(self) -> int:
