@@ -191,7 +191,7 @@ def test_an_option_is_never_dropped_in_silence(ebmc):
     ITEMS.assign(item=ITEMS.item.map("sku{}".format)).to_csv("skus.csv", index=False)
     ITEMS[["item", "title"]].to_csv("titles.csv", index=False)
     for words, status, said in (
-        ("fit timed.csv", 0, "--use-time would learn"),
+        ("fit timed.csv", 0, "unless you add --use-time"),
         ("fit timed.csv --use-time", 0, "--use-time changes nothing"),
         ("fit plain.csv --use-time", 2, "have none"),
         ("fit timed.csv --use-time --method svt", 2, "does not apply"),
