@@ -25,7 +25,7 @@ DAY = 86_400
 CUTS = {
     "movietweetings-live": (7, (10, 31, 45, 56, 73, 87, 105)),
     "retail": (15, (15, 37, 52, 67, 97, 120)),
-    "movielens-small-latest": (540, ()),  # too few users go on rating after any one date
+    "movielens-small-latest": (540, (540, 1500, 3000)),
 }
 # EASE inverts a matrix of this many of the most rated items. The others are never listed.
 EASE_ITEMS, EASE_RIDGES = 5000, (100, 500)
@@ -179,8 +179,7 @@ def main() -> None:
         for name, (days, backs) in CUTS.items():
             train = next(events(name))
             rows = [row(f"{back} days back", cut(train, back, days), None) for back in backs]
-            if rows:
-                show(f"{name}, the next {days} days", header, rows)
+            show(f"{name}, the next {days} days", header, rows)
 
 
 if __name__ == "__main__":

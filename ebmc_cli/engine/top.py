@@ -16,9 +16,9 @@ def best(scores: np.ndarray, top: int | None) -> Block:
 
 def best_entries(block: Block, top: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Each row's best values, best first: an `indptr`, and their places in the block."""
-    rows = block.rows()
-    padded = np.full((block.n_rows, block.counts.max(initial=1)), -np.inf)
-    padded[rows, np.arange(len(rows)) - block.indptr[rows]] = block.values
+    is_real = np.arange(block.counts.max(initial=1)) < block.counts[:, None]
+    padded = np.full(is_real.shape, -np.inf)
+    padded[is_real] = block.values
     found = best(padded, top)
     return found.indptr, block.indptr[found.rows()] + found.items
 

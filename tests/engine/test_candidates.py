@@ -18,11 +18,12 @@ def block_of(matrix):
 
 @pytest.mark.usefixtures("each_kernel")
 @pytest.mark.parametrize("size", [1, 30, 600, ITEMS, 10_000])
-def test_the_best_items_are_those_of_the_dense_scores(size):
+@pytest.mark.parametrize("density", [0.05, 0.6])
+def test_the_best_items_are_those_of_the_dense_scores(size, density):
     random = np.random.default_rng(0)
     profile = random.random((ROWS, KEYS)) * (random.random((ROWS, KEYS)) < 0.2)
     profile[0] = 0
-    links = random.normal(size=(KEYS, ITEMS)) * (random.random((KEYS, ITEMS)) < 0.05)
+    links = random.normal(size=(KEYS, ITEMS)) * (random.random((KEYS, ITEMS)) < density)
     excluded = random.random((ROWS, ITEMS)) < 0.05
     factors = random.random(ITEMS) * (random.random(ITEMS) < 0.9)
     prior = Prior(random.random(ROWS), random.random(ITEMS), factors)

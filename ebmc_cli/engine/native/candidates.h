@@ -45,6 +45,41 @@ INLINE int32_t count_below(const int32_t *items, idx count, int32_t item) {
     return below;
 }
 
+/* A small catalogue's links are mostly there, and as a dense table they are summed with SIMD. */
+#define MOST_DENSE_CELLS (1 << 16)
+
+/* The links as keys x items, followed by three rows of working space. NULL if they stay sparse. */
+INLINE double *dense_links(const csr *links, idx items) {
+    const idx cells = links->rows * items;
+    if (cells > MOST_DENSE_CELLS || 4 * links->indptr[links->rows] <= cells) return NULL;
+    double *table = calloc(cells + 3 * items, sizeof *table);
+    for (idx key = 0; table && key < links->rows; key++)
+        for (idx e = links->indptr[key]; e < links->indptr[key + 1]; e++) table[key * items + links->items[e]] += links->values[e];
+    return table;
+}
+
+INLINE void add_dense_row(idx items, const double *restrict row, double value, double key, double *restrict sums,
+                          double *restrict largest, double *restrict strongest) {
+    for (idx item = 0; item < items; item++) {
+        const double term = row[item] * value, before = largest[item], leader = strongest[item];
+        sums[item] += term;
+        strongest[item] = term > before ? key : leader;
+        largest[item] = term > before ? term : before;
+    }
+}
+
+/* Add all of row i's terms from the dense table. Returns the length of the list of reached items. */
+INLINE idx add_dense_terms(const selecting *t, double *table, idx i, tally *tallies, int32_t *reached, idx count) {
+    const csr own = t->profiles;
+    double *sums = table + t->by_key.rows * t->items, *largest = sums + t->items, *strongest = largest + t->items;
+    memset(sums, 0, 3 * t->items * sizeof *sums);
+    for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++)
+        add_dense_row(t->items, table + own.items[at] * t->items, own.values[at], own.items[at], sums, largest, strongest);
+    for (idx item = 0; item < t->items; item++)
+        count = add_term(tallies, reached, count, (int32_t)item, sums[item], (int32_t)strongest[item]);
+    return count;
+}
+
 /* An unused slot keeps the score of 0 that the caller gave it. */
 INLINE int candidates(const selecting *t) {
     const csr own = t->profiles, links = t->by_key, excluded = t->exclusions;
@@ -52,6 +87,7 @@ INLINE int candidates(const selecting *t) {
     int32_t *reached = malloc((t->items + 1 + t->keep) * sizeof *reached);
     uint64_t *keys = malloc((2 * t->keep + 16) * sizeof *keys);
     if (!tallies || !reached || !keys) return free(tallies), free(reached), free(keys), 0;
+    double *table = dense_links(&links, t->items);
     int32_t *chosen = reached + t->items + 1;
     for (idx item = 0; item < t->items; item++) tallies[item] = UNREACHED;
     for (idx i = 0; i < own.rows; i++) {
@@ -65,7 +101,8 @@ INLINE int candidates(const selecting *t) {
             count = add_term(tallies, reached, count, excluded.items[at], 0, -1);
             tallies[excluded.items[at]].sum = NAN;
         }
-        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++) {
+        if (table) count = add_dense_terms(t, table, i, tallies, reached, count);
+        for (idx at = own.indptr[i]; !table && at < own.indptr[i + 1]; at++) {
             const int32_t key = own.items[at];
             const double value = own.values[at];
             if (value == 0) continue;
@@ -99,6 +136,6 @@ INLINE int candidates(const selecting *t) {
         }
         for (idx k = 0; k < count; k++) tallies[reached[k]] = UNREACHED;
     }
-    free(tallies), free(reached), free(keys);
+    free(tallies), free(reached), free(keys), free(table);
     return 1;
 }
