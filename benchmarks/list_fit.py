@@ -95,7 +95,7 @@ def score(lists: pd.DataFrame, train: pd.DataFrame, test: pd.DataFrame) -> dict[
 
     So are users with no training ratings, whom the peers cannot serve.
     """
-    known = test.item.isin(train.item) & test.user.isin(train.user)
+    known = test.item.isin(train.item.unique()) & test.user.isin(train.user.unique())
     relevant = test.loc[known & (test.rating >= train.rating.median()), ["user", "item"]]
     relevant, lists = relevant.astype(str), lists.astype(str)
     discounts = 1 / np.log2(np.arange(TOP) + 2)

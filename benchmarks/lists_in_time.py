@@ -43,7 +43,7 @@ class Split(NamedTuple):
     def of(cls, events: pd.DataFrame, test: pd.DataFrame, at_last: bool = False) -> "Split":
         """A pair that training has is no hit when it comes again."""
         train = events.sort_values("timestamp").drop_duplicates(["user", "item"])
-        is_known = test.item.isin(train.item) & test.user.isin(train.user)
+        is_known = test.item.isin(train.item.unique()) & test.user.isin(train.user.unique())
         test = test[is_known & (test.rating >= train.rating.median())]
         is_repeat = (test.user + " " + test.item).isin(train.user + " " + train.item)
         return cls(events, train, test[~is_repeat].drop_duplicates(["user", "item"]), at_last)
@@ -125,15 +125,18 @@ class Peers:
         gram = (pattern[:, :EASE_ITEMS].T @ pattern[:, :EASE_ITEMS]).toarray()
         size = len(gram)
         weights = linalg.inv(gram + ridge * np.eye(size, dtype=np.float32), overwrite_a=True)
-        weights /= -np.diag(weights)
+        weights = np.ascontiguousarray(weights / -np.diag(weights))
         own, last = self.rows >= 0, np.full(self.shape[0], -np.inf)
         np.maximum.at(last, self.rows[own], self.days[own])
+        trends = {
+            scale: np.array([self._trend(day, scale)[:size] for day in self.moments()], np.float32)
+            for scale in {scale for _, scale, _ in grid}
+        }
         for memory, scale, power in grid:
             decays = np.exp((self.days[own] - last[self.rows[own]]) / memory).astype(np.float32)
             history = sparse.csc_array((decays, (self.rows[own], self.columns[own])), self.shape)
             scores = (history[:, :size] @ weights).clip(0) + counts[:size] / counts.sum()
-            trend = np.array([self._trend(day, scale)[:size] for day in self.moments()])
-            yield self.ndcg(scores * (trend * counts.sum() / counts[:size] + 0.1) ** power)
+            yield self.ndcg(scores * (trends[scale] * counts.sum() / counts[:size] + 0.1) ** power)
 
     def _trend(self, day: float, scale: float) -> np.ndarray:
         decays = (self.days <= day) * np.exp(-np.abs(day - self.days) / scale)
