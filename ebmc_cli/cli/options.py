@@ -37,7 +37,7 @@ ModelDir = Annotated[Path, option("Model directory (./ebmc-model).", "DIR", None
 MethodName = Annotated[str | None, choice("Estimator, auto by default", ESTIMATORS)]
 Level = Annotated[float, option("Probability of an interval (0.9).", "P")]
 Liked = Annotated[float | None, option("Lowest rating that is liked (the median).", "RATING")]
-At = Annotated[str | None, option("When the rating is given, for a model that uses time.", "TIME")]
+At = Annotated[str | None, option("When the rating is given, after fit --use-time.", "TIME")]
 ItemNames = Annotated[
     Path | None, option("Item ids with their titles.", "FILE", "Side information")
 ]
