@@ -71,12 +71,12 @@ class TerminalReporter(Reporter):
         if self._quiet or not sys.stderr.isatty():
             return
         if self._progress is None:
-            self._progress = _progress_line()
+            self._progress = _progress_line(text)
             self._progress.start()
         self._progress.update(self._progress.task_ids[0], description=text, share=share)
 
 
-def _progress_line() -> "Progress":
+def _progress_line(text: str) -> "Progress":
     """A spinner and the stage's name, with a bar while the stage knows how far it has come."""
     from rich import progress
     from rich.progress_bar import ProgressBar
@@ -89,7 +89,7 @@ def _progress_line() -> "Progress":
     name = progress.TextColumn("{task.description}")
     columns = progress.SpinnerColumn(), name, ShareColumn(), progress.TimeElapsedColumn()
     line = progress.Progress(*columns, console=_console(), transient=True, redirect_stdout=False)
-    line.add_task("", share=None)
+    line.add_task(text, share=None)
     return line
 
 

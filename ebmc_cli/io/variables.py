@@ -8,7 +8,7 @@ import numpy as np
 DAY_MS = 86_400_000
 
 
-class Variable(NamedTuple):
+class VariableInfo(NamedTuple):
     """A variable's metadata. In a numeric one, a letter is a missing code such as Stata's .a."""
 
     name: str
@@ -28,13 +28,13 @@ class Original(NamedTuple):
     form: str
     label: str
     notes: list[str]
-    variables: dict[str, Variable]
+    variables: dict[str, VariableInfo]
 
 
-class Stored(NamedTuple):
+class StoredColumn(NamedTuple):
     """A column to write: UTF-8 bytes as objects, or floats with NaN for missing."""
 
-    variable: Variable
+    variable: VariableInfo
     values: np.ndarray
 
     @property

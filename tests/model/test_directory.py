@@ -17,7 +17,7 @@ from ebmc_cli.model.store import files
 FORMAT_1 = Path(__file__).parent / "format-1"
 
 
-@pytest.mark.parametrize("method", list(ESTIMATORS)[1:])
+@pytest.mark.parametrize("method", [name for name in ESTIMATORS if name not in ("auto", "mixture")])
 def test_a_format_1_model_opens_whole(ebmc, method):
     import pyarrow.parquet as pq
 

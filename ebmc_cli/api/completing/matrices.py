@@ -35,7 +35,9 @@ def matrix_work(job: CompletionJob, path: PathLike | None, destination: Destinat
         )
     matrix, reading = _matrix(job, path)
     require_room(matrix.sheet, destination, job.options.copies)
-    fitted = job.model or fit_ratings(matrix.ratings, job.settings, job.resources, job.reporter)
+    fitted = job.model or fit_ratings(
+        matrix.ratings.untimed(), job.settings, job.resources, job.reporter
+    )
     users = UserSet(fitted, matrix.users, fitted.users.find_ids(matrix.users.arrow()))
     if reading and job.model:
         new = NewRatings(matrix.ratings, matrix.rows, _indices(fitted, matrix.ratings.items))

@@ -23,7 +23,7 @@ from ebmc_cli.io.formats.columnar import frame_table
 from ebmc_cli.io.formats.text.decoding import given_encoding
 from ebmc_cli.io.grid import Declared, Grid
 from ebmc_cli.io.missing_labels import is_inapplicable, non_answers
-from ebmc_cli.io.variables import DAY_MS, Original, Variable, time_kind, time_scale
+from ebmc_cli.io.variables import DAY_MS, Original, VariableInfo, time_kind, time_scale
 from ebmc_cli.reporting import counted
 
 _KINDS = {"sav": "SPSS", "dta": "Stata", "sas7bdat": "SAS"}
@@ -34,7 +34,7 @@ _CALENDAR = (-719_162 * DAY_MS, 2_932_897 * DAY_MS)
 def statistical_table(member: Member, context: Context) -> Grid:
     form = member.format
     arrays: dict[str, pa.Array] = {}
-    variables: dict[str, Variable] = {}
+    variables: dict[str, VariableInfo] = {}
     declared: dict[int, Declared] = {}
     code_counts: Counter[str] = Counter()
     undeclared: dict[str, None] = {}
@@ -104,11 +104,11 @@ def _failure(reason: str, context: Context) -> EbmcError:
     return damaged(cause, context)
 
 
-def _variable(metadata: dict[str, Any], name: str) -> Variable:
+def _variable(metadata: dict[str, Any], name: str) -> VariableInfo:
     labels = metadata["variable_value_labels"].get(name, {})
     measure = metadata["variable_measure"][name]
     ranges = [(ends["lo"], ends["hi"]) for ends in metadata["missing_ranges"].get(name, [])]
-    return Variable(
+    return VariableInfo(
         name,
         metadata["column_names_to_labels"][name] or "",
         {_whole(code): label for code, label in labels.items()},
@@ -125,7 +125,7 @@ def _whole(code: Any) -> Any:
     return int(code) if isinstance(code, float) and code.is_integer() else code
 
 
-def _answer_labels(variable: Variable, is_text: bool) -> tuple[dict[object, str], list[Any]]:
+def _answer_labels(variable: VariableInfo, is_text: bool) -> tuple[dict[object, str], list[Any]]:
     """The labels of valid answers, and the undeclared codes whose labels say they are missing."""
     labels = {
         code: label
@@ -138,8 +138,8 @@ def _answer_labels(variable: Variable, is_text: bool) -> tuple[dict[object, str]
 
 
 def _with_codes(
-    variable: Variable, values: np.ndarray, letters: np.ndarray | None, implied: list[Any]
-) -> Variable:
+    variable: VariableInfo, values: np.ndarray, letters: np.ndarray | None, implied: list[Any]
+) -> VariableInfo:
     is_coded = np.zeros(len(values), bool)
     for low, high in [*variable.missing_ranges, *zip(implied, implied, strict=True)]:
         is_coded |= (low <= values) & (values <= high)

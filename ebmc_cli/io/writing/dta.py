@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ebmc_cli.io.variables import Stored, encoded
+from ebmc_cli.io.variables import StoredColumn, encoded
 
 MOST_VARIABLES = 32_767
 # Stata's system missing value in a `long`. Those for .a to .z follow it.
@@ -20,7 +20,7 @@ _INTEGERS = ((65530, "<i1", 101), (65529, "<i2", 32_741), (65528, "<i4", LONG_MI
 _DOUBLE, _LONG_TEXT, _LONGEST_FIXED_TEXT = 65526, 32768, 2045
 
 
-def write_dta(file: IO[bytes], columns: list[Stored], label: str, notes: list[str]) -> None:
+def write_dta(file: IO[bytes], columns: list[StoredColumn], label: str, notes: list[str]) -> None:
     variables, rows = [column.variable for column in columns], len(columns[0].values)
     long_texts = bytearray()
     types, cells = zip(
@@ -63,7 +63,7 @@ def write_dta(file: IO[bytes], columns: list[Stored], label: str, notes: list[st
     file.writelines([header, _tag("map", struct.pack("<14Q", *accumulate(sizes))), *sections])
 
 
-def _numbers(column: Stored) -> tuple[int, np.ndarray]:
+def _numbers(column: StoredColumn) -> tuple[int, np.ndarray]:
     """Stata's type number and the values, in the smallest type that holds them."""
     values, codes = column.values, column.variable.codes
     is_missing = ~np.isfinite(values)

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ebmc_cli.io.variables import Stored, Variable, encoded
+from ebmc_cli.io.variables import StoredColumn, VariableInfo, encoded
 
 LONGEST_TEXT = 32_767
 _HIGHEST = sys.float_info.max
@@ -25,7 +25,7 @@ _MEASURES = {"nominal": 1, "ordinal": 2, "scale": 3}
 _ALIGNMENTS = {"left": 0, "right": 1, "center": 2}
 
 
-def write_sav(file: IO[bytes], columns: list[Stored], label: str, notes: list[str]) -> None:
+def write_sav(file: IO[bytes], columns: list[StoredColumn], label: str, notes: list[str]) -> None:
     widths = list(map(_width, columns))
     records, value_labels, display, names, long_widths, long_labels, long_missing = (
         bytearray() for _ in range(7)
@@ -83,7 +83,7 @@ def write_sav(file: IO[bytes], columns: list[Stored], label: str, notes: list[st
         file.write(np.hstack(list(map(_cells, pieces, widths))).tobytes())
 
 
-def _width(column: Stored) -> int:
+def _width(column: StoredColumn) -> int:
     """The bytes of a text variable, or 0 for a number."""
     if not column.is_text:
         return 0
@@ -104,7 +104,7 @@ def _slots(width: int) -> int:
     return max(1, -(-width // 8))
 
 
-def _variable_record(variable: Variable, name: bytes, segment: int, width: int) -> bytes:
+def _variable_record(variable: VariableInfo, name: bytes, segment: int, width: int) -> bytes:
     display = _display_format(f"A{segment}" if width else variable.display_format)
     declared = variable.missing_ranges if width <= 8 else []
     ends = [end for low, high in declared if low != high for end in (low, high)]

@@ -13,7 +13,14 @@ import pyarrow.compute as pc
 from ebmc_cli.buffers import to_numpy
 from ebmc_cli.errors import require
 from ebmc_cli.io.context import LISTED, listed, shown
-from ebmc_cli.io.variables import Original, Stored, Variable, encoded, time_kind, time_scale
+from ebmc_cli.io.variables import (
+    Original,
+    StoredColumn,
+    VariableInfo,
+    encoded,
+    time_kind,
+    time_scale,
+)
 from ebmc_cli.io.writing import dta, sav
 from ebmc_cli.reporting import Reporter
 
@@ -53,7 +60,7 @@ def write_statistical(
     columns = []
     for at, (heading, name) in enumerate(zip(headings, names, strict=True)):
         variable = source.variables.get(heading) if places[heading] == at else None
-        variable = variable or Variable(name, heading, {}, [])
+        variable = variable or VariableInfo(name, heading, {}, [])
         variable = variable._replace(
             name=name,
             label=variable.label or (heading if name != heading else ""),
@@ -99,8 +106,8 @@ def _valid_name(heading: str, form: str, suffix: str = "") -> str:
 
 
 def _stored(
-    array: pa.ChunkedArray, variable: Variable, source: str, form: str, remarks: _Remarks
-) -> Stored:
+    array: pa.ChunkedArray, variable: VariableInfo, source: str, form: str, remarks: _Remarks
+) -> StoredColumn:
     if pa.types.is_dictionary(array.type):
         array = array.cast(array.type.value_type)
     kind = next((k for k in ("date", "timestamp", "time") if str(array.type).startswith(k)), "")
@@ -119,7 +126,7 @@ def _stored(
     if pa.types.is_boolean(array.type):
         variable = variable._replace(value_labels={0: "False", 1: "True"}, measure="nominal")
     codes = np.full(len(values), None) if variable.codes is None else variable.codes
-    column = Stored(variable._replace(codes=np.where(is_null, codes, np.array(None))), values)
+    column = StoredColumn(variable._replace(codes=np.where(is_null, codes, np.array(None))), values)
     if len(variable.label) > 80 if form == "dta" else len(variable.label.encode()) > 255:
         remarks["variable labels are cut to the format's limit"].append(variable.name)
     return (_for_spss if form == "sav" else _for_stata)(column, remarks)
@@ -138,7 +145,7 @@ def _numbers(array: pa.ChunkedArray) -> np.ndarray | None:
 
 
 def _times(
-    array: pa.ChunkedArray, form: str, kind: str, variable: Variable, source: str
+    array: pa.ChunkedArray, form: str, kind: str, variable: VariableInfo, source: str
 ) -> np.ndarray:
     if kind == "timestamp" and array.type.tz:
         array = pc.local_timestamp(array)
@@ -182,7 +189,7 @@ def _display_format(values: np.ndarray, kind: str, old: str, source: str, form: 
     return f"%{width}.{decimals}f" if fixed or not decimals else "%10.0g"
 
 
-def _for_spss(column: Stored, remarks: _Remarks) -> Stored:
+def _for_spss(column: StoredColumn, remarks: _Remarks) -> StoredColumn:
     """Restore the missing codes. A letter code becomes a number that is declared missing."""
     variable, values = column
     codes, rows = _coded_rows(variable)
@@ -206,16 +213,16 @@ def _for_spss(column: Stored, remarks: _Remarks) -> Stored:
         value_labels={numbers.get(code, code): s for code, s in variable.value_labels.items()},
         missing_ranges=variable.missing_ranges or ranges,
     )
-    return Stored(variable, values)
+    return StoredColumn(variable, values)
 
 
-def _for_stata(column: Stored, remarks: _Remarks) -> Stored:
+def _for_stata(column: StoredColumn, remarks: _Remarks) -> StoredColumn:
     """Declared missing codes become .a to .z. Codes that only have a label stay numbers."""
     variable, values = column
     if column.is_text:
         if variable.value_labels or variable.missing_ranges:
             remarks["Stata has no value labels or missing codes for text"].append(variable.name)
-        return Stored(variable._replace(value_labels={}), values)
+        return StoredColumn(variable._replace(value_labels={}), values)
     codes, rows = _coded_rows(variable)
     used = {*codes, *variable.value_labels}
     letters = {code: code.lower() for code in used if isinstance(code, str) and code.isalpha()}
@@ -238,10 +245,10 @@ def _for_stata(column: Stored, remarks: _Remarks) -> Stored:
     }
     if len(labels) < len(variable.value_labels):
         remarks["labels are dropped from values that Stata cannot label"].append(variable.name)
-    return Stored(variable._replace(value_labels=labels, codes=cells), values)
+    return StoredColumn(variable._replace(value_labels=labels, codes=cells), values)
 
 
-def _coded_rows(variable: Variable) -> tuple[list[Any], np.ndarray]:
+def _coded_rows(variable: VariableInfo) -> tuple[list[Any], np.ndarray]:
     assert variable.codes is not None
     rows = np.flatnonzero(variable.codes != np.array(None))
     return variable.codes[rows].tolist(), rows
