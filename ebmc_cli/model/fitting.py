@@ -151,12 +151,13 @@ def _neighbours(
     if terms:
         gain = 1 - terms.narrowing[-1]
         job.reporter.note(
-            f"Similar ratings, by {', '.join(used)}, lower the validation error by {gain:.1%}."
+            f"Residuals of similar ratings ({', '.join(used)}) lower the validation error by "
+            f"{gain:.1%}."
         )
     if idle := [name for name in dict.fromkeys(name for name, _ in features) if name not in used]:
         job.reporter.note(
-            f"Users show no taste by {', '.join(idle)} beyond what the model has. Those features "
-            "only inform items with few ratings or none."
+            f"The features {', '.join(idle)} say nothing more about a user's taste. They are used "
+            "only for items with few ratings or none."
         )
     if timed and TIME not in used:
         job.reporter.warn(

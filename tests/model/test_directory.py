@@ -38,9 +38,10 @@ def test_a_format_1_model_opens_whole(ebmc, method):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", ["factor", "full", "units"])
-def test_a_format_2_model_opens_whole(ebmc, name):
-    folder = FORMAT_1.with_name("format-2") / name
+@pytest.mark.parametrize("path", ["2/factor", "2/full", "2/units", "3/mixture", "3/log"])
+def test_a_later_formats_model_opens_whole(ebmc, path):
+    folder = FORMAT_1.parent / f"format-{path}"
+    name = folder.name
     for words, expected in json.loads((folder.parent / "answers.json").read_text())[name].items():
         found = ebmc(*words.split(), "-m", folder, "--format", "json").json
         for row, recorded in zip(found, expected, strict=True):

@@ -29,7 +29,7 @@ RETRY_SECONDS = 0.2
 # A wait shorter than this is not worth a note.
 SILENT_SECONDS = 1.0
 _AT_FDCWD, _EXCHANGE = -100, 2
-# The claim by which a thread of a process holds a directory.
+# The lease by which a thread of a process holds a directory.
 _held: dict[tuple[int, int, Path], Path] = {}
 
 
@@ -97,7 +97,7 @@ def replacing(folder: Path, before_swap: Callable[[Path], None]) -> Iterator[Pat
 
 @contextmanager
 def _turn(folder: Path) -> Iterator[Path]:
-    """Make a claim, then look for others. Of two writers, at least one sees the other's."""
+    """Take a lease, then look for others. Of two writers, at least one sees the other's."""
     from ebmc_cli.io.writing.leases import lease, other_leases
 
     folder.parent.mkdir(parents=True, exist_ok=True)
