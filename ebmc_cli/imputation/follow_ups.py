@@ -16,6 +16,9 @@ FALSE_ALARMS = 0.005
 STRAY_ANSWERS = 0.02
 # Of those who were asked, at least this share answered. Below it the column is merely sparse.
 LEAST_ANSWERED = 0.2
+# An answer that explains under this share of a column's blanks needs twice the evidence, since
+# blanks are seldom quite random.
+MINOR_SHARE = 0.1
 # Once one answer is known to skip a question, another does too if its blanks are this unlikely.
 FURTHER_ANSWERS = 0.05
 # Only the commonest categories are tried. A number with more levels than a scale has decides by a
@@ -69,16 +72,14 @@ def find_follow_ups(table: Table, targets: list[int]) -> list[FollowUp]:
         if targets[target] != at
     ]
     # Several columns may tell the same story. The clearest stays, and others that add to it.
-    kept, unexplained = list[FollowUp](), ~given
-    for chance, rule in sorted(found):
-        if chance > np.log(FALSE_ALARMS / search.tests):
-            break
-        blanks = unexplained[:, targets.index(rule.column)]
+    kept, unexplained, limit = list[FollowUp](), ~given, np.log(FALSE_ALARMS / search.tests)
+    for chance, rule in sorted(entry for entry in found if entry[0] < limit):
+        target = targets.index(rule.column)
+        blanks, answered = unexplained[:, target], given[:, target].sum()
         skipped = blanks & rule.skips(answers_to(table, rule.filter, rows))
-        rest = blanks | given[:, targets.index(rule.column)]
-        if search.log_chance(skipped.sum(), 0, rest.sum(), rest.sum() - blanks.sum()) < np.log(
-            FALSE_ALARMS / search.tests
-        ) or not any(other.column == rule.column for other in kept):
+        if any(other.column == rule.column for other in kept):
+            chance = search.log_chance(skipped.sum(), 0, answered + blanks.sum(), answered)
+        if chance < limit * (1 if skipped.sum() >= MINOR_SHARE * blanks.sum() else 2):
             kept.append(rule)
             blanks &= ~skipped
     return kept

@@ -46,7 +46,7 @@ def overall(found: Findings) -> Html:
     ]
     about = (
         "The grey bars are simple guesses. The baseline is each item's average, moved up or down "
-        "by how high the user tends to rate."
+        "by how high the user's other ratings are."
         if BASELINE in found.rivals
         else "The columns are in different units, so each miss is divided by its column's "
         "standard deviation. Each item's average serves as the baseline."

@@ -45,8 +45,8 @@ def _table_read(found: Findings, read: Table) -> list[Html]:
     figures = [
         (f"{read.is_case.sum():,}", "rows"),
         (f"{len(read.columns):,}", "columns"),
-        (f"{found.filled:,}", "blanks that complete would fill"),
-        (f"{sum(each.cells for each in found.left_blank):,}", "that it would leave"),
+        (f"{found.filled:,}", "blanks that can be filled"),
+        (f"{sum(each.cells for each in found.left_blank):,}", "that are left blank"),
     ]
     most = sorted(np.argsort(np.negative(blanks), kind="stable")[:MOST_COLUMNS])
     rows = (
