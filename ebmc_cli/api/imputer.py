@@ -15,7 +15,7 @@ from ebmc_cli.imputation.fitting import fit_table
 from ebmc_cli.imputation.tables import TableFiller
 from ebmc_cli.imputation.totals import Total
 from ebmc_cli.imputation.variables import Variable, ratings_of
-from ebmc_cli.io.cells.arrays import plain_array
+from ebmc_cli.io.cells.arrays import is_text, plain_array
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.ingest import workspace
 from ebmc_cli.io.options import ReadOptions
@@ -68,7 +68,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
         self.is_categorical_ = self._categorical(X, frame)
         # The levels of each column of text, in the order of their codes.
         self._words = {
-            at: sorted(set(plain_array(column).drop_null().to_pylist()))
+            at: sorted(set(_texts(column)) - {None})
             for at, column in enumerate(frame.columns)
             if not is_numeric(column.type)
         }
@@ -123,7 +123,7 @@ class Imputer(*_BASES):  # type: ignore[misc]
         return Frame(array, context)
 
     def _categorical(self, X: Any, frame: Frame) -> np.ndarray:
-        found = np.array([not is_numeric(column.type) for column in frame.columns])
+        found = np.array([not is_numeric(c.type) or c.type == pa.bool_() for c in frame.columns])
         given, names = self.categorical_features, list(getattr(self, "feature_names_in_", ()))
         if given is None or (isinstance(given, str) and given == "from_dtype"):
             kinds = getattr(X, "dtypes", ()) if given else ()
@@ -152,11 +152,20 @@ class Imputer(*_BASES):  # type: ignore[misc]
             if at in self._words:
                 # A word that the fit never saw stays as it is, and informs nothing.
                 codes = {word: code for code, word in words.items()} | {None: np.nan}
-                values[:, at] = [codes.get(cell, -1) for cell in plain_array(array).to_pylist()]
+                values[:, at] = [codes.get(cell, -1) for cell in _texts(array)]
             else:
                 values[:, at] = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
             columns.append(Column(str(name), kind, Fill.NAMED, words))
         return Table(columns, values, np.ones(len(values), bool))
+
+
+def _texts(column: pa.Array) -> list[Any]:
+    require(
+        is_text(column := plain_array(column)),
+        f"Imputer takes numbers and text, and a column has the type {column.type}.",
+        "Convert it to numbers, or leave it out.",
+    )
+    return column.to_pylist()
 
 
 def _holds_numbers(frame: Any) -> bool:

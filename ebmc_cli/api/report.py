@@ -105,7 +105,7 @@ def _fitted(
             name, reporter = source_name(source), reporting.active.get()
             source = stack.enter_context(rereadable(paths[0], resources.temp_dir))
             given = FillOptions(seed=seed), ColumnChoice(), or_default(read), resources, reporter
-            job = CompletionJob(None, Settings(seed=seed, **options), *given)
+            job = CompletionJob(None, Settings(seed=seed, **options), *given, writes_fills=False)
             if file := read_table(job, source, accepts=_is_table):
                 work = table_work(job, file)
                 for _ in work.fills(work.sheet.pieces):

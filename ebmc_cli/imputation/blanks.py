@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.table import Column, Kind
+from ebmc_cli.data.table import Column, Fill, Kind
 from ebmc_cli.errors import option, read_option
 from ebmc_cli.imputation.tables import TableFiller
 from ebmc_cli.io.context import listed
@@ -35,6 +35,7 @@ class LeftBlank(NamedTuple):
 def left_blank(filler: TableFiller, lacking: str) -> list[LeftBlank]:
     """After a table has been filled. `lacking` is why a chosen column may have no model."""
     table = filler.table
+    is_chosen = any(column.fill > Fill.ANSWER for column in table.columns)
     counts: dict[tuple[str, bool], Counter[str]] = defaultdict(Counter)
     for rule, count in filler.skipped.items():
         reason = (
@@ -49,7 +50,7 @@ def left_blank(filler: TableFiller, lacking: str) -> list[LeftBlank]:
             blank &= ~rows
         if not (column.fill and filler.can_fill[at]):
             has_values = not np.isnan(table.column(at)).all()
-            counts[_reason(column, has_values, lacking)][column.name] += int(blank.sum())
+            counts[_reason(column, has_values, lacking, is_chosen)][column.name] += int(blank.sum())
     return [
         LeftBlank(found.total(), list(found), reason.replace("{fill}", _fill(found)), is_surprising)
         for (reason, is_surprising), cells in counts.items()
@@ -57,9 +58,9 @@ def left_blank(filler: TableFiller, lacking: str) -> list[LeftBlank]:
     ]
 
 
-def _reason(column: Column, has_values: bool, lacking: str) -> tuple[str, bool]:
+def _reason(column: Column, has_values: bool, lacking: str, is_chosen: bool) -> tuple[str, bool]:
     if column.kind == Kind.TICK:
-        zeros = "" if column.words else "; {fill} writes 0 there"
+        zeros = "" if column.words else f"; {option('fill', 'all')} writes 0 there"
         return f"a blank in a tick box means that it was not ticked{zeros}", not column.words
     if column.kind in _NEVER:
         return f"{_NEVER[column.kind]} are never made up", column.kind == Kind.ID
@@ -67,10 +68,12 @@ def _reason(column: Column, has_values: bool, lacking: str) -> tuple[str, bool]:
         return lacking, False
     if not column.informs:
         return "these columns are not used", False
+    if is_chosen:
+        return f"{option('fill')} does not name them", False
     return f"only the answers are filled by default; {option('fill', 'all')} fills these too", False
 
 
 def _fill(columns: Counter[str]) -> str:
-    """The option that names these columns, or the first of them if the list would be long."""
+    """The option that adds these columns, or the first of them if the list would be long."""
     names = [f'"{name}"' if "," in name else name for name in columns]
-    return option("fill", ",".join(names) if len(",".join(names)) <= 60 else names[0])
+    return option("fill", "all," + (",".join(names) if len(",".join(names)) <= 60 else names[0]))

@@ -385,3 +385,40 @@ def test_empty_rows_below_a_table_are_no_cases(ebmc):
     Path("in.csv").write_text((TABLES / "weather.csv").read_text() + ",,,,,\n" * 3)
     ebmc("complete", "in.csv", "-o", "out.csv")
     assert pd.read_csv("out.csv").isna().sum(axis=1).tolist() == [0] * 150 + [6] * 3
+
+
+@pytest.mark.parametrize("label", ["Total", "Gesamt:"])
+def test_a_summary_below_the_table_is_no_case_and_confuses_no_type(ebmc, label):
+    old = pd.read_csv(INPUTS / "exports" / "worded-answers.csv").filter(like="Q")
+    old.insert(0, "Staff no", range(1001, 1001 + len(old)))
+    footer = [
+        ",".join([""] * 9),
+        ",".join([label, *map(str, old.count()[1:])]),
+        "Source: HR" + "," * 8,
+    ]
+    Path("in.csv").write_text(old.to_csv(index=False) + "\n".join(footer) + "\n")
+    assert (
+        f"{old.isna().sum().sum()} cells filled"
+        in ebmc("complete", "in.csv", "-o", "o.csv", "--round").out
+    )
+    assert Path("o.csv").read_text().splitlines()[-3:] == footer
+
+
+def test_booleans_intervals_and_pairs_of_codes_get_one_of_their_own_values(ebmc):
+    whole = people()
+    old = hide(whole[["height", "pay"]].assign(band=pd.cut(whole.height, 3)))
+    old["tall"] = hide((whole.height > 170).astype("boolean"), seed=1)
+    for new in (complete(old, fill="all"), Imputer().fit_transform(old.drop(columns="tall"))):
+        assert new.notna().all().all()
+        assert new.dtypes.equals(old.dtypes[list(new)])
+    coded = hide(whole.assign(sex=(whole.sex == "f") + 1.0).drop(columns="team"))
+    pyreadstat.write_sav(coded, "in.sav", variable_value_labels={"sex": {1: "Male", 2: "Female"}})
+    ebmc("complete", "in.sav", "-o", "out.csv")
+    assert set(pd.read_csv("out.csv").sex) == {1, 2}
+
+
+def test_one_value_far_from_its_column_gets_a_warning():
+    old = hide(people()[["height", "pay"]])
+    old.loc[3, "height"] = 1750
+    with pytest.warns(UserWarning, match="1750 lies far from the rest of 'height'"):
+        complete(old)

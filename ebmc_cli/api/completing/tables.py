@@ -104,7 +104,8 @@ def _advise(job: CompletionJob, filler: TableFiller) -> None:
     names = [columns[at].name for at in chosen]
     job.warn_of_unfilled([columns[at].name for at in chosen if not filler.can_fill[at]])
     job.check_rounding(filler.filler, filler.column_items[chosen], names)
-    if any(columns[target.place].words and not target.words for target in filler.targets):
+    is_mixed = any(columns[target.place].words and not target.words for target in filler.targets)
+    if is_mixed and job.writes_fills:
         job.reporter.warn(
             "The answers are words, and the fills among them are numbers on their scale. "
             f"{option('round', True)} fills with words."

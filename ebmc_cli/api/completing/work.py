@@ -36,6 +36,7 @@ class CompletionJob:
     read: ReadOptions
     resources: Resources
     reporter: Reporter
+    writes_fills: bool = True  # A report only counts them.
 
     def context(self, reporter: Reporter) -> Context:
         return Context(

@@ -6,6 +6,7 @@ from typing import Any
 from ebmc_cli.errors import read_option
 from ebmc_cli.io import words
 from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection.footer import MOST_ROWS, footer_size
 from ebmc_cli.io.detection.profile import Profile, profiles
 from ebmc_cli.io.detection.selection import column_markers, given_column, given_columns
 from ebmc_cli.io.detection.wording import worded_columns
@@ -53,7 +54,13 @@ class Sample:
     def profiles(self) -> list[Profile]:
         table = self.table
         markers = self.context.options.missing
-        found = profiles(table.sample(), table.width, markers, self.header)
+        rows = table.sample()
+        if self.context.keeps_table:
+            size = footer_size(
+                rows[1:][-MOST_ROWS:], lambda at, text: sum(r[at : at + 1] == [text] for r in rows)
+            )
+            rows = rows[: len(rows) - size]
+        found = profiles(rows, table.width, markers, self.header)
         for at, own in self.missing_in.items():
             found[at] = Profile(found[at].cells, (*markers, *own), at, found[at].name)
         return found

@@ -21,6 +21,8 @@ from ebmc_cli.reporting import Reporter, counted
 AUDITED_CELLS = 2_000_000
 # So many columns with the same few words are questions on one scale.
 LEAST_QUESTIONS = 3
+# A value is far if it lies this many ranges from all the others, which a long tail seldom does.
+FAR_RANGES, LEAST_VALUES = 5, 30
 
 
 def check_table(table: Table, context: Context, denoise: bool) -> None:
@@ -34,6 +36,7 @@ def check_table(table: Table, context: Context, denoise: bool) -> None:
     if informants := _numbers(table, others, context, is_new):
         for doubt in audit_columns.codes(informants):
             context.warn(doubt)
+    _check_outliers(table, context)
     blank = [np.isnan(table.values[:, at]) for at in chosen]
     if not denoise and not any(rows[table.is_case].any() for rows in blank):
         context.reporter.note(
@@ -48,6 +51,25 @@ def check_table(table: Table, context: Context, denoise: bool) -> None:
             f"No answers in {counted(len(empty), 'row')} ({listed(names)}): the fills there are "
             "only what is typical of each column."
         )
+
+
+def _check_outliers(table: Table, context: Context) -> None:
+    """One slip, such as 77 on a scale to 10, spoils its column's fills."""
+    for at, column in enumerate([] if table.is_catalogue else table.columns):
+        if not (column.informs and column.is_ordered):
+            continue
+        values = table.column(at)
+        values = values[~np.isnan(values)]
+        if len(values) < LEAST_VALUES:
+            continue
+        low, next_low, next_high, high = np.partition(values, [1, -2])[[0, 1, -2, -1]]
+        for value, gap in ((low, next_low - low), (high, high - next_high)):
+            if gap > FAR_RANGES * (next_high - next_low) > 0:
+                advice = read_option("missing", f"{column.name}={value:.15g}")
+                context.warn(
+                    f"the value {value:.15g} lies far from the rest of {shown(column.name)}. If it "
+                    f"is a slip, correct it, or read it as a blank with {advice}."
+                )
 
 
 def _check_words(table: Table, context: Context, has_answers: bool) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ebmc_cli.buffers import to_arrow
 from ebmc_cli.data.storage import Workspace
 from ebmc_cli.data.table import Column, Fill, Kind, Table
 from ebmc_cli.errors import option, read_option
@@ -15,6 +16,7 @@ from ebmc_cli.io import words
 from ebmc_cli.io.cells.arrays import distinct_texts, floats, is_text, plain_array
 from ebmc_cli.io.context import Context, listed, shown
 from ebmc_cli.io.detection.common_scale import SUMMARY
+from ebmc_cli.io.detection.footer import MOST_ROWS, footer_size
 from ebmc_cli.io.detection.selection import ColumnList, given_columns, terms_of
 from ebmc_cli.io.detection.tables import nominal_columns
 from ebmc_cli.io.detection.wide_columns import PAPERWORK, ROW_NUMBERS
@@ -22,6 +24,7 @@ from ebmc_cli.io.grid import Grid
 from ebmc_cli.io.layouts.wide import answer_parser
 from ebmc_cli.io.schema import NOT_ASKED_FOR, Schema
 from ebmc_cli.io.sheets.kinds import Hints, Typed, typed, unusable
+from ebmc_cli.reporting import counted
 
 DECLINED, INAPPLICABLE, FORMULA = "declined", "inapplicable", "formula"
 # A column of ids may have a few blanks or repeats, such as a row of totals.
@@ -54,8 +57,15 @@ def typed_table(
     declared = grid.declared or {}
     marked = set(given_columns(grid, "categories", choice.categories, context) or ())
     nominal = marked | (nominal_columns(declared) - schema.answers.keys())
+    height = len(cells[0])
+    end = height - _footer_size(cells, context)
+    if end < height:
+        above = to_arrow(np.arange(height), np.arange(height) < end)
+        cells = [plain_array(whole(column)).take(above) for column in cells]
+    if context.expected.items is None:  # A stored model has taken them as numbers.
+        nominal |= _two_valued(cells, grid, schema)
     key = _label_column(cells, schema)
-    values, columns = workspace.matrix(len(cells[0]), schema.width), []
+    values, columns = workspace.matrix(height, schema.width), []
     for at in range(schema.width):
         array, name = whole(cells[at]), schema.answers.get(at) or schema.label(at)
         reason = schema.left_out.get(at)
@@ -75,10 +85,40 @@ def typed_table(
         columns.append(column)
     labels = None if key is None else plain_array(whole(cells[key])).cast(pa.string())
     table = Table(columns, values, _cases(labels, values, schema, context), labels)
+    table.is_case[end:] = False
     _mark_rare_ticks(table)
     _choose(table, grid, schema, context, choice.fill)
     _check_markers(table, cells, context)
     return table
+
+
+def _footer_size(cells: Sequence[pa.Array | pa.ChunkedArray], context: Context) -> int:
+    """Only a source whose cells are all text can have a label such as "Total" among its numbers."""
+    if not context.keeps_table or any(column.type != pa.string() for column in cells):
+        return 0
+
+    def count_in(at: int, text: str) -> int:
+        texts, codes = distinct_texts(whole(cells[at]))
+        return int(np.isin(codes, [code for code, each in enumerate(texts) if each == text]).sum())
+
+    last = zip(*(column[1:][-MOST_ROWS:].to_pylist() for column in cells), strict=True)
+    if size := footer_size([[(cell or "").strip() for cell in row] for row in last], count_in):
+        context.note(f"the summary below the table ({counted(size, 'row')}) stays as it is")
+    return size
+
+
+def _two_valued(
+    cells: Sequence[pa.Array | pa.ChunkedArray], grid: Grid, schema: Schema
+) -> set[int]:
+    """Booleans, and pairs of labelled codes, between which there is no value.
+
+    If all the answers are of that kind, their fills are probabilities, as in a matrix of likes.
+    """
+    found = {at for at, column in enumerate(cells) if column.type == pa.bool_()}
+    for at, declared in (grid.declared or {}).items():
+        if len(declared.labels) == 2 and len(cells[at].drop_null().unique()) == 2:
+            found.add(at)
+    return found - schema.answers.keys() if schema.answers.keys() <= found else found
 
 
 def _label_column(cells: Sequence[pa.Array | pa.ChunkedArray], schema: Schema) -> int | None:
@@ -175,7 +215,7 @@ def _choose(table: Table, grid: Grid, schema: Schema, context: Context, fill: Co
         if not column.can_be_filled:
             raise context.error(
                 f"{shown(column.name)} cannot be filled, because its type is {column.kind}.",
-                remedy=f"If it holds categories, name it in {option('categories')} too.",
+                remedy=f"If it is text that holds categories, name it in {option('categories')}.",
             )
         column.fill, column.informs = Fill.NAMED, True
 

@@ -146,6 +146,8 @@ class Frame:
             own = bool if pa.types.is_boolean(stored.type) else int if target.is_whole else float
             values[changed] = [words[x] if x in words else own(x) for x in new[changed].tolist()]
             if isinstance(dtype, pd.CategoricalDtype):
+                named = dict(zip(map(str, dtype.categories), dtype.categories, strict=True))
+                values[changed] = [named.get(x, x) if words else x for x in values[changed]]
                 plain = float if has_numbers else object
                 dtype = dtype if set(values[changed]) <= set(dtype.categories) else plain
             elif not has_numbers and not set(new[changed]) <= words.keys():
@@ -188,7 +190,8 @@ def _dense(source: Any, context: Context) -> Any:
             return array.astype(float) if array.dtype == object else array
     raise EbmcError(
         f"This {context.name} is no table of numbers.",
-        "Give a data frame, an array of two dimensions with NaN for the blanks, or a file's path.",
+        "Give a data frame, an array of two dimensions with NaN for the blanks, or a file's path."
+        + " Call collect() on a lazy frame." * hasattr(source, "collect"),
     )
 
 
@@ -199,13 +202,22 @@ def _columns(source: Any) -> tuple[list[Any], list[pa.Array]]:
         return list(range(source.shape[1])), [to_arrow(column) for column in values.T]
     if _is_pandas(source):
         return list(source.columns), [_from_pandas(column) for _, column in source.items()]
-    table = pa.RecordBatchReader.from_stream(source).read_all()
+    try:
+        table = pa.RecordBatchReader.from_stream(source).read_all()
+    except pa.ArrowException as error:
+        raise EbmcError(
+            f"A column has a type that Arrow cannot hold ({error}).", "Cast it, or leave it out."
+        ) from error
     return table.column_names, [_decoded(column.combine_chunks()) for column in table.columns]
 
 
 def _from_pandas(column: Any) -> pa.Array:
     """Only to read values from. Columns without fills are handed back as they came."""
     column = column.sparse.to_dense() if hasattr(column, "sparse") else column
+    if str(column.dtype) == "category" and column.dtype.categories.dtype.name.startswith(
+        "interval"
+    ):
+        column = column.cat.rename_categories(str)
     try:
         array = pa.array(column, from_pandas=True)
     except (pa.ArrowException, ValueError, TypeError, OverflowError):

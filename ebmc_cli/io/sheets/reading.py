@@ -188,8 +188,10 @@ def _with_type(
     import pyarrow.compute as pc
 
     column, values = table.columns[at], table.values[:, at]
-    text = text.take(to_arrow(np.arange(len(text)), _is_given(text)))
-    if not (column.fill and column.is_ordered) or column.words or column.kept:
+    is_given = np.diff(text_parts(text)[0]) > 0
+    text = text.take(to_arrow(np.arange(len(text)), is_given))
+    has_other_cells = column.words or column.kept or not table.is_case[is_given].all()
+    if not (column.fill and column.is_ordered) or has_other_cells:
         if stored:
             return array if (array := stored(at)) is not None else text
         is_plain = pc.all(pc.match_substring_regex(text, _PLAIN_NUMBER)).as_py()
@@ -197,10 +199,6 @@ def _with_type(
             return text
         return _narrowest(pc.replace_substring(text, ",", ".").cast(pa.float64()))
     return _narrowest(to_arrow(np.nan_to_num(values), ~np.isnan(values)))
-
-
-def _is_given(text: pa.Array) -> np.ndarray:
-    return np.diff(text_parts(text)[0]) > 0
 
 
 def _narrowest(numbers: pa.Array) -> pa.Array:
