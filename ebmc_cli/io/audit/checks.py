@@ -17,6 +17,7 @@ def audit(result: ReadResult, reporter: Reporter) -> None:
         *(() if rounded else roles.repeats(result)),
         *roles.shared_labels(result),
         *roles.too_few_ids(result),
+        *roles.one_each(result),
         *roles.not_a_log(result),
         *roles.constant_rating(result),
         *roles.ambiguous_rating(result),

@@ -76,6 +76,22 @@ def too_few_ids(result: ReadResult) -> Iterator[str]:
             yield f"{cause} {remedy}"
 
 
+def one_each(result: ReadResult) -> Iterator[str]:
+    """If every user has one item, or the reverse, the columns are likelier an order and a buyer."""
+    schema, ratings = result.schema, result.ratings
+    if schema is None or result.is_matrix or result.is_new or not result.options.implicit:
+        return
+    if len(ratings) < _LEAST_ROWS or not result.guessed("user", "item"):
+        return
+    if len(ratings) in (ratings.n_users, ratings.n_items):
+        one, other = ("user", "item") if len(ratings) == ratings.n_users else ("item", "user")
+        cause = f"every {one} has only one {other}{_ids_in(schema)}, so no items can be related."
+        remedy = f"The columns were taken by position. Name them with {_ID_OPTIONS}."
+        if schema.width > len(schema.roles):
+            raise result.error(cause, remedy)
+        yield f"{cause} {remedy}"
+
+
 def not_a_log(result: ReadResult) -> Iterator[str]:
     """Question a guessed log: any two columns pass for one, even one user's items and ratings."""
     ratings = result.ratings

@@ -17,6 +17,11 @@ _STRENGTH = re.compile(
     r"|(play|listen|click|view|visit|purchase|order|event|stream|download)?(count|cnt)"
     r"|quantity|qty|units|strength|weight|confidence|frequency"
 )
+# Such as `Lineitem quantity` or `qty_ordered`, but not `qty_refunded` or `stock_quantity`.
+_QUANTITY = re.compile(
+    r"(line|lineitem|item|product|order|ordered|purchase|purchased|sales?|total)?"
+    r"(quantity|qty|units)(ordered|purchased|bought|sold)?"
+)
 # A name is judged by its last word, as in `unit_price` or `transactionId`.
 _AMOUNTS = {"price", "amount", "revenue", "cost", "spend", "duration", "dwell", "playtime"}
 _AMOUNTS |= {"seconds", "minutes", "hours", "ms"}
@@ -37,13 +42,20 @@ def strength_column(sample: Sample, found: dict[str, int]) -> int | None:
             f"no column holds the words of {read_option('labels')}.",
             remedy=f"Check their spelling, or name the column with {read_option('rating_col')}.",
         )
-    matches = matches or [at for at in free if _STRENGTH.fullmatch(words.plain(sample.name(at)))]
+    for form in (_STRENGTH, _QUANTITY):
+        matches = matches or [at for at in free if form.fullmatch(words.plain(sample.name(at)))]
     if len(matches) > 1:
         raise context.error(
             f"the strength could be any of {listed([sample.table.label(at) for at in matches])}.",
             remedy=f"Choose with {read_option('rating_col')}.",
         )
     return matches[0] if matches else None
+
+
+def is_measure(name: str) -> bool:
+    """Whether a heading such as `Product price` is that of an amount, and so not of an id."""
+    last = "".join(words.split(name)[-1:]).casefold()
+    return last in _AMOUNTS or bool(_QUANTITY.fullmatch(words.plain(name)))
 
 
 def holds_times(column: Profile) -> bool:

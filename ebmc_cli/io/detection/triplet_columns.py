@@ -8,7 +8,7 @@ rating is a log of events.
 from ebmc_cli.errors import EbmcError, read_option
 from ebmc_cli.io import words
 from ebmc_cli.io.context import listed, shown
-from ebmc_cli.io.detection import log_columns
+from ebmc_cli.io.detection import log_columns, shop_columns
 from ebmc_cli.io.detection.log_columns import IF_A_LOG, holds_times, strength_column
 from ebmc_cli.io.detection.own_export import item_column, year_column
 from ebmc_cli.io.detection.rating_candidates import better_rating, could_be_ratings
@@ -70,6 +70,11 @@ def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dic
     context, header, columns = sample.context, sample.header, sample.profiles
     open_roles = [role for role in roles if role not in found]
     free = _free_columns(sample, found, len(open_roles))
+    if header and context.options.implicit:
+        for role, at in _hinted(sample, open_roles, free).items():
+            found[role] = at
+            open_roles.remove(role)
+            free.remove(at)
     may_lack_user = context.default_user is not None and "user" in open_roles
     if len(free) > len(open_roles) - may_lack_user and "time" not in found:
         # Ids can be as large as Unix times, so the positions of the ids are not searched.
@@ -125,6 +130,20 @@ def _mentioned(sample: Sample, roles: list[str], free: list[int]) -> dict[str, i
     columns = {role: [at for at in free if mentions[at] == role] for role in roles}
     clear = {role: found[0] for role, found in columns.items() if len(found) == 1}
     return clear if len(clear) == len(roles) or (len(free) == len(roles) == len(clear) + 1) else {}
+
+
+def _hinted(sample: Sample, roles: list[str], free: list[int]) -> dict[str, int]:
+    """A log's ids from headings such as "Email" and "Lineitem sku", where positions would err."""
+    hints = {role: shop_columns.hinted(sample, role, free) for role in roles}
+    if not any(hints.values()) or _mentioned(sample, roles, free):
+        return {}
+    places = dict(zip(roles, free, strict=False))
+    if len(places) == 2 and shop_columns.positions_agree(sample, places, hints):
+        return {}
+    for role, columns in hints.items():
+        if len(columns) > 1:
+            raise _undecided(role, columns, sample)
+    return {role: columns[0] for role, columns in hints.items() if columns}
 
 
 def _lacking(role: str, sample: Sample) -> EbmcError:

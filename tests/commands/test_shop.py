@@ -1,0 +1,69 @@
+"""A shop's orders: its exports, returns, guests and nightly files."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ebmc_cli
+
+
+@pytest.fixture
+def orders():
+    """Baskets of three until the end of April. Each customer keeps to a quarter of the products."""
+    generator, rows = np.random.default_rng(0), []
+    for order, time in enumerate(pd.date_range("2025-03-01", "2025-04-30 22:00", periods=600)):
+        user = generator.integers(200)
+        for item in 4 * generator.choice(20, 3, replace=False) + user % 4:
+            rows.append((f"#{order}", time.floor("min"), f"c{user}", f"SKU-{item}", 1 + item % 3))
+    return pd.DataFrame(rows, columns=["order", "date", "customer", "sku", "quantity"])
+
+
+@pytest.fixture
+def today(orders):
+    return orders.head(60).assign(date=pd.Timestamp("2025-05-01 09:30"))
+
+
+def saved(frame, name="orders.csv", **how):
+    frame.to_csv(name, index=False, **how)
+    return name
+
+
+def fitted(ebmc, frame, *options):
+    return ebmc("fit", saved(frame), "--implicit", *options).err
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Name", "Created at", "Email", "Lineitem sku", "Lineitem quantity"),
+        ("Name", "Created at", "E-mail address", "Product code", "qty_ordered"),
+        ("order_id", "created_at", "customer_id", "sku", "qty_ordered"),
+    ],
+)
+def test_a_shops_columns_are_found(ebmc, orders, today, names):
+    def export(frame):
+        return frame.set_axis(names, axis=1).assign(**{"Product price": 2.5, "qty_refunded": 0})
+
+    roles = "user={}, item={}, strength={}".format(*names[2:])
+    assert roles in fitted(ebmc, export(orders))
+    assert roles in ebmc("update", saved(export(today))).err
+
+
+def test_an_email_does_not_replace_the_buyer_that_it_belongs_to(ebmc, orders):
+    frame = pd.DataFrame({"Buyer": orders.customer, "Product code": orders.sku})
+    assert "user=Buyer" in fitted(ebmc, frame.assign(Email=orders.customer + "@example.com"))
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        (("Name", "date", "Who", "Lineitem sku", "quantity"), "the user could be any of"),
+        (("Name", "date", "Who", "What", "quantity"), "every user has only one item"),
+    ],
+)
+def test_an_order_number_is_not_taken_for_the_user(ebmc, orders, names, cause):
+    said = ebmc("fit", saved(orders.set_axis(names, axis=1)), "--implicit", status=2).err
+    assert cause in said
+    assert "--user-col" in said
