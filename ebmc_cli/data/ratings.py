@@ -177,6 +177,13 @@ class Ratings:
         )
         return float(first), float(last)
 
+    def latest_date(self) -> float | None:
+        """The latest time, or None if there are no dates."""
+        if self.times is None or self.times_are_steps:
+            return None
+        latest = max(float(times_of(block).max()) for block in self.blocks())
+        return latest if latest > -math.inf else None
+
     @cached_property
     def times_are_steps(self) -> bool:
         """Whether the times are step numbers rather than dates, judging by the first few."""

@@ -1,5 +1,6 @@
 """What an existing model, or its training data, implies about new ratings that are read for it."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from ebmc_cli.data.vocabulary import Vocabulary
@@ -14,6 +15,8 @@ class Expected(NamedTuple):
     words: dict[str, float] | None = None  # the number of each worded rating
     times_are_steps: bool = False
     implicit: bool = False  # whether the model was fitted on implicit feedback
+    # Gives the model's latest time. That takes a pass over its ratings, and is seldom needed.
+    latest_date: Callable[[], float | None] | None = None
 
 
 def ids_of_titles(items: Vocabulary, titles: "pa.Array", years: "pa.Array | None") -> "pa.Array":

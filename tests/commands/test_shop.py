@@ -67,3 +67,21 @@ def test_an_order_number_is_not_taken_for_the_user(ebmc, orders, names, cause):
     said = ebmc("fit", saved(orders.set_axis(names, axis=1)), "--implicit", status=2).err
     assert cause in said
     assert "--user-col" in said
+
+
+@pytest.mark.parametrize(("form", "first"), [("%d/%m/%Y %H:%M", "day"), ("%m/%d/%Y", "month")])
+def test_the_model_settles_the_order_of_day_and_month(ebmc, orders, today, form, first):
+    fitted(ebmc, orders)
+    day = saved(today, "today.csv", date_format=form)
+    for command in (("recommend", "--new-ratings"), ("update",), ("update",)):
+        said = ebmc(*command, day).err
+        assert f"is read as 2025-05-01, with the {first} first" in said
+        assert "Warning" not in said
+    assert "Nothing changed" in said
+
+
+def test_an_order_that_stays_in_doubt_gets_a_warning(ebmc, orders, today):
+    fitted(ebmc, orders)
+    assert "That is a guess" in ebmc("update", saved(today.assign(date="06/07/2025"))).err
+    assert "blank" not in ebmc("update", saved(today.assign(date="07/07/2025"))).err
+    assert "add nothing to the trend" in fitted(ebmc, orders.assign(date="06/07/2025"))

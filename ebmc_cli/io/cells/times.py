@@ -20,6 +20,10 @@ _NUMERIC_DATE = re.compile(
     re.IGNORECASE,
 )
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d-%b-%Y", "%d-%b-%y")
+# New events mostly follow a model's, so a day before its latest time counts as this many after it.
+_EARLIER = 4
+# Dates within a week of the model's latest time leave little doubt about their order.
+_WEEK = 7 * 86_400
 
 
 class TimeParser:
@@ -28,6 +32,7 @@ class TimeParser:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._day_first: bool | None = None
+        self._likely_day_first: bool | None = None  # until some date shows the order
         self._format: str | None = None
         self._warned = False
 
@@ -53,9 +58,38 @@ class TimeParser:
         texts, codes = distinct_texts(array)
         if self._day_first is None:
             self._day_first = _day_comes_first(texts)
+        if self._day_first is None and self._likely_day_first is None:
+            self._likely_day_first = self._order_by_model(texts)
         numbers = np.array(list(map(words.number, texts)), np.float64)
         dates = np.array([self._from_text(text) for text in texts], np.float64)
         return np.where(np.isnan(numbers), dates, self._from_numbers(numbers))[codes]
+
+    def _order_by_model(self, texts: list[str]) -> bool | None:
+        """Whether the day comes first, going by which reading follows the model's latest time."""
+        context, matches = self._context, map(_NUMERIC_DATE.fullmatch, texts)
+        dates = [m for m in matches if m and len(m[1]) <= 2 and m[2] != "."]
+        latest_date = context.expected.latest_date
+        if not dates or latest_date is None or (latest := latest_date()) is None:
+            return None
+        try:
+            readings = np.array([[_numeric_date(m, way) for m in dates] for way in (False, True)])
+        except (ValueError, OverflowError):
+            return None
+        if not len(differing := np.flatnonzero(readings[0] != readings[1])):
+            return True
+        gaps = readings - latest
+        distances = np.maximum(gaps, -_EARLIER * gaps).mean(axis=1)
+        best, at = int(distances.argmin()), differing[0]
+        message = (
+            f"{shown(dates[at][0])} is read as {times.spelled(readings[best, at])[:10]}, with the "
+            f"{'day' if best else 'month'} first, because that best follows the model's latest "
+            f"time, {times.spelled(latest)[:10]}."
+        )
+        if np.abs(gaps[best]).min() <= _WEEK < np.abs(gaps[1 - best, differing]).min():
+            context.note(message)
+        else:
+            context.warn(f"{message} That is a guess. To be sure, write the dates as 2024-03-31.")
+        return bool(best)
 
     def _from_numbers(self, values: np.ndarray) -> np.ndarray:
         """Each file may have its own format, but after one of step numbers, all are read so."""
@@ -78,7 +112,8 @@ class TimeParser:
             return np.nan
         with suppress(ValueError, OverflowError):
             if match := _NUMERIC_DATE.fullmatch(text):
-                return self._from_numeric_date(match)
+                known = self._day_first
+                return _numeric_date(match, self._likely_day_first if known is None else known)
             return _timestamp(datetime.fromisoformat(text.removesuffix(" UTC")))
         for form in _NAMED_MONTHS:
             with suppress(ValueError):
@@ -86,29 +121,30 @@ class TimeParser:
         self._warn(f"such as {shown(text)}")
         return np.nan
 
-    def _from_numeric_date(self, match: re.Match[str]) -> float:
-        first, mark, second, third, hour, minute, seconds, half = match.groups()
-        if len(first) == 4:
-            year, month, day = first, second, third
-        elif mark == "." or self._day_first:
-            day, month, year = first, second, third
-        elif self._day_first is None:
-            raise ValueError("day and month cannot be told apart")
-        else:
-            month, day, year = first, second, third
-        century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
-        hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
-        moment = datetime(century + int(year), int(month), int(day), hours, int(minute or 0))
-        return _timestamp(moment) + float(seconds or 0)
-
     def _warn(self, which: str) -> None:
         if not self._warned:
             self._warned = True
             self._context.warn(
-                f"times {which} are unreadable or ambiguous and count as blank, which matters "
-                "only if a pair is repeated or times are used. "
+                f"times {which} are unreadable or ambiguous and count as blank, so their rows "
+                "are taken to be older than all others and add nothing to the trend. "
                 "Write them as 2024-03-31 or as Unix times."
             )
+
+
+def _numeric_date(match: re.Match[str], day_first: bool | None) -> float:
+    first, mark, second, third, hour, minute, seconds, half = match.groups()
+    if len(first) == 4:
+        year, month, day = first, second, third
+    elif mark == "." or day_first:
+        day, month, year = first, second, third
+    elif day_first is None:
+        raise ValueError("day and month cannot be told apart")
+    else:
+        month, day, year = first, second, third
+    century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
+    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
+    moment = datetime(century + int(year), int(month), int(day), hours, int(minute or 0))
+    return _timestamp(moment) + float(seconds or 0)
 
 
 def _day_comes_first(texts: list[str]) -> bool | None:

@@ -35,9 +35,11 @@ def read_new(
     meanings = {
         name: getattr(alike, name) for name in ("missing", "duplicates", "labels", "implicit")
     }
-    plain, expected = (
-        ReadOptions(**meanings | said),
-        Expected(times_are_steps=old.ratings.times_are_steps, implicit=bool(old.ratings.log)),
+    plain = ReadOptions(**meanings | said)
+    expected = Expected(
+        times_are_steps=old.ratings.times_are_steps,
+        implicit=bool(old.ratings.log),
+        latest_date=old.ratings.latest_date,
     )
     try:
         try:
