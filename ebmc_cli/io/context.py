@@ -107,9 +107,10 @@ class Context:
         self._first_without_id = self._first_without_id or f"{self.name}, {first}"
 
     def report_skips(self) -> None:
-        # One day of a log may be mostly anonymous visitors, so the share is judged over all files.
+        # One day of a log may be mostly anonymous visitors, so the share is judged over all files,
+        # and not in an update.
         rows = counted(self._without_id, "row")
-        if self._without_id > max(self.rated_rows / 2, 5):
+        if self._without_id > max(self.rated_rows / 2, 5) and not self.expected.is_update:
             raise EbmcError(
                 f"{self._first_without_id}: most ratings ({rows}) have no user or item.",
                 "Put the ids on every row, or choose other columns with "

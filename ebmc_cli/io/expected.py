@@ -17,6 +17,7 @@ class Expected(NamedTuple):
     implicit: bool = False  # whether the model was fitted on implicit feedback
     # Gives the model's latest time. That takes a pass over its ratings, and is seldom needed.
     latest_date: Callable[[], float | None] | None = None
+    is_update: bool = False  # whether the ratings are to be merged into the model's
 
 
 def ids_of_titles(items: Vocabulary, titles: "pa.Array", years: "pa.Array | None") -> "pa.Array":

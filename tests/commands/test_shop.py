@@ -85,3 +85,21 @@ def test_an_order_that_stays_in_doubt_gets_a_warning(ebmc, orders, today):
     assert "That is a guess" in ebmc("update", saved(today.assign(date="06/07/2025"))).err
     assert "blank" not in ebmc("update", saved(today.assign(date="07/07/2025"))).err
     assert "add nothing to the trend" in fitted(ebmc, orders.assign(date="06/07/2025"))
+
+
+def test_a_purchase_of_only_a_new_product_leaves_the_history(ebmc, orders):
+    fitted(ebmc, orders)
+    Path("new.csv").write_text("sku,customer,quantity\nSKU-NEW,c1,1\n")
+    fresh = ebmc("recommend", "--new-ratings", "new.csv", "--with-history", "--format", "json")
+    assert "use none of the new ratings" in fresh.err
+    assert fresh.json == ebmc("recommend", "--user", "c1", "--format", "json").json
+    assert len(ebmc("recommend", "--new-ratings", "new.csv", "--format", "json").json) == 10
+
+
+def test_a_day_of_guests_does_not_stop_the_update(ebmc, orders, today):
+    fitted(ebmc, orders)
+    said = ebmc("update", saved(today.assign(customer=""))).err
+    assert "skipped 60 rows" in said
+    assert "Nothing changed" in said
+    said = ebmc("update", saved(today.assign(customer=["c999"] + [""] * 59))).err
+    assert "1 interaction added" in said

@@ -158,7 +158,9 @@ def _with_new_ratings(
         )
     if not (reading.has_user_ids or labels or with_history):
         indices[:] = fitted.users.unknown  # Row 7 of an array is not the model's user 7.
-    given = NewRatings(new, rows, _items_of(new, fitted), with_history, combine)
+    # A shop's visitor may have taken only products that are new since the fit.
+    may_all_be_new = bool(fitted.ratings.log or (with_history and returning.any()))
+    given = NewRatings(new, rows, _items_of(new, fitted, may_all_be_new), with_history, combine)
     return UserSet(fitted, ids, indices, given)
 
 
@@ -180,19 +182,22 @@ def _keep_stored(stored: np.ndarray, new: np.ndarray) -> np.ndarray:
     return stored
 
 
-def _items_of(new: Ratings, fitted: Fitted) -> np.ndarray:
+def _items_of(new: Ratings, fitted: Fitted, may_all_be_new: bool) -> np.ndarray:
     reporter, known = reporting.active.get(), fitted.items.rated_rows(fitted.items.find(new.items))
     first_unknown = new.items.label(int(known.argmin()))
     require(
-        (known >= 0).any(),
+        may_all_be_new or (known >= 0).any(),
         f"The model has none of these items, such as {first_unknown!r}.",
         f"Use the ids in {either('its items.csv', 'Model.items')}, or name the column with "
         f"{read_option('item_col')}.",
     )
     if skipped := new.summary.item_counts[known < 0].sum():
+        advice = fitted.items.suggestion(first_unknown)
+        if (known < 0).all():
+            advice += " The lists use none of the new ratings. Check the ids, or update the model."
         reporter.warn(
             f"Skipped {counted(skipped, 'rating')} of items that the model has no ratings of, such "
-            f"as {first_unknown!r}. {fitted.items.suggestion(first_unknown)}".strip()
+            f"as {first_unknown!r}. {advice.strip()}".strip()
         )
     lowest, highest = fitted.fit.predictor.bounds
     margin = SCALE_MARGIN * (highest - lowest)

@@ -40,6 +40,7 @@ def read_new(
         times_are_steps=old.ratings.times_are_steps,
         implicit=bool(old.ratings.log),
         latest_date=old.ratings.latest_date,
+        is_update=True,
     )
     try:
         try:
