@@ -12,7 +12,9 @@ from ebmc_cli.data import splits
 from ebmc_cli.data.block import Block, offsets, times_of
 from ebmc_cli.data.indexing import Entries, one_per_cell
 from ebmc_cli.data.ratings import Ratings, RatingsBuilder
+from ebmc_cli.data.returns import without_returns
 from ebmc_cli.data.storage import Spool, Workspace
+from ebmc_cli.reporting import Silent
 
 
 def with_first_times(ratings: Ratings, workspace: Workspace) -> Ratings:
@@ -57,4 +59,6 @@ def _merged(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace)
         cells, values, times = one_per_cell(entries, ratings.log.duplicates)
         counts = np.bincount(cells >> 32, minlength=block.n_rows)
         pairs.append(Block(offsets(counts), cells & 0xFFFFFFFF, values, times))
-    return pairs.finish(events.users, events.items, ratings.id_types).as_log(ratings.log, events)
+    log = pairs.finish(events.users, events.items, ratings.id_types).as_log(ratings.log, events)
+    kept = without_returns(log, workspace, Silent())
+    return kept if len(kept) else log

@@ -9,7 +9,9 @@ from ebmc_cli.data.batch import Batch
 from ebmc_cli.data.columns import is_catalogue
 from ebmc_cli.data.indexing import index_ratings
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.returns import without_returns
 from ebmc_cli.data.storage import Workspace
+from ebmc_cli.errors import read_option, require
 from ebmc_cli.io import word_scales
 from ebmc_cli.io.audit.checks import audit
 from ebmc_cli.io.audit.result import ReadResult
@@ -83,15 +85,26 @@ def read_source(
 def indexed(reader: RatingsReader, batches: Iterable[Batch], resources: Resources) -> Ratings:
     """Index the reader's `batches`, which a caller may have wrapped in order to inspect them."""
     context = reader.context
-    return index_ratings(
-        batches, context.options.duplicates, workspace(resources), context.reporter, reader.log
+    space, reporter = workspace(resources), context.reporter
+    ratings = index_ratings(batches, context.options.duplicates, space, reporter, reader.log)
+    if context.default_user is not None:
+        return ratings  # New events keep their returns, which may cancel a model's purchases.
+    kept = without_returns(ratings, space, reporter)
+    require(
+        len(kept) > 0,
+        f"{reader.name}: no interaction has a strength above 0, so all are taken for returns.",
+        f"Leave the strengths out with {read_option('skip_columns')}, or choose others with "
+        f"{read_option('rating_col')}.",
     )
+    reader.returned = len(ratings) - len(kept)
+    return kept
 
 
 def audit_reading(reader: RatingsReader, ratings: Ratings) -> None:
     context = reader.context
     is_new = context.default_user is not None
-    read = ReadResult(reader.name, ratings, reader.count, context.schemas, context.options, is_new)
+    rows = reader.count - reader.returned
+    read = ReadResult(reader.name, ratings, rows, context.schemas, context.options, is_new)
     audit(read, context.reporter)
 
 

@@ -62,6 +62,7 @@ class RatingsReader:
         )
         self.name = self.description = ""
         self.count = 0
+        self.returned = 0  # the interactions of a log that were then dropped as returns
         self.files: list[FileRead] = []
 
     def log(self) -> Log | None:

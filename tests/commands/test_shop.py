@@ -103,3 +103,34 @@ def test_a_day_of_guests_does_not_stop_the_update(ebmc, orders, today):
     assert "Nothing changed" in said
     said = ebmc("update", saved(today.assign(customer=["c999"] + [""] * 59))).err
     assert "1 interaction added" in said
+
+
+def with_returns(orders):
+    """One customer who keeps SKU-0, returns SKU-1 in full and SKU-2 in part."""
+    rows = [("04-01", 0, 1), ("04-01", 1, 2), ("04-01", 2, 3)]
+    rows += [("05-01", 1, -2), ("05-01", 2, -1), ("05-01", 3, -1)]
+    rows = [("#", pd.Timestamp(f"2025-{day}"), "r", f"SKU-{item}", n) for day, item, n in rows]
+    return pd.concat([orders, pd.DataFrame(rows, columns=orders.columns)])
+
+
+@pytest.mark.parametrize(("rule", "kept"), [("last", 1), ("sum", 2), ("mean", 2), ("max", 3)])
+def test_a_return_is_no_interest_in_a_fit_or_an_update(ebmc, orders, rule, kept):
+    log, options = with_returns(orders), ("--duplicates", rule, "--missing", 0)
+    said = fitted(ebmc, log, *options)
+    assert f"Dropped {4 - kept} interaction" in said
+    assert "Warning" not in said
+    asked = ("recommend", "--user", "r", "--top", 100, "--format", "json")
+    lists = ebmc(*asked).json
+    assert len(lists) == 80 - kept
+    fitted(ebmc, log[:-3], *options)
+    ebmc("update", saved(log[-3:]))
+    assert ebmc(*asked).json == lists
+    assert "Nothing changed" in ebmc("update", saved(log[-3:])).err
+
+
+def test_a_file_of_only_returns(ebmc, orders):
+    fitted(ebmc, orders)
+    name = saved(with_returns(orders)[-3:].assign(customer="c1"))
+    fresh = ebmc("recommend", "--new-ratings", name, "--with-history", "--format", "json")
+    assert fresh.json == ebmc("recommend", "--user", "c1", "--format", "json").json
+    assert "all are taken for returns" in ebmc("fit", name, "--implicit", status=2).err

@@ -7,6 +7,7 @@ import numpy as np
 
 from ebmc_cli.data.columns import MOST_LEVELS
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.returns import ADDING
 from ebmc_cli.data.values import ValueCounts, all_levels, sampled_levels
 from ebmc_cli.errors import either, read_option
 from ebmc_cli.io.audit import columns
@@ -32,11 +33,11 @@ _FEW = 100
 def doubts(result: ReadResult) -> Iterator[str]:
     summary = result.ratings.summary
     if result.ratings.log:
-        if summary.lowest <= 0:
+        may_have_zeros = summary.lowest <= 0 and result.ratings.log.duplicates not in ADDING
+        if may_have_zeros and any((block.values == 0).any() for block in result.ratings.blocks()):
             yield (
-                f"some strengths are as low as {summary.lowest:g}, and those rows count as events "
-                f"too. Remove any that are returns or dislikes; {read_option('missing', 0)} drops "
-                "the zeros."
+                "some strengths are 0, and those rows count as events too. If they mean that "
+                f"nothing happened, {read_option('missing', 0)} drops them."
             )
         return
     if summary.lowest == summary.highest:

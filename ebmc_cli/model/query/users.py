@@ -10,6 +10,7 @@ from ebmc_cli import reporting
 from ebmc_cli.data.block import Combine, overlaid, renumber
 from ebmc_cli.data.ids import IdTable, listed
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.returns import without_returns
 from ebmc_cli.errors import EbmcError, either, option, read_option, require
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.methods.predictor import Users
@@ -123,7 +124,7 @@ def _with_new_ratings(
     read: ReadOptions,
     resources: Resources,
 ) -> UserSet:
-    from ebmc_cli.io.ingest import read_source
+    from ebmc_cli.io.ingest import read_source, workspace
 
     require(
         fitted.abilities.has_posterior,
@@ -134,13 +135,15 @@ def _with_new_ratings(
     owner = labels[0] if labels and len(labels) == 1 else NEW_USER
     source = _as_rows(source, named=read.implicit or fitted.expected.implicit)
     reading = read_source(source, read, resources, reporter, owner, expected=fitted.expected)
-    new, combine = reading.ratings, None
+    named = reading.ratings.users
+    new, combine = without_returns(reading.ratings, workspace(resources), reporter), None
     if new.log:
         new, combine = _as_liked(new, fitted), _keep_stored
-    ids = new.users if labels is None else listed(labels)
+    ids = named if labels is None else listed(labels)
     rows, indices = new.users.find_all(ids.arrow()), fitted.users.find(ids)
     returning = fitted.users.rated_rows(indices) >= 0
-    for absent in np.flatnonzero((rows < 0) & ~(returning & with_history))[:1]:
+    is_named = named.find_all(ids.arrow()) >= 0
+    for absent in np.flatnonzero(~is_named & ~(returning & with_history))[:1]:
         raise EbmcError(
             f"The new ratings have no user {ids.label(int(absent))!r}.",
             f"Leave out {option('user')} and {option('users')}.",
@@ -160,7 +163,8 @@ def _with_new_ratings(
         indices[:] = fitted.users.unknown  # Row 7 of an array is not the model's user 7.
     # A shop's visitor may have taken only products that are new since the fit.
     may_all_be_new = bool(fitted.ratings.log or (with_history and returning.any()))
-    given = NewRatings(new, rows, _items_of(new, fitted, may_all_be_new), with_history, combine)
+    items = _items_of(new, fitted, may_all_be_new) if len(new) else np.empty(0, int)
+    given = NewRatings(new, rows, items, with_history, combine)
     return UserSet(fitted, ids, indices, given)
 
 

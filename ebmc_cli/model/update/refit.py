@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from ebmc_cli.data import merging
+from ebmc_cli.data import merging, splits
 from ebmc_cli.data.ratings import Ratings
-from ebmc_cli.errors import option, require
+from ebmc_cli.data.returns import without_returns
+from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.io.ingest import workspace
 from ebmc_cli.io.options import ReadOptions, given_in
 from ebmc_cli.io.side.information import SideInformation
@@ -128,15 +129,28 @@ class Update:
                 f"The model already had {counted(known, 'event')} with the same user, item and "
                 "time as a new one, and now counts both. Check that the files do not overlap."
             )
-        added = len(merged) - len(old)
+        added, removed = len(merged) - len(old), 0
+        rest = len(new) - added - changed
+        kept = without_returns(merged, workspace(self.resources), self.reporter)
+        if kept is not merged:
+            require(
+                len(kept) > 0,
+                "The returns cancel every interaction. The model was left as it is.",
+                f"Check the strengths, or name their column with {read_option('rating_col')}.",
+            )
+            merged, added = kept, splits.count_missing(kept, old)
+            removed = len(old) + added - len(kept)
+            changed = max(changed - removed, 0)
+        new_users, new_items = merged.n_users - old.n_users, merged.n_items - old.n_items
+        if removed:
+            new_users = int((old.users.find_all(merged.users.arrow()) < 0).sum())
+            new_items = int((old.items.find_all(merged.items.arrow()) < 0).sum())
+        repeats = f" The model had {rest:,} already, or newer ones."
         self.reporter.note(
             f"{counted(added, old.noun)} added and {changed:,} changed, with "
-            f"{counted(merged.n_users - old.n_users, 'new user')} and "
-            f"{counted(merged.n_items - old.n_items, 'new item')}."
-            + (
-                f" The model had {rest:,} already, or newer ones."
-                if (rest := len(new) - added - changed)
-                else ""
-            )
+            f"{counted(new_users, 'new user')} and "
+            f"{counted(new_items, 'new item')}."
+            + (f" Returns removed {removed:,} that the model had." if removed else "")
+            + (repeats if rest else "")
         )
-        return merged, bool(added or changed or retimed)
+        return merged, bool(added or changed or retimed or removed)

@@ -1,0 +1,33 @@
+"""A negative strength in a log is a return, and no sign of interest."""
+
+import numpy as np
+
+from ebmc_cli.data import splits
+from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.storage import Workspace
+from ebmc_cli.reporting import Reporter, counted
+
+# The rules for repeated pairs under which a return cancels a purchase to 0.
+ADDING = ("sum", "mean")
+# 0.1 + 0.2 - 0.3 is not quite 0 in floating point.
+_ROUNDING = 1e-12
+
+
+def without_returns(ratings: Ratings, workspace: Workspace, reporter: Reporter) -> Ratings:
+    """Less the interactions whose merged strength is negative or adds up to 0. None may be left."""
+    if ratings.log is None or not ratings.log.has_strengths:
+        return ratings
+    adds = ratings.log.duplicates in ADDING
+
+    def is_returned(values: np.ndarray) -> np.ndarray:
+        return values <= _ROUNDING if adds else values < 0
+
+    if not any(is_returned(block.values).any() for block in ratings.blocks()):
+        return ratings
+    masks = (is_returned(block.values) for block in ratings.blocks())
+    returned = splits.subset(ratings, masks, workspace)
+    reporter.note(
+        f"Dropped {counted(len(returned), 'interaction')} with a strength "
+        f"{'that adds up to 0 or less' if adds else 'below 0'}, which is taken for a return."
+    )
+    return splits.without(ratings, returned, workspace)
