@@ -134,3 +134,26 @@ def test_a_file_of_only_returns(ebmc, orders):
     fresh = ebmc("recommend", "--new-ratings", name, "--with-history", "--format", "json")
     assert fresh.json == ebmc("recommend", "--user", "c1", "--format", "json").json
     assert "all are taken for returns" in ebmc("fit", name, "--implicit", status=2).err
+
+
+@pytest.mark.parametrize("label", ["guest", "0", "WEB"])
+def test_one_id_for_all_guests_gets_a_warning_and_a_remedy(ebmc, orders, label):
+    assert "Warning" not in fitted(ebmc, orders)
+    orders.loc[::8, "customer"] = label
+    assert f"the user '{label}' has" in fitted(ebmc, orders)
+    Path("guests.txt").write_text(f"{label}\n")
+    assert "Forgot 1 user" in ebmc("update", "--forget-users", "guests.txt").err
+
+
+def test_an_update_of_respelled_items_gets_a_warning(ebmc, orders, today):
+    fitted(ebmc, orders)
+    said = ebmc("update", saved(today.assign(sku=today.sku.str.lower()))).err
+    assert "Warning: The model does not have" in said
+    assert "Its own look like 'SKU-" in said
+
+
+def test_an_update_with_a_time_far_ahead_gets_a_warning(ebmc, orders, today):
+    fitted(ebmc, orders)
+    today.loc[0, "date"] = pd.Timestamp("2099-01-01")
+    said = ebmc("update", saved(today)).err
+    assert "a time on 2099-01-01, far beyond the one before it, on 2025-05-01" in said

@@ -22,6 +22,7 @@ def audit(result: ReadResult, reporter: Reporter) -> None:
         *roles.constant_rating(result),
         *roles.ambiguous_rating(result),
         *ids.swapped(result),
+        *ids.shared_by_guests(result),
         *values.doubts(result),
     ]
     for warning in warnings:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ebmc_cli.data.ids import IdTable
-from ebmc_cli.errors import read_option
+from ebmc_cli.errors import option, read_option
 from ebmc_cli.io.audit.result import ReadResult
 from ebmc_cli.io.context import shown
 from ebmc_cli.reporting import counted
@@ -25,6 +25,11 @@ _USER = re.compile(r"A[0-9A-Z]{9,27}|ur\d{7,}|(?i:u|user|customer)\W?_?\d+")
 # Items may outnumber users, but seldom by `_LOPSIDED` times, or by `_LOPSIDED_IF_THIN` times with
 # fewer than `_THIN` ratings an item.
 _LOPSIDED, _LOPSIDED_IF_THIN, _THIN, _LEAST_USERS = 50, 10, 3, 5
+# What sites write for a visitor who has no account.
+_NOBODY = re.compile(r"(?i)guest|anon(ymous)?|unknown|none|null|nan|n/?a|undefined|-1|0+")
+# An id that stands for many people has this many times the rows of the average user, or, if its
+# name does not give it away, of the next busiest.
+_TIMES_AVERAGE, _TIMES_NEXT, _LARGE_SHARE, _LEAST_CROWD = 5, 3, 0.05, 20
 
 
 def rounded(result: ReadResult) -> Iterator[str]:
@@ -75,6 +80,30 @@ def swapped(result: ReadResult) -> Iterator[str]:
             f"{counted(ratings.n_users, 'user')} such as {shown(ratings.users.label(0))} rate "
             f"{counted(ratings.n_items, 'item')} such as {shown(ratings.items.label(0))}. "
             f"If so, give {user} {item}."
+        )
+
+
+def shared_by_guests(result: ReadResult) -> Iterator[str]:
+    """One id for all guests ties together items that no one person took."""
+    log = result.ratings
+    if not log.log or log.n_users < _LEAST_CROWD:
+        return
+    rows = np.diff(log.events.indptr)
+    top = int(rows.argmax())
+    label, others, n_items = log.users.label(top), np.delete(rows, top), np.diff(log.indptr)[top]
+    if rows[top] < max(_TIMES_AVERAGE * others.mean(), _LEAST_CROWD):
+        return
+    has_most_items, is_large = 2 * n_items > log.n_items, rows[top] >= _LARGE_SHARE * rows.sum()
+    if _NOBODY.fullmatch(label):
+        is_crowd = has_most_items or is_large
+    else:
+        is_crowd = has_most_items and is_large and rows[top] >= _TIMES_NEXT * others.max()
+    if is_crowd:
+        yield (
+            f"the user {shown(label)} has {n_items:,} of the {log.n_items:,} items, far more than "
+            "is usual, and is treated as one person. If that id stands for all guests, delete its "
+            "rows from the file, or update the model with a file that lists the id as "
+            f"{option('forget_users')}."
         )
 
 

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ebmc_cli.data.block import times_of
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.times import spelled
 from ebmc_cli.errors import EbmcError, either, option, read_option, require
 from ebmc_cli.io.expected import Expected
 from ebmc_cli.io.ingest import Reading, read_source
@@ -20,6 +22,10 @@ from ebmc_cli.resources import Resources
 NOBODY = "(nobody)"
 # A model of this many ratings has seen its whole scale, and this many new ones have a telling mean.
 SETTLED, TELLING = 200, 5
+# It is suspect if this share of an update's items are new, and it has at least this many.
+NEARLY_ALL, SEVERAL = 0.9, 10
+# So is a gap in time that is longer than the model's whole span, held between these many days.
+DAY, GAP_DAYS = 86_400, (30, 300)
 LOOK = f"see how they are read with {either('ebmc preview', 'preview()')}"
 
 
@@ -81,6 +87,7 @@ def read_new(
         "count as older than any that the model has.",
         f"Write them as 2024-03-31, or name another column with {read_option('time_col')}.",
     )
+    _check_gap(reading.ratings, old.ratings, reporter)
     if (old.settings.use_time or old.timing) and reading.ratings.times is None:
         reporter.warn(
             "The model uses time, and the new ratings have none, so they do not count as recent. "
@@ -99,7 +106,11 @@ def _check_ids(reading: Reading, old: Fitted, reporter: Reporter) -> None:
     if any(one.layout == "wide" and not one.roles for one in reading.schemas):
         reporter.warn("The rows have no ids, so row n is taken for the model's user n.")
     users, items = new.users.arrow(), new.items.arrow()
-    if (own.users.find_all(users) >= 0).any():
+    is_unknown = old.items.find(new.items) == old.items.unknown
+    knows_users = (own.users.find_all(users) >= 0).any()
+    if is_unknown.mean() >= NEARLY_ALL and (knows_users or not is_unknown.all()):
+        _warn_of_new_items(new, is_unknown, own, reporter)
+    if knows_users:
         return
     for schema in reading.schemas:
         if schema.header and schema.user is not None and "user" in schema.by_position:
@@ -108,7 +119,7 @@ def _check_ids(reading: Reading, old: Fitted, reporter: Reporter) -> None:
                 "alone, and has none of the model's.",
                 f"If they are all new, name it with {read_option('user_col')}. Otherwise {LOOK}.",
             )
-    if (old.items.find(new.items) == old.items.unknown).all():
+    if is_unknown.all():
         require(
             (own.users.find_all(items) < 0).all() or (own.items.find_all(users) < 0).all(),
             "The users of the new ratings are the model's items, and the other way round.",
@@ -117,6 +128,36 @@ def _check_ids(reading: Reading, old: Fitted, reporter: Reporter) -> None:
         reporter.warn(
             "The new ratings have no user and no item in common with the model: it has items "
             f"such as {own.items.label(0)!r}, and they such as {new.items.label(0)!r}."
+        )
+
+
+def _warn_of_new_items(
+    new: Ratings, is_unknown: np.ndarray, own: Ratings, reporter: Reporter
+) -> None:
+    label = new.items.label(int(is_unknown.argmax()))
+    twin = next((one for one in own.items.labels() if one.casefold() == label.casefold()), None)
+    if twin or new.n_items >= SEVERAL:
+        reporter.warn(
+            f"The model does not have {is_unknown.sum():,} of the {counted(new.n_items, 'item')} "
+            f"in the new ratings, such as {label!r}, so they are added as new. Its own look like "
+            f"{twin or own.items.label(0)!r}. If they are only spelled differently, take them out "
+            f"with {option('forget_items')}, and update again with the model's ids."
+        )
+
+
+def _check_gap(new: Ratings, own: Ratings, reporter: Reporter) -> None:
+    """Lists are made for the latest time, so one date in the far future fades the whole trend."""
+    if new.latest_date() is None or own.latest_date() is None:
+        return
+    first, last = (time // DAY for time in own.time_span("use_time"))
+    later = [np.unique(times_of(block).clip(last * DAY) // DAY) for block in new.events.blocks()]
+    days = np.unique(np.concatenate([[last], *later]))
+    for at in np.flatnonzero(np.diff(days) > np.clip(last - first, *GAP_DAYS))[:1]:
+        before, after = (spelled(day * DAY)[:10] for day in days[at : at + 2])
+        reporter.warn(
+            f"The new ratings have a time on {after}, far beyond the one before it, on {before}. "
+            "Lists are made for the latest time, so a wrong one spoils the trend. If it is wrong, "
+            f"take those pairs out with {option('remove')}, and update again with the right time."
         )
 
 
