@@ -5,6 +5,9 @@ from ebmc_cli.cli.display import Record, show, show_table
 from ebmc_cli.io.writing.text import printable
 from ebmc_cli.reporting import counted
 
+# With fewer users than this, a handful of hits decides a score and its standard error.
+FEW_USERS = 100
+
 
 def show_scores(results: list[Record]) -> None:
     """The last result is the baseline's."""
@@ -90,6 +93,31 @@ def _show_lists(results: list[Record]) -> None:
             "popular lists the most liked items of all time, and trending those of the seven days "
             f"up to {ending.get(first['at'], first['at'])}.",
         )
+    show("")
+    for result in results:
+        whose = f"{result['method']}'s recommend" if len(results) > 1 else "recommend"
+        show(_verdict(whose, result["ranking"]))
+
+
+def _verdict(whose: str, ranking: Record) -> str:
+    """Whether the lists beat the better baseline by more than chance would."""
+    from ebmc_cli.evaluation.held_out import CLEAR_GAIN
+
+    baselines = (name for name in ("popular", "trending") if ranking[name])
+    rival = max(baselines, key=lambda name: ranking[name]["ndcg_10"])
+    gain, error, users = ranking["gain"], ranking["gain_standard_error"], ranking["n_users"]
+    if gain == 0:
+        verdict = f"{whose} is level with {rival}"
+    else:
+        is_clear = error is not None and abs(gain) > CLEAR_GAIN * error
+        verdict = (
+            f"{whose} is {abs(gain):.4f} {'ahead of' if gain > 0 else 'behind'} {rival}, which "
+            + ("is a clear difference" if is_clear else "could be chance")
+            + ("" if error is None else f" (standard error {error:.4f})")
+        )
+    if users < FEW_USERS:
+        verdict += f", but with only {counted(users, 'user')} the comparison is unreliable"
+    return f"In NDCG@10, {verdict}."
 
 
 def _row(result: Record, level: float) -> Record:

@@ -22,7 +22,8 @@ from ebmc_cli.model.query import scoring
 from ebmc_cli.model.query.query import Query, for_recommendations
 from ebmc_cli.stages.ranking.ranker import At
 
-LISTS = ("recommend", "predict", "popular", "trending")
+BASELINES = ("popular", "trending")
+LISTS = ("recommend", "predict", *BASELINES)
 DISCOUNTS = 1 / np.log2(np.arange(NDCG_DEPTH) + 2)
 
 
@@ -58,8 +59,12 @@ def score(
             # Likes over all time break ties, and fill the list after a quiet week.
             lists["trending"] = best(trending.counts(users.block) + likes / (likes.max() + 2))
         sums = {"users": np.array(len(rows))}
+        by_user = {name: figures(listed, relevant) for name, listed in lists.items()}
+        for name in lists.keys() & BASELINES:
+            gains = by_user["recommend"][0] - by_user[name][0]
+            sums[f"squared gains over {name}"] = np.array(gains @ gains)
         for name, listed in lists.items():
-            sums[name] = figures(listed, relevant)
+            sums[name] = by_user[name].sum(axis=1)
             sums[f"listed by {name}"] = np.bincount(listed.items, minlength=n_items)
         return sums
 
@@ -70,15 +75,13 @@ def score(
 
 
 def figures(listed: Block, relevant: Block) -> np.ndarray:
-    """NDCG, recall and precision at 10, each summed over the rows."""
+    """NDCG, recall and precision at 10, each with a value for every row."""
     rows = listed.rows()
     hits = np.isin(listed.cells(), relevant.cells())
     gains = listed.row_sums(hits * DISCOUNTS[np.arange(len(rows)) - listed.indptr[rows]])
     ideal = np.cumsum(DISCOUNTS)[np.minimum(relevant.counts, NDCG_DEPTH) - 1]
     found = listed.row_sums(hits.astype(float))
-    return np.array(
-        [(gains / ideal).sum(), (found / relevant.counts).sum(), found.sum() / NDCG_DEPTH]
-    )
+    return np.array([gains / ideal, found / relevant.counts, found / NDCG_DEPTH])
 
 
 def summarise(sums: Sums, at: At) -> Ranking:
@@ -99,4 +102,15 @@ def summarise(sums: Sums, at: At) -> Ranking:
         share = float(sums[f"share of {name}"]) / folds
         scores[name] = ListScore(*np.append(sums[name] / users, share).tolist())
     moment = spelled(at) if isinstance(at, float) else at
-    return Ranking(liked if liked > -np.inf else None, users, **scores, at=moment)
+    rival = max((name for name in BASELINES if name in sums), key=lambda name: sums[name][0])
+    gain = scores["recommend"].ndcg_10 - scores[rival].ndcg_10
+    variance = max(float(sums[f"squared gains over {rival}"]) / users - gain**2, 0)
+    error = (variance / (users - 1)) ** 0.5 if users > 1 else None
+    return Ranking(
+        liked if liked > -np.inf else None,
+        users,
+        **scores,
+        at=moment,
+        gain=gain,
+        gain_standard_error=error,
+    )

@@ -26,6 +26,9 @@ class Ranking:
     trending: ListScore | None = None  # the most liked of the last seven days, if there are dates
     # The moment of the lists: a time, "last" for each user's own, or None if they ignore time.
     at: str | None = None
+    # recommend's NDCG@10 less the better baseline's, and its standard error, paired over users.
+    gain: float | None = None
+    gain_standard_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

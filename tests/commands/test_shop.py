@@ -157,3 +157,14 @@ def test_an_update_with_a_time_far_ahead_gets_a_warning(ebmc, orders, today):
     today.loc[0, "date"] = pd.Timestamp("2099-01-01")
     said = ebmc("update", saved(today)).err
     assert "a time on 2099-01-01, far beyond the one before it, on 2025-05-01" in said
+
+
+def test_evaluate_says_whether_the_gain_could_be_chance(ebmc, orders):
+    def verdict(frame, after="2025-04-15"):
+        return ebmc("evaluate", saved(frame), "--implicit", "--after", after).out.splitlines()[-1]
+
+    assert "is a clear difference" in verdict(orders)
+    assert "unreliable" not in verdict(orders, "2025-04-01")
+    assert "unreliable" in verdict(orders, "2025-04-29")
+    noise = orders.assign(sku=np.random.default_rng(0).permutation(orders.sku))
+    assert "could be chance" in verdict(noise)
