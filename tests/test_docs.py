@@ -60,6 +60,10 @@ def test_the_guides_endpoint_picks_up_a_swapped_model(ebmc):
     names = {}
     exec(code, names)
     ebmc("fit", SAMPLE, "-o", "shop")
+    best = ebmc("recommend", "--user", 42, "--top", 21, "-m", "shop", "--format", "json").json
+    in_stock = [str(row["item"]) for row in best[1:]]
+    Path("sample_data").mkdir()
+    Path("sample_data/products.csv").write_text("\n".join(["item", *in_stock]))
 
     def listed(server):
         thread = threading.Thread(target=server.handle_request)
@@ -73,8 +77,7 @@ def test_the_guides_endpoint_picks_up_a_swapped_model(ebmc):
 
     with make_server("127.0.0.1", 0, names["app"]) as server:
         before = listed(server)
-        expected = ebmc("recommend", "--user", 42, "-m", "shop", "--format", "json").json
-        assert before == [row["item"] for row in expected]
+        assert before == in_stock[:10]
         Path("gone.txt").write_text(before[0] + "\n")
         ebmc("update", "--forget-items", "gone.txt", "-m", "shop")
         after = listed(server)

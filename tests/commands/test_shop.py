@@ -168,3 +168,14 @@ def test_evaluate_says_whether_the_gain_could_be_chance(ebmc, orders):
     assert "unreliable" in verdict(orders, "2025-04-29")
     noise = orders.assign(sku=np.random.default_rng(0).permutation(orders.sku))
     assert "could be chance" in verdict(noise)
+
+
+def test_messages_say_what_happened(ebmc, orders, today):
+    fitted(ebmc, orders)
+    assert "the model had the pair" in ebmc("update", saved(today)).err
+    said = ebmc("update", "--remove", saved(today[["customer", "sku"]])).err
+    assert "asked to remove 60 user-item pairs" in said
+    Path("stock.csv").write_text("sku,title,stock\n")
+    assert "--items is empty" in ebmc("recommend", "--all", "--items", "stock.csv", status=2).err
+    with pytest.raises(ebmc_cli.EbmcError, match="like="):
+        ebmc_cli.load("ebmc-model").recommend(new_ratings=["SKU-3"])

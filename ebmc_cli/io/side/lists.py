@@ -66,6 +66,7 @@ def read_exclusions(
     *,
     known_user: Known | None = None,
     known_item: Known | None = None,
+    doing: str = "leaving out",
 ) -> Exclusions:
     """A list of items, or user-item pairs. A note says which it was taken for."""
     context = Context(ReadOptions(encoding=encoding), reporter)
@@ -88,7 +89,7 @@ def read_exclusions(
         raise context.error("some files list items and others pairs.", remedy="Give one kind.")
     *users, items = _complete_rows(parts, context)
     what = counted(len(items), "user-item pair" if users else "item")
-    context.note(f"leaving out {what}" + (f", from {labels}" if labels else ""))
+    context.note(f"{doing} {what}" + (f", from {labels}" if labels else ""))
     return Exclusions(users[0] if users else None, items)
 
 

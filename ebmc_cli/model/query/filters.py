@@ -45,7 +45,13 @@ def apply_filters(
     require_at_least("min_count", filters.get("min_count"), 0)
     allowed = np.pad(fitted.item_counts, (0, size - n_rated)) >= (filters.get("min_count") or 0)
     if "items" in filters:
-        allowed &= _mask(items, size, labels_in(filters["items"], items, encoding), "items")
+        labels = labels_in(filters["items"], items, encoding)
+        require(
+            labels,
+            f"The list of {option('items')} is empty, so there is nothing to choose from.",
+            "Name at least one item in it, or leave the option out.",
+        )
+        allowed &= _mask(items, size, labels, "items")
     if "items" not in filters or not allowed[n_rated:].any():
         allowed = allowed[:n_rated]
     if "exclude" in filters:

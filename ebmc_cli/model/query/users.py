@@ -1,5 +1,6 @@
 """The users whom a query is about: the model's own, new ones, or both."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -133,6 +134,7 @@ def _with_new_ratings(
     )
     reporter = reporting.active.get()
     owner = labels[0] if labels and len(labels) == 1 else NEW_USER
+    _require_no_bare_items(source, fitted)
     source = _as_rows(source, named=read.implicit or fitted.expected.implicit)
     reading = read_source(source, read, resources, reporter, owner, expected=fitted.expected)
     named = reading.ratings.users
@@ -166,6 +168,16 @@ def _with_new_ratings(
     items = _items_of(new, fitted, may_all_be_new) if len(new) else np.empty(0, int)
     given = NewRatings(new, rows, items, with_history, combine)
     return UserSet(fitted, ids, indices, given)
+
+
+def _require_no_bare_items(source: object, fitted: Fitted) -> None:
+    """Text in place of new ratings is a path, but an item's id is an easy thing to give instead."""
+    for one in source[:1] if isinstance(source, list | tuple) else [source]:
+        if isinstance(one, str) and not os.path.exists(one) and fitted.items.knows(one):
+            raise EbmcError(
+                f"{option('new_ratings')} takes a file or a table, and {one!r} is an item.",
+                f"For a visitor who liked some items, give them to recommend as {option('like')}.",
+            )
 
 
 def _as_liked(events: Ratings, fitted: Fitted) -> Ratings:

@@ -146,6 +146,8 @@ class Update:
             new_users = int((old.users.find_all(merged.users.arrow()) < 0).sum())
             new_items = int((old.items.find_all(merged.items.arrow()) < 0).sum())
         repeats = f" The model had {rest:,} already, or newer ones."
+        if old.log:
+            repeats = f" For {rest:,} more, the model had the pair and at most its time changes."
         self.reporter.note(
             f"{counted(added, old.noun)} added and {changed:,} changed, with "
             f"{counted(new_users, 'new user')} and "

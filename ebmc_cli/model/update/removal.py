@@ -75,6 +75,7 @@ class Removal:
             self.encoding,
             known_user=old.users.knows,
             known_item=old.items.knows,
+            doing="asked to remove",
         )
         if len(items) == 0:
             return contents
