@@ -13,11 +13,16 @@ ADDING = ("sum", "mean")
 _ROUNDING = 1e-12
 
 
-def without_returns(ratings: Ratings, workspace: Workspace, reporter: Reporter) -> Ratings:
-    """Less the interactions whose merged strength is negative or adds up to 0. None may be left."""
+def without_returns(
+    ratings: Ratings, workspace: Workspace, reporter: Reporter, rule: str | None = None
+) -> Ratings:
+    """Less the interactions whose merged strength is negative or adds up to 0. None may be left.
+
+    `rule` is the one that merged them, if it is not the log's own.
+    """
     if ratings.log is None or not ratings.log.has_strengths:
         return ratings
-    adds = ratings.log.duplicates in ADDING
+    adds = (rule or ratings.log.duplicates) in ADDING
 
     def is_returned(values: np.ndarray) -> np.ndarray:
         return values <= _ROUNDING if adds else values < 0

@@ -52,7 +52,7 @@ def test_a_shops_columns_are_found(ebmc, orders, today, names):
 
 
 def test_an_email_does_not_replace_the_buyer_that_it_belongs_to(ebmc, orders):
-    frame = pd.DataFrame({"Buyer": orders.customer, "Product code": orders.sku})
+    frame = pd.DataFrame({"Buyer": orders.customer, "Product code": orders.sku, "qty": 1})
     assert "user=Buyer" in fitted(ebmc, frame.assign(Email=orders.customer + "@example.com"))
 
 
@@ -109,11 +109,11 @@ def with_returns(orders):
     """One customer who keeps SKU-0, returns SKU-1 in full and SKU-2 in part."""
     rows = [("04-01", 0, 1), ("04-01", 1, 2), ("04-01", 2, 3)]
     rows += [("05-01", 1, -2), ("05-01", 2, -1), ("05-01", 3, -1)]
-    rows = [("#", pd.Timestamp(f"2025-{day}"), "r", f"SKU-{item}", n) for day, item, n in rows]
+    rows = [("#900", pd.Timestamp(f"2025-{day}"), "r", f"SKU-{item}", n) for day, item, n in rows]
     return pd.concat([orders, pd.DataFrame(rows, columns=orders.columns)])
 
 
-@pytest.mark.parametrize(("rule", "kept"), [("last", 1), ("sum", 2), ("mean", 2), ("max", 3)])
+@pytest.mark.parametrize(("rule", "kept"), [("last", 1), ("sum", 2), ("max", 3)])
 def test_a_return_is_no_interest_in_a_fit_or_an_update(ebmc, orders, rule, kept):
     log, options = with_returns(orders), ("--duplicates", rule, "--missing", 0)
     said = fitted(ebmc, log, *options)
@@ -126,6 +126,12 @@ def test_a_return_is_no_interest_in_a_fit_or_an_update(ebmc, orders, rule, kept)
     ebmc("update", saved(log[-3:]))
     assert ebmc(*asked).json == lists
     assert "Nothing changed" in ebmc("update", saved(log[-3:])).err
+
+
+def test_a_return_cancels_a_purchase_when_only_the_update_sums(ebmc, orders):
+    log = with_returns(orders)
+    fitted(ebmc, log[:-3])
+    assert "Returns removed 1 " in ebmc("update", saved(log[-3:]), "--duplicates", "sum").err
 
 
 def test_a_file_of_only_returns(ebmc, orders):

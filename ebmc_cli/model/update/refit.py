@@ -131,7 +131,7 @@ class Update:
             )
         added, removed = len(merged) - len(old), 0
         rest = len(new) - added - changed
-        kept = without_returns(merged, workspace(self.resources), self.reporter)
+        kept = without_returns(merged, workspace(self.resources), self.reporter, rule)
         if kept is not merged:
             require(
                 len(kept) > 0,
