@@ -101,18 +101,15 @@ def _show_lists(results: list[Record]) -> None:
 
 def _verdict(whose: str, ranking: Record) -> str:
     """Whether the lists beat the better baseline by more than chance would."""
-    from ebmc_cli.evaluation.held_out import CLEAR_GAIN
-
     baselines = (name for name in ("popular", "trending") if ranking[name])
     rival = max(baselines, key=lambda name: ranking[name]["ndcg_10"])
     gain, error, users = ranking["gain"], ranking["gain_standard_error"], ranking["n_users"]
     if gain == 0:
         verdict = f"{whose} is level with {rival}"
     else:
-        is_clear = error is not None and abs(gain) > CLEAR_GAIN * error
         verdict = (
             f"{whose} is {abs(gain):.4f} {'ahead of' if gain > 0 else 'behind'} {rival}, which "
-            + ("is a clear difference" if is_clear else "could be chance")
+            + ("is a clear difference" if ranking["gain_is_clear"] else "could be chance")
             + ("" if error is None else f" (standard error {error:.4f})")
         )
     if users < FEW_USERS:

@@ -12,7 +12,7 @@ from ebmc_cli.data.times import spelled
 from ebmc_cli.engine import top
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.errors import option, require
-from ebmc_cli.evaluation.held_out import HeldOut, tally_test
+from ebmc_cli.evaluation.held_out import CLEAR_GAIN, HeldOut, tally_test
 from ebmc_cli.evaluation.metrics import NDCG_DEPTH
 from ebmc_cli.evaluation.results import ListScore, Ranking
 from ebmc_cli.evaluation.trending import Trending, like_counts
@@ -113,4 +113,5 @@ def summarise(sums: Sums, at: At) -> Ranking:
         at=moment,
         gain=gain,
         gain_standard_error=error,
+        gain_is_clear=error is not None and abs(gain) > CLEAR_GAIN * error,
     )

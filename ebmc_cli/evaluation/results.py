@@ -29,6 +29,7 @@ class Ranking:
     # recommend's NDCG@10 less the better baseline's, and its standard error, paired over users.
     gain: float | None = None
     gain_standard_error: float | None = None
+    gain_is_clear: bool = False  # whether it differs from 0 by more than chance would make it
 
 
 @dataclass(frozen=True, kw_only=True)
