@@ -25,7 +25,7 @@ SETTLED, TELLING = 200, 5
 # It is suspect if this share of an update's items are new, and it has at least this many.
 NEARLY_ALL, SEVERAL = 0.9, 10
 # So is a gap in time that is longer than the model's whole span, held between these many days.
-DAY, GAP_DAYS = 86_400, (30, 300)
+DAY, GAP_DAYS = 86_400, (90, 300)
 LOOK = f"see how they are read with {either('ebmc preview', 'preview()')}"
 
 
