@@ -278,6 +278,9 @@ def test_lists_are_scored_in_every_format(ebmc):
         "popular",
         "trending",
         "at",
+        "gain",
+        "gain_standard_error",
+        "gain_is_clear",
     ]
     assert baseline["ranking"] is None
 
