@@ -17,10 +17,12 @@ def audit(result: ReadResult, reporter: Reporter) -> None:
         *(() if rounded else roles.repeats(result)),
         *roles.shared_labels(result),
         *roles.too_few_ids(result),
+        *roles.one_each(result),
         *roles.not_a_log(result),
         *roles.constant_rating(result),
         *roles.ambiguous_rating(result),
         *ids.swapped(result),
+        *ids.shared_by_guests(result),
         *values.doubts(result),
     ]
     for warning in warnings:

@@ -1,5 +1,6 @@
 """The users whom a query is about: the model's own, new ones, or both."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from ebmc_cli import reporting
 from ebmc_cli.data.block import Combine, overlaid, renumber
 from ebmc_cli.data.ids import IdTable, listed
 from ebmc_cli.data.ratings import Ratings
+from ebmc_cli.data.returns import without_returns
 from ebmc_cli.errors import EbmcError, either, option, read_option, require
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.methods.predictor import Users
@@ -123,7 +125,7 @@ def _with_new_ratings(
     read: ReadOptions,
     resources: Resources,
 ) -> UserSet:
-    from ebmc_cli.io.ingest import read_source
+    from ebmc_cli.io.ingest import read_source, workspace
 
     require(
         fitted.abilities.has_posterior,
@@ -132,15 +134,18 @@ def _with_new_ratings(
     )
     reporter = reporting.active.get()
     owner = labels[0] if labels and len(labels) == 1 else NEW_USER
+    _require_no_bare_items(source, fitted)
     source = _as_rows(source, named=read.implicit or fitted.expected.implicit)
     reading = read_source(source, read, resources, reporter, owner, expected=fitted.expected)
-    new, combine = reading.ratings, None
+    named = reading.ratings.users
+    new, combine = without_returns(reading.ratings, workspace(resources), reporter), None
     if new.log:
         new, combine = _as_liked(new, fitted), _keep_stored
-    ids = new.users if labels is None else listed(labels)
+    ids = named if labels is None else listed(labels)
     rows, indices = new.users.find_all(ids.arrow()), fitted.users.find(ids)
     returning = fitted.users.rated_rows(indices) >= 0
-    for absent in np.flatnonzero((rows < 0) & ~(returning & with_history))[:1]:
+    is_named = named.find_all(ids.arrow()) >= 0
+    for absent in np.flatnonzero(~is_named & ~(returning & with_history))[:1]:
         raise EbmcError(
             f"The new ratings have no user {ids.label(int(absent))!r}.",
             f"Leave out {option('user')} and {option('users')}.",
@@ -158,8 +163,21 @@ def _with_new_ratings(
         )
     if not (reading.has_user_ids or labels or with_history):
         indices[:] = fitted.users.unknown  # Row 7 of an array is not the model's user 7.
-    given = NewRatings(new, rows, _items_of(new, fitted), with_history, combine)
+    # A shop's visitor may have taken only products that are new since the fit.
+    may_all_be_new = bool(fitted.ratings.log or (with_history and returning.any()))
+    items = _items_of(new, fitted, may_all_be_new) if len(new) else np.empty(0, int)
+    given = NewRatings(new, rows, items, with_history, combine)
     return UserSet(fitted, ids, indices, given)
+
+
+def _require_no_bare_items(source: object, fitted: Fitted) -> None:
+    """Text in place of new ratings is a path, but an item's id is an easy thing to give instead."""
+    for one in source[:1] if isinstance(source, list | tuple) else [source]:
+        if isinstance(one, str) and not os.path.exists(one) and fitted.items.knows(one):
+            raise EbmcError(
+                f"{option('new_ratings')} takes a file or a table, and {one!r} is an item.",
+                f"For a visitor who liked some items, give them to recommend as {option('like')}.",
+            )
 
 
 def _as_liked(events: Ratings, fitted: Fitted) -> Ratings:
@@ -180,19 +198,22 @@ def _keep_stored(stored: np.ndarray, new: np.ndarray) -> np.ndarray:
     return stored
 
 
-def _items_of(new: Ratings, fitted: Fitted) -> np.ndarray:
+def _items_of(new: Ratings, fitted: Fitted, may_all_be_new: bool) -> np.ndarray:
     reporter, known = reporting.active.get(), fitted.items.rated_rows(fitted.items.find(new.items))
     first_unknown = new.items.label(int(known.argmin()))
     require(
-        (known >= 0).any(),
+        may_all_be_new or (known >= 0).any(),
         f"The model has none of these items, such as {first_unknown!r}.",
         f"Use the ids in {either('its items.csv', 'Model.items')}, or name the column with "
         f"{read_option('item_col')}.",
     )
     if skipped := new.summary.item_counts[known < 0].sum():
+        advice = fitted.items.suggestion(first_unknown)
+        if (known < 0).all():
+            advice += " The lists use none of the new ratings. Check the ids, or update the model."
         reporter.warn(
             f"Skipped {counted(skipped, 'rating')} of items that the model has no ratings of, such "
-            f"as {first_unknown!r}. {fitted.items.suggestion(first_unknown)}".strip()
+            f"as {first_unknown!r}. {advice.strip()}".strip()
         )
     lowest, highest = fitted.fit.predictor.bounds
     margin = SCALE_MARGIN * (highest - lowest)
