@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ebmc_cli.cli import commands
-from ebmc_cli.cli.help import Command, Group
+from ebmc_cli.cli.typer_classes import Command, Group
 from ebmc_cli.version import __version__
 
 # In the help, these come first, and then the rest by name.

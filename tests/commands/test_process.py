@@ -27,7 +27,8 @@ def test_commands_import_only_what_they_use(ebmc):
     assert not imported("--help") & {"numpy", "scipy", "pyarrow"}
     assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "scipy"} == {"pyarrow"}
     for command in ("predict", "recommend"):
-        assert imported(command, "--user", 42) & {"numpy", "scipy", "pyarrow"} == {"numpy"}
+        loaded = imported(command, "--user", 42)
+        assert loaded & {"numpy", "scipy", "pyarrow", "pydantic"} == {"numpy"}
 
 
 def test_help_shows_no_python_types(ebmc):
