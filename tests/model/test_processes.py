@@ -28,7 +28,8 @@ def test_a_loaded_model_pickles_whole_and_names_nothing_private(folder):
     pickled = pickle.dumps(model)
     assert named_in(pickled) == {"ebmc_cli"}
     again = pickle.loads(pickled)
-    assert again.predict(model.users) == model.predict(model.users)
+    ask = methodcaller("recommend" if folder.name == "log" else "predict", model.users)
+    assert ask(again) == ask(model)
     versions = dict.fromkeys(["format_version", "ebmc_version"])
     assert again.describe() | versions == model.describe() | versions
 
