@@ -1,10 +1,11 @@
 """Typer's command classes, without two habits of its newer versions.
 
 They put Python types, such as <bool>, in the help. They also pass every value through Pydantic,
-which takes 80 ms to load, even a default or plain text that needs no conversion.
+which takes 80 ms to load, even a default, a path or plain text.
 """
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +18,30 @@ def _hide_types(parameters: list[Any]) -> None:
             parameter.display_type_rich = lambda ctx: None
 
 
+def _unreadable(path: str) -> bool:
+    return os.path.exists(path) and not os.access(path, os.R_OK)
+
+
 def _convert_only_when_needed(parameter: Any) -> None:
+    """Numbers, and whatever Typer would refuse, are still left to Typer."""
     kind = getattr(getattr(parameter, "type_descriptor", None), "validation_annotation", None)
-    if kind is None or parameter.required:
+    if kind is None:
         return
 
     def process_value(ctx: Any, value: Any) -> Any:
-        if value is None and parameter.multiple:
+        by_typer = partial(type(parameter).process_value, parameter, ctx, value)
+        if not value and parameter.required:
+            return by_typer()
+        if value is None and (parameter.multiple or parameter.nargs == -1):
             value = ()
         elif value is parameter.default or kind in (str, list[str]):
             pass
-        elif kind is Path and os.access(value, os.R_OK):
+        elif kind is Path and not _unreadable(value):
             value = Path(value)
+        elif kind == list[Path] and not any(map(_unreadable, value)):
+            value = [Path(one) for one in value]
         else:
-            return type(parameter).process_value(parameter, ctx, value)
+            return by_typer()
         return parameter.callback(ctx, parameter, value) if parameter.callback else value
 
     parameter.process_value = process_value

@@ -25,7 +25,7 @@ def imported(*words):
 
 def test_commands_import_only_what_they_use(ebmc):
     assert not imported("--help") & {"numpy", "scipy", "pyarrow"}
-    assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "scipy"} == {"pyarrow"}
+    assert imported("fit", SAMPLE) & {"pyarrow", "pandas", "scipy", "pydantic"} == {"pyarrow"}
     for command in ("predict", "recommend"):
         loaded = imported(command, "--user", 42)
         assert loaded & {"numpy", "scipy", "pyarrow", "pydantic"} == {"numpy"}
