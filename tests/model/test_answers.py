@@ -130,3 +130,11 @@ def test_the_best_of_a_wide_row_are_those_of_a_full_sort(width, top):
 def test_a_fresh_model_can_pass_between_processes():
     model = ebmc_cli.fit(SAMPLE)
     assert pickle.loads(pickle.dumps(model)).predict(42) == model.predict(42)
+
+
+def test_the_level_zero_has_no_sign(ebmc):
+    values = low_rank(200, 6, 2, observed=0.8)[1].clip(-1, 1).round()
+    ebmc_cli.fit(np.where(values == 0, -0.0, values)).save("model")
+    words = "predict -m model --user 1 --item 1 --probabilities --format json"
+    (row,) = ebmc(*words.split()).json
+    assert [name for name in row if name.startswith("p_")] == ["p_-1", "p_0", "p_1"]

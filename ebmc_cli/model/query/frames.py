@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.model.fitted import Fitted
-from ebmc_cli.model.query.scoring import PROBABILITY_PREFIX
+from ebmc_cli.model.query.scoring import probability_column
 
 try:
     import pandas as pd
@@ -57,8 +57,7 @@ def _as_table(result: Any) -> pa.Table:
     for record in records:
         probabilities = record.pop("probabilities", None) or {}
         record |= {
-            f"{PROBABILITY_PREFIX}{level:.12g}": probability
-            for level, probability in probabilities.items()
+            probability_column(level): probability for level, probability in probabilities.items()
         }
     table = pa.Table.from_pylist(records)
     unused = [

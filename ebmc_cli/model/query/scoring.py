@@ -21,6 +21,11 @@ CELLS_AT_ONCE = 1 << 19
 PROBABILITY_PREFIX = "p_"  # followed by a level, names the column of its probability
 
 
+def probability_column(level: float) -> str:
+    # Rounding can leave −0.0 in the ratings. Adding 0 gives that level its usual name.
+    return f"{PROBABILITY_PREFIX}{level + 0.0:.12g}"
+
+
 class Answer(NamedTuple):
     """Some cells, and figures for each by name. NaN stands where a method has no such figure.
 
@@ -192,7 +197,7 @@ def _figures(
         probabilities = levels.probabilities(users.block, scored, spread) if spread else None
         covered = np.where(levels.covers(scored.items), 0, np.nan)
         for value in levels.all_values:
-            figures[f"{PROBABILITY_PREFIX}{value:.12g}"] = (
+            figures[probability_column(value)] = (
                 covered + probabilities.of(value) if probabilities else unknown
             )
     return figures
