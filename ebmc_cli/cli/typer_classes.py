@@ -47,23 +47,22 @@ def _convert_only_when_needed(parameter: Any) -> None:
     parameter.process_value = process_value
 
 
-class Command(TyperCommand):
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+class _Adjustments:
+    """A mixin for Typer's commands and groups."""
+
+    def parse_args(self: Any, ctx: Any, args: list[str]) -> list[str]:
         for parameter in self.get_params(ctx):
             _convert_only_when_needed(parameter)
-        return super().parse_args(ctx, args)
+        return super().parse_args(ctx, args)  # type: ignore[misc]
 
-    def format_help(self, ctx: Any, formatter: Any) -> None:
+    def format_help(self: Any, ctx: Any, formatter: Any) -> None:
         _hide_types(self.get_params(ctx))
-        super().format_help(ctx, formatter)
+        super().format_help(ctx, formatter)  # type: ignore[misc]
 
 
-class Group(TyperGroup):
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        for parameter in self.get_params(ctx):
-            _convert_only_when_needed(parameter)
-        return super().parse_args(ctx, args)
+class Command(_Adjustments, TyperCommand):
+    pass
 
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        _hide_types(self.get_params(ctx))
-        super().format_help(ctx, formatter)
+
+class Group(_Adjustments, TyperGroup):
+    pass
