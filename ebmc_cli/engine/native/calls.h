@@ -61,6 +61,9 @@ static double *doubles(call *c, PyObject *object, idx length, int mode) {
     return take(c, object, "d", 8, length, mode);
 }
 
+static float *singles(call *c, PyObject *object, idx length, int mode) { return take(c, object, "f", 4, length, mode); }
+static int32_t *indices(call *c, PyObject *object, idx length) { return take(c, object, "il", 4, length, WRITE); }
+
 /* A CSR pattern with indices below `limit`. With `as_set`, each row must be strictly ascending. */
 static csr take_rows(call *c, PyObject *indptr, PyObject *items, idx limit, int as_set) {
     csr block = {0};

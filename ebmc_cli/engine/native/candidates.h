@@ -1,5 +1,5 @@
 /* Each row's best items, found by visiting only the items that its links reach and the most popular.
- * engine/candidates.py has the formula, and the same in NumPy. It uses the shortlist of neighbours.h. */
+ * engine/candidates.py has the formula and the NumPy fallback. */
 
 typedef struct {
     csr profiles, by_key, exclusions;

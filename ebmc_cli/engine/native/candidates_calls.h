@@ -1,4 +1,4 @@
-/* The checked entry point of candidates.h. Include it after neighbours_calls.h. */
+/* The checked entry point of candidates.h. */
 #include "candidates.h"
 
 DISPATCHED(candidates)

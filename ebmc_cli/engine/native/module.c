@@ -9,12 +9,16 @@
 #include <Python.h>
 
 #include "lanes.h"
+#include "shortlist.h"
 
 #include "calls.h"
 
+/* Each of these serves the module of the same name in engine/. */
 #include "conditioning_calls.h"
-#include "factors_calls.h"
+#include "products_calls.h"
+#include "posteriors_calls.h"
 #include "neighbours_calls.h"
+#include "links_calls.h"
 #include "candidates_calls.h"
 
 static PyObject *py_select(PyObject *self, PyObject *allow_wide) {

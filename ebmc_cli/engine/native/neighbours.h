@@ -1,5 +1,5 @@
-/* Item neighbours: rows of G = O' diag(w) O, a small regression for each item, and sums over an
- * item's neighbours. engine/neighbours.py and engine/links.py have the formulas and the fallbacks. */
+/* Item neighbours: rows of G = O' diag(w) O, and a small regression for each item.
+ * engine/neighbours.py has the formulas and the NumPy fallback. */
 
 typedef struct {
     csr by_user, by_item; /* by_item has a row for each target, from item `first` on */
@@ -9,40 +9,6 @@ typedef struct {
     int32_t *neighbours;
     float *shared, *head;
 } searching;
-
-/* Move the `keep` largest of some distinct keys to the front, the least of them last. */
-INLINE void keep_largest(uint64_t *keys, idx count, idx keep) {
-    for (idx low = 0, high = count - 1, k = keep - 1; low < high;) {
-        uint64_t pivot = keys[low + (high - low) / 2];
-        idx above = low;
-        keys[low + (high - low) / 2] = keys[high];
-        for (idx at = low; at < high; at++) {
-            uint64_t key = keys[at];
-            keys[at] = keys[above], keys[above] = key, above += key > pivot;
-        }
-        keys[high] = keys[above], keys[above] = pivot;
-        if (above == k) return;
-        if (above < k) low = above + 1;
-        else high = above - 1;
-    }
-}
-
-/* The best items so far. A key orders by score, and among equals prefers the lower index. */
-typedef struct {
-    uint64_t *keys;
-    idx count, keep;
-    float floor;
-} shortlist;
-
-INLINE void offer(shortlist *s, float score, idx item) {
-    uint32_t bits;
-    memcpy(&bits, &score, 4);
-    s->keys[s->count++] = (uint64_t)bits << 32 | (uint32_t)~item;
-    if (s->count < 2 * s->keep + 16) return;
-    keep_largest(s->keys, s->count, s->keep);
-    s->count = s->keep, bits = s->keys[s->keep - 1] >> 32;
-    memcpy(&s->floor, &bits, 4);
-}
 
 /* A loop over the items l of each of target r's raters. */
 #define EACH_SHARED(r, l) \
@@ -101,7 +67,7 @@ typedef struct {
 } regressing;
 
 typedef float eight __attribute__((vector_size(32)));
-#define MOST_STEPS 60
+#define MOST_STEPS 60 /* of conjugate gradients */
 #define TOLERANCE 1e-9f /* on the relative squared residual, near the limit of single precision */
 
 INLINE float inner(const eight *a, const eight *b, idx vectors) {
@@ -159,72 +125,5 @@ INLINE int regress(const regressing *t) {
         memcpy(t->weights + all.indptr[j], x, n * sizeof(float));
     }
     release(a);
-    return 1;
-}
-
-typedef struct {
-    csr profiles, targets, links; /* links has a row for each item, of the keys that it looks up */
-    idx keys;
-    const double *masses;
-    const float *weights;
-    double *sums, *totals;
-    int32_t *strongest;
-} pulling;
-
-/* For each target, sum weight * value and weight * mass over its item's links. Also find the key with
- * the largest positive term in the first sum, or -1. */
-INLINE int pull(const pulling *t) {
-    const csr own = t->profiles, links = t->links;
-    double (*held)[2] = calloc(t->keys + 1, sizeof *held);
-    if (!held) return 0;
-    for (idx i = 0; i < own.rows; i++) {
-        if (row_length(&t->targets, i) == 0) continue;
-        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++)
-            held[own.items[at]][0] += own.values[at], held[own.items[at]][1] += t->masses[at];
-        for (idx at = t->targets.indptr[i]; at < t->targets.indptr[i + 1]; at++) {
-            double sum = 0, total = 0, largest = 0;
-            int32_t item = t->targets.items[at], strongest = -1;
-            for (idx e = links.indptr[item]; e < links.indptr[item + 1]; e++) {
-                double term = t->weights[e] * held[links.items[e]][0];
-                sum += term, total += t->weights[e] * held[links.items[e]][1];
-                if (term > largest) largest = term, strongest = links.items[e];
-            }
-            t->sums[at] = sum, t->totals[at] = total, t->strongest[at] = strongest;
-        }
-        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++) held[own.items[at]][0] = held[own.items[at]][1] = 0;
-    }
-    free(held);
-    return 1;
-}
-
-typedef struct {
-    csr profiles, by_key; /* by_key has a row for each key, of the items that look it up */
-    idx items;
-    const double *masses; /* with `totals`, or both NULL */
-    double *sums, *totals;
-} pushing;
-
-/* The same two sums at every item, as users x items. Only the user's own keys are visited. */
-INLINE int push(const pushing *t) {
-    const csr own = t->profiles, by_key = t->by_key;
-    double (*held)[2] = calloc(by_key.rows + 1, sizeof *held);
-    if (!held) return 0;
-    for (idx i = 0; i < own.rows; i++) {
-        double *restrict sums = memset(t->sums + i * t->items, 0, t->items * sizeof(double));
-        double *restrict totals = t->totals ? memset(t->totals + i * t->items, 0, t->items * sizeof(double)) : NULL;
-        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++)
-            held[own.items[at]][0] += own.values[at], held[own.items[at]][1] += totals ? t->masses[at] : 0;
-        for (idx at = own.indptr[i]; at < own.indptr[i + 1]; at++) {
-            const idx key = own.items[at], start = by_key.indptr[key], end = by_key.indptr[key + 1];
-            const double value = held[key][0], mass = held[key][1];
-            held[key][0] = held[key][1] = 0; /* so that a repeated key counts once */
-            if (mass != 0)
-                _Pragma("GCC unroll 4") for (idx e = start; e < end; e++)
-                    sums[by_key.items[e]] += by_key.values[e] * value, totals[by_key.items[e]] += by_key.values[e] * mass;
-            else if (value != 0)
-                _Pragma("GCC unroll 4") for (idx e = start; e < end; e++) sums[by_key.items[e]] += by_key.values[e] * value;
-        }
-    }
-    free(held);
     return 1;
 }

@@ -1,4 +1,4 @@
-/* The half-step of factors_posteriors.h in double precision, and again in single. */
+/* The half-step of posteriors.h in double precision, and again in single. */
 
 /* In a table of means, each row's means are followed by these four scalars. */
 enum { WEIGHT, ODDS, ECHO, CORRECTION };
@@ -37,7 +37,7 @@ INLINE void transpose_square(vec *v) {
                          : SHUFFLE(pairs[i & 1], pairs[i | 2], 0, 1, 4, 5);
 }
 
-#include "factors_posteriors.h"
+#include "posteriors.h"
 
 /* C has no templates, so the preprocessor gives the names of the second copy a suffix. */
 #define TYPED(name) name##_single
@@ -95,7 +95,7 @@ INLINE void transpose_square(vec *v) {
 
 #include "tiles.h"
 
-#include "factors_posteriors.h"
+#include "posteriors.h"
 
 /* From here on, the names mean the double-precision copy again. */
 #undef TYPED

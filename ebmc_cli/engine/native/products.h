@@ -1,6 +1,6 @@
-/* Products of a sparse block with dense tables. */
+/* Products of a sparse block with dense tables. engine/products.py has the NumPy fallbacks. */
 
-#define AHEAD 8
+#define AHEAD 8 /* a table's row is prefetched this many entries before its use */
 
 typedef struct {
     csr block; /* with no values, every entry counts as 1 */
