@@ -2,18 +2,14 @@
 
 import numpy as np
 import pytest
+from kernel_support import block_of, require_c_kernel
 from numpy.testing import assert_allclose
 
-from ebmc_cli.data.block import empty_rows, from_entries
-from ebmc_cli.engine import candidates, kernel
+from ebmc_cli.data.block import empty_rows
+from ebmc_cli.engine import candidates
 from ebmc_cli.engine.candidates import Prior
 
 ROWS, KEYS, ITEMS = 25, 40, 700
-
-
-def block_of(matrix):
-    rows, items = np.nonzero(matrix)
-    return from_entries(len(matrix), rows, items, matrix[rows, items])
 
 
 @pytest.mark.usefixtures("each_kernel")
@@ -51,8 +47,7 @@ def test_among_equal_scores_the_lower_index_wins():
 
 @pytest.mark.parametrize("wrong", ["profile", "links", "excluded"])
 def test_an_index_out_of_range_is_refused(wrong):
-    if not kernel.native:
-        pytest.skip("NumPy checks its own bounds")
+    require_c_kernel()
     blocks = {name: block_of(np.eye(3)) for name in ("profile", "links", "excluded")}
     blocks[wrong].items[-1] = 3
     with pytest.raises(ValueError, match="not valid CSR"):

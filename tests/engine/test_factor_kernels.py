@@ -4,20 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from kernel_support import random_block, require_c_kernel, seeds
 from numpy.testing import assert_allclose
 
-from ebmc_cli.data.block import Block, offsets
-from ebmc_cli.engine import kernel, packed, products
+from ebmc_cli.data.block import Block
+from ebmc_cli.engine import packed, products
 from ebmc_cli.engine.posteriors import Messages, Posteriors, Rows, SumsLayout
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
-seeds, precisions = st.integers(0, 2**32), st.sampled_from([np.float32, np.float64])
-
-
-def random_block(generator, rows, senders):
-    seen = generator.random((rows, senders)) < generator.uniform(-0.1, 1.1, (rows, 1))
-    columns = np.nonzero(seen)[1].astype(np.int32)
-    return Block(offsets(seen.sum(axis=1)), columns, generator.normal(size=len(columns)))
+precisions = st.sampled_from([np.float32, np.float64])
 
 
 def random_posteriors(generator, rows, size, dtype, partly_corrected):
@@ -96,8 +91,7 @@ def test_transposed(seed, rows, items):
 
 
 def test_the_c_kernel_refuses_tables_that_do_not_match():
-    if not kernel.native:
-        pytest.skip("NumPy checks its own bounds")
+    require_c_kernel()
     block = Block(np.array([0, 1, 3]), np.array([0, 0, 2], np.int32), np.ones(3))
     senders = random_posteriors(np.random.default_rng(0), 3, 2, float, False)
     rows, sums = Rows.of(block, float), SumsLayout(2).zeros(2, float)

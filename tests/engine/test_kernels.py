@@ -4,21 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from kernel_support import random_block, require_c_kernel, seeds
 from numpy.testing import assert_allclose
 
-from ebmc_cli.data.block import Block, offsets
-from ebmc_cli.engine import conditioning, kernel, products
+from ebmc_cli.data.block import Block
+from ebmc_cli.engine import conditioning, products
 from ebmc_cli.engine.conditioning import Conditioner
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
-seeds = st.integers(0, 2**32)
-
-
-def random_block(generator, rows, items):
-    """Rows of every density, from empty to full."""
-    seen = generator.random((rows, items)) < generator.uniform(-0.1, 1.1, (rows, 1))
-    columns = np.nonzero(seen)[1].astype(np.int32)
-    return Block(offsets(seen.sum(axis=1)), columns, generator.normal(size=len(columns)))
 
 
 def random_covariance(generator, size):
@@ -132,16 +125,14 @@ def test_sparse_products(seed, rows, items, width, weighted):
     ],
 )
 def test_the_c_kernel_refuses_rows_that_are_not_sets_of_items(indptr, items):
-    if not kernel.native:
-        pytest.skip("NumPy checks its own bounds")
+    require_c_kernel()
     block = Block(np.array(indptr), np.array(items, np.int32), np.ones(len(items)))
     with pytest.raises(ValueError, match="CSR"):
         Conditioner(np.eye(3), dense_rows=True).solve(block)
 
 
 def test_the_c_kernel_refuses_arrays_of_the_wrong_size_or_type():
-    if not kernel.native:
-        pytest.skip("NumPy checks its own bounds")
+    require_c_kernel()
     block = Block(np.array([0, 2]), np.array([0, 2], np.int32), np.ones(2))
     one, table = np.ones(1), np.ones((1, 3))
     calls = [

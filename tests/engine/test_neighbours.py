@@ -4,24 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from kernel_support import block_of, require_c_kernel, seeds
 from numpy.testing import assert_allclose
 
-from ebmc_cli.data.block import Block, offsets
-from ebmc_cli.engine import kernel, links, neighbours
+from ebmc_cli.engine import links, neighbours
 from ebmc_cli.engine.products import transposed
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
-SEEDS, SIZES = st.integers(0, 2**32 - 1), st.integers(1, 70)
+sizes = st.integers(1, 70)
 
 
-def block_of(table, dtype=float):
-    rows, items = np.nonzero(table)
-    return Block(
-        offsets((table != 0).sum(axis=1)), items.astype(np.int32), table[rows, items].astype(dtype)
-    )
-
-
-@given(SEEDS, SIZES, SIZES, st.integers(0, 40), st.floats(0, 1))
+@given(seeds, sizes, sizes, st.integers(0, 40), st.floats(0, 1))
 def test_neighbours_and_their_weights(seed, users, items, most, head_share):
     generator = np.random.default_rng(seed)
     pattern = generator.random((users, items)) < generator.random(items)
@@ -50,7 +43,7 @@ def test_neighbours_and_their_weights(seed, users, items, most, head_share):
         assert_allclose(solved.slice(j, j + 1).values, np.linalg.solve(matrix, shared), atol=3e-4)
 
 
-@given(SEEDS, SIZES, SIZES, SIZES)
+@given(seeds, sizes, sizes, sizes)
 def test_sums_over_links(seed, users, items, keys):
     generator = np.random.default_rng(seed)
     table, values, wanted = (
@@ -72,8 +65,7 @@ def test_sums_over_links(seed, users, items, keys):
 
 
 def test_indices_out_of_range_are_refused():
-    if not kernel.native:
-        pytest.skip("NumPy checks its own bounds")
+    require_c_kernel()
     good, ones = block_of(np.eye(3), np.float32), np.ones(3, np.float32)
     bad, head = good._replace(items=good.items + 1), np.zeros((3, 3), np.float32)
     profile = good.with_values(np.ones(3))

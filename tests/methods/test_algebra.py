@@ -84,7 +84,7 @@ class Interrupter(reporting.Reporter):
             raise KeyboardInterrupt
 
 
-@pytest.mark.filterwarnings("ignore:.*max-iter")
+@pytest.mark.filterwarnings("ignore:.*max_iter")
 @pytest.mark.parametrize("method", RIVALS)
 def test_a_resumed_fit_ends_with_the_same_bits(method, tmp_path):
     _, given = problem(170, 160, 2, 1.0, 0.4)

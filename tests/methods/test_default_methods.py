@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pytest
+from algebra_support import error
 from numpy.testing import assert_allclose
 from scipy import stats
 from support import Recorder, completed, fit_method, low_rank, ratings_of
@@ -11,10 +12,6 @@ import ebmc_cli
 from ebmc_cli.evaluation.simulation import Simulation
 
 both = pytest.mark.parametrize("method", ["full", "factor"])
-
-
-def error(estimate, truth):
-    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
 
 
 def test_table_1_without_being_told_the_rank_or_the_noise():
