@@ -11,7 +11,6 @@ from benchmarks/constants.py.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,9 +40,10 @@ FEWEST_RATERS = 2
 # The other items keep only neighbours that they share raters with beyond chance, by this many
 # standard deviations. Links from every rare item to every famous one would be slow and useless.
 LIFT = 2.0
-# The sample has about this many ratings an item, within these bounds.
-# G costs Σ n², so long rows are thinned.
-SAMPLE_PER_ITEM, SAMPLE_BOUNDS, LONGEST_ROW = 1000, (500_000, 16_000_000), 1000
+# The sample has about this many ratings per item, and a total within these bounds.
+SAMPLE_PER_ITEM, SAMPLE_BOUNDS = 1000, (500_000, 16_000_000)
+# G costs Σ n², so longer rows are thinned to about this many ratings.
+LONGEST_ROW = 1000
 # G is held whole among the items whose count is over this share of λ, up to 64 MiB of it.
 HEAD_SHARE, LARGEST_HEAD = 0.1, 4096
 # Above this many items, skip the test for ratings that are missing completely at random.
@@ -55,16 +55,11 @@ STALE_SHARE, SURGE_SHARE, SURGE_RATINGS = 0.05, 0.25, 20
 MOST_VALUES, MOST_LEVELS = 1 << 23, 256
 
 
-class Sampling(NamedTuple):
-    user_share: float
-    item_keys: np.ndarray
-
-
 def fit_ease(executor: Executor) -> Ease:
-    """From an executor over keyed ratings."""
+    """The executor's ratings must be keyed, since hashes of the ids pick the sample."""
     ratings = executor.ratings
     size = np.clip(SAMPLE_PER_ITEM * ratings.n_items, *SAMPLE_BOUNDS)
-    parts = list(executor.map(_sample, Sampling(size / len(ratings), ratings.items.keys())))
+    parts = list(executor.map(_sample_pattern, (size / len(ratings), ratings.items.keys())))
     counts, items = (np.concatenate([part[name] for part in parts]) for name in ("counts", "items"))
     del parts
     pattern = Block(offsets(counts), items, np.empty(len(items)))
@@ -82,7 +77,7 @@ def ease_columns(pattern: Block, item_counts: np.ndarray, threads: int) -> tuple
 
 
 def carried_over(old: Ease, old_index: np.ndarray, ratings: Ratings) -> Ease | None:
-    """An earlier B for a warm start, unless the ratings have moved on since it was fitted."""
+    """An earlier B for a warm start, unless the ratings have changed much since it was fitted."""
     counts, before = ratings.summary.item_counts, np.append(old.counts, 0)[old_index]
     moved = np.abs(counts - before)
     surged = moved > SURGE_SHARE * before + SURGE_RATINGS
@@ -92,7 +87,7 @@ def carried_over(old: Ease, old_index: np.ndarray, ratings: Ratings) -> Ease | N
 
 
 def _assembled(columns: Block, counts: np.ndarray, is_random: bool, ratings: Ratings) -> Ease:
-    median, scale = median_and_scale(ratings)
+    median, scale = _median_and_scale(ratings)
     return Ease(
         *columns[:3],
         counts=counts,
@@ -104,8 +99,8 @@ def _assembled(columns: Block, counts: np.ndarray, is_random: bool, ratings: Rat
     )
 
 
-def median_and_scale(ratings: Ratings) -> tuple[float, np.ndarray]:
-    """Past 8 million ratings, of an even sample of them."""
+def _median_and_scale(ratings: Ratings) -> tuple[float, np.ndarray]:
+    """The median rating and the distinct ratings. Past MOST_VALUES, an even sample is used."""
     stride = math.ceil(len(ratings) / MOST_VALUES)
     values = np.concatenate([block.values[::stride].copy() for block in ratings.blocks()])
     values.sort()
@@ -117,21 +112,26 @@ def median_and_scale(ratings: Ratings) -> tuple[float, np.ndarray]:
     return float(median), distinct if len(distinct) <= MOST_LEVELS else np.empty(0)
 
 
-def _sample(blocks: Iterable[Block], sampling: Sampling) -> Sums:
-    """Some users' items. Hashes of the ids pick them, so that an update picks the same."""
+def sampled(block: Block, user_share: float, item_keys: np.ndarray) -> Block:
+    """A share of the users, with long rows thinned. Hashes of the ids make the choice stable."""
+    assert block.keys is not None
+    keys = block.keys
+    if user_share < 1:
+        chosen = np.flatnonzero(keys < user_share * 2.0**64)
+        block, keys = block.take(chosen), keys[chosen]
+    if block.counts.max(initial=0) <= LONGEST_ROW:
+        return block
+    rows = block.rows()
+    draws = scramble(keys[rows] ^ item_keys[block.items]) * 2.0**-64
+    return block.select(draws * block.counts[rows] <= LONGEST_ROW)
+
+
+def _sample_pattern(blocks: Iterable[Block], parameters: tuple[float, np.ndarray]) -> Sums:
     counts, items = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
     for block in blocks:
-        assert block.keys is not None
-        keys = block.keys
-        if sampling.user_share < 1:
-            chosen = np.flatnonzero(keys < sampling.user_share * 2.0**64)
-            block, keys = block.take(chosen), keys[chosen]
-        if block.counts.max(initial=0) > LONGEST_ROW:
-            rows = block.rows()
-            draws = scramble(keys[rows] ^ sampling.item_keys[block.items]) * 2.0**-64
-            block = block.select(draws * block.counts[rows] <= LONGEST_ROW)
-        counts.append(block.counts)
-        items.append(block.items)
+        sample = sampled(block, *parameters)
+        counts.append(sample.counts)
+        items.append(sample.items)
     return {"counts": np.concatenate(counts), "items": np.concatenate(items)}
 
 
@@ -148,9 +148,8 @@ def _columns(pattern: Block, n_items: int, threads: int) -> tuple[Block, bool]:
     diagonal = np.float32(1 + RELATIVE_RIDGE) * own + np.float32(ridge)
 
     full = np.clip(len(pattern.items) // RATINGS_PER_FULL_ITEM, *FULL_ITEMS)
-    most = (MOST_NEIGHBOURS * full // np.arange(1, n_items + 1)).clip(
-        FEWEST_NEIGHBOURS, MOST_NEIGHBOURS
-    )
+    ranks = np.arange(1, n_items + 1)
+    most = (MOST_NEIGHBOURS * full // ranks).clip(FEWEST_NEIGHBOURS, MOST_NEIGHBOURS)
     size = min(max(np.count_nonzero(own > HEAD_SHARE * ridge), full), LARGEST_HEAD, n_items)
     head = np.zeros((size, size), np.float32)
     most[raters.counts < FEWEST_RATERS] = 0

@@ -17,13 +17,12 @@ import numpy as np
 
 from ebmc_cli.data.block import Block, empty_rows, runs, stacked, united
 from ebmc_cli.data.columns import Units
-from ebmc_cli.data.ids import scramble
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine import candidates, top
 from ebmc_cli.engine.candidates import Candidates, Prior
 from ebmc_cli.engine.products import transposed
 from ebmc_cli.stages.ranking.ease import MOST_SCORE
-from ebmc_cli.stages.ranking.fit import LENGTH_POWER, LONGEST_ROW
+from ebmc_cli.stages.ranking.fit import LENGTH_POWER, sampled
 from ebmc_cli.stages.ranking.item_features import ItemFeatures
 
 # The sample of users has at most this many ratings, which takes about 100 MiB.
@@ -51,7 +50,7 @@ POPULARITY_POWER = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Related:
-    """Keep one for a model. Items are numbered as in its `Vocabulary`."""
+    """Items are numbered as in the model's `Vocabulary`. It caches its tables, so reuse it."""
 
     by_user: Block  # the weighted ratings of a sample of users
     counts: np.ndarray  # of each item's ratings
@@ -59,17 +58,10 @@ class Related:
 
     @classmethod
     def of(cls, ratings: Ratings, features: ItemFeatures | None = None) -> "Related":
-        """It takes one pass over the ratings."""
-        parts, units, item_keys = [], Units.of(ratings), ratings.items.keys()
-        for block in ratings.keyed().untimed().blocks():
-            assert block.keys is not None
-            keys = block.keys
-            chosen = np.flatnonzero(keys * 2.0**-64 < MOST_RATINGS / len(ratings))
-            block = units.standardise(block.take(chosen))
-            rows = block.rows()
-            draws = scramble(keys[chosen][rows] ^ item_keys[block.items]) * 2.0**-64
-            parts.append(block.select(draws * block.counts[rows] <= LONGEST_ROW))
-        sample = stacked(parts)
+        """Sample and weigh the ratings, in one pass over them."""
+        units, share, keys = Units.of(ratings), MOST_RATINGS / len(ratings), ratings.items.keys()
+        blocks = ratings.keyed().untimed().blocks()
+        sample = stacked([units.standardise(sampled(block, share, keys)) for block in blocks])
         weights = np.maximum(sample.counts, 1) ** LENGTH_POWER
         weights *= len(sample.items) / max(weights @ sample.counts, 1e-9)
         taste = 1 + TASTE * sample.values.clip(-MOST_SCORE, MOST_SCORE)
