@@ -9,7 +9,7 @@ The map on (μ, D, S) is accelerated, and falls back to plain EM if that lowers 
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -59,7 +59,7 @@ class PassParameters(NamedTuple):
     conditioner: Conditioner
     centre: Scales  # with μ as the origins
     effects: np.ndarray | None
-    choosing: bool
+    choosing: bool  # whether to add the sums that a new prior is chosen from
 
 
 def fit(job: Job) -> Fit:
@@ -67,7 +67,9 @@ def fit(job: Job) -> Fit:
         job.reporter.note(
             "The items are on different scales, so each keeps its own unit and range."
         )
-    result = fit_from(job, partial(first_state, job))
+    require_memory(job, matrices=45 + 3 * job.executor.threads)
+    start, step = partial(first_state, job), partial(_step, job)
+    result = report(*iterate(job, FullState, start, step, MAX_ITER), job.ratings)
     if job.ratings.user_covariates and "effects" not in result.predictor.arrays():
         job.reporter.note(
             "The user features tell nothing about these ratings, so they get no weight."
@@ -75,13 +77,7 @@ def fit(job: Job) -> Fit:
     return result
 
 
-def fit_from(job: Job, start: Callable[[], FullState], tolerance: float = TOLERANCE) -> Fit:
-    require_memory(job, matrices=45 + 3 * job.executor.threads)
-    state, history = iterate(job, FullState, start, partial(_step, job, tolerance), MAX_ITER)
-    return report(state, history, job.ratings)
-
-
-def _step(job: Job, tolerance: float, state: FullState) -> Step[FullState]:
+def _step(job: Job, state: FullState) -> Step[FullState]:
     ratings, scales, used = job.ratings, state.rough.scales, state.prior
     schedule = state.schedule._replace(iteration=state.schedule.iteration + 1)
     choosing = schedule.iteration == schedule.next_choice
@@ -111,7 +107,7 @@ def _step(job: Job, tolerance: float, state: FullState) -> Step[FullState]:
     )
     if choosing:
         state = _choose_prior(job, state, e_step)
-    converged = gain < tolerance and state.schedule.next_choice == 0
+    converged = gain < TOLERANCE and state.schedule.next_choice == 0
     tail = np.linalg.eigvalsh(matrix)[: ratings.n_items - used.rank]
     sigma2 = float(np.median(tail) * prior.variance_ratio(used.dof) * scales.units[0] ** 2)
     log_likelihood = e_step.log_likelihood - ratings.summary.item_counts @ np.log(scales.units)
@@ -166,9 +162,8 @@ def _choose_prior(job: Job, state: FullState, e_step: EStep) -> FullState:
     old_ratio = prior.variance_ratio(old.dof)
     pseudo_count = prior.pseudo_users(rank, shrunk.specific * old_ratio, state.rough.exchangeable)
     new = CovariancePrior(rank, weight, dof, pseudo_count)
-    near_convergence = np.diff(state.past.objectives)[0] < NEAR_CONVERGENCE * TOLERANCE * len(
-        job.ratings
-    )
+    gain = np.diff(state.past.objectives)[0]
+    near_convergence = gain < NEAR_CONVERGENCE * TOLERANCE * len(job.ratings)
     effects = None
     if job.ratings.user_covariates:
         centre = state.rough.scales.centred_on(e_step.point.means)
