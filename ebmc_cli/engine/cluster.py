@@ -21,6 +21,7 @@ from ebmc_cli.reporting import Reporter, counted
 if TYPE_CHECKING:
     from distributed import Future
 
+# How long to wait for the scheduler and for a usable worker, and how often to check on a busy one.
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 5, 20, 2
 SILENCE_SECONDS = 60  # a scheduler that takes longer to list its workers is considered lost
 TRANSFER_SECONDS = 300  # enough for a gigabyte of sums on a slow network
@@ -183,7 +184,7 @@ class DaskExecutor(Executor):
             self._reporter.note(f"{fault} Going on without it. {connection.INSTALL}")
         if self._placements and len(new) > len(incompatible):
             self._reporter.note(f"{counted(len(new) - len(incompatible), 'more worker')} joined.")
-        if slow := sorted(set(connection.workers_on_numpy(self._client, new)) - set(incompatible)):
+        if slow := sorted(connection.workers_on_numpy(self._client, new) - set(incompatible)):
             self._reporter.note(
                 f"The NumPy kernel, which is many times slower, runs on {', '.join(slow)}, and "
                 "the other workers wait for it. Install a C compiler there and reinstall ebmc."

@@ -41,6 +41,7 @@ class Conditioner:
         self._padded = np.pad(matrix, (0, 1))
         self._precision: np.ndarray | None = None
         self._log_determinant = 0.0
+        # Rows of at least this length are solved through their missing set.
         self.missing_least = self.n_items + 1
         if dense_rows:
             precision, log_determinant = fallback.invert(matrix)
@@ -50,10 +51,6 @@ class Conditioner:
                 lengths = np.arange(self.n_items + 1.0)
                 cheaper = missing_operations(lengths, self.n_items) < direct_operations(lengths)
                 self.missing_least -= int(cheaper.sum())
-
-    @property
-    def matrix(self) -> np.ndarray:
-        return self._padded[:-1, :-1]
 
     def new_sums(self) -> np.ndarray:
         """An accumulator for `solve`. Several can be added together before calling `totals`."""

@@ -62,8 +62,8 @@ def incompatible_workers(client: "Client", workers: list[str]) -> dict[str, str]
     }
 
 
-def workers_on_numpy(client: "Client", workers: list[str]) -> list[str]:
-    return sorted(w for w, kernel in _ask(client, workers, _KERNEL).items() if kernel == "NumPy")
+def workers_on_numpy(client: "Client", workers: list[str]) -> set[str]:
+    return {w for w, kernel in _ask(client, workers, _KERNEL).items() if kernel == "NumPy"}
 
 
 def _ask(client: "Client", workers: list[str], name: str) -> dict[str, object]:

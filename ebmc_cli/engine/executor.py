@@ -18,7 +18,7 @@ Sums = dict[str, np.ndarray]
 # A task adds up its sums over the blocks of one shard. It keeps nothing between calls.
 Task = Callable[[Iterable[Block], P], Sums]
 
-MOST_SHARDS = 64
+MOST_SHARDS = 64  # which is also the most tasks that can run at once
 
 
 class Executor(ABC):

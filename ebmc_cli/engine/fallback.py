@@ -6,7 +6,7 @@ import numpy as np
 
 from ebmc_cli.data.block import Block, runs
 
-STACK_ENTRIES = 1 << 20
+STACK_ENTRIES = 1 << 20  # a batch of matrices holds about this many numbers
 
 
 def invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

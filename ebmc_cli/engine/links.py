@@ -74,6 +74,7 @@ def _by_key_and_user(profile: Block, n_keys: int, values: np.ndarray) -> np.ndar
 
 
 def are_sound(links: Block, n_keys: int) -> bool:
+    """Whether stored links are a valid CSR matrix with at most `n_keys` columns."""
     starts, keys = links.indptr, links.items
     if len(starts) == 0 or starts[0] != 0 or starts[-1] != len(keys) or (links.counts < 0).any():
         return False

@@ -106,11 +106,6 @@ class Rows(NamedTuple):
         order = np.argsort(keys, kind="stable")
         return cls(Block(block.indptr, block.items, block.values.astype(dtype, copy=False)), order)
 
-    @classmethod
-    def none(cls, rows: int, dtype: DTypeLike) -> "Rows":
-        empty = Block(np.zeros(rows + 1, np.int64), np.empty(0, np.int32), np.empty(0))
-        return cls.of(empty, dtype)
-
 
 class SumsLayout(NamedTuple):
     """The layout of a receiver's row of summed messages. x is a sender's (v, 1), w its weight."""

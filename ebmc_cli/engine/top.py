@@ -4,14 +4,17 @@ import numpy as np
 
 from ebmc_cli.data.block import Block, offsets
 
-GROUP = 16
+GROUP = 16  # a wide row is first reduced to the maxima of groups of this many columns
 
 
 def best(scores: np.ndarray, top: int | None) -> Block:
-    """Each row's columns and scores, best first, less those that score -inf."""
-    items = contenders(scores, top or scores.shape[1])
+    """Each row's `top` columns and their scores, best first, without those that score -inf."""
+    items = _contenders(scores, top or scores.shape[1])
     order = np.argsort(-np.take_along_axis(scores, items, 1), kind="stable")[:, :top]
-    return _eligible(scores, np.take_along_axis(items, order, 1))
+    items = np.take_along_axis(items, order, 1)
+    values = np.take_along_axis(scores, items, 1)
+    eligible = values > -np.inf
+    return Block(offsets(eligible.sum(axis=1)), items[eligible].astype(np.int32), values[eligible])
 
 
 def best_entries(block: Block, top: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -23,13 +26,7 @@ def best_entries(block: Block, top: int | None) -> tuple[np.ndarray, np.ndarray]
     return found.indptr, block.indptr[found.rows()] + found.items
 
 
-def _eligible(scores: np.ndarray, items: np.ndarray) -> Block:
-    values = np.take_along_axis(scores, items, 1)
-    eligible = values > -np.inf
-    return Block(offsets(eligible.sum(axis=1)), items[eligible].astype(np.int32), values[eligible])
-
-
-def contenders(scores: np.ndarray, top: int) -> np.ndarray:
+def _contenders(scores: np.ndarray, top: int) -> np.ndarray:
     """For each row, ascending columns among which its `top` best must be."""
     rows, width = scores.shape
     if width <= 4 * top:
@@ -39,7 +36,7 @@ def contenders(scores: np.ndarray, top: int) -> np.ndarray:
         return np.sort(np.argpartition(scores, -top)[:, -top:])
     # The best columns lie in the groups with the best maxima, and a maximum is far cheaper to find.
     maxima = scores[:, : GROUP * groups].reshape(rows, GROUP, groups).max(axis=1)
-    members = contenders(maxima, top)[:, None, :] + groups * np.arange(GROUP)[:, None]
+    members = _contenders(maxima, top)[:, None, :] + groups * np.arange(GROUP)[:, None]
     rest = np.broadcast_to(np.arange(GROUP * groups, width), (rows, width % GROUP))
     columns = np.hstack([members.reshape(rows, -1), rest])
-    return np.take_along_axis(columns, contenders(np.take_along_axis(scores, columns, 1), top), 1)
+    return np.take_along_axis(columns, _contenders(np.take_along_axis(scores, columns, 1), top), 1)

@@ -51,7 +51,7 @@ class GaussianPredictor(Predictor):
         return DenseCovariance(self.covariance)
 
     def spread(self, block: Block, targets: Block) -> Spread:
-        prior = np.diag(self._conditioner.matrix)
+        prior = np.diag(self.signal) + self.noise
         explained = self._conditioner.explained(block, self._cross, targets)
         variance = np.append(prior, prior.mean())[targets.items] - explained
         noiseless = variance - np.append(self.noise, self.noise.mean())[targets.items]

@@ -27,8 +27,10 @@ from ebmc_cli.methods.algebra.spectrum import (
 from ebmc_cli.methods.base import Fit, Job
 from ebmc_cli.methods.loop import Step, iterate
 
+# Stop once the residual's relative norm, or the relative fall in its square, is under TOLERANCE.
 TOLERANCE, MAX_ITER = 1e-6, 50
-SPECTRUM_LENGTH = 100
+SPECTRUM_LENGTH = 100  # the rank is guessed from this many singular values
+# Limits on the halvings in a line search, and on the conjugate gradient steps that solve for S.
 MOST_HALVINGS, MOST_CORE_STEPS = 20, 20
 
 

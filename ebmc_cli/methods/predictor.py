@@ -89,7 +89,7 @@ class Predictor(Stored, ABC):
 
     @property
     def rating_covariance(self) -> Covariance | None:
-        """Of the ratings themselves, noise included, if the method has learned it."""
+        """The covariance of the observed ratings, noise included, if the method has learned it."""
         return None
 
     def rating_correlations(self, items: np.ndarray, ratings: Ratings) -> np.ndarray:
@@ -97,17 +97,16 @@ class Predictor(Stored, ABC):
 
         The training `ratings` are read only for a method that has not learned their covariance.
         """
-        covariance = self.rating_covariance
-        return (
-            covariance.correlations(items) if covariance else pairwise.correlations(ratings, items)
-        )
+        if covariance := self.rating_covariance:
+            return covariance.correlations(items)
+        return pairwise.correlations(ratings, items)
 
     def with_uncertain_covariates(self, covariance: np.ndarray) -> "Predictor":
-        """For users whose true covariates lie around the given ones with this covariance."""
+        """A predictor for users whose true covariates have this covariance around their values."""
         return self
 
     def without_covariance(self) -> "Predictor":
-        """The same predictions with a Σ of zero. Itself, if its Σ has to stay as published."""
+        """The same predictor with a Σ of zero. A method that must keep its Σ returns `self`."""
         return self
 
 

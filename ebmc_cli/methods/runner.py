@@ -16,7 +16,7 @@ LARGEST_RATING = 1e50
 
 
 def run(job: Job, may_mix: bool = False) -> tuple[str, Fit]:
-    """The method that was used, and its fit. If `auto` `may_mix`, it also tries `mixture`."""
+    """The method that was used, and its fit. With `may_mix`, `auto` also tries `mixture`."""
     summary = job.ratings.summary
     if max(-summary.lowest, summary.highest) > LARGEST_RATING:
         raise EbmcError(

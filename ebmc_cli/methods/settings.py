@@ -19,7 +19,7 @@ class Method(NamedTuple):
     module: str  # in this package, with `fit(job) -> Fit`
     options: tuple[str, ...] = ()  # the settings that it takes beside those of every method
     has_stages: bool = False  # whether the later stages follow it, and so it takes features
-    has_neighbours: bool = False  # whether neighbours' residuals can add to what its Σ holds
+    has_neighbours: bool = False  # whether residual neighbours from EASE's weights are tried
     starts_warm: bool = False
     predicts_ratings: bool = True  # otherwise it only ranks items
     has_posterior: bool = True  # without one there are no intervals, and no new users
@@ -48,12 +48,12 @@ METHODS = {
     "optspace": Method("optspace", has_posterior=False),
     FOR_LOGS: _DEFAULT._replace(module="implicit", predicts_ratings=False),
 }
-# Those that a user can ask for. A log gets its method unasked.
+# The methods that a user can name. The one for a log is chosen automatically.
 ESTIMATORS = tuple(name for name, method in METHODS.items() if method.predicts_ratings)
 
 
 def methods_taking(name: str) -> list[str]:
-    """Those that take a setting or a file of features."""
+    """The methods that take this setting or this file of features."""
     if name in FEATURES:
         return [key for key, method in METHODS.items() if method.has_stages]
     return [key for key, method in METHODS.items() if name in method.options] or list(METHODS)
@@ -98,7 +98,7 @@ class Settings:
 
     @classmethod
     def for_method(cls, method: str, given: Mapping[str, object]) -> "Settings":
-        """Those of the given settings that `method` takes."""
+        """Settings for `method`, leaving out any of the given ones that it does not take."""
         names = [field.name for field in fields(cls) if method in methods_taking(field.name)]
         taken: dict = {name: given[name] for name in names if given.get(name) is not None}
         taken["method"] = method

@@ -30,7 +30,7 @@ from ebmc_cli.methods.algebra.spectrum import (
 from ebmc_cli.methods.base import Fit, Job
 from ebmc_cli.methods.loop import Step, iterate
 
-TOLERANCE, MAX_ITER = 1e-4, 1000
+TOLERANCE, MAX_ITER = 1e-4, 1000  # the fit also stops once its `misfit` is under TOLERANCE
 SLACK = 2.0  # the multiple of E in the stopping rule above
 # The iteration has diverged once ‖P_Ω(Y − X)‖ / ‖P_Ω(Y)‖ exceeds this.
 RUNAWAY = 1e3

@@ -11,7 +11,7 @@ from ebmc_cli.methods.base import Job
 # SHARE of the ratings are held out, up to MOST. Fewer than FEWEST cannot estimate an error, so then
 # none are. Halving or doubling SHARE moves the RMSE by under 0.2% in benchmarks/constants.py.
 SHARE, MOST, FEWEST = 0.06, 200_000, 100
-ODD = np.uint64(1)
+ODD = np.uint64(1)  # multiply-shift hashing needs odd multipliers
 
 
 class ValidationSplit(NamedTuple):

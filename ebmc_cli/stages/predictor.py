@@ -49,9 +49,6 @@ class StagedPredictor(Wrapper):
             factors[self._cold_rows(targets.items) >= 0] = self.cold.widening
         return spread._replace(scale=spread.scale * factors)
 
-    def left_out(self, block: Block) -> tuple[np.ndarray, Spread] | None:
-        return None if self.neighbours else self.base.left_out(block)
-
     def explain(self, block: Block, item: int, time: float | None = None) -> Decomposition | None:
         vectors = self.user_vectors(block, np.full(1, -1))
         if self._cold_rows(np.array(item)) >= 0:

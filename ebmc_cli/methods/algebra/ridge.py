@@ -13,7 +13,7 @@ import numpy as np
 from ebmc_cli.methods.algebra.observed import Observed
 from ebmc_cli.methods.algebra.spectrum import SparsePlusLowRank, TruncatedSvd
 
-STEPS = 2
+STEPS = 2  # of conjugate gradients, for each factor in a sweep
 
 
 def sweep(observed: Observed, penalty: float, start: TruncatedSvd) -> SparsePlusLowRank:
@@ -56,6 +56,5 @@ def _row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)[
-        :, None
-    ]
+    ratios = np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
+    return ratios[:, None]

@@ -10,10 +10,10 @@ import numpy as np
 
 from ebmc_cli.methods.algebra.pattern import Pattern
 
-FEW_COLUMNS = 150
+FEW_COLUMNS = 150  # up to this many, ZᵀZ is always formed
 # Extra vectors speed up the convergence of the wanted ones, and show when the rank has grown.
 SPARE = 8
-TOLERANCE = 1e-3
+TOLERANCE = 1e-3  # on the relative change of the singular values in a pass of subspace iteration
 # `shrink` needs fewer passes than `leading`: its next call goes on from where this one stops.
 WARM_PASSES, COLD_PASSES = 4, 30
 

@@ -21,6 +21,7 @@ from ebmc_cli.methods.factor.state import FactorDesign
 from ebmc_cli.methods.factor.users import user_features
 from ebmc_cli.methods.validation import ValidationSplit
 
+# B has PATTERNS columns, which POWER_STEPS of subspace iteration find among OVERSAMPLING more.
 # In benchmarks/constants.py, 15 patterns cost up to 0.1% in RMSE, and 60 give no steady gain.
 PATTERNS, OVERSAMPLING, POWER_STEPS = 30, 10, 4
 

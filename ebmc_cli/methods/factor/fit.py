@@ -38,7 +38,7 @@ SINGLE_RATINGS, SINGLE_NOISE, SINGLE_CONDITION = 20_000, 0.01, 1e4
 def fit(job: Job) -> Fit:
     fitter = _Fitter(job)
     state, history = iterate(job, FactorState, fitter.start, fitter.step, MAX_ITER)
-    del fitter
+    del fitter  # frees its cached batches before the predictors are built
     learned, validation_fit = state.learned, state.validation_fit
     details = {"rank": learned.rank, "dof": round(learned.noise.dof, 1)}
     predictor = validation_predictor = learned.predictor(state.design)

@@ -13,6 +13,7 @@ from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.engine.packed import unpack
 from ebmc_cli.engine.posteriors import Posteriors
 
+# The ridge penalty of a group of standardised features: its starting value and its range.
 FIRST_RIDGE, LEAST_RIDGE, MOST_RIDGE = 100.0, 1.0, 1e8
 RIDGE_STEP = 3.0  # the largest factor of change per sweep, since early posteriors say little
 # Rows are pooled by their number of ratings: 1, 2 to 3, 4 to 7, and so on.

@@ -14,6 +14,7 @@ from ebmc_cli.engine.posteriors import Posteriors
 from ebmc_cli.methods.factor.priors import FactorPrior
 from ebmc_cli.methods.factor.state import FactorSchedule, FactorState, Learned, Population, Trust
 
+# A fit starts from between USUAL_RANK and MOST_FIRST_RANK factors, unless `most_rank` is lower.
 USUAL_RANK, MOST_FIRST_RANK, MOST_RANK = 12, 29, 64
 # As shares of the noise edge: the least energy of an active factor, and a new factor's variance.
 ACTIVE_SHARE, NEW_FACTOR_SHARE = 0.08, 1.5
@@ -30,7 +31,7 @@ GAP, ADDED_GAP = 25, 10
 TRIAL_SWEEPS, GAP_SWEEPS, SPARE = 8, 4, 2
 WORTH_DROPPING = 0.85  # a change of basis pays only if the rank falls below this share
 IMPROVED = 0.9  # after pruning, the error must fall to this share before the rank can grow
-GROWN_TRUST = 0.65
+GROWN_TRUST = 0.65  # τ once the rank has grown and the new factors' trial is over
 EQUALISING, EQUALISING_DECAY = 0.2, 0.91  # the first share in `equalise_priors`, and its decay
 
 

@@ -25,7 +25,8 @@ from ebmc_cli.methods.validation import ValidationSplit
 
 # Starting values in standard units. Weak initial factors suit users with few ratings.
 FIRST_NOISE, FIRST_FACTOR_VARIANCE, FIRST_BIAS_VARIANCE, FIRST_DOF = 0.5, 0.1, 0.2, 10.0
-BIAS_RIDGE, POWER_STEPS = 3, 6
+BIAS_RIDGE = 3  # the rough biases are shrunk toward zero by this many ratings
+POWER_STEPS = 6  # of subspace iteration, for the first item factors
 
 
 def cold_state(job: Job, validation: ValidationSplit) -> FactorState:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import even_spans, offsets
+from ebmc_cli.data.block import empty_rows, even_spans, offsets
 from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.engine.executor import Sums, add, threaded_map
 from ebmc_cli.engine.packed import pack, trace_weights, triangle, unpack
@@ -22,7 +22,7 @@ from ebmc_cli.methods.validation import ValidationSplit
 # crosses SIGNAL_RANGE. Noisy real ratings overfit at τ = 1, mostly through rarely rated items, and
 # with little noise a weak factor needs a low τ to emerge. The values come from validation splits.
 NOISY_TRUST, CLEAN_TRUST, SIGNAL_RANGE = Trust(items=1.5, users=1.1), Trust(0.6, 0.6), (0.5, 1.0)
-LEAST_DOF, MOST_DOF = 8.0, 200.0
+LEAST_DOF, MOST_DOF = 8.0, 200.0  # of the prior on a user's own noise level
 # Up to this many ratings, and users per item, keep a copy of the ratings by item. Tasks then return
 # the users' posteriors, which is smaller than a table of sums for all items from every task.
 HELD_RATINGS, HELD_USERS = 1 << 20, 4
@@ -55,7 +55,7 @@ class Sweeper:
             whole = ratings.block(0, ratings.n_users)._replace(times=None)
             by_item = transposed(design.units.standardise(validation.split(whole)[0]), len(counts))
         else:
-            by_item = Rows.none(len(counts), dtype).block
+            by_item = empty_rows(len(counts))
         work = offsets(by_item.counts + ITEM_WORK)
         self._batches = [
             ItemBatch(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebmc_cli.data.block import Block
+from ebmc_cli.data.block import Block, empty_rows
 from ebmc_cli.engine.packed import outers, trace_weights, triangle
 from ebmc_cli.engine.posteriors import (
     Messages,
@@ -38,7 +38,8 @@ def format_1_weights(
     layout = SumsLayout(items.size)
     sums, users = layout.zeros(block.n_rows, float), from_prior(prior_means, precision)
     messages.add_to(sums)
-    Messages(Rows.none(block.n_rows, float), items, 0, earlier=sums).update(users, precision)
+    no_ratings = Rows.of(empty_rows(block.n_rows), float)
+    Messages(no_ratings, items, 0, earlier=sums).update(users, precision)
     squares = items.weights[block.items] * (block.values - items.means[block.items, -1]) ** 2
     squares += (uncertainty_weights(items, 0) * items.covariances[:, -1])[block.items]
     linear = sums[:, layout.linear] + (users.means - prior_means) @ precision

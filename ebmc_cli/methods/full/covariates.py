@@ -23,7 +23,7 @@ from ebmc_cli.methods.base import Job
 
 # A feature must raise the log evidence by this much. An irrelevant one does about 1 time in 100.
 LEAST_EVIDENCE = 3.0
-EVIDENCE_STEPS, MOST_GRADIENT_STEPS = 30, 10
+EVIDENCE_STEPS, MOST_GRADIENT_STEPS = 30, 10  # MacKay's updates of λ, and conjugate gradients for W
 NEGLIGIBLE_GAIN = 0.5  # in the log posterior, at which conjugate gradients stop
 TOLERANCE = 0.01  # on the change in W, as a share of the variance that W explains
 
@@ -72,10 +72,8 @@ def estimate(job: Job, centre: Scales, covariance: np.ndarray) -> Effects | None
         if size < 2 * NEGLIGIBLE_GAIN:
             break
         direction, before = preconditioned + size / before * direction, size
-        curvature = job.executor.sum(_curvature_pass, (conditioner, weights_of(direction)))[
-            "scores"
-        ]
-        image = direction + deviations[:, None] * (curvature.T @ basis)
+        curvature = job.executor.sum(_curvature_pass, (conditioner, weights_of(direction)))
+        image = direction + deviations[:, None] * (curvature["scores"].T @ basis)
         length = size / np.vdot(direction, image)
         solution += length * direction
         residual -= length * image

@@ -8,7 +8,7 @@ import numpy as np
 from ebmc_cli.data.columns import LEAST_VARIANCE
 from ebmc_cli.methods.moments import most_factors, noise_edge
 
-DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])
+DOF_GRID = np.array([3, 4, 5, 6, 8, 11, 16, 25, 50, 100, np.inf])  # the values of d that are tried
 # A factor must exceed the largest eigenvalue of sampling noise by this ratio. In
 # benchmarks/constants.py, halving it costs up to 1.5% in RMSE, and doubling it up to 0.7%.
 EDGE_MARGIN = 1.25

@@ -5,13 +5,13 @@ import numpy as np
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.methods.mixture.gaussians import SPARSE
 
-# No variance falls below a floor, or a component would collapse on a repeated value. A number's is
-# half the variance of rounding to its smallest step, within these shares of its own variance.
+# Variances have a floor, or a component would collapse on a repeated value. For a numeric column it
+# is half the variance of rounding to the smallest step, within these shares of its own variance.
 LEAST_FLOOR, MOST_FLOOR = 1e-5, 0.1
 
 
 def variables_of(groups: np.ndarray) -> np.ndarray:
-    """Per item, its variable from 0: a number, or a category with all its indicators."""
+    """The index of each item's variable. All the indicators of a category are one variable."""
     keys = np.where(groups < 0, -1 - np.arange(len(groups)), groups)
     return np.unique(keys, return_inverse=True)[1]
 
@@ -31,11 +31,6 @@ def covering(ratings: Ratings, users: np.ndarray) -> np.ndarray:
         block = ratings.block(start, stop)
         raters[block.items] = start + block.rows()
     return np.append(users, np.unique(raters[unrated]))
-
-
-def table_of(ratings: Ratings, users: np.ndarray) -> np.ndarray:
-    """These users' rows, with NaN in the blanks."""
-    return ratings.rows(users).dense(ratings.n_items, np.nan)
 
 
 def operations(ratings: Ratings) -> float:

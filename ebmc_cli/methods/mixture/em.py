@@ -37,7 +37,7 @@ def fit(
     random: np.random.Generator,
     shrinks: bool = True,
 ) -> Gaussians:
-    """`filled` has a first guess in each blank.
+    """Fit a mixture of up to `size` components. `filled` has a first guess in each blank.
 
     If it `shrinks`, the floors are added to every variance and the borrowed correlations are
     weakened. That steadies a fill, but flattens slopes, which draws must keep.
@@ -56,10 +56,8 @@ def _start(
     rows: DenseRows, filled: np.ndarray, size: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Labels from k-means under random weights for the columns, and the blanks' covariances."""
-    points = (
-        filled / filled.std(axis=0).clip(LEAST_DEVIATION) * random.exponential(size=filled.shape[1])
-    )
-    labels = np.zeros(len(points), int)
+    deviations = filled.std(axis=0).clip(LEAST_DEVIATION)
+    points = filled / deviations * random.exponential(size=filled.shape[1])
     centres = points[random.choice(len(points), size, replace=False)]
     for _ in range(KMEANS_STEPS):
         labels = (points @ centres.T - np.square(centres).sum(axis=1) / 2).argmax(axis=1)

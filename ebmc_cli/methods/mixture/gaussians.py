@@ -127,7 +127,7 @@ class Gaussians:
         return result
 
     def _batches(self, rows: DenseRows) -> Iterator[tuple[slice, Conditioner, Block]]:
-        """With the blanks of every row, once for each component of the batch."""
+        """Each batch of components, with every row's blanks repeated for each of them."""
         n_items = self.means.shape[1]
         shifts = np.arange(0, self._conditioners[0][1].n_items, n_items, dtype=np.int32)
         items = (rows.blanks.items + shifts[:, None]).ravel()

@@ -14,7 +14,7 @@ from ebmc_cli.methods.predictor import Predictor, Spread
 
 # Rows are conditioned about this many cells at a time, so that the work stays in cache.
 CELLS_AT_ONCE = 1 << 15
-# No level is called impossible: a small component's zero is no proof.
+# Every level keeps this probability, since a small component may lack a level by chance.
 LEAST_PROBABILITY = 0.002
 
 

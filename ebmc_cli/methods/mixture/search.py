@@ -17,7 +17,7 @@ from ebmc_cli.methods.base import Job
 from ebmc_cli.methods.full import fit as full_method
 from ebmc_cli.methods.full.predictor import StudentPredictor
 from ebmc_cli.methods.mixture import em
-from ebmc_cli.methods.mixture.columns import covering, floors_of, operations, table_of, variables_of
+from ebmc_cli.methods.mixture.columns import covering, floors_of, operations, variables_of
 from ebmc_cli.methods.mixture.gaussians import Gaussians
 from ebmc_cli.methods.mixture.predictor import MixturePredictor
 from ebmc_cli.methods.mixture.stacking import cross_fitted, stack
@@ -33,10 +33,10 @@ ITERATIONS = 6
 INDICATOR_FLOOR = 0.05
 # The fit reads at most this many rows, and this many cells.
 MOST_ROWS, MOST_CELLS = 12_000, 600_000
-# The stand-in for `full` reads this many times those rows, which bounds its cost.
+# On a long table, `full` is validated by one fit on other rows, up to this many times as many.
 STAND_IN_SAMPLES = 5
-# All components together take about this many `operations` to fill the table, ten seconds, and
-# this many numbers to store, 32 MB. The first size is tried whatever the table's length.
+# The budget for all components together: about this many `operations` (ten seconds) to fill the
+# table, and this many numbers (32 MB) to store. The first size is tried however long the table is.
 MOST_OPERATIONS, MOST_NUMBERS = 1e11, 4e6
 # A further size is tried only if the last one lowered the RMSE by this share.
 WORTH_GROWING = 0.003
@@ -60,7 +60,7 @@ class Search:
         most_rows = min(MOST_ROWS, MOST_CELLS // n_items)
         users, others = np.split(random.permutation(ratings.n_users), [most_rows])
         self.users = covering(ratings, users)
-        table = (table_of(ratings, self.users) - self.origins) / self.units
+        table = (ratings.rows(self.users).dense(n_items, np.nan) - self.origins) / self.units
         self.floors = np.where(groups < 0, floors_of(table), INDICATOR_FLOOR)
         self.variables = variables_of(groups)
         self.folds = split(table, self.variables, ratings.filled_items, random)
@@ -69,6 +69,7 @@ class Search:
         self.values = table[self.rows, self.items]
 
         affordable = MOST_OPERATIONS / (operations(ratings) * ratings.n_users)
+        # The number of components that the budget still allows.
         self.room = min(max(affordable, FOLDS * SIZES[0]), MOST_NUMBERS / n_items**2)
         most = min(len(fold.train.table) for fold in self.folds) // LEAST_ROWS
         sizes = np.unique(np.minimum(SIZES, most))
@@ -90,7 +91,7 @@ class Search:
         self.predictions = {1: [np.hstack(predictions)]}
 
     def run(self) -> None:
-        """Ctrl-C waits for at most one member on each thread."""
+        """Add sizes while the loss falls, and then more members of the sizes that weigh most."""
         for size in self.sizes:
             before = self.loss()
             self.grow(size)
@@ -124,7 +125,7 @@ class Search:
         self.room -= FOLDS * size
 
     def weights(self) -> np.ndarray:
-        """items × sizes."""
+        """The stacking weights, as items × sizes."""
         errors = self._moments()[0] - self.values[:, None]
         return stack(errors, self.variables[self.items], len(self.units))[self.variables]
 
@@ -132,7 +133,7 @@ class Search:
         return float(np.square(self._stacked()[0] - self.values).sum())
 
     def gains(self) -> bool:
-        """Whether to prefer it to `full`. A row's cells err together, so the error is over rows."""
+        """Whether the stack clearly beats `full`. Errors correlate within a row, so rows count."""
         before = np.square(self.predictions[1][0][0] - self.values)
         gains = np.bincount(self.rows, before - np.square(self._stacked()[0] - self.values))
         error = np.sqrt(len(gains)) * gains.std() if len(gains) else 0.0
@@ -141,10 +142,8 @@ class Search:
     def validation(self) -> tuple[Block, np.ndarray]:
         """The validation cells, with a row for each user who has any, and their predictions."""
         order = np.lexsort((self.items, self.rows))
-        values, means = self.origins[self.items] + self.units[self.items] * [
-            self.values,
-            self._stacked()[0],
-        ]
+        standard = [self.values, self._stacked()[0]]
+        values, means = self.origins[self.items] + self.units[self.items] * standard
         counts = np.unique(self.rows, return_counts=True)[1]
         return Block(offsets(counts), self.items[order], values[order]), means[order]
 

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-# A variable's weights lean toward the table's as if it had this many more cells like the table's.
+# A variable's weights are shrunk toward those of the whole table by this many pseudo-cells.
 # Fills were as good at 25, and 0.3% worse at 400.
 PRIOR_CELLS = 100
 
@@ -13,7 +13,7 @@ def stack(errors: np.ndarray, variables: np.ndarray, n_variables: int) -> np.nda
     """variables × sizes: weights that sum to 1, from `errors` of cells × sizes."""
     products = np.zeros((n_variables, errors.shape[1], errors.shape[1]))
     np.add.at(products, variables, errors[:, :, None] * errors[:, None, :])
-    # Each variable is measured against its own error, or the hardest would speak for the table.
+    # Each variable is scaled by its own mean error, or the hardest would dominate the pooled one.
     counts = np.bincount(variables, minlength=n_variables)
     typical = np.einsum("vss->vs", products).mean(axis=1) / counts.clip(1)
     products /= typical.clip(1e-12)[:, None, None]

@@ -10,11 +10,11 @@ from ebmc_cli.methods.mixture.predictor import moments
 
 # Each member leaves out one fold of the rows. Three quarters fill nearly as well as all.
 FOLDS = 4
-# Enough to know a gain to about half a percent, at a third of the cost of the fits.
+# This many validation cells measure a gain to about half a percent, at a third of the fits' cost.
 MOST_CELLS = 8000
-# The errors' tails, from those of a table with outliers to the normal.
+# The degrees of freedom that are tried for the errors, from heavy tails to nearly normal ones.
 DOF_GRID = 3.0, 4.0, 6.0, 10.0, 20.0, 1000.0
-# An item's width leans toward the table's as if it had this many more cells.
+# The scale of an item's errors is shrunk toward that of the whole table by this many pseudo-cells.
 PRIOR_CELLS = 30
 
 

@@ -18,6 +18,7 @@ from ebmc_cli.stages.ordinal.model import TERMS, OrdinalModel, softmax
 # β has only TERMS entries, so a sample suffices: MOST_CASES ratings, out of about MOST_RATINGS.
 MOST_CASES, MOST_RATINGS = 4000, 25_000
 RIDGE = 1.0  # the precision of β's prior, whose mean gives the predictive distribution unchanged
+# Newton's method stops after this many steps, or once a step promises less log posterior than this.
 MOST_STEPS, NEGLIGIBLE_GAIN = 20, 0.5
 
 

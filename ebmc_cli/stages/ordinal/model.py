@@ -21,7 +21,7 @@ from ebmc_cli.methods.predictor import Spread
 # Halving or doubling either moves the log loss by under 0.2% in benchmarks/constants.py.
 USER_SMOOTHING, ITEM_SMOOTHING = 4.0, 20.0
 LEAST_PROBABILITY = 1e-5  # keeps the log loss finite
-TERMS = 11
+TERMS = 11  # the number of regressors that `OrdinalModel.terms` returns
 
 
 class LevelProbabilities(NamedTuple):

@@ -134,7 +134,7 @@ def _splits(
 def _cases(
     refit: _Refit, history: Block, held: Block, popularity: np.ndarray, start: int | None
 ) -> Cases:
-    """Lists are asked for after `start` periods, or else at each user's last moment."""
+    """The cases for lists made after `start` periods, or if None at each user's last moment."""
     held = held.select(popularity[held.items] > 0)
     users = np.flatnonzero(held.counts)[: USERS_PER_CUT if start else MOST_USERS]
     history, held, shares = history.take(users), held.take(users), popularity / popularity.sum()

@@ -23,7 +23,7 @@ NUMBER_WEIGHT = 1 / 8
 # A cold-start item is scored from this many rated items. Each weighs its similarity to the power
 # SHARPNESS, so that the closest few count most.
 NEIGHBOURS, SHARPNESS = 50, 4
-CELLS_AT_ONCE = 1 << 22
+CELLS_AT_ONCE = 1 << 22  # bounds the dense tables of similarities and of scores
 
 
 @dataclass(frozen=True, eq=False)

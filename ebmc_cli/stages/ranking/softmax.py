@@ -11,7 +11,7 @@ from ebmc_cli.stages.ranking.trend import N_SCALES
 # trend. An item whose first event is yet to come keeps e⁻³ of its score unless the data say
 # otherwise. The variance is 1: a prior five times as strong ranked worse, and a weaker no better.
 PRIOR_MEAN = np.array([3.7, 0.5, 1.5, 0.0, 0.0, 0.0, *[0.0] * N_SCALES, -3.0])
-N_LOG_WEIGHTS = 6
+N_LOG_WEIGHTS = 6  # three intercepts and three slopes come first, and then the trend's exponents
 # The weights that need no times are popularity's intercept, its slope and its exponent.
 UNTIMED = [0, 3, N_LOG_WEIGHTS]
 # Time is used if the users' mean gain in log-likelihood is over this many standard errors. With
@@ -22,7 +22,7 @@ LEAST_GAIN = 3.5
 TOLERANCE, MOST_STEPS = 0.2, 20
 # Far from the optimum the quadratic model is poor, so no weight moves by more than this in a step.
 LONGEST_STEP = 1.5
-TINY = np.float32(1e-20)
+TINY = np.float32(1e-20)  # keeps the log of a score finite
 
 
 class Cases(NamedTuple):

@@ -58,7 +58,7 @@ class Timing(Stored):
         return has_weights and links.are_sound(self.transitions, len(self.starts) - 1)
 
     def carried_over(self, old_index: np.ndarray) -> "Timing":
-        """The same for an updated model, whose items had these indices, or -1 if they are new."""
+        """Renumber the items for an updated model. `old_index` is -1 for a new item."""
         kept = carried_links(self.transitions, old_index)
         return replace(self, starts=kept.indptr, successors=kept.items, probabilities=kept.values)
 
