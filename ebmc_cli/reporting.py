@@ -3,7 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -142,6 +143,15 @@ def counted(count: int, noun: str) -> str:
 _DEFAULT = Reporter()
 # The command line puts its own here, which keeps reporters out of the public signatures.
 active: ContextVar[Reporter] = ContextVar("reporter", default=_DEFAULT)
+
+
+@contextmanager
+def reporting_to(reporter: Reporter) -> Iterator[None]:
+    token = active.set(reporter)
+    try:
+        yield
+    finally:
+        active.reset(token)
 
 
 def in_bytes(size: float) -> str:

@@ -101,13 +101,13 @@ def fit(
     )
     try:
         fitted = fitting.fit_ratings(matched, settings, resources, reporter, saver, earlier)
-        fitted = replace(fitted, source=source_name(ratings), inputs=tuple(dict.fromkeys(inputs)))
-        digests = tuple(digest for _, digest in reading.digests)
         fitted = replace(
             fitted,
+            source=source_name(ratings),
+            inputs=tuple(dict.fromkeys(inputs)),
             words=dict(reading.labels),
             read=read,
-            digests=digests,
+            digests=tuple(digest for _, digest in reading.digests),
             is_table=reading.is_table,
         )
         model = Model(fitted, resources)

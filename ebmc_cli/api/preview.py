@@ -10,7 +10,7 @@ import numpy as np
 
 from ebmc_cli import reporting
 from ebmc_cli.data.batch import Batch
-from ebmc_cli.data.columns import mixes_units
+from ebmc_cli.data.columns import MOST_LEVELS, mixes_units
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.values import all_levels
 from ebmc_cli.errors import EbmcError, either, require
@@ -25,8 +25,8 @@ from ebmc_cli.io.sources import RatingsReader
 from ebmc_cli.io.writing.destination import paths_in
 from ebmc_cli.resources import Resources
 
-# A scale with more levels than half stars up to 10 is shown in bins.
-_MOST_BARS, _BINS = 21, 10
+# A continuous scale is shown in this many bins.
+_BINS = 10
 
 
 class PreviewColumn(NamedTuple):
@@ -172,7 +172,7 @@ def _role(schema: Schema, column: int) -> str:
 
 def _histogram(ratings: Ratings, labels: dict[str, float]) -> list[Bin]:
     levels = all_levels(ratings)
-    if len(levels.values) <= _MOST_BARS:
+    if len(levels.values) <= MOST_LEVELS:
         words = {number: word for word, number in reversed(labels.items())}
         counted = zip(levels.values.tolist(), levels.counts.tolist(), strict=True)
         return [Bin(value, value, count, words.get(value)) for value, count in counted]

@@ -1,7 +1,7 @@
 """One HTML page that says in plain words how well the missing ratings can be predicted."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import fields, replace
 from itertools import chain
 from typing import Any
@@ -57,7 +57,8 @@ def report(
     running = {f.name: options.pop(f.name) for f in fields(Resources) if f.name in options}
     destination.spare(ratings, *options.values(), built_from=getattr(ratings, "built_from", None))
     resources = Resources(**running)
-    with _recorded() as record:
+    record = _Record(reporting.active.get())
+    with reporting.reporting_to(record):
         fitted, about = _fitted(ratings, seed or 0, read, options, resources)
         fitted.verify()
         fitted.require_ratings()
@@ -172,13 +173,3 @@ class _Record(Relay):
             message = say(f"With some ratings hidden: {message}" if self.is_testing else message)
             self.warnings.append(self.spell(message))
             self.outer.warn(message)
-
-
-@contextmanager
-def _recorded() -> Iterator[_Record]:
-    record = _Record(reporting.active.get())
-    token = reporting.active.set(record)
-    try:
-        yield record
-    finally:
-        reporting.active.reset(token)

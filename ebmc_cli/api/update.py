@@ -47,7 +47,7 @@ def update(
         Path(path if output is None else output),
         (item_names, item_features, user_features),
     )
-    loading.load(path)  # before a missing model leaves a folder behind for its turn
+    loading.load(path)  # Refuse a missing model first, since taking the lock creates folders.
     files = paths_in(ratings, forget_users, forget_items, remove, *tables)
     check_destination_early(target, map(str, files))
     with swap.exclusive(target):
@@ -74,7 +74,7 @@ def update(
 
 
 def _scope_of(old: Fitted) -> str:
-    """What was asked for before. A small model has every cell unasked, and may outgrow that."""
+    """The earlier choice of predictions. "all" may have come from "auto", and be outgrown."""
     unasked = old.predictions == "all" and old.ratings.n_users * old.ratings.n_items <= MOST_CELLS
     return old.predictions if old.predictions in PREDICTION_FILES and not unasked else "auto"
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.options import option
-from ebmc_cli.cli.output import Output, as_records
+from ebmc_cli.cli.output import Output
 from ebmc_cli.cli.terminal import reported
 from ebmc_cli.errors import require
 
@@ -99,7 +99,6 @@ def write(ask: Callable[[], Iterator["pa.Table"]], output: Output, quiet: bool) 
 def write_one(
     ask: Callable[[], list[Any]],
     columns: list[str],
-    named: bool,
     output: Output,
     quiet: bool,
     if_empty: str = ALL_RATED,
@@ -108,7 +107,7 @@ def write_one(
     with reported(quiet) as reporter:
         if not (found := ask()):
             reporter.note(if_empty)
-    output.records(*as_records(found, columns, named))
+    output.records(columns, map(vars, found))
 
 
 for_listing = options.with_groups(

@@ -112,10 +112,3 @@ def require_directory(output: Path | None) -> None:
         f"-o names the model's directory, and {output} looks like a file.",
         f"For a file of predictions, save the model and then run: ebmc predict --all -o {output}",
     )
-
-
-def as_records(
-    answers: Sequence[Any], columns: Sequence[str], named: bool
-) -> tuple[list[str], list[Record]]:
-    """Dataclass instances for `Output.records`, with their `name` only if the model has names."""
-    return [*columns, *["name"] * named], [vars(answer) for answer in answers]

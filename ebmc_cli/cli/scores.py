@@ -1,4 +1,4 @@
-"""What `evaluate` and `compare` share: their options, and showing its results."""
+"""What `evaluate` and `compare` share: their options, and showing their results."""
 
 from ebmc_cli.cli import input_options, options
 from ebmc_cli.cli.display import Record, show, show_table
@@ -19,11 +19,11 @@ def show_scores(results: list[Record]) -> None:
     if is_log:
         return _show_lists(results[:-1])
     if baseline["n_cold"]:
-        show(f"{baseline['n_cold']:,} have an unseen user or item, predicted by the prior.")
+        show(f"For {baseline['n_cold']:,} of those, the user or the item has no training ratings.")
     show("")
     show_table([_row(result, baseline["level"]) for result in results])
     show("", "baseline is the mean plus a bias for each user and each item.")
-    show("order is NDCG@10 among a user's held-out items only; --ranking judges a top 10.")
+    show("order is NDCG@10 among each user's test items. To score whole lists, add --ranking.")
     _show_levels(results)
     _show_lists([result for result in results if result.get("ranking")])
     for result in results:

@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING
 
-from ebmc_cli import reporting
 from ebmc_cli.errors import for_shell
 from ebmc_cli.io.writing.text import printable
-from ebmc_cli.reporting import Iteration, Reporter
+from ebmc_cli.reporting import Iteration, Reporter, reporting_to
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -97,9 +96,8 @@ def _progress_line(text: str) -> "Progress":
 def reported(quiet: bool) -> Iterator[TerminalReporter]:
     """Send what the library has to say to the terminal."""
     reporter = TerminalReporter(quiet)
-    token = reporting.active.set(reporter)
     try:
-        yield reporter
+        with reporting_to(reporter):
+            yield reporter
     finally:
         reporter.pause()
-        reporting.active.reset(token)

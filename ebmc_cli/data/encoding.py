@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, from_entries, offsets, positions
+from ebmc_cli.data.block import Block, empty_rows, from_entries, offsets, positions
 from ebmc_cli.data.features import Numbers, Tags
 from ebmc_cli.data.ratings import Covariates, Summary
 
@@ -46,8 +46,7 @@ def design(column: Numbers | Tags, places: np.ndarray, rated: int, knots: int) -
     known, rows = values[:rated][np.isfinite(values[:rated])], np.flatnonzero(np.isfinite(values))
     knot_values = np.unique(np.quantile(known, np.linspace(0, 1, knots))) if len(known) else known
     if len(knot_values) < 2:
-        blank = Block(np.zeros(len(places) + 1, np.int64), np.empty(0, np.int32), np.empty(0))
-        return Design(blank, 0)
+        return Design(empty_rows(len(places)), 0)
     place = np.interp(values[rows], knot_values, np.arange(len(knot_values)))
     lower = np.minimum(place.astype(int), len(knot_values) - 2)
     shares = np.append(1 - (place - lower), place - lower)

@@ -74,6 +74,11 @@ class DiscreteScales(Stored):
         return np.where(self.covers(block.items), moved, block.values)
 
 
+def nearest_places(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each value, the index of the nearest number in `ascending`."""
+    return np.searchsorted((ascending[1:] + ascending[:-1]) / 2, values)
+
+
 def detect(ratings: Ratings) -> DiscreteScales | None:
     """None if no item is discrete."""
     found = _per_item(ratings) if Scales.of(ratings).differ else [_shared(ratings)]

@@ -1,11 +1,12 @@
 """Splits of ratings into a training part and a held-out part: seeded, or by time."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ebmc_cli.data.block import Block, offsets, runs
-from ebmc_cli.data.ratings import BLOCK_RATINGS, ItemRoles, Ratings
+from ebmc_cli.data.block import Block, offsets, runs, times_of
+from ebmc_cli.data.ratings import BLOCK_RATINGS, ItemRoles, Ratings, RatingsBuilder
 from ebmc_cli.data.storage import DiskVector, Spool, Workspace
 from ebmc_cli.errors import EbmcError, option
 
@@ -34,7 +35,7 @@ def folds(ratings: Ratings, count: int, seed: int, workspace: Workspace) -> Iter
 
 def after(ratings: Ratings, moment: float, workspace: Workspace) -> Split:
     return _divide(
-        ratings, lambda: (_times(block) > moment for block in ratings.blocks()), workspace
+        ratings, lambda: (times_of(block) > moment for block in ratings.blocks()), workspace
     )
 
 
@@ -45,7 +46,7 @@ def latest(ratings: Ratings, share: float, seed: int, workspace: Workspace) -> S
         generator = np.random.default_rng(seed)
         for block in ratings.blocks():
             rows, mask = block.rows(), np.empty(len(block.items), bool)
-            order = np.lexsort((generator.random(len(rows)), _times(block), rows))
+            order = np.lexsort((generator.random(len(rows)), times_of(block), rows))
             mask[order] = np.arange(len(rows)) >= _first_held_out(block, share)[rows]
             yield mask
 
@@ -56,7 +57,7 @@ def count_ties(ratings: Ratings, share: float) -> int:
     """The users for whom `latest` has to choose among ratings with the same time."""
     count = 0
     for block in ratings.blocks():
-        times = _times(block)[np.lexsort((_times(block), block.rows()))]
+        times = times_of(block)[np.lexsort((times_of(block), block.rows()))]
         first = _first_held_out(block, share)
         first = first[first < block.indptr[1:]]
         count += int(np.sum(times[first] == times[first - 1]))
@@ -122,11 +123,6 @@ def _divide(ratings: Ratings, held: Callable[[], Iterable[np.ndarray]], space: W
     return subset(ratings, (~mask for mask in held()), space), subset(ratings, held(), space)
 
 
-def _times(block: Block) -> np.ndarray:
-    assert block.times is not None
-    return block.times
-
-
 def _deal(ratings: Ratings, sizes: list[int], seed: int) -> Iterator[np.ndarray]:
     """The part of each rating, block by block: a uniform draw with exactly the given sizes."""
     if len(ratings) >= 10**9:
@@ -157,25 +153,21 @@ def variable_starts(block: Block, item_groups: np.ndarray) -> np.ndarray:
 
 def subset(ratings: Ratings, masks: Iterable[np.ndarray], workspace: Workspace) -> Ratings:
     """Users and items left with no rating are dropped: a fit must not learn that they exist."""
-    on_disk = isinstance(ratings.values, DiskVector)
-    old_columns, columns = (Spool(np.int32, workspace, on_disk) for _ in range(2))
-    values, times = (Spool(np.float64, workspace, on_disk) for _ in range(2))
-    row_counts, rated = [], np.zeros(ratings.n_items, bool)
+    on_disk, rated = isinstance(ratings.values, DiskVector), np.zeros(ratings.n_items, bool)
+    builder = RatingsBuilder(workspace, on_disk, timed=ratings.times is not None)
     for block, keep in zip(ratings.blocks(), masks, strict=True):
-        kept = block.select(keep)
-        row_counts.append(kept.counts)
-        rated[kept.items] = True
-        old_columns.append(kept.items)
-        values.append(kept.values)
-        if kept.times is not None:
-            times.append(kept.times)
-    new_index, old = np.cumsum(rated) - 1, old_columns.finish()
-    for start, stop in runs(len(old), BLOCK_RATINGS):
-        columns.append(new_index[old[start:stop]])
-    counts = np.concatenate(row_counts)
-    users, items = ratings.users.select(counts > 0), ratings.items.select(rated)
-    vectors = columns.finish(), values.finish(), None if ratings.times is None else times.finish()
-    roles = ratings.item_roles and ItemRoles(*(field[rated] for field in ratings.item_roles))
-    indptr = offsets(counts[counts > 0])
-    part = Ratings(users, items, indptr, *vectors, id_types=ratings.id_types, item_roles=roles)
-    return part.as_log(ratings.log)
+        builder.append(selected := block.select(keep))
+        rated[selected.items] = True
+    kept = builder.finish(ratings.users, ratings.items, ratings.id_types)
+    new_index, columns = np.cumsum(rated) - 1, Spool(np.int32, workspace, on_disk)
+    for start, stop in runs(len(kept), BLOCK_RATINGS):
+        columns.append(new_index[kept.columns[start:stop]])
+    counts = np.diff(kept.indptr)
+    return replace(
+        kept,
+        users=kept.users.select(counts > 0),
+        items=kept.items.select(rated),
+        indptr=offsets(counts[counts > 0]),
+        columns=columns.finish(),
+        item_roles=ratings.item_roles and ItemRoles(*(one[rated] for one in ratings.item_roles)),
+    ).as_log(ratings.log)

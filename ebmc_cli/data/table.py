@@ -108,3 +108,8 @@ class Table:
             for rows in column.kept.values():
                 found[:, at] &= ~rows[start:stop]
         return found
+
+
+def ticked(cells: np.ndarray) -> np.ndarray:
+    """A tick box's cells as 0 and 1. A box that is left blank is an answer too."""
+    return 1.0 - np.isnan(cells)

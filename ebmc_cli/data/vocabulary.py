@@ -100,6 +100,9 @@ class Vocabulary:
     def title(self, index: int) -> str | None:
         return self._titles[index] if self.rated_titles else None
 
+    def title_or_label(self, index: int) -> str:
+        return self.title(index) or self.label(index)
+
     @cached_property
     def label_array(self) -> "pa.Array":
         import pyarrow as pa

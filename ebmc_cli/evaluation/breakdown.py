@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ebmc_cli.data.columns import Scales
+from ebmc_cli.data.levels import nearest_places
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine.executor import Sums
 from ebmc_cli.evaluation.baseline import fit_baseline
@@ -51,7 +52,9 @@ class ErrorScale:
         return self.bins if self.levels is None else self.levels
 
     def histogram(self, ratings: Ratings) -> np.ndarray:
-        places = (_nearest(self.marks, self.scales.standardise(b).values) for b in ratings.blocks())
+        places = (
+            nearest_places(self.marks, self.scales.standardise(b).values) for b in ratings.blocks()
+        )
         return np.sum([np.bincount(each, minlength=len(self.marks)) for each in places], axis=0)
 
 
@@ -110,13 +113,12 @@ def _tally(groups: np.ndarray, misses: np.ndarray, size: int) -> np.ndarray:
 
 
 def _grid(error_scale: ErrorScale, predicted: np.ndarray, actual: np.ndarray) -> Sums:
-    columns, rows = _nearest(error_scale.bins, predicted), _nearest(error_scale.marks, actual)
+    columns, rows = (
+        nearest_places(error_scale.bins, predicted),
+        nearest_places(error_scale.marks, actual),
+    )
     width, height = len(error_scale.bins), len(error_scale.marks)
     return {
         "grid": np.bincount(columns * height + rows, minlength=width * height).reshape(width, -1),
         "by_prediction": _tally(columns, np.array([predicted, actual]), width),
     }
-
-
-def _nearest(marks: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.searchsorted((marks[1:] + marks[:-1]) / 2, values)

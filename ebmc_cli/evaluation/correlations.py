@@ -27,13 +27,9 @@ class CorrelationMap(NamedTuple):
         return cls(
             items[order],
             matrix[np.ix_(order, order)],
-            [shortened(title_of(fitted, item)) for item in items[order]],
+            [shortened(fitted.items.title_or_label(item)) for item in items[order]],
             "all items" if every else f"the {len(items)} most rated items",
         )
-
-
-def title_of(fitted: Fitted, item: int) -> str:
-    return fitted.items.title(item) or fitted.items.label(item)
 
 
 def shortened(text: str, longest: int = LONGEST_LABEL) -> str:

@@ -274,7 +274,7 @@ def summary(sums: Sums, fitted: Fitted) -> Accuracy | None:
     (*squares, counts), roles = sums["fill_items"], fitted.ratings.item_roles
     columns = tuple(
         ColumnError(
-            fitted.items.title(item) or fitted.items.label(item),
+            fitted.items.title_or_label(item),
             *(float(np.sqrt(each[item] / counts[item])) for each in squares),
         )
         for item in np.argsort(

@@ -51,9 +51,8 @@ class HeldOut:
         """How many ratings lie inside their intervals, and each interval's width."""
         assert self.spread is not None
         lower, upper = scoring.interval(self.fitted.predictor, self.scored, self.spread, level)
-        return int(
-            np.sum((lower <= self.actual.values) & (self.actual.values <= upper))
-        ), upper - lower
+        is_inside = (lower <= self.actual.values) & (self.actual.values <= upper)
+        return int(is_inside.sum()), upper - lower
 
     def select(self, keep: np.ndarray) -> "HeldOut":
         return self if keep.all() else HeldOut(self.fitted, self.users, self.actual.select(keep))

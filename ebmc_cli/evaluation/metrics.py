@@ -58,7 +58,7 @@ def summarise(sums: Sums) -> dict[str, Any]:
         "coverage_90": ratio("covered_90", "count"),
         "coverage": ratio("covered", "count"),
         "ndcg_10": ratio("ndcg", "ranked"),
-        "log_loss": ratio("surprise", "discrete"),
+        "log_loss": ratio("log_loss", "discrete"),
         "within_one": ratio("near", "discrete"),
         "rounded_mae": ratio("rounded", "discrete"),
     }
@@ -74,9 +74,8 @@ def _by_level(
         probabilities = levels.probabilities(block, scored, spread)
         guesses = probabilities.median(guesses)
         # A level that the training ratings lack is as unlikely as any can be.
-        figures["surprise"] = -np.log(probabilities.of(held.values).clip(LEAST_PROBABILITY))[
-            discrete
-        ].sum()
+        losses = -np.log(probabilities.of(held.values).clip(LEAST_PROBABILITY))
+        figures["log_loss"] = losses[discrete].sum()
     steps = levels.places(held.with_values(guesses)) - levels.places(held)
     figures["near"] = np.sum(np.abs(steps[discrete]) <= 1)
     return figures | {"rounded": np.abs(guesses - held.values)[discrete].sum()}

@@ -36,10 +36,7 @@ class Trending:
     @classmethod
     def of(cls, train: Ratings, liked: float, at: At, space: Workspace) -> "Trending | None":
         """None if the ratings have no dates, since step numbers have no weeks."""
-        if train.times is None or train.times_are_steps:
-            return None
-        latest = max(float(times_of(block).max()) for block in train.blocks())
-        if latest == -np.inf:
+        if (latest := train.latest_date()) is None:
             return None
         train = with_first_times(train, space)
         last_week = like_counts(train, liked, (at if isinstance(at, float) else latest) - WEEK)

@@ -1,1 +1,1 @@
-"""Multiple imputations. Start at `draws.py`."""
+"""Fills and multiple imputations for a table. Start at `fitting.py`, and `draws.py` for draws."""

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ebmc_cli.data.block import Block
+from ebmc_cli.data.levels import nearest_places
 from ebmc_cli.imputation.donors import Donors
 from ebmc_cli.imputation.margins import Margin, scores_of
 from ebmc_cli.methods.mixture.gaussians import DenseRows, Gaussians, pick
@@ -86,7 +87,7 @@ class Draw:
                 margin, deviations = self.margins[item], 1 / square[:, 0, 0]
                 means = centres[:, 0] - pull[:, 0] * deviations
                 errors = self.donors[item].error(means, uniforms[own, item])
-                places = margin.nearest(means + deviations * errors)
+                places = nearest_places(margin.scores, means + deviations * errors)
                 values, result[own, item] = margin.scores[places, None], margin.values[places]
             else:
                 levels = _levels(len(items))

@@ -92,7 +92,7 @@ def with_model(
         f"Head the columns with its ids, such as {fitted.items.label(0)!r}, or leave out "
         f"{either('-m', 'model=')} to fit the table.",
     )
-    variables = variables_of(table, columns, as_numbers=True)
+    variables = [Variable((at,)) for at in columns]
     ratings, rows = ratings_of(table, variables, workspace(resources))
     labels = to_arrow(np.arange(len(table)) + 1) if table.labels is None else table.labels
     ids = listed([(label or "").strip() for label in labels.cast(pa.string()).to_pylist()])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebmc_cli.data.table import Kind, Table
+from ebmc_cli.data.table import Kind, Table, ticked
 
-# The chance that a table whose blanks are all random gets any follow-up at all.
+# The probability that a table whose blanks are all random gets any follow-up at all.
 FALSE_ALARMS = 0.005
 # A few people answer a question that they should have skipped.
 STRAY_ANSWERS = 0.02
@@ -51,9 +51,8 @@ class FollowUp(NamedTuple):
 
 
 def answers_to(table: Table, column: int, rows: np.ndarray | slice) -> np.ndarray:
-    """A tick box that is left blank is an answer too."""
     values = table.values[rows, column]
-    return 1.0 - np.isnan(values) if table.columns[column].kind == Kind.TICK else values
+    return ticked(values) if table.columns[column].kind == Kind.TICK else values
 
 
 def find_follow_ups(table: Table, targets: list[int]) -> list[FollowUp]:
@@ -64,22 +63,22 @@ def find_follow_ups(table: Table, targets: list[int]) -> list[FollowUp]:
     given = np.column_stack([~np.isnan(table.values[rows, at]) for at in targets])
     search = _Search(given)
     found = [
-        (chance, FollowUp(targets[target], at, *rule))
+        (log_p, FollowUp(targets[target], at, *rule))
         for at in filters
-        for chance, target, *rule in search.rules(
+        for log_p, target, *rule in search.rules(
             answers_to(table, at, rows), table.columns[at].is_ordered
         )
         if targets[target] != at
     ]
     # Several columns may tell the same story. The clearest stays, and others that add to it.
     kept, unexplained, limit = list[FollowUp](), ~given, np.log(FALSE_ALARMS / search.tests)
-    for chance, rule in sorted(entry for entry in found if entry[0] < limit):
+    for log_p, rule in sorted(entry for entry in found if entry[0] < limit):
         target = targets.index(rule.column)
         blanks, answered = unexplained[:, target], given[:, target].sum()
         skipped = blanks & rule.skips(answers_to(table, rule.filter, rows))
         if any(other.column == rule.column for other in kept):
-            chance = search.log_chance(skipped.sum(), 0, answered + blanks.sum(), answered)
-        if chance < limit * (1 if skipped.sum() >= MINOR_SHARE * blanks.sum() else 2):
+            log_p = search.log_probability(skipped.sum(), 0, answered + blanks.sum(), answered)
+        if log_p < limit * (1 if skipped.sum() >= MINOR_SHARE * blanks.sum() else 2):
             kept.append(rule)
             blanks &= ~skipped
     return kept
@@ -91,10 +90,10 @@ class _Search:
         self._log_factorials = np.log(np.arange(len(given) + 1).clip(1)).cumsum()
         self.tests = 1
 
-    def log_chance(
+    def log_probability(
         self, size: np.ndarray, answered: np.ndarray | int, rows: np.ndarray, total: np.ndarray
     ) -> np.ndarray:
-        """That `size` of `rows` rows have just `answered` of `total` answers: hypergeometric."""
+        """The hypergeometric: `size` of `rows` rows hold exactly `answered` of `total` answers."""
 
         def log_choose(n: np.ndarray, k: np.ndarray | int) -> np.ndarray:
             logs = self._log_factorials
@@ -104,7 +103,7 @@ class _Search:
         return ways - log_choose(rows, size)
 
     def rules(self, answers: np.ndarray, is_ordered: bool) -> list[tuple]:
-        """The log chance, the target's place, and the rest of a `FollowUp`, for one filter."""
+        """One filter's rules, each as (log probability, the target's place, values[, asked])."""
         known = np.flatnonzero(~np.isnan(answers))
         values, codes, sizes = np.unique(answers[known], return_inverse=True, return_counts=True)
         if len(values) < 2:
@@ -132,11 +131,11 @@ class _Search:
     ) -> list[tuple]:
         """`counts` holds the answers to each target, among the rows with each value."""
         self.tests += counts.size
-        chances = self.log_chance(sizes[:, None], counts, np.array(rows), totals)
-        skipped = (counts <= STRAY_ANSWERS * sizes[:, None]) & (chances < np.log(FURTHER_ANSWERS))
+        log_ps = self.log_probability(sizes[:, None], counts, np.array(rows), totals)
+        skipped = (counts <= STRAY_ANSWERS * sizes[:, None]) & (log_ps < np.log(FURTHER_ANSWERS))
         is_asked = totals >= LEAST_ANSWERED * (rows - sizes @ skipped)
         return [
-            (chances[skipped[:, at], at].min(), at, tuple(sorted(values[skipped[:, at]].tolist())))
+            (log_ps[skipped[:, at], at].min(), at, tuple(sorted(values[skipped[:, at]].tolist())))
             for at in np.flatnonzero(skipped.any(axis=0) & is_asked)
         ]
 
@@ -153,7 +152,9 @@ class _Search:
             size = int((ordered == edge).argmax())
             near = given[size : size + max(size // 2, 1)]
             if size and near.mean() >= LEAST_ANSWERED:
-                chance = self.log_chance(np.array(size), 0, np.array(size + len(near)), near.sum())
+                log_p = self.log_probability(
+                    np.array(size), 0, np.array(size + len(near)), near.sum()
+                )
                 asked = (edge, np.inf) if ordered[0] < edge else (-np.inf, edge)
-                found.append((chance, at, (), asked))
+                found.append((log_p, at, (), asked))
         return found

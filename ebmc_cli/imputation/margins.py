@@ -36,10 +36,6 @@ class Margin(NamedTuple):
         scores = np.interp(column, self.values[knots], self.scores[knots])
         return np.where(np.isnan(column), np.nan, scores)
 
-    def nearest(self, scores: np.ndarray) -> np.ndarray:
-        """The places of the values whose scores are nearest."""
-        return np.searchsorted((self.scores[1:] + self.scores[:-1]) / 2, scores)
-
 
 def scores_of(table: np.ndarray, margins: list[Margin]) -> np.ndarray:
     pairs = zip(margins, table.T, strict=True)

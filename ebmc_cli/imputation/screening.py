@@ -12,7 +12,7 @@ import numpy as np
 from ebmc_cli.data.table import Table
 from ebmc_cli.imputation.variables import Variable
 
-# The chance that a category of pure noise keeps any level.
+# The probability that a category of pure noise keeps any level.
 FALSE_ALARMS = 0.1
 MOST_CELLS = 2_000_000
 
@@ -26,13 +26,15 @@ def screened(table: Table, variables: list[Variable]) -> list[Variable]:
     found = (
         variable
         if variable.classes <= 2 or variable in filled
-        else _telling(variable, rows, targets)
+        else _informative_levels(variable, rows, targets)
         for variable in variables
     )
     return [variable for variable in found if variable]
 
 
-def _telling(variable: Variable, rows: np.ndarray, targets: np.ndarray) -> Variable | None:
+def _informative_levels(
+    variable: Variable, rows: np.ndarray, targets: np.ndarray
+) -> Variable | None:
     """With an indicator only for each level in which some target's mean differs from the rest's."""
     indicators = variable.encode(rows)
     given = ~np.isnan(targets) & ~np.isnan(indicators[:, :1])
@@ -41,11 +43,13 @@ def _telling(variable: Variable, rows: np.ndarray, targets: np.ndarray) -> Varia
     counts = members.T @ given
     variances = counts * (1 - counts / totals) * np.square(centred).sum(axis=0) / totals
     scores = np.abs(members.T @ centred) / np.sqrt(variances.clip(1e-300))
-    is_telling = scores.max(axis=1) > NormalDist().inv_cdf(1 - FALSE_ALARMS / (2 * scores.size))
-    if not is_telling.any():
+    is_informative = scores.max(axis=1) > NormalDist().inv_cdf(1 - FALSE_ALARMS / (2 * scores.size))
+    if not is_informative.any():
         return None
     # The last class is a mixture of levels if there are rarer ones, and stays the last.
-    own = np.flatnonzero(is_telling[: variable.classes - (len(variable.levels) > variable.classes)])
+    own = np.flatnonzero(
+        is_informative[: variable.classes - (len(variable.levels) > variable.classes)]
+    )
     if not len(own):
         return variable
     order = [*own, *np.delete(np.arange(len(variable.levels)), own)]

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ebmc_cli.data.table import Fill, Kind, Table
+from ebmc_cli.data.levels import nearest_places
+from ebmc_cli.data.table import Fill, Kind, Table, ticked
 from ebmc_cli.imputation.filling import Filler
 from ebmc_cli.imputation.follow_ups import FollowUp, answers_to
 from ebmc_cli.imputation.totals import Total, to_steps
@@ -111,11 +112,10 @@ class TableFiller:
 
         That fill is corrected in `rows` where an answer shows that the question was asked.
         """
+        is_answered = ~np.isnan(given[:, rule.column])
         if self.table.columns[rule.filter].kind == Kind.TICK:
-            return rule.skips(1.0 - np.isnan(given[:, rule.filter])) & np.isnan(
-                given[:, rule.column]
-            )
-        values, is_answered = self._filter_values[rule.filter], ~np.isnan(given[:, rule.column])
+            return rule.skips(ticked(given[:, rule.filter])) & ~is_answered
+        values = self._filter_values[rule.filter]
         skips = rule.skips(_nearest(values, rows[:, rule.filter]))
         wrong = skips & is_answered & np.isnan(given[:, rule.filter])
         rows[wrong, rule.filter] = _nearest(values[~rule.skips(values)], rows[wrong, rule.filter])
@@ -162,5 +162,4 @@ class TableFiller:
 
 
 def _nearest(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
-    return np.where(np.isnan(values), np.nan, nearest)
+    return np.where(np.isnan(values), np.nan, levels[nearest_places(levels, values)])

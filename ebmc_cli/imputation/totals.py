@@ -121,7 +121,7 @@ def _total(values: np.ndarray, at: int, order: np.ndarray) -> Total | None:
     totals, parts = values[:, at, None], values[:, order]
     sums, counts = np.nan_to_num(parts).cumsum(axis=1), (~np.isnan(parts)).cumsum(axis=1)
     sizes = np.arange(1, len(order) + 1)
-    is_complete, is_telling = counts == sizes, totals != np.median(totals)
+    is_complete, is_informative = counts == sizes, totals != np.median(totals)
     decimals = next((n for n in range(10) if np.allclose(totals, totals.round(n), 0, 1e-11)), 10)
     rounding, most = 0.51 * 10.0**-decimals * bool(decimals), MOST_ROUNDING * totals.std()
     for is_mean in (False, True):
@@ -133,7 +133,7 @@ def _total(values: np.ndarray, at: int, order: np.ndarray) -> Total | None:
         skips = (agrees & partial).sum(axis=0) > np.maximum(2, 0.9 * partial.sum(axis=0))
         judged = is_complete | (partial & skips)
         shares = (agrees & judged).sum(axis=0) / judged.sum(axis=0).clip(1)
-        shares[(agrees & judged & is_telling).sum(axis=0) < LEAST_ROWS] = 0
+        shares[(agrees & judged & is_informative).sum(axis=0) < LEAST_ROWS] = 0
         best = int(shares.argmax())
         if best and shares[best] >= HOLDS:
             # A blank among amounts that can be 0 is a 0, if the sum has left it out.

@@ -12,7 +12,7 @@ from ebmc_cli.data.block import offsets, runs
 from ebmc_cli.data.ids import IdTable
 from ebmc_cli.data.ratings import BLOCK_RATINGS, ItemRoles, Ratings
 from ebmc_cli.data.storage import Spool, Workspace
-from ebmc_cli.data.table import Kind, Table
+from ebmc_cli.data.table import Kind, Table, ticked
 from ebmc_cli.imputation.one_hot import one_hot_groups
 
 # A category's rarer levels share one indicator, so that a column of towns cannot swamp the fit.
@@ -39,7 +39,7 @@ class Variable(NamedTuple):
     def values(self, rows: np.ndarray) -> np.ndarray:
         cells = rows[:, self.columns]
         if self.is_tick:
-            return 1.0 - np.isnan(cells[:, 0])
+            return ticked(cells[:, 0])
         if len(self.columns) == 1:
             return cells[:, 0]
         # A row of zeros is the level after the last column.
@@ -96,11 +96,9 @@ class Variable(NamedTuple):
         return titles[-self.width :]
 
 
-def variables_of(table: Table, columns: list[int], as_numbers: bool = False) -> list[Variable]:
-    """Those of `columns` that have any value. A stored model takes them all `as_numbers`."""
-    columns = [at for at in columns if as_numbers or not np.isnan(table.column(at)).all()]
-    if as_numbers:
-        return [Variable((at,)) for at in columns]
+def variables_of(table: Table, columns: list[int]) -> list[Variable]:
+    """The variables in those of `columns` that have any value."""
+    columns = [at for at in columns if not np.isnan(table.column(at)).all()]
     groups = [group for group in one_hot_groups(table) if set(group) <= set(columns)]
     grouped = {at for group in groups for at in group}
     plain = [at for at in columns if at not in grouped]

@@ -45,7 +45,7 @@ def describe(fitted: Fitted) -> dict[str, Any]:
 
 
 def in_full(fitted: Fitted) -> dict[str, Any]:
-    has_sigma = fitted.abilities.predicts_ratings
+    has_sigma, has_scales = fitted.abilities.predicts_ratings, "scales" in fitted.fit.details
     return (
         describe(fitted)
         | fitted.versions
@@ -53,17 +53,11 @@ def in_full(fitted: Fitted) -> dict[str, Any]:
             "first_ids": {"user": fitted.ratings.users.label(0), "item": fitted.items.label(0)},
             "measures_noise": fitted.abilities.measures_noise,
             "predicts_ratings": has_sigma,
-            "mixed_units": has_sigma and _mixes_units(fitted),
+            "mixed_units": has_sigma and (has_scales or bool(mixes_units(fitted.ratings))),
             "spectrum": fitted.predictor.item_covariance.spectrum().tolist() if has_sigma else [],
             "convergence": [row._asdict() for row in fitted.fit.history.log],
         }
     )
-
-
-def _mixes_units(fitted: Fitted) -> bool:
-    if "scales" in fitted.fit.details:
-        return True
-    return bool(mixes_units(fitted.ratings))
 
 
 def facts(fitted: Fitted) -> dict[str, str]:

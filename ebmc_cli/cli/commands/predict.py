@@ -34,7 +34,7 @@ def command(
         bool, option("Add the standard deviation of the noiseless rating.", "", None, "--sd")
     ] = False,
     probabilities: Annotated[
-        bool, option("Add the chance of each level of the scale.", "", None, "--probabilities")
+        bool, option("Add the probability of each rating level.", "", None, "--probabilities")
     ] = False,
     model_dir: ModelDir = DEFAULT_MODEL,
     filters: dict[str, Any],
@@ -62,7 +62,7 @@ def command(
     model = open_model(model_dir, output.file, **resources)
     if who.alone is not None and not (files or sd or probabilities):
         ask = partial(model.predict, who.alone, item, top=top or 0, **asked, **filters)
-        return listing.write_one(ask, COLUMNS, model.has_names, output, quiet)
+        return listing.write_one(ask, COLUMNS + ["name"] * model.has_names, output, quiet)
 
     def tables() -> Any:
         if pairs:

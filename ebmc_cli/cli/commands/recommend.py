@@ -60,4 +60,4 @@ def command(
     columns = COLUMNS + ["name", "because_name"] * model.has_names
     if_empty = "No other item passes the filters." if like else listing.ALL_RATED
     ask = partial(model.recommend, who.alone, **asked)
-    listing.write_one(ask, columns, False, output, quiet, if_empty)
+    listing.write_one(ask, columns, output, quiet, if_empty)

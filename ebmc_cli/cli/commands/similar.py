@@ -4,7 +4,7 @@ from ebmc_cli.cli import options
 from ebmc_cli.cli.display import show
 from ebmc_cli.cli.opening import DEFAULT_MODEL, open_model
 from ebmc_cli.cli.options import ModelDir, Quiet, option
-from ebmc_cli.cli.output import Output, as_records
+from ebmc_cli.cli.output import Output
 from ebmc_cli.errors import require
 from ebmc_cli.io.writing.text import printable
 
@@ -34,7 +34,8 @@ def command(
     if output.form == "table" and model.has_names:
         name = model.name(item)
         show(printable(f"Items like {item}, {name}" if name else f"Items like {item}"), "")
-    columns, rows = as_records(found, ("item", "correlation", "count"), model.has_names)
+    columns = ["item", "correlation", "count"] + ["name"] * model.has_names
+    rows = list(map(vars, found))
     if output.form != "table":
         output.records([*columns, "rating_correlation"], rows)
         return

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from ebmc_cli.evaluation.breakdown import BASELINE, ITEM_MEAN, LEVEL, LEVELS, MODEL
-from ebmc_cli.evaluation.correlations import shortened, title_of
-from ebmc_cli.evaluation.report.charts import Axis, Bar, Plot, bars, key
+from ebmc_cli.evaluation.correlations import shortened
+from ebmc_cli.evaluation.report.charts import Axis, Bar, Plot, bars, evenly_spaced, key
 from ebmc_cli.evaluation.report.findings import NAMES, Findings
 from ebmc_cli.evaluation.report.markup import Html, amount, number, percent, section, table, tag
 
@@ -24,7 +24,7 @@ def overall(found: Findings) -> Html:
     tested = ratings.summary.item_counts[ratings.filled_items & (ratings.item_groups < 0)]
     share = percent(found.count / tested.sum())
     how = (
-        f"The ratings were dealt at random into {found.folds} parts. Each part in turn was hidden, "
+        f"The ratings were split at random into {found.folds} parts. Each part in turn was hidden, "
         "and predicted by a model built from the rest."
         if found.folds
         else f"A tenth of the ratings was hidden at a time, {share} in all, and predicted by a "
@@ -85,9 +85,7 @@ def against_actual(found: Findings) -> Html:
     marks = [*cloud, ideal, plot.line(means), *(plot.dot(*point) for point in means)]
     # Every row has the decimals that tell one bin from the next.
     decimals = len(number(error_scale.bins[1] - error_scale.bins[0], 2).partition(".")[2])
-    picked = np.unique(np.linspace(0, len(means) - 1, min(EXAMPLES, len(means))).round()).astype(
-        int
-    )
+    picked = evenly_spaced(len(means), EXAMPLES)
     rows = [
         [*(f"{round(mean, decimals) + 0.0:,.{decimals}f}" for mean in means[at]), f"{size:,.0f}"]
         for at, size in zip(picked, groups[-1, picked], strict=True)
@@ -149,7 +147,7 @@ def by_item(found: Findings) -> Html:
     longest = (sums[[MODEL, ITEM_MEAN]][:, both] / sums[-1, both]).max()
 
     def bar(item: int) -> Bar:
-        title = shortened(title_of(found.fitted, item), LONGEST_TITLE)
+        title = shortened(found.fitted.items.title_or_label(item), LONGEST_TITLE)
         return _compared(title, sums[:, item], ITEM_MEAN, found.error_scale.scales.units[item])
 
     halves = (

@@ -5,9 +5,9 @@ import numpy as np
 from ebmc_cli.data.table import Table
 from ebmc_cli.errors import for_shell
 from ebmc_cli.evaluation.breakdown import MODEL
-from ebmc_cli.evaluation.correlations import CorrelationMap, shortened, title_of
+from ebmc_cli.evaluation.correlations import CorrelationMap, shortened
 from ebmc_cli.evaluation.report.accuracy import LONGEST_TITLE
-from ebmc_cli.evaluation.report.charts import Axis, Bar, Plot, bars, heat_map, tiles
+from ebmc_cli.evaluation.report.charts import Axis, Bar, Plot, bars, evenly_spaced, heat_map, tiles
 from ebmc_cli.evaluation.report.findings import NAMES, Findings
 from ebmc_cli.evaluation.report.markup import (
     Html,
@@ -108,9 +108,9 @@ def _histogram(found: Findings) -> Html:
 def _columns(found: Findings) -> Html:
     ranges, units = found.error_scale.scales.ranges, found.error_scale.scales.units
     assert ranges is not None
-    places = np.linspace(0, len(units) - 1, min(MOST_LISTED, len(units))).round().astype(int)
+    places = evenly_spaced(len(units), MOST_LISTED)
     rows = (
-        [shortened(title_of(found.fitted, item)), *map(exact, ranges[:, item])]
+        [shortened(found.fitted.items.title_or_label(item)), *map(exact, ranges[:, item])]
         for item in np.argsort(-units, kind="stable")[places]
     )
     heading = "The columns have different units" + ", for example" * (len(units) > MOST_LISTED)
@@ -126,7 +126,11 @@ def _blanks(found: Findings) -> Html:
     if 1 - ratings.density <= SPARSE:
         heading, shares = "The items most often left blank", 1 - shares
     rows = [
-        Bar(shortened(title_of(found.fitted, at), LONGEST_TITLE), shares[at], percent(shares[at]))
+        Bar(
+            shortened(found.fitted.items.title_or_label(at), LONGEST_TITLE),
+            shares[at],
+            percent(shares[at]),
+        )
         for at in np.argsort(-shares, kind="stable")[:MOST_LISTED]
         if shares[at]
     ]
@@ -146,7 +150,7 @@ def correlations(found: Findings) -> Html:
     strengths = np.triu(np.abs(mapped.matrix), 1)
     strengths[strengths < np.maximum(WEAK, np.tanh(BY_CHANCE / np.sqrt(raters)))] = 0
     strongest = np.argsort(-strengths, axis=None, kind="stable")[:MOST_PAIRS]
-    titles = [shortened(title_of(fitted, at), LONGEST_TITLE) for at in mapped.items]
+    titles = [shortened(fitted.items.title_or_label(at), LONGEST_TITLE) for at in mapped.items]
     rows = [
         [join(titles[a], tag("span.note", " ↔ "), titles[b]), f"{mapped.matrix[a, b]:.2f}"]
         for a, b in zip(*np.unravel_index(strongest, strengths.shape), strict=True)
@@ -184,7 +188,7 @@ def convergence(found: Findings) -> Html:
         title = "Fit to the data" if name == "log-likelihood" else "Change in a step"
         across = Axis.over("Step", 1, len(values), least_step=1)
         plot = Plot(across, Axis.over(title, min(values), max(values)), 220)
-        shown = np.linspace(0, len(values) - 1, min(len(values), MOST_STEPS)).round().astype(int)
+        shown = evenly_spaced(len(values), MOST_STEPS)
         drawn = plot.drawn(f"The {name} by step", plot.line((at + 1, values[at]) for at in shown))
         words.append(found.prose("p.note", f"The curve is the {name}. It should level off."))
     return section(

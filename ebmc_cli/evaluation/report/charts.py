@@ -44,6 +44,11 @@ def bars(rows: Sequence[Bar], longest: float | None = None) -> Html:
     return tag("div.bars", *map(cells, rows))
 
 
+def evenly_spaced(length: int, most: int) -> np.ndarray:
+    """At most `most` indices into a sequence of that length, from its first to its last."""
+    return np.linspace(0, length - 1, min(most, length)).round().astype(int)
+
+
 def key(ours: str, other: str) -> Html:
     return tag("p.key", tag("span", tag("i.ours"), ours), tag("span", tag("i.other"), other))
 

@@ -20,8 +20,10 @@ from ebmc_cli.resources import Resources
 
 # The reader gives this user to ratings that name none.
 NOBODY = "(nobody)"
-# A model of this many ratings has seen its whole scale, and this many new ones have a telling mean.
-SETTLED, TELLING = 200, 5
+# A model with this many ratings has seen its whole scale.
+ENOUGH_FOR_SCALE = 200
+# With fewer new ratings, their mean says too little about their scale.
+ENOUGH_FOR_MEAN = 5
 # It is suspect if this share of an update's items are new, and it has at least this many.
 NEARLY_ALL, SEVERAL = 0.9, 10
 # So is a gap in time that is longer than the model's whole span, held between these many days.
@@ -37,7 +39,7 @@ def read_new(
     if inherited := [name for name in own if name not in said]:
         reporter.note(f"Reading with the model's {', '.join(map(read_option, inherited))}.")
     alike = replace(ReadOptions(labels=old.words or None), **own | said)
-    # What values mean holds in any file. Where they stand may not.
+    # Options that say what values mean hold for any file. Those that locate columns may not.
     meanings = {
         name: getattr(alike, name) for name in ("missing", "duplicates", "labels", "implicit")
     }
@@ -48,28 +50,18 @@ def read_new(
         latest_date=old.ratings.latest_date,
         is_update=True,
     )
+
+    def read_with(options: ReadOptions) -> Reading:
+        return read_source(source, options, resources, reporter, NOBODY, expected=expected)
+
     try:
         try:
-            reading = read_source(
-                source,
-                alike,
-                resources,
-                reporter,
-                NOBODY,
-                expected=expected,
-            )
+            reading = read_with(alike)
         except EbmcError:
             if plain == alike or "-" in map(str, paths_in(source)):
                 raise
             reporter.note("The model's columns do not fit these ratings, so they are found afresh.")
-            reading = read_source(
-                source,
-                plain,
-                resources,
-                reporter,
-                NOBODY,
-                expected=expected,
-            )
+            reading = read_with(plain)
     except NoRatingsError as error:
         reporter.warn(f"{error.cause} None are added.")
         return None
@@ -135,12 +127,12 @@ def _warn_of_new_items(
     new: Ratings, is_unknown: np.ndarray, own: Ratings, reporter: Reporter
 ) -> None:
     label = new.items.label(int(is_unknown.argmax()))
-    twin = next((one for one in own.items.labels() if one.casefold() == label.casefold()), None)
-    if twin or new.n_items >= SEVERAL:
+    same = next((one for one in own.items.labels() if one.casefold() == label.casefold()), None)
+    if same or new.n_items >= SEVERAL:
         reporter.warn(
             f"The model does not have {is_unknown.sum():,} of the {counted(new.n_items, 'item')} "
             f"in the new ratings, such as {label!r}, so they are added as new. Its own look like "
-            f"{twin or own.items.label(0)!r}. If they are only spelled differently, take them out "
+            f"{same or own.items.label(0)!r}. If they are only spelled differently, take them out "
             f"with {option('forget_items')}, and update again with the model's ids."
         )
 
@@ -206,7 +198,7 @@ def _check_scale(new: Ratings, old: Fitted, reporter: Reporter) -> None:
         for x in (theirs.lowest, theirs.highest)
         if not own.lowest - margin <= x <= own.highest + margin
     ]
-    shifted = len(new) >= TELLING and not own.lowest <= theirs.mean <= own.highest
+    shifted = len(new) >= ENOUGH_FOR_MEAN and not own.lowest <= theirs.mean <= own.highest
     if not (strays or shifted):
         return
     cause = (
@@ -215,7 +207,7 @@ def _check_scale(new: Ratings, old: Fitted, reporter: Reporter) -> None:
     )
     # On a continuous scale, such as of counts, a new extreme is to be expected now and then.
     discrete = old.levels is not None and old.levels.covers(np.arange(old.ratings.n_items)).all()
-    if len(old.ratings) < SETTLED or not (shifted or discrete):
+    if len(old.ratings) < ENOUGH_FOR_SCALE or not (shifted or discrete):
         reporter.warn(cause)
         return
     drop = "" if shifted else f"Drop a slip with {read_option('missing', f'{strays[0]:.15g}')}. "
