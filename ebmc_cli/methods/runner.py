@@ -26,6 +26,9 @@ def run(job: Job, may_mix: bool = False) -> tuple[str, Fit]:
         )
     name = job.settings.method
     may_mix = may_mix and name == "auto"
+    remedy = f"The default method copes with such ratings: leave out {option('method')}."
+    if name == "auto":
+        remedy = f"Check the ratings for extreme values, or choose another {option('method')}."
     if job.ratings.log:
         require(
             name == "auto",
@@ -38,7 +41,6 @@ def run(job: Job, may_mix: bool = False) -> tuple[str, Fit]:
         job = replace(job, settings=replace(job.settings, method=name))
     module = importlib.import_module(f"ebmc_cli.methods.{METHODS[name].module}")
     job.reporter.stage(f"Fitting {name}")
-    remedy = f"The default method copes with such ratings: leave out {option('method')}."
     try:
         with one_blas_thread():
             fit: Fit = module.fit(job)

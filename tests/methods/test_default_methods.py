@@ -143,3 +143,15 @@ def test_auto_says_which_and_why(shape, observed, expected):
 def test_noiseless_ratings_are_fitted_without_breaking_down(method):
     truth, y = low_rank(300, 20, 2, noise=0)
     assert error(ebmc_cli.fit(y, method=method).complete(), truth) < 0.03
+
+
+@pytest.mark.parametrize(("method", "advice"), [("auto", "choose another"), ("full", "leave out")])
+def test_the_advice_after_a_breakdown_fits_the_method_that_was_asked_for(
+    monkeypatch, method, advice
+):
+    def break_down(job):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr("ebmc_cli.methods.full.fit.fit", break_down)
+    with pytest.raises(ebmc_cli.EbmcError, match=f"full broke down.*{advice} method="):
+        ebmc_cli.fit(low_rank(60, 5, 2)[1], method=method)
