@@ -20,7 +20,7 @@ POSIX_CALLS = (
 
 
 def in_use(path):
-    """By this process, or by the one that started it."""
+    """Whether this process, or the one that started it, has the path open or mapped."""
     names = []
     for process in (Path("/proc/self"), Path(f"/proc/{os.getppid()}")):
         for link in os.listdir(process / "fd"):

@@ -19,10 +19,27 @@ from ebmc_cli.reporting import Reporter
 ROOMY = Workspace(1 << 30)
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "sample_data" / "ratings.parquet"
+SURVEY = SAMPLE.with_name("survey.csv")
 INPUTS = ROOT / "tests" / "reading" / "inputs"
+EXPORTS, LOGS, TABLES = INPUTS / "exports", INPUTS / "logs", INPUTS / "tables"
+JSON = ("--format", "json")
 # -P keeps the working directory off the path, so that the installed package is the one that runs.
 PYTHON = [sys.executable, "-P"]
 EBMC = [*PYTHON, "-m", "ebmc_cli"]
+
+
+def signalling_ebmc(iteration, number, process=0):
+    """Like EBMC, but a fit signals a process, by default its own, at the end of that iteration."""
+    program = f"""
+import os
+from ebmc_cli.cli import main, terminal
+def iteration(self, row):
+    if row.iteration == {iteration}:
+        os.kill({process} or os.getpid(), {int(number)})
+terminal.TerminalReporter.iteration = iteration
+main.run()
+"""
+    return [*PYTHON, "-c", program]
 
 
 class Recorder(Reporter):
@@ -41,6 +58,13 @@ def ratings_of(matrix):
     users, items = np.nonzero(~np.isnan(matrix))
     batch = Batch(to_arrow(users), to_arrow(items), matrix[users, items])
     return index_ratings([batch], "error", ROOMY, Reporter())
+
+
+def cells_of(ratings):
+    """The rating of each (user, item), in the stored order."""
+    block = ratings.block(0, ratings.n_users)
+    cells = zip(ratings.users.labels(block.rows()), ratings.items.labels(block.items), strict=True)
+    return dict(zip(cells, block.values.tolist(), strict=True))
 
 
 def fit_method(ratings, method, reporter=None, **settings):
@@ -83,32 +107,26 @@ def snapshot(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
-def shop(users=400, items=120, groups=6, seed=0):
+def shop(users=400, items=120):
     """Rows of (user, item, rating, time) with what a low rank misses, and the items' features.
 
     Users choose mostly within one group of items. Each has a taste for every series of three items,
     and a mood for every sitting. An item's rating level follows its year.
     """
-    import pandas as pd
+    import pandas as pd  # The kernel's tests also run where pandas is not installed.
 
-    generator = np.random.default_rng(seed)
-    group, series, year = (
-        np.arange(items) % groups,
-        np.arange(items) // groups // 3,
-        generator.integers(1970, 2020, items),
-    )
-    series = series * groups + group
-    chance = np.where(generator.integers(groups, size=(users, 1)) == group, 0.6, 0.08)
-    taken = (generator.random((users, series.max() + 1))[:, series] < chance) & (
-        generator.random((users, items)) < 0.85
-    )
+    generator, groups = np.random.default_rng(0), 6
+    group, year = np.arange(items) % groups, generator.integers(1970, 2020, items)
+    series = np.arange(items) // groups // 3 * groups + group
+    probability = np.where(generator.integers(groups, size=(users, 1)) == group, 0.6, 0.08)
+    taken = generator.random((users, series.max() + 1))[:, series] < probability
+    taken &= generator.random((users, items)) < 0.85
     user, item = np.nonzero(taken)
     sitting = generator.integers(3, size=len(user))
     rating = 3 + (year[item] - 1995) / 25 + generator.normal(0, 0.3, users)[user]
     rating += generator.normal(0, 0.6, (users, series.max() + 1))[user, series[item]]
-    rating += generator.normal(0, 0.5, (users, 3))[user, sitting] + generator.normal(
-        0, 0.4, len(user)
-    )
+    mood = generator.normal(0, 0.5, (users, 3))[user, sitting]
+    rating += mood + generator.normal(0, 0.4, len(user))
     time = 1_600_000_000 + 86_400 * (30 * sitting + user) + generator.integers(200, size=len(user))
     ratings = pd.DataFrame(
         {"user": user, "item": item, "rating": rating.round().clip(1, 5), "timestamp": time}

@@ -2,11 +2,11 @@ import csv
 import importlib
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from support import ROOT
 
-BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+BENCHMARKS = ROOT / "benchmarks"
 SWEEPS = {"rows", "square", "rank", "observed", "noise", "sigma2-init"}
 
 

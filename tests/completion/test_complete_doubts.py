@@ -7,15 +7,13 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+from completion_support import levels
 
 from ebmc_cli import ReadOptions, complete
 
 
-def survey(rows=80):
-    generator = np.random.default_rng(0)
-    values = 3 + generator.normal(size=(rows, 1)) + 0.5 * generator.normal(size=(rows, 6))
-    values = np.where(generator.random(values.shape) < 0.15, np.nan, values.round().clip(1, 5))
-    return pd.DataFrame(values).add_prefix("Q")
+def survey():
+    return pd.DataFrame(levels(columns=6)).add_prefix("Q")
 
 
 def panel(path, ids):

@@ -1,4 +1,4 @@
-"""`ebmc complete`. What it writes is read back by csv, openpyxl and pandas, never by ebmc."""
+"""The files that `complete` writes. They are read back by other libraries, never by ebmc."""
 
 import csv
 import datetime as dt
@@ -12,53 +12,18 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow.parquet as pq
 import pytest
+from completion_support import answers, changes, rows_of, save, survey_rows
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import EBMC, INPUTS, low_rank, write_ratings
+from support import EBMC, EXPORTS, low_rank, snapshot
 
 import ebmc_cli
-from ebmc_cli.io.sheets import sheet as sheets
 from ebmc_cli.io.writing import xlsx
 
-EXPORTS = INPUTS / "exports"
 AGREEMENT = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
-
-
-def answers(rows=60, columns=6, seed=0):
-    """Levels 1 to 5 with one strong trait, as text, with a seventh of them blank."""
-    generator = np.random.default_rng(seed)
-    levels = 3 + generator.normal(size=(rows, 1)) + 0.5 * generator.normal(size=(rows, columns))
-    cells = levels.round().clip(1, 5).astype(int).astype(str).astype(object)
-    cells[generator.random(cells.shape) < 1 / 7] = ""
-    return cells
-
-
-def survey_rows(cells):
-    header = ["id", *(f"Q{at + 1}" for at in range(cells.shape[1]))]
-    return [header, *([f"{at:04}", *row] for at, row in enumerate(cells.tolist()))]
-
-
-def save(rows, path="in.csv", **dialect):
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        csv.writer(file, **{"lineterminator": "\n"} | dialect).writerows(rows)
-    return path
-
-
-def rows_of(path, **dialect):
-    with open(path, newline="", encoding="utf-8-sig") as file:
-        return list(csv.reader(file, **dialect))
-
-
-def changes(before, after):
-    """The (row, column, old, new) of each cell that differs, in tables of one shape."""
-    return [
-        (row, column, old, new)
-        for row, pair in enumerate(zip(before, after, strict=True))
-        for column, (old, new) in enumerate(zip(*pair, strict=True))
-        if old != new
-    ]
 
 
 def test_a_workbook_comes_back_whole_with_its_fills_tinted(ebmc):
@@ -145,13 +110,8 @@ def test_given_cells_never_change(
     rows = [[*row, remarks[at % 3] if at else "note"] for at, row in enumerate(survey_rows(typed))]
     flags = [*flags, "-q"]
     top = [["Wave two"], []] * title
-    ebmc(
-        "complete",
-        save(top + rows, delimiter=separator, lineterminator=end),
-        "-o",
-        "out.csv",
-        *flags,
-    )
+    source = save(top + rows, delimiter=separator, lineterminator=end)
+    ebmc("complete", source, "-o", "out.csv", *flags)
     new = rows_of("out.csv", delimiter=separator)
     assert new[: len(top)] == top
     changed = changes(rows, [row["--draws" in flags :] for row in new[len(top) :]])
@@ -178,16 +138,6 @@ def test_rows_with_one_label_are_filled_from_their_own_answers(ebmc):
     rows += [["twin", "1", "1", "1", "1", "1", ""], ["twin", "5", "5", "5", "5", "5", ""]]
     ebmc("complete", save(rows), "-o", "out.csv", "--round")
     assert [row[-1] for row in rows_of("out.csv")[-2:]] == ["1", "5"]
-
-
-def test_rows_that_are_items_get_the_predictions_of_a_fit(ebmc):
-    cells = answers(40, 12).T
-    header = ["movie", *(f"p{at}" for at in range(40))]
-    save([header, *([f"m{at}", *row] for at, row in enumerate(cells.tolist()))])
-    ebmc("complete", "in.csv", "-o", "out.parquet")
-    new = pd.read_parquet("out.parquet").set_index("movie")
-    expected = ebmc_cli.fit("in.csv").complete(labelled=True).T.loc[new.index, new.columns]
-    np.testing.assert_allclose(new.to_numpy()[cells == ""], expected.to_numpy()[cells == ""])
 
 
 def test_words_are_filled_with_words_and_a_refusal_is_no_blank(ebmc):
@@ -272,72 +222,6 @@ def test_a_level_keeps_all_its_digits(ebmc):
     assert {cell for row in rows_of("out.csv")[1:] for cell in row[1:]} == set(cells.flat) - {""}
 
 
-def test_triplets_and_a_model_alone_give_the_same_labelled_matrix(ebmc):
-    given = low_rank(40, 9, 2)[1]
-    write_ratings(Path("ratings.csv"), given)
-    ebmc("fit", "ratings.csv")
-    expected = ebmc_cli.load("ebmc-model").complete()
-    for source in (["ratings.csv"], [], ["ratings.csv", "-m", "ebmc-model"]):
-        ebmc("complete", *source, "-o", "out.csv")
-        new = pd.read_csv("out.csv", index_col="user")
-        assert (list(new.index), list(new)) == (list(range(40)), list("012345678"))
-        np.testing.assert_allclose(new, np.where(np.isnan(given), expected, given))
-    ebmc("complete", "-o", "out.parquet", "--denoise")
-    np.testing.assert_allclose(pd.read_parquet("out.parquet").set_index("user"), expected)
-
-
-def test_a_model_fills_a_new_table_by_its_headings_with_no_refit(ebmc, monkeypatch):
-    ebmc("fit", save(survey_rows(answers(200)), "old.csv"))
-    rows = [[row[0], *row[:0:-1]] for row in survey_rows(answers(seed=1))]
-    model = ebmc_cli.load("ebmc-model")
-    monkeypatch.setattr("ebmc_cli.methods.runner.run", None)
-    done = ebmc("complete", save(rows), "-m", "ebmc-model", "-o", "out.parquet")
-    new = pd.read_parquet("out.parquet").set_index("id")
-    expected = model.predict_new("in.csv", top=None).to_pylist()
-    assert len(expected) == (answers(seed=1) == "").sum()
-    for cell in expected:
-        assert new.loc[cell["user"], cell["item"]] == pytest.approx(cell["prediction"])
-    assert "less error" in done.out
-    assert "fitted on these" not in done.out
-    assert "fitted on these" in ebmc("complete", "old.csv", "-m", "ebmc-model", "-o", "o.csv").out
-
-
-def test_draws_are_stacked_seeded_and_the_same_in_any_size_of_piece(ebmc, monkeypatch):
-    rows = survey_rows(answers())
-    ebmc("complete", save(rows), "-o", "a.csv", "--draws", 3)
-    new = rows_of("a.csv")
-    assert [row[0] for row in new] == ["draw", *np.repeat(list("123"), 60)]
-    tables = [[row[1:] for row in new if row[0] == number] for number in "123"]
-    assert tables[0] != tables[1] != tables[2]
-    for table in tables:
-        assert {(old, now in "12345") for *_, old, now in changes(rows[1:], table)} == {("", True)}
-    monkeypatch.setattr(sheets, "PIECE_CELLS", 50)
-    monkeypatch.setattr(sheets, "LEAST_ROWS", 1)
-    ebmc("complete", "in.csv", "-o", "b.csv", "--draws", 3)
-    ebmc("complete", "in.csv", "-o", "c.csv", "--draws", 3, "--seed", 1)
-    assert new == rows_of("b.csv") != rows_of("c.csv")
-
-
-def test_the_stated_accuracy_is_that_of_the_fills(tmp_path):
-    generator = np.random.default_rng(0)
-    truth = generator.normal(size=(600, 1)) + 0.6 * generator.normal(size=(600, 8))
-    hidden = generator.random(truth.shape) < 0.15
-    for units in (np.ones(8), 10.0 ** np.arange(8)):
-        frame = pd.DataFrame(np.where(hidden, np.nan, truth * units), columns=list("abcdefgh"))
-        frame.to_csv(tmp_path / "in.csv", index=False)
-        stated = ebmc_cli.complete(tmp_path / "in.csv", output=tmp_path / "out.csv").accuracy
-        errors = (pd.read_csv(tmp_path / "out.csv").to_numpy() / units - truth)[hidden]
-        assert stated.standardised == (units[1] > 1) == ("standard deviations" in str(stated))
-        unit = truth.std() if stated.standardised else 1
-        assert stated.rmse * unit == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.08)
-        assert stated.baseline_rmse * unit == pytest.approx(truth.std(), rel=0.08)
-
-
-def test_pure_noise_and_a_tiny_table_claim_nothing(ebmc):
-    assert "no better than" in ebmc("complete", EXPORTS / "pure-noise.csv", "-o", "out.csv").out
-    assert "too few" in ebmc("complete", save(survey_rows(answers(5))), "-o", "out.csv").out
-
-
 def test_no_input_is_replaced(ebmc):
     Path("parts").mkdir()
     shutil.copy(save(survey_rows(answers())), "parts")
@@ -345,7 +229,7 @@ def test_no_input_is_replaced(ebmc):
     ebmc("fit", "in.csv")
     with pytest.raises(ebmc_cli.EbmcError, match="part of a model"):
         ebmc_cli.complete("in.csv", output="ebmc-model/items.csv")
-    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    before = snapshot(Path())
     for words in (
         ["in.csv", "-o", "./in.csv"],
         ["survey.xlsx/answers", "-o", "survey.xlsx"],
@@ -354,7 +238,7 @@ def test_no_input_is_replaced(ebmc):
         ["in.csv", "-o", "ebmc-model/items.csv"],
     ):
         assert "Write " in ebmc("complete", *words, status=2).err
-    assert before == {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    assert snapshot(Path()) == before
 
 
 def test_too_big_a_table_is_refused_before_any_fit(ebmc, monkeypatch):
@@ -379,8 +263,6 @@ def test_a_table_may_be_piped_in(tmp_path):
 
 
 def test_categories_keep_their_order(ebmc):
-    import polars as pl
-
     cells, sizes = answers(), ["small", "medium", "large"]
     columns = {
         f"Q{at}": pl.Series(
@@ -409,7 +291,4 @@ def test_error_cells_outside_the_answers_stay(ebmc):
         ebmc("complete", "in.xlsx", "-o", name)
     sheet = openpyxl.load_workbook("out.xlsx", data_only=True).active
     assert [(c.value, c.data_type) for c in sheet["H"][1:3]] == [("#N/A", "e"), ("#DIV/0!", "e")]
-    assert pd.read_csv("out.csv", keep_default_na=False)["remark"][:2].tolist() == [
-        "#N/A",
-        "#DIV/0!",
-    ]
+    assert [row[-1] for row in rows_of("out.csv")[1:3]] == ["#N/A", "#DIV/0!"]

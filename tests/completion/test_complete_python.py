@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from completion_support import levels
 from sklearn.datasets import load_wine
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
@@ -14,21 +15,15 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
-from support import INPUTS, PYTHON
+from support import EXPORTS, PYTHON
 
 import ebmc_cli
 from ebmc_cli import EbmcError, Imputer, ReadOptions, complete
 
 
-def levels(rows=80, columns=5, seed=0):
-    generator = np.random.default_rng(seed)
-    values = 3 + generator.normal(size=(rows, 1)) + 0.5 * generator.normal(size=(rows, columns))
-    return np.where(generator.random(values.shape) < 0.15, np.nan, values.round().clip(1, 5))
-
-
-def wine(seed=0):
+def wine():
     truth = load_wine().data
-    return truth, np.where(np.random.default_rng(seed).random(truth.shape) < 0.2, np.nan, truth)
+    return truth, np.where(np.random.default_rng(0).random(truth.shape) < 0.2, np.nan, truth)
 
 
 def test_a_frame_keeps_its_labels_order_types_and_other_columns():
@@ -47,7 +42,7 @@ def test_a_frame_keeps_its_labels_order_types_and_other_columns():
     pd.testing.assert_frame_equal(frame, before)
 
 
-@pytest.mark.filterwarnings("ignore:The items share nothing")
+@pytest.mark.filterwarnings("ignore:The columns share nothing")
 @pytest.mark.parametrize("names", [["user", "item", "score2"], ["id", "age", "total"], [0, 1, 2]])
 def test_numbers_that_look_like_triplets_or_background_are_all_filled(names):
     generator = np.random.default_rng(0)
@@ -72,7 +67,7 @@ def test_every_kind_of_table_gets_the_predictions_of_a_fit():
 
 
 def test_words_and_booleans_are_filled_in_kind():
-    frame = pd.read_csv(INPUTS / "exports" / "worded-answers.csv").astype({"Q5": "category"})
+    frame = pd.read_csv(EXPORTS / "worded-answers.csv").astype({"Q5": "category"})
     frame["yes"] = (frame["Q1"] == "Agree").astype("boolean").mask(frame["Q2"].isna())
     new = complete(frame, round=True)
     assert new.notna().all().all()

@@ -25,7 +25,7 @@ def test_the_figures_are_those_of_mice(dof, expected):
     assert found.p_value == pytest.approx(2 * stats.t.sf(expected[0] / expected[1], expected[2]))
 
 
-def test_each_coefficient_is_pooled_by_itself_and_equal_draws_add_no_doubt():
+def test_each_coefficient_is_pooled_by_itself_and_equal_draws_add_no_variance():
     found = pool(np.column_stack([ESTIMATES, [2.0] * 5]), np.column_stack([VARIANCES, [0.25] * 5]))
     assert found.std_error == pytest.approx([0.3355592347, 0.5])
     assert found.upper[1] == pytest.approx(2 + 1.959964 * 0.5)

@@ -1,4 +1,4 @@
-"""Tables as they are: types, follow-up questions, tick boxes, totals and one-hot groups."""
+"""Each column's type is recognised, and its fills keep to that type and to its range."""
 
 from pathlib import Path
 
@@ -8,47 +8,21 @@ import pandas as pd
 import polars as pl
 import pyreadstat
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support import INPUTS
+from completion_support import filled, hide
+from support import EXPORTS, TABLES
 
 import ebmc_cli
 from ebmc_cli import EbmcError, Imputer, ReadOptions, complete
-from ebmc_cli.data.table import Column, Kind, Table
-from ebmc_cli.imputation.follow_ups import find_follow_ups
-from ebmc_cli.imputation.totals import find_totals
 
-TABLES = INPUTS / "tables"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture
-def filled(ebmc):
-    """The table before and after, and all that was said."""
-
-    def run(name, *flags):
-        done = ebmc("complete", TABLES / name, "-o", "out.csv", *flags)
-        old = pd.read_csv(TABLES / name, sep=None, engine="python")
-        return old, pd.read_csv("out.csv"), " ".join((done.err + done.out).split())
-
-    return run
-
-
-def hide(frame, share=0.15, seed=0):
-    return frame.mask(np.random.default_rng(seed).random(frame.shape) < share)
-
-
-def people(rows=400, seed=0):
-    generator = np.random.default_rng(seed)
+def people():
+    generator, rows = np.random.default_rng(0), 400
     sex, team = generator.choice(["f", "m"], rows), generator.choice(list("abcd"), rows)
     height = 163 + 14 * (sex == "m") + 5 * generator.normal(size=rows)
     pay = 30 + 20 * (team == "b") + 3 * generator.normal(size=rows)
     return pd.DataFrame({"sex": sex, "team": team, "height": height, "pay": pay})
-
-
-def table_of(values):
-    columns = [Column(str(at), Kind.NUMBER) for at in range(values.shape[1])]
-    return Table(columns, values, np.ones(len(values), bool))
 
 
 @pytest.mark.parametrize(
@@ -73,30 +47,33 @@ def test_the_preview_knows_dates_ticks_and_free_text(ebmc):
 @pytest.mark.parametrize(
     "name", ["weather.csv", "tiny.csv", "spaces-in-headings.tsv", "late-text.csv"]
 )
-def test_a_plain_table_needs_no_option(filled, name):
-    old, new, said = filled(name)
+def test_a_plain_table_needs_no_option(ebmc, name):
+    old, new, said = filled(ebmc, name)
     assert new.select_dtypes("number").notna().all().all()
     pd.testing.assert_frame_equal(new.where(old.notna()), old, check_dtype=False)
     assert ("too few" in said) == (name == "tiny.csv")
 
 
-def test_ids_are_not_made_up(filled):
+def test_ids_are_not_made_up(ebmc):
     for flags in ([], ["--fill", "all"]):
-        old, new, said = filled("ids.csv", *flags)
+        old, new, said = filled(ebmc, "ids.csv", *flags)
         assert new.isna().sum().tolist() == [0, *old[["household_id", "zip"]].isna().sum(), 0, 0, 0]
         assert "30 cells unfilled in 'household_id', 'zip'" in said
 
 
-def test_a_first_column_of_text_with_blanks_is_no_id(filled):
-    old, new, _ = filled("first-text.csv", "--labels", "nie,selten,manchmal,oft,immer", "--round")
+def test_a_first_column_of_text_with_blanks_is_no_id(ebmc):
+    old, new, _ = filled(
+        ebmc, "first-text.csv", "--labels", "nie,selten,manchmal,oft,immer", "--round"
+    )
     assert new.isna().sum().tolist() == [old.iloc[:, 0].isna().sum(), *[0] * 6]
 
 
 @pytest.mark.parametrize("name", ["visits.csv", "sparse-labs.csv", "skewed.csv"])
 @pytest.mark.parametrize("flags", [[], ["--draws", "3"]])
-def test_fills_stay_in_their_own_columns_range(filled, name, flags):
-    old, new, _ = filled(name, *flags)
+def test_fills_stay_in_their_own_columns_range(ebmc, name, flags):
+    old, new, _ = filled(ebmc, name, *flags)
     old = old.select_dtypes("number")
+    assert new[list(old)].notna().to_numpy().mean() > old.notna().to_numpy().mean()
     assert (new[list(old)].min() >= old.min()).all()
     assert (new[list(old)].max() <= old.max()).all()
 
@@ -109,10 +86,10 @@ def test_a_short_scale_keeps_its_range_beside_a_longer_one_in_a_small_table():
     assert complete(values)[:, 4].max() <= 1
 
 
-def test_a_marker_may_belong_to_one_column(ebmc, filled):
+def test_a_marker_may_belong_to_one_column(ebmc):
     refusal = ebmc("complete", TABLES / "zero-codes.csv", "-o", "o.csv", "--missing", 0, status=2)
     assert "'outcome'" in refusal.err
-    old, new, _ = filled("zero-codes.csv", "--missing", "insulin=0")
+    old, new, _ = filled(ebmc, "zero-codes.csv", "--missing", "insulin=0")
     assert (new != old).sum().to_dict() == dict.fromkeys(old, 0) | {
         "insulin": (old.insulin == 0).sum()
     }
@@ -122,47 +99,6 @@ def test_a_marker_may_belong_to_one_column(ebmc, filled):
     assert model.describe()["n_ratings"] == old.size - (old.insulin == 0).sum()
     with pytest.raises(EbmcError, match="matches no column"):
         complete(old, read=ReadOptions(missing="insolin=0"))
-
-
-def test_blanks_that_another_answer_explains_stay(filled):
-    _, new, said = filled("skip.csv")
-    assert new[["cigs_per_day", "age_started"]].isna().sum().tolist() == [221, 221]
-    assert "wherever 'smokes' is 0" in said
-    _, new, _ = filled("skip.csv", "--fill", "all,cigs_per_day")
-    assert new[["cigs_per_day", "age_started"]].isna().sum().tolist() == [0, 221]
-
-
-@pytest.mark.parametrize("options", [{}, {"round": True}, {"draws": 2}])
-def test_a_blank_filter_agrees_with_its_follow_up(options):
-    generator = np.random.default_rng(0)
-    cars, age = generator.integers(0, 3, 500), generator.integers(10, 70, 500)
-    built = np.where(cars > 0, generator.integers(1950, 2020, 500), np.nan)
-    pay = np.where(age >= 18, generator.integers(20, 90, 500), np.nan)
-    old = hide(pd.DataFrame({"cars": cars, "built": built, "age": age, "pay": pay}), 0.1)
-    new = complete(old, **options)
-    assert (new.built.isna() == (new.cars.round() == 0)).all()
-    assert (new.pay.isna() == (new.age.round() < 18)).all()
-
-
-@pytest.mark.parametrize("depends_on_age", [False, True])
-def test_random_blanks_are_seldom_taken_for_skipped_questions(depends_on_age):
-    alarms = 0
-    for seed in range(100):
-        generator = np.random.default_rng(seed)
-        rows = int(generator.choice([30, 100, 1000]))
-        values = np.column_stack(
-            [generator.integers(18, 80, rows), generator.integers(0, 5, (rows, 9))]
-        )
-        chance = (
-            1 / (1 + np.exp(-(values[:, :1] - 55) / 8))
-            if depends_on_age
-            else generator.random(10) * 0.8
-        )
-        table = table_of(
-            np.where(generator.random(values.shape) < chance * (np.arange(10) > 0), np.nan, values)
-        )
-        alarms += bool(find_follow_ups(table, list(range(10))))
-    assert alarms <= 3
 
 
 def test_a_workbook_changes_only_where_it_is_filled(ebmc):
@@ -216,46 +152,10 @@ def test_a_category_of_very_many_levels_does_no_harm():
     assert set(complete(old, fill="town", draws=2).town) <= set(old.town.dropna())
 
 
-def test_a_code_gets_the_likeliest_level_and_not_the_middle_one(filled):
-    old, new, _ = filled("nominal.csv", "--categories", "transport")
+def test_a_code_gets_the_likeliest_level_and_not_the_middle_one(ebmc):
+    old, new, _ = filled(ebmc, "nominal.csv", "--categories", "transport")
     counts = old.transport.value_counts()
     assert set(new.transport[old.transport.isna()]) <= set(counts.index[:2])
-
-
-@pytest.mark.parametrize("flags", [[], ["--round"], ["--draws", "2"]])
-def test_one_hot_groups_and_totals_stay_consistent(filled, flags):
-    regions = filled("onehot.csv", *flags)[1].filter(like="region")
-    assert set(regions.sum(axis=1)) == {1}
-    assert set(regions.stack()) == {0, 1}
-    for name in ("total-known.csv", "total-blank.csv"):
-        new = filled(name, "--fill", "all", *flags)[1]
-        np.testing.assert_allclose(new.filter(like="q").sum(axis=1), new.total, atol=1e-9)
-        assert new.filter(like="q").stack().between(1, 5).all()
-
-
-@settings(max_examples=25)
-@given(
-    seed=st.integers(0, 999), parts=st.integers(2, 6), is_mean=st.booleans(), whole=st.booleans()
-)
-def test_a_total_is_found_wherever_it_stands_and_nothing_else_is(seed, parts, is_mean, whole):
-    generator = np.random.default_rng(seed)
-    values = 3 + generator.normal(size=(300, 1)) / 2 + generator.normal(size=(300, 9))
-    values = values.round(0 if whole else 2)
-    at, *chosen = generator.permutation(9)[: parts + 1].tolist()
-    assert not find_totals(table_of(values))
-    values[:, at] = (values[:, chosen].sum(axis=1) / (parts if is_mean else 1)).round(2)
-    values[generator.random(values.shape) < 0.08] = np.nan
-    assert [total[:3] for total in find_totals(table_of(values))] == [
-        (at, tuple(sorted(chosen)), is_mean)
-    ]
-
-
-def test_a_total_of_the_given_answers_alone_does_not_force_zeros():
-    old = pd.read_csv(TABLES / "total-known.csv")
-    old["total"] = old.filter(like="q").sum(axis=1)
-    with pytest.warns(UserWarning, match="without their blanks"):
-        new = complete(old)
-    pd.testing.assert_frame_equal(new.filter(like="q"), complete(old.filter(like="q")))
 
 
 @pytest.mark.parametrize(
@@ -273,15 +173,6 @@ def test_a_statistical_file_comes_back_with_its_labels_and_codes(ebmc, suffix, r
     assert (cells.isin([8, "a"]).sum(), cells.isin([1, 2, 3, 4, 5]).sum()) == (48, 1800 - 48)
     assert new.region.astype(float).equals(old.region.astype(float))
     assert ebmc_cli.fit(source).items == [f"q{at}" for at in range(1, 7)]
-
-
-def test_the_original_comes_first_as_draw_0(filled):
-    old, new, _ = filled("binary.csv", "--fill", "all", "--draws", 2, "--with-original")
-    assert new.draw.tolist() == np.repeat([0, 1, 2], 200).tolist()
-    pd.testing.assert_frame_equal(new[:200].drop(columns="draw"), old)
-    assert new[200:].notna().all().all()
-    with pytest.raises(EbmcError, match="draws=20"):
-        complete(old, with_original=True)
 
 
 def test_frames_keep_their_types():
@@ -308,52 +199,6 @@ def test_the_imputer_takes_categories_by_type_name_position_or_mask():
         Imputer(categorical_features=["town"]).fit(codes)
 
 
-def test_a_model_with_user_features_looks_up_the_users_it_knows(tmp_path):
-    generator = np.random.default_rng(0)
-    feature = generator.normal(size=(600, 1))
-    truth = feature * generator.normal(size=12) + 0.3 * generator.normal(size=(600, 12))
-    old = hide(pd.DataFrame(truth).add_prefix("q").rename_axis("user"), 0.85)
-    features = pd.DataFrame({"user": range(600), "trait": feature[:, 0]})
-    model = ebmc_cli.fit(old, user_features=features)
-
-    def error(table, **options):
-        return np.sqrt(np.mean((complete(table, **options).to_numpy() - truth)[old.isna()] ** 2))
-
-    assert error(old, model=model) < 0.35
-    strangers = old.set_axis(old.index + 1000)
-    assert error(strangers, model=model) < 1.05 * error(strangers)
-
-
-def test_the_report_quotes_the_figure_of_complete_and_says_what_stays_blank(ebmc):
-    source = TABLES / "staff.xlsx"
-    figure = ebmc("complete", source, "-o", "out.csv").out.splitlines()[-1]
-    assert " ".join(ebmc("report", source, "-o", "r.html").out.split()) == figure
-    page = Path("r.html").read_text()
-    assert "307 cells unfilled" in page
-    assert "missing answers" in page
-    ebmc("fit", source)
-    figure = ebmc("complete", "-o", "out.csv").out.splitlines()[-1]
-    assert " ".join(ebmc("report", "-o", "r.html").out.split()) == figure
-
-
-def test_a_table_beyond_the_memory_limit_gets_the_same_fills(tmp_path):
-    for name, limit in (("a.csv", None), ("b.csv", "70kB")):
-        complete(TABLES / "late-text.csv", output=tmp_path / name, memory_limit=limit)
-    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
-
-
-def test_a_sparse_matrix_takes_other_columns_as_features():
-    generator = np.random.default_rng(0)
-    group = generator.integers(2, size=(500, 1))
-    truth = (
-        3 + (2 * group - 1) * generator.normal(size=120) + 0.3 * generator.normal(size=(500, 120))
-    )
-    ratings = hide(pd.DataFrame(truth.round().clip(1, 5)).add_prefix("film"), 0.985)
-    tables = ratings, ratings.assign(group=np.where(group[:, 0], "young", "old"))
-    plain, informed = ((complete(t)[list(ratings)] - truth).stack().std() for t in tables)
-    assert informed < 0.95 * plain
-
-
 def test_tickets_limits_and_amounts_stop_nothing(tmp_path):
     whole, generator = people(), np.random.default_rng(0)
     old = hide(whole[["height"]].round(1).assign(pay=(1000 * whole.pay).map("${:,.0f}".format)))
@@ -372,15 +217,6 @@ def test_tickets_limits_and_amounts_stop_nothing(tmp_path):
     assert (pay - whole.pay)[old.pay.isna()].std() < 4
 
 
-def test_the_stated_gain_is_for_the_columns_that_have_the_blanks(tmp_path):
-    generator = np.random.default_rng(0)
-    twins = generator.normal(size=(600, 1)) + 0.1 * generator.normal(size=(600, 3))
-    old = hide(pd.DataFrame(twins).add_prefix("twin"), 0.002)
-    old["noise"] = hide(pd.Series(generator.normal(size=600)), 0.4)
-    old.to_csv(tmp_path / "in.csv", index=False)
-    assert complete(tmp_path / "in.csv", output=tmp_path / "out.csv").accuracy.gain < 0.03
-
-
 def test_empty_rows_below_a_table_are_no_cases(ebmc):
     Path("in.csv").write_text((TABLES / "weather.csv").read_text() + ",,,,,\n" * 3)
     ebmc("complete", "in.csv", "-o", "out.csv")
@@ -389,7 +225,7 @@ def test_empty_rows_below_a_table_are_no_cases(ebmc):
 
 @pytest.mark.parametrize("label", ["Total", "Gesamt:"])
 def test_a_summary_below_the_table_is_no_case_and_confuses_no_type(ebmc, label):
-    old = pd.read_csv(INPUTS / "exports" / "worded-answers.csv").filter(like="Q")
+    old = pd.read_csv(EXPORTS / "worded-answers.csv").filter(like="Q")
     old.insert(0, "Staff no", range(1001, 1001 + len(old)))
     footer = [
         ",".join([""] * 9),

@@ -11,7 +11,7 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
-from support import ROOT
+from support import TABLES
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.io import limits
@@ -139,7 +139,7 @@ def test_only_the_filled_cells_and_the_styles_change(patched):
 
 
 def test_a_survey_keeps_its_other_sheets(patched):
-    data = (ROOT / "tests/reading/inputs/tables/staff.xlsx").read_bytes()
+    data = (TABLES / "staff.xlsx").read_bytes()
     old = values(data, "Responses")
     blanks = {r: [c for c in range(22) if (r, c) not in old] for r in range(3, 403)}
     fills = [(r, np.array(c), np.full(len(c), 3.5)) for r, c in blanks.items()]

@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import INPUTS, SAMPLE
+from support import EXPORTS, SURVEY
 
 import ebmc_cli
 from ebmc_cli.api.model import contents
 from ebmc_cli.evaluation.correlations import CorrelationMap
-
-SURVEY = SAMPLE.with_name("survey.csv")
 
 
 @pytest.mark.filterwarnings("ignore:paper assumes")
@@ -29,6 +27,6 @@ def test_the_plot_and_inspect_label_sigma_as_noise_free(ebmc, tmp_path):
     drawn = (tmp_path / "p.svg").read_text(encoding="utf-8")
     assert drawn.count(">Pay is fair<") == 2
     assert "Noise-free correlations" in drawn
-    ebmc("fit", INPUTS / "exports" / "pure-noise.csv")
+    ebmc("fit", EXPORTS / "pure-noise.csv")
     assert "is zero" in ebmc("inspect", "--plot", "p.svg").out
     assert "Σ is zero" in (tmp_path / "p.svg").read_text(encoding="utf-8")

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, SAMPLE, low_rank
+from support import EXPORTS, SAMPLE, SURVEY, low_rank
 
 import ebmc_cli
 from ebmc_cli.api.evaluate import prepare
@@ -16,8 +16,7 @@ from ebmc_cli.evaluation.breakdown import ITEM_MEAN, MODEL, ErrorScale, break_do
 from ebmc_cli.evaluation.held_out import standard_error
 from ebmc_cli.resources import Resources
 
-SURVEY, ITEMS = SAMPLE.with_name("survey.csv"), SAMPLE.with_name("items.csv")
-NOISE = ROOT / "tests" / "reading" / "inputs" / "exports" / "pure-noise.csv"
+ITEMS = SAMPLE.with_name("items.csv")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 
 
@@ -105,7 +104,7 @@ def test_the_breakdown_matches_predictions_made_one_by_one():
 
 
 def test_pure_noise_is_called_no_better_though_it_beats_the_baseline(page_of):
-    page = page_of(NOISE)
+    page = page_of(EXPORTS / "pure-noise.csv")
     assert page.scores("The model")[0] < page.scores("The baseline")[0]
     assert "are no better than each column's average" in page.text
     assert "No pair is clearly related" in page.text

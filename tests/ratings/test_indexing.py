@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOMY, Recorder, low_rank, ratings_of
+from support import ROOMY, Recorder, cells_of, low_rank, ratings_of
 
 from ebmc_cli.buffers import text_array, to_arrow
 from ebmc_cli.data import splits
@@ -30,12 +30,6 @@ def as_batch(part, timed):
     return Batch(column(users), column(items), np.array(ratings, float), stamps)
 
 
-def as_dict(ratings):
-    block = ratings.block(0, ratings.n_users)
-    cells = zip(ratings.users.labels(block.rows()), ratings.items.labels(block.items), strict=True)
-    return dict(zip(cells, block.values.tolist(), strict=True))
-
-
 @given(
     st.lists(st.lists(rows, min_size=1, max_size=6), min_size=1, max_size=12),
     st.sampled_from(["last", "mean"]),
@@ -56,7 +50,7 @@ def test_any_batches_give_what_a_dictionary_gives(parts, rule, timed, workspace,
     batches = [as_batch(part, timed) for part in parts]
     with patch("ebmc_cli.data.indexing._WORTH_A_THREAD", threaded_from):
         ratings = index_ratings(batches, rule, workspace, Recorder())
-    assert as_dict(ratings) == expected
+    assert cells_of(ratings) == expected
     labels = ratings.users.labels()
     assert labels == sorted(
         {user for user, _ in given}, key=lambda s: (len(s.encode()), s.encode())
@@ -73,7 +67,7 @@ def test_many_partitions_on_disk_equal_one_in_memory():
     ]
     in_memory, on_disk = (index_ratings(batches, "last", w, Recorder()) for w in (ROOMY, CRAMPED))
     assert isinstance(on_disk.values, DiskVector)
-    assert list(as_dict(on_disk).items()) == list(as_dict(in_memory).items())
+    assert list(cells_of(on_disk).items()) == list(cells_of(in_memory).items())
 
 
 def test_a_repeated_pair_is_named():
@@ -89,13 +83,13 @@ def test_numbers_are_spelled_as_python_spells_them():
 
 def test_folds_cover_each_rating_once_and_hide_what_they_hold_out():
     ratings = ratings_of(low_rank(40, 30, 2, observed=0.03)[1])
-    everything, tested = as_dict(ratings), []
+    everything, tested = cells_of(ratings), []
     for train, test in splits.folds(ratings, 4, 0, ROOMY):
-        assert as_dict(train) | as_dict(test) == everything
+        assert cells_of(train) | cells_of(test) == everything
         assert len(train) + len(test) == len(ratings)
-        assert set(train.users.labels()) == {user for user, _ in as_dict(train)}
-        assert set(train.items.labels()) == {item for _, item in as_dict(train)}
-        tested += as_dict(test)
+        assert set(train.users.labels()) == {user for user, _ in cells_of(train)}
+        assert set(train.items.labels()) == {item for _, item in cells_of(train)}
+        tested += cells_of(test)
     assert sorted(tested) == sorted(everything)
 
 
@@ -103,7 +97,7 @@ def test_without_removes_exactly_the_shared_cells():
     first = ratings_of(low_rank(30, 9, 2, seed=1)[1])
     second = splits.split(ratings_of(low_rank(40, 12, 2, seed=2)[1]), 25, 0, ROOMY)[0]
     expected = {
-        cell: value for cell, value in as_dict(first).items() if cell not in as_dict(second)
+        cell: value for cell, value in cells_of(first).items() if cell not in cells_of(second)
     }
     assert len(expected) < len(first)
-    assert as_dict(splits.without(first, second, ROOMY)) == expected
+    assert cells_of(splits.without(first, second, ROOMY)) == expected

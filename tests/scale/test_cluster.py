@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import PYTHON, SAMPLE, Recorder, low_rank, ratings_of, shop
+from support import PYTHON, SAMPLE, Recorder, low_rank, ratings_of, shop, signalling_ebmc
 
 import ebmc_cli
 from ebmc_cli import reporting
@@ -26,17 +26,6 @@ Y = low_rank(12_000, 30, 2, observed=0.6)[1]
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 # By default, a scheduler keeps trying for 30 s to reach a worker that has just died.
 IMPATIENT = "import os; os.environ['DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT'] = '3s'"
-# Signals a process, or itself, at the end of the second iteration.
-SIGNALLING_FIT = """
-import os, sys
-from ebmc_cli.cli import main, terminal
-number, process = int(sys.argv.pop(1)), int(sys.argv.pop(1)) or os.getpid()
-def iteration(self, row):
-    if row.iteration == 2:
-        os.kill(process, number)
-terminal.TerminalReporter.iteration = iteration
-main.run()
-"""
 
 
 class Cluster:
@@ -65,7 +54,7 @@ class Cluster:
         return distributed.Client(self.address, set_as_default=False)
 
     def add_worker(self, prelude=""):
-        """Gives its process, with its `address`."""
+        """Start a worker, and return its process with an `address` attribute added."""
         with self.client() as client:
             before = set(client.nthreads())
             options = ("--no-nanny", "--nthreads", "1", "--local-directory", os.fspath(self.folder))
@@ -100,7 +89,8 @@ class Cluster:
 
 
 @pytest.fixture
-def bare(tmp_path_factory, monkeypatch):
+def cluster(tmp_path_factory, monkeypatch):
+    """A scheduler with no workers yet."""
     monkeypatch.setattr("ebmc_cli.engine.cluster.POLL_SECONDS", 0.3)
     monkeypatch.setattr("ebmc_cli.engine.cluster.CONNECT_SECONDS", 60)
     cluster = Cluster(tmp_path_factory.mktemp("cluster"))
@@ -137,45 +127,47 @@ def assert_same(found, expected):
     assert_allclose(found.covariance(), expected.covariance(), rtol=0, atol=1e-9)
 
 
-def test_the_cluster_gives_the_local_model_even_if_a_worker_dies(ebmc, bare):
-    bare.add_worker()
-    victim = bare.add_worker()
+def test_the_cluster_gives_the_local_model_even_if_a_worker_dies(ebmc, cluster):
+    cluster.add_worker()
+    victim = cluster.add_worker()
     for method in ("paper", "full", "factor"):
         reporter = Recorder()
         options = {"method": method, "max_iter": 12}
-        found = fit_with(reporter, scheduler=bare.address, memory_limit="2MB", **options)
+        found = fit_with(reporter, scheduler=cluster.address, memory_limit="2MB", **options)
         assert any("4 shards on 2 workers" in note for note in reporter.notes)
         assert_same(found, fit_with(Recorder(), **options))
     ratings, items = shop(users=800)
     users = pd.DataFrame({"user": range(800), "age": np.arange(800) % 50})
     more = {"item_features": items, "user_features": users, "use_time": True, "max_iter": 12}
     with warnings.catch_warnings(action="ignore"):
-        there, here = (ebmc_cli.fit(ratings, scheduler=one, **more) for one in (bare.address, None))
+        there, here = (
+            ebmc_cli.fit(ratings, scheduler=one, **more) for one in (cluster.address, None)
+        )
     assert there.describe()["likeness"] == here.describe()["likeness"] != []
     assert_same(there, here)
     assert [row.item for row in there.recommend(7)] == [row.item for row in here.recommend(7)]
-    assert "workers at" in ebmc("fit", SAMPLE, "--scheduler", bare.address).err
+    assert "workers at" in ebmc("fit", SAMPLE, "--scheduler", cluster.address).err
 
     reporter = Scripted({3: victim.kill})
-    found = fit_with(reporter, scheduler=bare.address, **options)
+    found = fit_with(reporter, scheduler=cluster.address, **options)
     assert reporter.said("worker was lost")
     assert_same(found, fit_with(Recorder(), **options))
 
 
-def test_a_late_worker_gets_its_share_and_a_paused_one_loses_it(bare, monkeypatch):
-    first = bare.add_worker()
+def test_a_late_worker_gets_its_share_and_a_paused_one_loses_it(cluster, monkeypatch):
+    first = cluster.add_worker()
     reporter = Scripted(
         {
-            1: lambda: bare.add_worker("import os; os.environ['EBMC_KERNEL'] = 'numpy'"),
-            2: bare.bytes_held,
-            3: lambda: bare.limit_memory(first, 1),
-            4: lambda: bare.limit_memory(first, 1 << 40),
-            6: bare.bytes_held,
+            1: lambda: cluster.add_worker("import os; os.environ['EBMC_KERNEL'] = 'numpy'"),
+            2: cluster.bytes_held,
+            3: lambda: cluster.limit_memory(first, 1),
+            4: lambda: cluster.limit_memory(first, 1 << 40),
+            6: cluster.bytes_held,
         }
     )
     options = {"method": "paper", "max_iter": 7, "tol_loglik": 0, "tol_change": 0}
     assert_same(
-        fit_with(reporter, scheduler=bare.address, **options), fit_with(Recorder(), **options)
+        fit_with(reporter, scheduler=cluster.address, **options), fit_with(Recorder(), **options)
     )
     late, shared, after = (reporter.results[number] for number in (1, 2, 6))
     all_ratings = 12 * np.isfinite(Y).sum()
@@ -188,21 +180,21 @@ def test_a_late_worker_gets_its_share_and_a_paused_one_loses_it(bare, monkeypatc
     # Now the pause comes with tasks already queued, and there is nowhere else to go.
     late.kill()
     monkeypatch.setattr("ebmc_cli.engine.cluster.WORKER_SECONDS", 0.5)
-    with closing(DaskExecutor(ratings_of(Y), bare.address, 1, Recorder())) as executor:
+    with closing(DaskExecutor(ratings_of(Y), cluster.address, 1, Recorder())) as executor:
         results = executor.map(lambda blocks, _: {"n": np.zeros(1)}, None)
         next(results)
-        bare.limit_memory(first, 1)
+        cluster.limit_memory(first, 1)
         with pytest.raises(ebmc_cli.EbmcError, match="Every worker is paused"):
             list(results)
 
 
-def test_results_come_once_and_in_order_with_all_that_blocks_carry(bare):
+def test_results_come_once_and_in_order_with_all_that_blocks_carry(cluster):
     def keys(blocks, _):
         return {"keys": np.concatenate([block.keys for block in blocks])}
 
-    bare.add_worker()
-    victim, ratings, found = bare.add_worker(), ratings_of(np.tile(Y, (4, 1))).keyed(), []
-    with closing(DaskExecutor(ratings, bare.address, 1, Recorder())) as executor:
+    cluster.add_worker()
+    victim, ratings, found = cluster.add_worker(), ratings_of(np.tile(Y, (4, 1))).keyed(), []
+    with closing(DaskExecutor(ratings, cluster.address, 1, Recorder())) as executor:
         for result in executor.map(keys, None):
             found.append(result["keys"])
             victim.kill()
@@ -210,16 +202,16 @@ def test_results_come_once_and_in_order_with_all_that_blocks_carry(bare):
     assert np.array_equal(np.concatenate(found), ratings.block(0, ratings.n_users).keys)
 
 
-def test_ctrl_c_and_a_lost_scheduler_print_no_traceback(bare, tmp_path):
+def test_ctrl_c_and_a_lost_scheduler_print_no_traceback(cluster, tmp_path):
     def fit_until(process, number):
-        words = [str(int(number)), str(process), "fit", SAMPLE, "--scheduler", bare.address, "-q"]
-        command = [*PYTHON, "-c", SIGNALLING_FIT, *words]
+        words = ["fit", SAMPLE, "--scheduler", cluster.address, "-q"]
+        command = [*signalling_ebmc(2, number, process), *words]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
 
-    bare.add_worker()
+    cluster.add_worker()
     done = fit_until(0, signal.SIGINT)
     assert (done.returncode, done.stderr.strip()) == (130, "")
-    done = fit_until(bare.scheduler.pid, signal.SIGKILL)
+    done = fit_until(cluster.scheduler.pid, signal.SIGKILL)
     assert done.returncode == 2
     assert done.stderr.startswith("Error: Lost the cluster")
     assert len(done.stderr.splitlines()) == 1
@@ -238,11 +230,11 @@ def test_tls_without_certificates_asks_for_them(ebmc, tmp_path, closed_port, con
     assert "dask scheduler" not in error
 
 
-def test_no_worker_and_a_worker_without_the_package_are_named(ebmc, bare, monkeypatch):
+def test_no_worker_and_a_worker_without_the_package_are_named(ebmc, cluster, monkeypatch):
     monkeypatch.setattr("ebmc_cli.engine.cluster.WORKER_SECONDS", 1)
-    assert "dask worker" in ebmc("fit", SAMPLE, "--scheduler", bare.address, status=2).err
-    bare.add_worker("import sys; sys.modules['ebmc_cli'] = None")
-    assert "does not have ebmc" in ebmc("fit", SAMPLE, "--scheduler", bare.address, status=2).err
+    assert "dask worker" in ebmc("fit", SAMPLE, "--scheduler", cluster.address, status=2).err
+    cluster.add_worker("import sys; sys.modules['ebmc_cli'] = None")
+    assert "does not have ebmc" in ebmc("fit", SAMPLE, "--scheduler", cluster.address, status=2).err
 
 
 @pytest.fixture

@@ -6,23 +6,12 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import PYTHON, SAMPLE, low_rank, shop, write_ratings
+from support import JSON, PYTHON, SAMPLE, low_rank, shop, signalling_ebmc, write_ratings
 
 import ebmc_cli
 
 each_method = pytest.mark.parametrize("method", ["paper", "full", "factor"])
 Y = low_rank(3000, 40, 4)[1]
-# Signals itself at the end of the fifth iteration.
-STOPPED_FIT = """
-import os, sys
-from ebmc_cli.cli import main, terminal
-number = int(sys.argv.pop(1))
-def iteration(self, row):
-    if row.iteration == 5:
-        os.kill(os.getpid(), number)
-terminal.TerminalReporter.iteration = iteration
-main.run()
-"""
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +32,7 @@ def test_on_disk_equals_in_memory(ebmc, tmp_path, path, method):
     results = []
     for options in ((), ("--memory-limit", "500kB", "--temp-dir", "scratch")):
         assert ("from disk" in ebmc("fit", path, "--method", method, *options).err) == bool(options)
-        scores = ebmc("evaluate", path, "--method", method, "--format", "json", *options).json
+        scores = ebmc("evaluate", path, "--method", method, *JSON, *options).json
         results.append(
             (ebmc("predict", "--all", "--top", 2, *options).out, scores["rmse"], scores["ndcg_10"])
         )
@@ -58,8 +47,7 @@ def test_a_killed_fit_resumes_to_the_same_model(ebmc, tmp_path, path, method, nu
     (tmp_path / "scratch").mkdir()
     running = ["--checkpoint-every", "0", "--memory-limit", "500kB", "--temp-dir", "scratch"]
     checkpoint = tmp_path / ".ebmc-model.checkpoint"
-    stopped = [*PYTHON, "-c", STOPPED_FIT, str(int(number))]
-    fit = subprocess.run([*stopped, "fit", path, "-q", *settings, *running])
+    fit = subprocess.run([*signalling_ebmc(5, number), "fit", path, "-q", *settings, *running])
     assert fit.returncode == (130 if number == signal.SIGINT else -number)
     assert os.listdir(tmp_path / "scratch") == []
 
@@ -74,9 +62,9 @@ def test_a_killed_fit_resumes_to_the_same_model(ebmc, tmp_path, path, method, nu
 
 
 def test_a_fit_clears_the_half_written_checkpoints_of_killed_ones(ebmc, tmp_path):
-    dying = "import numpy; numpy.savez = lambda *_, **__: os.kill(os.getpid(), number)\nmain.run()"
-    program = STOPPED_FIT.replace("main.run()", dying)
-    subprocess.run([*PYTHON, "-c", program, "9", "fit", SAMPLE, "--checkpoint-every", "0"])
+    program = "import numpy, os; numpy.savez = lambda *_, **__: os.kill(os.getpid(), 9)\n"
+    program += "from ebmc_cli.cli.main import run; run()"
+    subprocess.run([*PYTHON, "-c", program, "fit", SAMPLE, "--checkpoint-every", "0"])
     assert len(os.listdir(tmp_path)) == 1
     for name in (".ebmc-model.checkpoint.4242", ".ebmc-model.checkpoint.mine"):
         (tmp_path / name).touch()
@@ -107,13 +95,9 @@ def test_a_fit_with_features_and_time_resumes_to_the_same_model(tmp_path):
     ratings, items = shop()
     options = {"use_time": True, "checkpoint": tmp_path / "state", "checkpoint_every": 0}
     whole = ebmc_cli.fit(ratings, item_features=items, **options)
+    changed = items.assign(year=items.year[::-1].values)
     with pytest.raises(ebmc_cli.EbmcError, match="Cannot resume"):
-        ebmc_cli.fit(
-            ratings,
-            item_features=items.assign(year=items.year[::-1].values),
-            resume=True,
-            **options,
-        )
+        ebmc_cli.fit(ratings, item_features=changed, resume=True, **options)
     resumed = ebmc_cli.fit(ratings, item_features=items, resume=True, **options)
     assert "time" in whole.describe()["likeness"]
     assert resumed.predict(7, at=1_600_604_800) == whole.predict(7, at=1_600_604_800)

@@ -15,8 +15,8 @@ from ebmc_cli.imputation.draws import Draws
 
 def hide(table, share=0.2):
     """The first column stays whole. Where it is high, three times as much is hidden."""
-    chances = share * np.where(table[:, :1] > np.median(table[:, 0]), 1.5, 0.5)
-    hidden = np.random.default_rng(1).random(table.shape) < chances
+    probabilities = share * np.where(table[:, :1] > np.median(table[:, 0]), 1.5, 0.5)
+    hidden = np.random.default_rng(1).random(table.shape) < probabilities
     hidden[:, 0] = False
     return np.where(hidden, np.nan, table)
 
@@ -104,7 +104,7 @@ def test_awkward_tables_get_draws_inside_their_range(y):
     assert ((drawn >= np.nanmin(y)) & (drawn <= np.nanmax(y))).all()
 
 
-def test_a_catalogue_is_refused():
+def test_too_many_items_are_refused():
     with pytest.raises(EbmcError, match="1,001 are too many"):
         Draws(ratings_of(low_rank(5, 1001, 1)[1]))
 
