@@ -4,8 +4,8 @@ import csv
 
 import numpy as np
 import pytest
-from read_support import CLEAN, CLEAN_BYTES, read, refusal, saved
-from support import INPUTS, SAMPLE
+from read_support import CLEAN, CLEAN_BYTES, INPUTS, read, refusal, saved
+from support import SAMPLE
 
 from ebmc_cli.io import limits
 
@@ -135,6 +135,15 @@ def test_float_ids_stay_if_any_id_is_spelled_otherwise(tmp_path, place):
     rows.insert(place, ("1", "2.0", 4.0))
     path = saved(tmp_path, HEADER + "".join("{},{},{}\n".format(*row) for row in rows))
     assert read(path).rows == [(user, item[:-2], rating) for user, item, rating in rows]
+
+
+@pytest.mark.parametrize("mark", "#%")
+def test_a_comment_with_as_many_cells_as_a_row_is_no_rating(tmp_path, mark):
+    """KONECT's files state their sizes on such a line."""
+    rows = "1 7 3.5 1700000000\n2 8 4 1700000001\n"
+    reading = read(saved(tmp_path, f"{mark} bip weighted\n{mark} 2 2 2\n{rows}"))
+    assert (reading.rows, reading.times) == (TWO, [1700000000, 1700000001])
+    assert read(saved(tmp_path, f"1 7 3.5\n{mark} 2 2\n2 8 4\n")).rows == TWO
 
 
 def test_missing_applies_to_ratings_only(tmp_path):

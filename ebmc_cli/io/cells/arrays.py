@@ -17,6 +17,13 @@ def is_text(array: pa.Array) -> bool:
     return bool(pa.types.is_string(array.type))
 
 
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """A column as one array. It is copied only if it has several chunks."""
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
 def is_view(array: pa.Array) -> bool:
     """polars stores text as views, which most Arrow functions do not accept."""
     return str(array.type) in ("string_view", "binary_view")

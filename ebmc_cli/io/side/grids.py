@@ -48,8 +48,8 @@ def text_tables(member: Member, context: Context, is_list: IsList | None) -> Ite
         return
     dialects = [Dialect(mark) for mark in SEPARATORS]
     if stated := SEPARATOR_LINE.match(head.data):
-        head, dialects = _below(head, head.line + 1), [Dialect(stated[1].decode())]
-    start = Chunk(head.data[: head.data.find(b"\n", 1 << 18) + 1 or None], head.line)
+        head, dialects = head.below(1), [Dialect(stated[1].decode())]
+    start = head.first(1 << 18)
     if not (lines := list(islice(_lines([start]), SAMPLE_ROWS))):
         return
     dialect = max(dialects, key=lambda dialect: _score(dialect, _sample(dialect, start)))
@@ -63,12 +63,8 @@ def text_tables(member: Member, context: Context, is_list: IsList | None) -> Ite
         blocks = partial(_blocks, _lines(chain([head], chunks)), unit="line")
         yield Grid("a list", None, 1, lambda: sample, blocks)
     else:
-        body = chain([_below(head, numbered[0][0])], chunks)
+        body = chain([head.below(numbered[0][0] - head.line)], chunks)
         yield _Delimited(dialect, rows, context).table(body)
-
-
-def _below(chunk: Chunk, line: int) -> Chunk:
-    return Chunk(chunk.data.split(b"\n", line - chunk.line)[-1], line)
 
 
 def _lines(chunks: Iterable[Chunk]) -> Numbered:

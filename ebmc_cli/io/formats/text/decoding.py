@@ -28,6 +28,14 @@ class Chunk(NamedTuple):
     data: bytes
     line: int
 
+    def below(self, count: int) -> "Chunk":
+        """Without the first `count` lines."""
+        return Chunk(self.data.split(b"\n", count)[-1], self.line + count)
+
+    def first(self, size: int) -> "Chunk":
+        """The first `size` bytes, and the rest of the line that they end in."""
+        return Chunk(self.data[: self.data.find(b"\n", size) + 1 or None], self.line)
+
 
 def read_chunks(stream: IO[bytes], context: Context) -> Iterator[Chunk]:
     encoding, pieces = utf8_pieces(stream, context)

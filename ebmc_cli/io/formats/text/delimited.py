@@ -31,18 +31,17 @@ class TextFile:
     between: dict[int, list[Row]] = field(default_factory=dict)
 
 
-def sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int, Row]]]:
+def _sniff(head: Chunk, context: Context) -> tuple[Chunk, Dialect, list[tuple[int, Row]]]:
     """The head without Excel's `sep=` line, its dialect, and its first rows."""
     dialect = given_dialect(context)
     if stated := SEPARATOR_LINE.match(head.data):
-        head = Chunk(head.data[stated.end() :], head.line + 1)
-        dialect = dialect or Dialect(stated[1].decode())
+        head, dialect = head.below(1), dialect or Dialect(stated[1].decode())
     if re.match(rb"\s*(<[?!]|<html)", head.data, re.IGNORECASE):
         raise context.error(
             "this looks like XML or HTML.", remedy="Save the ratings as CSV or Parquet."
         )
-    dialect = dialect or detect_dialect(head.data, context)
-    start = head.data[: head.data.find(b"\n", 1 << 20) + 1 or None]
+    dialect = dialect or detect_dialect(head.first(1 << 18).data, context)
+    start = head.first(1 << 20).data
     rows: list[tuple[int, Row]] = []
     for line, row in dialect.rows(Chunk(dialect.normalized(start), head.line)):
         check_width(len(row), context)
@@ -57,7 +56,7 @@ def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Gri
     if len(head.data) < _SHORT_BYTES and (tail := next(rest, None)):
         head = Chunk(head.data + tail.data, head.line)
     states_separator = bool(SEPARATOR_LINE.match(head.data))
-    head, dialect, numbered = sniff(head, context)
+    head, dialect, numbered = _sniff(head, context)
     rows = [row for _, row in numbered]
     context.detected["sep"] = dialect.spelling
     if not any(map(any, rows)):
@@ -67,7 +66,7 @@ def delimited_table(head: Chunk, rest: Iterator[Chunk], context: Context) -> Gri
         above = numbered[heading.start][0] - head.line
     else:
         above = head.data.count(b"\n")
-    body = Chunk(head.data.split(b"\n", above)[-1], head.line + above)
+    body = head.below(above)
     top = Chunk(dialect.normalized(head.data[: len(head.data) - len(body.data)]), head.line)
     line_end = "\r\n" if b"\r" in context.first_bytes.partition(b"\n")[0] else "\n"
     file = TextFile(dialect.separator, line_end, _needs_mark(context.first_bytes), states_separator)
@@ -96,7 +95,8 @@ def text_table(
 ) -> Grid:
     """`chunks` start below the heading; `rows` are the file's first, with the heading."""
     top = [row for row in rows[: heading.start] if any(row)]
-    sample = [row for row in rows[heading.start :] if row not in top]
+    body = rows[heading.start :]
+    sample = [row for row in body if row not in top and not _is_comment(row, heading.width)]
 
     def blocks(columns: Sequence[int]) -> Iterator[Cells]:
         # A header of numbers could equal a row of data, so only one with a word is looked for.
@@ -121,7 +121,7 @@ class _Rules:
     between: dict[int, list[Row]] | None = None
 
     def needs_checks(self, data: bytes) -> bool:
-        marks = [b"#"] if self.between is None else [b"#", b"\n"]
+        marks = [b"#", b"%"] if self.between is None else [b"#", b"%", b"\n"]
         if any(mark in data and b"\n" + mark in b"\n" + data for mark in marks):
             return True
         return any(self._may_repeat(row, data) for row in self.repeats)
@@ -142,7 +142,7 @@ class _Rules:
             return "repeated header"
         if len(row) != self.width and not any(row):
             return "blank"
-        return "comment" if is_comment(row, self.width) else None
+        return "comment" if _is_comment(row, self.width) else None
 
     def _check_width(self, row: Row, line: int) -> None:
         if len(row) >= self.width and not any(row[self.width :]):
@@ -170,7 +170,7 @@ class _Rules:
         return bool(re.search(rb'\n[ "]*' + between.join(map(re.escape, cells)), b"\n" + data))
 
 
-def is_comment(row: Row, width: int) -> bool:
+def _is_comment(row: Row, width: int) -> bool:
     """An id may start with # too, but then no space follows it and the row has all its cells."""
     if not row[0].startswith(("#", "%")):
         return False

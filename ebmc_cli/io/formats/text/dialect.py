@@ -49,7 +49,7 @@ class Dialect(NamedTuple):
         return self.separator if len(self.separator.encode()) == 1 else _PLACEHOLDER
 
     def normalized(self, data: bytes) -> bytes:
-        if self.separator not in (" ", _PLACEHOLDER) and self.separator == self.delimiter:
+        if self.separator != " " and self.separator == self.delimiter:
             return data
         parts = _QUOTED.split(data) if b'"' in data else [data]
         parts[::2] = map(self._normalized_outside_quotes, parts[::2])
@@ -96,7 +96,6 @@ def given_dialect(context: Context) -> Dialect | None:
 
 def detect_dialect(head: bytes, context: Context) -> Dialect:
     """The separator under which the first lines look most like a table of ratings."""
-    head = head[: head.find(b"\n", 1 << 18) + 1 or None]
     marks = [
         mark for mark in SEPARATORS if mark.encode() in head or (mark == " " and b"\t" in head)
     ]

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ebmc_cli.io import limits
+from ebmc_cli.io.cells.arrays import whole
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.formats.rows import Numbered
 from ebmc_cli.io.formats.text.decoding import Chunk
@@ -69,7 +70,7 @@ def _parsed_ahead(
             table = pyarrow.csv.read_csv(pa.BufferReader(data), read, parse, convert)
         except pa.ArrowInvalid:
             return None
-        return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+        return list(map(whole, table.columns))
 
     with ThreadPoolExecutor(1) as pool:
         waiting: list[tuple[Chunk, Future[list[pa.Array] | None]]] = []

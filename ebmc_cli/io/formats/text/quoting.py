@@ -29,8 +29,7 @@ def whole_rows(
         end = _end_of_rows(Chunk(data, chunk.line), dialect, context)
         if end < len(data):
             # Normalizing keeps every line, so the same cut can be found in the original text.
-            lines = data.count(b"\n", 0, end)
-            held = Chunk(chunk.data.split(b"\n", lines)[-1], chunk.line + lines)
+            held = chunk.below(data.count(b"\n", 0, end))
             if len(held.data) > limits.MAX_LINE_BYTES:
                 break
         data = data[:end]
