@@ -23,7 +23,9 @@ def flattened(record: Record, prefix: str = "") -> Record:
         if not isinstance(value, dict):
             flat[name] = value
         else:
-            flat |= flattened(value, "" if words.role(name) == "rating" else f"{name}.")
+            # The fields of {"rating": {"user": 1, "stars": 4}} keep their own names.
+            is_record = words.role(name) == "rating" and not any(k.startswith("$") for k in value)
+            flat |= flattened(value, "" if is_record else f"{name}.")
     return flat
 
 
