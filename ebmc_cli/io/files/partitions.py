@@ -29,7 +29,9 @@ def needed_keys(table: Grid, partition: Partition, context: Context) -> Partitio
     )
     if table.width < 3 and not needed:
         return partition
-    if unused := [key for key, value in partition if (key, value) not in needed]:
+    # The reader of a Parquet or Arrow file has already added every key.
+    columns = {*dict(needed), *(table.header or [])}
+    if unused := [key for key, _ in partition if key not in columns]:
         context.note(f"the folders' values of {listed(unused)} are not used")
     return needed
 
