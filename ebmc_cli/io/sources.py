@@ -100,20 +100,6 @@ def read_pairs(
         yield batch._replace(ratings=np.zeros(len(batch.ratings)))
 
 
-def read_item_names(
-    path: str | os.PathLike[str], reporter: Reporter, encoding: str | None = None
-) -> dict[str, str]:
-    """Item id → title."""
-    from ebmc_cli.io.side.titles import read_names  # It imports pyarrow.compute.
-
-    context = Context(ReadOptions(encoding=encoding), reporter)
-    names: dict[str, str] = {}
-    with named_faults(context):
-        for member in open_members(os.fspath(path), context, ratings=False):
-            names |= read_names(member, context)
-    return names
-
-
 def _batches(source: object, context: Context, files: list[FileRead]) -> Iterator[Batch]:
     """Batches that are neither empty nor too large. `files` gains a record of each file."""
     for name, choices in (("layout", LAYOUTS), ("duplicates", DUPLICATE_RULES)):
@@ -137,7 +123,7 @@ def _batches(source: object, context: Context, files: list[FileRead]) -> Iterato
                 if context.options.implicit and (schema is None or schema.layout == "wide"):
                     batches = _without_zeros(batches, context)
                 count, total, digest = 0, 0, ""
-                for batch in restore_integer_ids(_evenly_sized(batches), context):
+                for batch in restore_integer_ids(_limited_in_size(batches), context):
                     found, count = True, count + len(batch.ratings)
                     if context.options.duplicates == "sum":
                         total = (total + _sum_of_hashes(batch)) % 2**64
@@ -182,13 +168,13 @@ def _files(source: object, context: Context) -> Iterator[Iterator[Batch]]:
 
 def _require_columns(context: Context) -> None:
     """Refuse column options that do not apply to this source, rather than ignore them."""
-    last = context.schemas[-1] if context.schemas else None
-    if last and last.layout == "wide" and context.options.time_col:
+    schema = context.schema
+    if schema and schema.layout == "wide" and context.options.time_col:
         raise context.error(
             f"{read_option('time_col')} needs one rating a row, and this is read as a matrix.",
             remedy="Leave it out.",
         )
-    if context.schema and context.schema.layout != "item-blocks":
+    if schema and schema.layout != "item-blocks":
         return
     for name in ("columns", "skip_columns", "time_col"):
         if getattr(context.options, name) is not None:
@@ -212,7 +198,7 @@ def _without_zeros(batches: Iterator[Batch], context: Context) -> Iterator[Batch
         yield Batch(users.filter(mask), items.filter(mask), values[keep], part(times, keep))
 
 
-def _evenly_sized(batches: Iterator[Batch]) -> Iterator[Batch]:
+def _limited_in_size(batches: Iterator[Batch]) -> Iterator[Batch]:
     for users, items, ratings, times in batches:
         for start in range(0, len(ratings), limits.BATCH_CELLS):
             some = slice(start, start + limits.BATCH_CELLS)

@@ -84,6 +84,10 @@ def split(name: str) -> list[str]:
     return re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", name)
 
 
+def last_word(name: str) -> str:
+    return "".join(split(name)[-1:]).casefold()
+
+
 def role_mentioned(name: str) -> str | None:
     """The role that a longer name speaks of, such as "Title of the movie"."""
     roles = set(map(role, split(name)))

@@ -18,12 +18,17 @@ from ebmc_cli.io.side.features import features_of, read_table
 from ebmc_cli.io.sources import RatingsReader
 from ebmc_cli.reporting import Reporter
 
+
+def _triplets(path):
+    rows = (line.split(",") for line in path.read_text().split()[1:])
+    return [(user, item, float(rating)) for user, item, rating in rows]
+
+
 INPUTS = Path(__file__).parent / "inputs"
+EXPORTS = INPUTS / "exports"
 CLEAN_BYTES = (INPUTS / "clean.csv").read_bytes()
-CLEAN = [
-    (user, item, float(rating))
-    for user, item, rating in (line.split(",") for line in CLEAN_BYTES.decode().split()[1:])
-]
+# The ratings in the files of inputs/same, and in many of the exports.
+CLEAN, BASE = _triplets(INPUTS / "clean.csv"), _triplets(EXPORTS / "base.csv")
 
 
 class Reading(Reporter):
@@ -76,8 +81,12 @@ def saved(folder, content, name="ratings.csv"):
     return path
 
 
-def read_features(source, side, reporter, encoding=None, *, known=None):
-    return features_of(read_table(source, side, reporter, encoding, known), side, reporter)
+def knows_nothing(label):
+    return False
+
+
+def read_features(source, side, reporter):
+    return features_of(read_table(source, side, reporter, None, knows_nothing), side, reporter)
 
 
 def model_of(ids, titles=None, **known):

@@ -1,4 +1,4 @@
-"""A verdict is checked against the whole file, and what is sound raises no doubt."""
+"""The detected schema is checked against the whole file, and sound ratings get no warning."""
 
 import numpy as np
 import pandas as pd

@@ -3,8 +3,7 @@
 import csv
 
 import pytest
-from exports import BASE, EXPORTS
-from read_support import model_of, read
+from read_support import BASE, EXPORTS, model_of, read
 
 
 def cells(name):
@@ -115,9 +114,9 @@ def test_a_sheet_with_other_columns():
     (note,) = (note for note in reading.notes if "left out" in note)
     assert all(part in note for part in ("'region'", "'age'", "'comment'", "--columns 3:13"))
     assert size(read(EXPORTS / "survey.xlsx", columns="3:13")) == (300, 11, 2834)
-    (verdict,) = reading.schemas
-    assert (verdict.user, list(verdict.answers)) == (0, list(range(3, 13)))
-    assert (verdict.above, sorted(verdict.left_out)) == ([verdict.header], [1, 2, 13])
+    (schema,) = reading.schemas
+    assert (schema.user, list(schema.answers)) == (0, list(range(3, 13)))
+    assert (schema.above, sorted(schema.left_out)) == ([schema.header], [1, 2, 13])
 
 
 def test_an_empty_row_and_column_are_named():

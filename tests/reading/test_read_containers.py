@@ -9,8 +9,17 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from exports import BASE, EXPORTS
-from read_support import CLEAN, CLEAN_BYTES, Reading, read, read_features, refusal, saved
+from read_support import (
+    BASE,
+    CLEAN,
+    CLEAN_BYTES,
+    EXPORTS,
+    Reading,
+    read,
+    read_features,
+    refusal,
+    saved,
+)
 
 from ebmc_cli.errors import EbmcError
 
@@ -51,6 +60,15 @@ def test_partitions_in_each_format(tmp_path, form, keys):
         }.get(form, part.to_csv(index=False, header=form == "csv"))
     for path in both_ways(tmp_path, files):
         assert sorted(read(path).rows) == sorted(map(tuple, frame.values[:, :3]))
+
+
+def test_a_key_is_called_unused_only_if_it_is(tmp_path):
+    frame = pd.DataFrame(CLEAN, columns=["who", "what", "mark"])
+    for form, content in (("csv", frame.to_csv(index=False)), ("parquet", frame.to_parquet())):
+        saved(tmp_path / form, content, f"wave=a/0.{form}")
+        reading = read(tmp_path / form)
+        is_column = "wave" in reading.schemas[0].header
+        assert any("'wave' are not used" in note for note in reading.notes) != is_column
 
 
 def test_training_and_test_sets_are_not_merged(tmp_path):

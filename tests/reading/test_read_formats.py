@@ -23,7 +23,8 @@ from read_support import CLEAN, CLEAN_BYTES, INPUTS, Reading, read, refusal, sav
 
 from ebmc_cli.io import limits
 from ebmc_cli.io.options import ReadOptions
-from ebmc_cli.io.sources import read_item_names, read_pairs
+from ebmc_cli.io.side.titles import read_item_names
+from ebmc_cli.io.sources import read_pairs
 
 FRAME = pd.read_csv(INPUTS / "clean.csv")
 TABLE = pa.Table.from_pandas(FRAME)

@@ -18,7 +18,7 @@ from read_support import INPUTS, read, saved
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.io import limits
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
+seeded = settings(max_examples=60)
 numbers = st.integers(1, 12)
 labels = st.text('017a-é ,;|"\n', min_size=1, max_size=5).filter(lambda text: text == text.strip())
 values = st.integers(-40, 40).map(lambda quarters: quarters / 4)

@@ -10,10 +10,9 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
-from exports import BASE, EXPORTS
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from read_support import CLEAN, Reading, read, read_features, refusal, saved
+from read_support import BASE, CLEAN, EXPORTS, Reading, read, read_features, refusal, saved
 
 from ebmc_cli.errors import EbmcError
 from ebmc_cli.io import limits
@@ -21,9 +20,7 @@ from ebmc_cli.io.side.lists import read_id_list
 
 NAMES = ["user", "item", "rating"]
 FRAME = pd.DataFrame(CLEAN, columns=NAMES)
-quick = settings(
-    max_examples=8, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
-)
+quick = settings(max_examples=8, suppress_health_check=list(HealthCheck))
 
 
 def test_exports():
@@ -240,6 +237,14 @@ def test_other_shapes_of_json(tmp_path):
         assert read(saved(tmp_path, text)).rows == CLEAN
 
 
+def test_mongodb_names_the_type_of_each_rating(tmp_path):
+    ratings = [{"$numberInt": "4"}, {"$numberDouble": "3.5"}]
+    rows = [
+        {"_id": {"$oid": "a"}, "user": 1, "item": n, "rating": r} for n, r in enumerate(ratings)
+    ]
+    assert read(saved(tmp_path, lines(rows))).rows == [("1", "0", 4), ("1", "1", 3.5)]
+
+
 def test_a_matlab_file_that_crashes_scipy(tmp_path):
     scipy.io.savemat(path := tmp_path / "a.mat", {"Y": np.eye(4)})
     content = bytearray(path.read_bytes())
@@ -279,7 +284,7 @@ def test_side_tables_in_these_formats(tmp_path):
         saved(tmp_path, "[7, 8]", "c"),
         saved(tmp_path, '["7","8"]'),
     ):
-        assert read_id_list(source, "item", Reading()) == ["7", "8"]
+        assert read_id_list(source, "item", Reading(), known=str.isdecimal) == ["7", "8"]
 
 
 @pytest.mark.filterwarnings("ignore:Stored array in format 3.0")

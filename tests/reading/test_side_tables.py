@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from read_support import Reading, read_features, saved
+from read_support import Reading, knows_nothing, read_features, saved
 
 from ebmc_cli.data.features import Numbers
 from ebmc_cli.errors import EbmcError
@@ -19,7 +19,7 @@ knows_item = {"1", "2", "3", "007", *TITLES}.__contains__
 knows_user = {"1", "2", "al", "bo"}.__contains__
 
 
-@pytest.mark.parametrize("known", [None, knows_item])
+@pytest.mark.parametrize("known", [knows_nothing, knows_item])
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -47,9 +47,10 @@ def test_id_lists(tmp_path, text, expected, known):
 def test_a_first_line_is_never_dropped_in_silence(tmp_path):
     path, said = saved(tmp_path, "Product\n1\n"), Reading()
     assert read_id_list(path, "item", said, known=knows_item) == ["Product", "1"]
-    assert read_id_list(path, "item", said) == ["1"]
+    assert read_id_list(path, "item", said, known=knows_nothing) == ["1"]
     assert "'Product'" in said.notes[0]
-    assert read_id_list(saved(tmp_path, "x9\n1\n"), "item", said) == ["x9", "1"]
+    assert read_id_list(saved(tmp_path, "x9\n1\n"), "item", said, known=knows_item) == ["1"]
+    assert "'x9'" in said.notes[1]
 
 
 @pytest.mark.parametrize("text", ["user\n1\n2\n", "1,2,3\n", "1,1,5\n1,2,4\n"])
@@ -67,9 +68,9 @@ def test_id_lists_in_every_form(tmp_path):
     ids = frame.userId
     in_memory = [frame, pa.table(frame), ids, ids.values, ids * 1.0, pa.array(ids), iter([7, "3"])]
     for source in [*tmp_path.iterdir(), *in_memory]:
-        assert read_id_list(source, "user", Reading()) == ["7", "3"]
-    assert read_id_list(["user", "7"], "user", Reading()) == ["user", "7"]
-    assert read_id_list([], "user", Reading()) == []
+        assert read_id_list(source, "user", Reading(), known=knows_user) == ["7", "3"]
+    for source in (["user", "7"], []):
+        assert read_id_list(source, "user", Reading(), known=knows_user) == source
 
 
 @pytest.mark.parametrize(
@@ -93,8 +94,8 @@ def test_id_lists_in_every_form(tmp_path):
 )
 def test_exclusions(tmp_path, source, users, items):
     source, said = saved(tmp_path, source) if isinstance(source, str) else source, Reading()
-    found = read_exclusions(source, said, known_user=knows_user, known_item=knows_item)
-    assert (found.users and found.users.to_pylist(), found.items.to_pylist()) == (users, items)
+    owners, found = read_exclusions(source, said, known_user=knows_user, known_item=knows_item)
+    assert (owners and owners.to_pylist(), found.to_pylist()) == (users, items)
     assert not items or ("pair" in said.notes[-1]) == bool(users)
 
 
@@ -193,13 +194,21 @@ def test_repeated_ids_pool_their_tags(tmp_path):
         ("", "no items"),
         ("item,year\n", "no items"),
         ("1\n2\n", "one column"),
-        ("user,age\n1,2\n", "not features of items"),
         ("item,title,year\n1,Up,2009\n2,Matrix, The,1999\n3,It,2017\n", "line 3"),
     ],
 )
 def test_bad_feature_files(tmp_path, text, expected):
     with pytest.raises(EbmcError, match=expected):
         features(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(("side", "other"), [("item", "user"), ("user", "item")])
+def test_features_of_the_other_side_get_a_warning(tmp_path, side, other):
+    path, said = saved(tmp_path, f"{other}_id,age\n1,20\n2,30\n"), Reading()
+    read_features(path, other, said)
+    assert said.warnings == []
+    read_features(path, side, said)
+    assert f"--{other}-features" in said.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["movielens-small", "movietweetings"])

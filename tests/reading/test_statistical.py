@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 import pytest
-from hypothesis import given, seed, settings
+from hypothesis import given, seed
 from hypothesis import strategies as st
 from read_support import INPUTS, Reading, read, refusal, saved
 
@@ -318,7 +318,6 @@ _ROWS = st.tuples(
 
 @both_forms
 @seed(1)
-@settings(max_examples=40, deadline=None, database=None)
 @given(
     headings=st.lists(st.text(max_size=70), min_size=4, max_size=4),
     rows=st.lists(_ROWS, min_size=1, max_size=5),

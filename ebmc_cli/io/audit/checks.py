@@ -23,7 +23,7 @@ def audit(result: ReadResult, reporter: Reporter) -> None:
         *roles.ambiguous_rating(result),
         *ids.swapped(result),
         *ids.shared_by_guests(result),
-        *values.doubts(result),
+        *values.suspect_values(result),
     ]
     for warning in warnings:
         reporter.warn(f"{result.name}: {warning}")

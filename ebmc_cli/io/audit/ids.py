@@ -1,4 +1,4 @@
-"""Warn of ids that a spreadsheet has rounded, and of users and items that look swapped."""
+"""Warn of ids that a spreadsheet has rounded, that look swapped, or that many guests share."""
 
 import re
 from collections.abc import Iterator

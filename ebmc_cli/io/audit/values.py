@@ -30,7 +30,7 @@ _UNITS_APART = 4
 _FEW = 100
 
 
-def doubts(result: ReadResult) -> Iterator[str]:
+def suspect_values(result: ReadResult) -> Iterator[str]:
     summary = result.ratings.summary
     if result.ratings.log:
         may_have_zeros = summary.lowest <= 0 and result.ratings.log.duplicates not in ADDING
@@ -52,8 +52,7 @@ def doubts(result: ReadResult) -> Iterator[str]:
     sample = sampled_levels(result.ratings)
     if _has_own_units(result.ratings, sample):
         yield from columns.codes(result)
-    # A gap in the whole data is a gap in the sample too, so only a suspect sample needs a full
-    # pass.
+    # A gap in all the data shows in the sample too, so only a suspect sample needs a full pass.
     elif any(_scale_warnings(sample, result)):
         yield from _scale_warnings(all_levels(result.ratings), result)
 

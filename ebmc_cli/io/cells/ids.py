@@ -1,9 +1,12 @@
 """A column of any type, as ids that are exactly what was typed."""
 
+from functools import cache
+
 import numpy as np
 import pyarrow as pa
 
 from ebmc_cli.buffers import text_array, to_arrow, to_numpy
+from ebmc_cli.data.vocabulary import Vocabulary
 from ebmc_cli.errors import read_option
 from ebmc_cli.io.cells.arrays import filled, is_text, plain_array, text_parts
 from ebmc_cli.io.context import Context
@@ -42,6 +45,22 @@ def read_ids(
     nonempty = np.diff(text_parts(array)[0]) > 0
     present = nonempty if present is None else present & nonempty
     return array, None if present.all() else present
+
+
+def ids_of_titles(items: Vocabulary, titles: pa.Array, years: pa.Array | None) -> pa.Array:
+    """The model's ids for a column that is known to hold titles. Others stay as they are typed."""
+
+    def texts(column: pa.Array) -> list[str]:
+        return [(text or "").strip() for text in column.cast("string").to_pylist()]
+
+    def id_of(title: str, year: str) -> str:
+        if (index := items.by_title(title, year)) is not None:
+            return items.label(index)
+        # A film called 300 is not the item numbered 300.
+        return f"{title} (title)" if title.isdecimal() and items.knows(title) else title
+
+    year_texts = [""] * len(titles) if years is None else texts(years)
+    return text_array(list(map(cache(id_of), texts(titles), year_texts)))
 
 
 def compact(ids: pa.Array) -> pa.Array:

@@ -10,8 +10,7 @@ from ebmc_cli.io.detection.profile import Profile, profiles
 from ebmc_cli.io.grid import Row, check_width
 
 _MAX_TITLE_ROWS = 50
-# With fewer rows than this, a first row of data may differ from the rest by chance, as a header
-# does.
+# Among fewer rows than this, a first row of data may look like a header by chance.
 _LEAST_ROWS = 10
 
 

@@ -25,10 +25,10 @@ _NEARLY_UNIQUE = 0.8
 
 
 def layout_of(sample: Sample) -> str:
-    said = _stated, _model, _names, _chosen
-    seen = _counts, _no_rows, _width, _survey, _measurements, _shape
-    for evidence in (*said, *seen):
-        if layout := evidence(sample):
+    from_options_and_names = _stated, _model, _names, _chosen
+    from_cells = _counts, _no_rows, _width, _survey, _measurements, _shape
+    for rule in (*from_options_and_names, *from_cells):
+        if layout := rule(sample):
             return layout
     raise ambiguous(sample)
 
@@ -117,7 +117,7 @@ def _no_rows(sample: Sample) -> str | None:
 
 
 def _width(sample: Sample) -> str | None:
-    return WIDE if sample.header and len(_substantive(sample)) >= shape.SURELY_WIDE else None
+    return WIDE if sample.header and len(sample.substantive) >= shape.SURELY_WIDE else None
 
 
 def _survey(sample: Sample) -> str | None:
@@ -132,7 +132,7 @@ def _survey(sample: Sample) -> str | None:
         return None
     if _starts_with_ids(sample, answers):
         # Two categories, such as a town and a job, can look like ids before a questionnaire.
-        has_labels = _substantive(sample)[1].at not in answers
+        has_labels = sample.substantive[1].at not in answers
         if has_labels and len(answers) >= 2 * _MANY_ANSWERS and sample.header:
             raise ambiguous(sample)
         return None
@@ -151,7 +151,7 @@ def _answers(sample: Sample) -> set[int]:
 
 def _measurements(sample: Sample) -> str | None:
     """Wide if several columns hold fractions, as measurements do."""
-    columns = _substantive(sample)
+    columns = sample.substantive
     fractional = [column.at for column in columns if column.has_fractions]
     is_broad = len(columns) > _MOST_TRIPLET_COLUMNS
     # An age or a sex is neither a user nor an item.
@@ -171,13 +171,9 @@ def _is_personal(column: Profile) -> bool:
     return bool(PERSONAL.fullmatch(words.plain(column.name)))
 
 
-def _substantive(sample: Sample) -> list[Profile]:
-    return shape.substantive(sample.columns) if sample.header else sample.columns
-
-
 def _starts_with_ids(sample: Sample, answers: set[int]) -> bool:
     """Whether a user and an item come first, perhaps after an id of the rating itself."""
-    columns = _substantive(sample)
+    columns = sample.substantive
     if len(columns) < 3 or survey_metadata(sample.columns):
         return False
 

@@ -34,7 +34,7 @@ _RECORD_ID = re.compile(rf"({_RECORDS})(id|no|nr|num|number|key|code)?")
 def strength_column(sample: Sample, found: dict[str, int]) -> int | None:
     """The column that holds the words of the `labels` option, or else one named like a count."""
     context = sample.context
-    free = [at for at in sample.kept if at not in found.values()]
+    free = sample.without_role(found)
     labels = set(map(word_scales.key, context.labels))
     matches = [at for at in free if labels and _has_labels(sample.profiles[at], labels)]
     if context.options.labels and not matches and context.default_user is None:
@@ -54,8 +54,7 @@ def strength_column(sample: Sample, found: dict[str, int]) -> int | None:
 
 def is_measure(name: str) -> bool:
     """Whether a heading such as `Product price` is that of an amount, and so not of an id."""
-    last = "".join(words.split(name)[-1:]).casefold()
-    return last in _AMOUNTS or bool(_QUANTITY.fullmatch(words.plain(name)))
+    return words.last_word(name) in _AMOUNTS or bool(_QUANTITY.fullmatch(words.plain(name)))
 
 
 def holds_times(column: Profile) -> bool:
@@ -68,7 +67,7 @@ def check_guessed_rating(sample: Sample, column: int) -> None:
     name, context = sample.name(column), sample.context
     if not name or words.role_mentioned(name) == "rating" or sample.profiles[column].is_text:
         return
-    plain, last = words.plain(name), "".join(words.split(name)[-1:]).casefold()
+    plain, last = words.plain(name), words.last_word(name)
     keep = f"If it is a rating, give {read_option('rating_col', name)}."
     if last == "id" or _RECORD_ID.fullmatch(plain) or {plain, last} & _CIRCUMSTANCES:
         raise context.error(

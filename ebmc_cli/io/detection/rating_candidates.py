@@ -18,10 +18,9 @@ _LEAST_SERIAL_ROWS = 30
 
 def could_be_ratings(sample: Sample, found: dict[str, int]) -> list[int]:
     """The columns without a role that look like ratings."""
-    spare = [at for at in sample.kept if at not in found.values()]
     return [
         at
-        for at in spare
+        for at in sample.without_role(found)
         if not (column := sample.profiles[at]).is_text
         and column.distinct >= _LEAST_LEVELS
         and max(map(abs, column.numbers)) <= _HIGHEST_RATING

@@ -6,6 +6,7 @@ from typing import Any
 from ebmc_cli.errors import read_option
 from ebmc_cli.io import words
 from ebmc_cli.io.context import Context
+from ebmc_cli.io.detection import shape
 from ebmc_cli.io.detection.footer import MOST_ROWS, footer_size
 from ebmc_cli.io.detection.profile import Profile, profiles
 from ebmc_cli.io.detection.selection import column_markers, given_column, given_columns
@@ -41,6 +42,9 @@ class Sample:
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
 
+    def without_role(self, found: dict[str, int]) -> list[int]:
+        return [at for at in self.kept if at not in found.values()]
+
     @cached_property
     def roles_named(self) -> dict[str, list[int]]:
         """The kept columns that have a usual name for a user, an item or a rating."""
@@ -68,6 +72,11 @@ class Sample:
     @cached_property
     def columns(self) -> list[Profile]:
         return [self.profiles[at] for at in self.kept]
+
+    @cached_property
+    def substantive(self) -> list[Profile]:
+        """The kept columns, without any that the header names as row numbers or times."""
+        return shape.substantive(self.columns) if self.header else self.columns
 
     @cached_property
     def height(self) -> int:

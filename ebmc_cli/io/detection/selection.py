@@ -14,7 +14,7 @@ ColumnList = str | int | Sequence[str | int] | None
 
 
 def given_column(table: Grid, role: str, context: Context) -> int | None:
-    """The column that `user_col`, `item_col` or `rating_col` names."""
+    """The column that the option for a role, such as `user_col`, names."""
     wanted = getattr(context.options, f"{role}_col")
     if wanted is None:
         return None

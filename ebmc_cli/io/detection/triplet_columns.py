@@ -56,7 +56,7 @@ def triplet_schema(sample: Sample) -> Schema:
 
 def _by_name(sample: Sample, roles: list[str], found: dict[str, int]) -> None:
     for role in ("user", "item", "rating", "time") if sample.header else ():
-        free = [at for at in sample.kept if at not in found.values()]
+        free = sample.without_role(found)
         names = [] if role in found else [sample.name(at) for at in free]
         matches = [free[place] for place in words.columns_named(role, names)]
         if len(matches) > 1 and role in roles:
@@ -117,7 +117,7 @@ def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dic
 
 def _free_columns(sample: Sample, found: dict[str, int], needed: int) -> list[int]:
     """The columns without a role, except row numbers and any empty ones that are not `needed`."""
-    free = [at for at in sample.kept if at not in found.values()]
+    free = sample.without_role(found)
     if sample.header:
         free = [at for at in free if at > 0 or not words.is_index_name(sample.name(at))]
     empty = [at for at in free if not any(sample.profiles[at].cells) and not sample.name(at)]

@@ -20,11 +20,10 @@ from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.row_labels import is_id_name, is_index_or_time, label_column
 from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.detection.selection import as_ranges
-from ebmc_cli.io.detection.tables import nominal_columns
-from ebmc_cli.io.detection.wording import unknown_scale
+from ebmc_cli.io.detection.wording import nominal_columns, unknown_scale
 from ebmc_cli.io.schema import Schema
 
-ROW_NUMBERS, PAPERWORK = "row numbers", "metadata"
+ROW_NUMBERS, METADATA = "row numbers", "metadata"
 _TEXT, _DATES, _CATEGORY = "text", "dates", "a category"
 _OFF_SCALE, _SUMMARY, _PERSONAL = "off the others' scale", "a summary", "background"
 # It takes this many columns on one short scale to suggest a questionnaire. Tables of measurements
@@ -80,7 +79,7 @@ def _not_answers(columns: list[Profile], sample: Sample) -> dict[int, str]:
         levels = [level for words_of in sample.scales.values() for level in words_of.values()]
         scale = CommonScale(min(levels), max(levels), True, list(sample.scales))
     items = sample.context.expected.items
-    known = dict.fromkeys(nominal, _CATEGORY) | dict.fromkeys(metadata, PAPERWORK)
+    known = dict.fromkeys(nominal, _CATEGORY) | dict.fromkeys(metadata, METADATA)
     reasons = {
         column.at: known.get(column.at) or _reason(column, scale, sample)
         for column in columns
@@ -130,14 +129,11 @@ def _is_summary(name: str) -> bool:
 def _warn_of_unlikely_ratings(
     kept: list[Profile], left_out: dict[int, str], scale: CommonScale | None, sample: Sample
 ) -> None:
-    def advice(columns: list[Profile]) -> str:
-        return read_option("skip_columns", as_ranges({*sample.skipped, *(c.at for c in columns)}))
-
     label = sample.table.label
     if far := [column for column in kept if scale and scale.is_far(column)]:
         sample.context.warn(
             f"the values in {listed([label(column.at) for column in far])} lie far from the scale "
-            f"of the other columns. If they are not ratings, {advice(far)} leaves them out."
+            f"of the other columns. If they are not ratings, {_skip(far, sample)} leaves them out."
         )
     patterns = [SUMMARY, PERSONAL, GROUPING, *[BACKGROUND] * (_PERSONAL in left_out.values())]
     named = [
@@ -146,8 +142,13 @@ def _warn_of_unlikely_ratings(
     if named:
         sample.context.warn(
             f"the values in {listed([label(column.at) for column in named])} are read as ratings. "
-            f"If they are not, {advice(named)} leaves them out."
+            f"If they are not, {_skip(named, sample)} leaves them out."
         )
+
+
+def _skip(columns: list[Profile], sample: Sample) -> str:
+    """The option that leaves out these columns, as well as those that are skipped already."""
+    return read_option("skip_columns", as_ranges({*sample.skipped, *(c.at for c in columns)}))
 
 
 def _warn_of_mixed_scales(columns: list[Profile], sample: Sample) -> None:
@@ -174,7 +175,7 @@ def _require_known_words(rated: list[Profile], texts: list[Profile], sample: Sam
         f"{listed([word for word, _ in seen.most_common()])}."
     )
     if listed_texts or len(unknown) >= len(rated):
-        skip = read_option("skip_columns", as_ranges({*sample.skipped, *(c.at for c in unknown)}))
+        skip = _skip(unknown, sample)
         raise context.error(cause, remedy=f"{_LABELS_ADVICE}, or leave them out with {skip}.")
     context.warn(f"{cause} They are left out. {_LABELS_ADVICE}, to keep them.")
 

@@ -1,5 +1,6 @@
 """Which columns hold the words of a scale, and which number each word has."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -7,11 +8,14 @@ from ebmc_cli.io import word_scales
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.header_rows import holds_levels
 from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
+from ebmc_cli.io.grid import Declared
 from ebmc_cli.io.word_scales import Scale
 
 _STATED, _NUMBERED = "stated", "numbered"
 # A column is on a scale if this share of its words is known. The rest are reported as errors.
 _KNOWN_SHARE = 2 / 3
+# This many columns with the same value labels are questions on one scale.
+_GRID_COLUMNS = 3
 
 
 def worded_columns(columns: Sequence[Profile], context: Context, wanted: bool) -> dict[int, Scale]:
@@ -86,3 +90,27 @@ def _scale(name: str, group: list[Profile], context: Context) -> Scale:
             return {}
         context.scales[name] = scale
     return context.scales[name]
+
+
+def nominal_columns(declared: dict[int, Declared]) -> set[int]:
+    """The columns whose value labels name three or more groups that have no order.
+
+    Many files call every variable nominal, so the labels themselves have to agree.
+    """
+    uses = Counter(tuple(each.labels.items()) for each in declared.values())
+    return {
+        at
+        for at, each in declared.items()
+        if len(each.labels) > 2
+        and each.measure != "ordinal"
+        and uses[tuple(each.labels.items())] < _GRID_COLUMNS
+        and not _are_ordered(list(each.labels.values()))
+    }
+
+
+def _are_ordered(labels: list[str]) -> bool:
+    """Whether most are the words of a known scale, or amounts such as "18 to 24"."""
+    families = word_scales.families_of()
+    known = Counter(name for label in labels for name in families.get(word_scales.key(label), ()))
+    amounts = sum(bool(re.search(r"\d", label)) for label in labels)
+    return 2 * max(amounts, *known.values(), 0) > len(labels)

@@ -8,7 +8,7 @@ from ebmc_cli.errors import read_option
 from ebmc_cli.io.context import Context, listed
 from ebmc_cli.io.files.containers import Member
 from ebmc_cli.io.files.partitions import needed_keys, with_partition
-from ebmc_cli.io.formats.arrays.contents import array_contents
+from ebmc_cli.io.formats.arrays.contents import ARRAY_KINDS, array_contents
 from ebmc_cli.io.formats.columnar import arrow_table, parquet_table
 from ebmc_cli.io.formats.database import sqlite_table
 from ebmc_cli.io.formats.records.tables import json_table
@@ -21,13 +21,11 @@ from ebmc_cli.io.layouts.item_blocks import has_item_blocks, read_item_blocks
 from ebmc_cli.io.layouts.matrix_market import read_matrix_market
 from ebmc_cli.io.layouts.tables import read_table
 
-_ARRAYS = ("npy", "npz", "mat")
-
 
 def read_member(member: Member, context: Context) -> Iterator[Batch]:
     if member.format == "text":
         return _read_text(member, context)
-    if member.format in _ARRAYS:
+    if member.format in ARRAY_KINDS:
         return _read_arrays(member, context)
     return _read_table(stored_table(member, context), member, context)
 
@@ -49,7 +47,7 @@ def _stored_table(member: Member, context: Context) -> Grid | None:
         return json_table(member, context)
     if member.format in ("sav", "dta", "sas7bdat"):
         return statistical_table(member, context)
-    if member.format in _ARRAYS:
+    if member.format in ARRAY_KINDS:
         if not isinstance(contents := array_contents(member, context), Grid):
             raise context.error("it holds no table with ids.", remedy="Give CSV or Parquet.")
         return contents

@@ -9,7 +9,7 @@ from ebmc_cli.buffers import to_arrow, to_numpy
 from ebmc_cli.data.batch import Batch
 from ebmc_cli.io import limits
 from ebmc_cli.io.cells.ratings import RatingParser
-from ebmc_cli.io.context import Context
+from ebmc_cli.io.context import LISTED, Context
 from ebmc_cli.io.detection.profile import MOST_LEVELS
 
 _Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
@@ -68,7 +68,7 @@ def _batches(matrix: Any, context: Context, first: int) -> Iterator[Batch]:
         yield batch
     for noun, flags in zip(("user", "item"), is_empty, strict=True):
         ids = np.flatnonzero(flags) + first
-        context.note_no_ratings(noun, list(map(str, ids[:9])), len(ids))
+        context.note_no_ratings(noun, list(map(str, ids[: LISTED + 1])), len(ids))
 
 
 def _batch(

@@ -10,14 +10,13 @@ from ebmc_cli.buffers import text_array, to_arrow
 from ebmc_cli.data.batch import Batch
 from ebmc_cli.errors import read_option
 from ebmc_cli.io.cells.arrays import is_text, plain_array
-from ebmc_cli.io.cells.ids import compact, read_ids
+from ebmc_cli.io.cells.ids import compact, ids_of_titles, read_ids
 from ebmc_cli.io.cells.ratings import RatingParser
 from ebmc_cli.io.cells.times import TimeParser
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.log_columns import IF_A_LOG
 from ebmc_cli.io.detection.profile import Profile
 from ebmc_cli.io.detection.wording import worded_columns
-from ebmc_cli.io.expected import ids_of_titles
 from ebmc_cli.io.grid import Cells, Grid
 from ebmc_cli.io.schema import Schema
 from ebmc_cli.reporting import counted

@@ -1,4 +1,4 @@
-"""What `complete` must not misread or drop in silence."""
+"""Checks for signs that `complete` has misread a table, or would drop a part of it."""
 
 from collections import Counter
 
@@ -12,14 +12,14 @@ from ebmc_cli.errors import option, read_option, require
 from ebmc_cli.io.audit import columns as audit_columns
 from ebmc_cli.io.audit import values as audit_values
 from ebmc_cli.io.audit.result import ReadResult
-from ebmc_cli.io.context import Context, listed, shown
+from ebmc_cli.io.context import LISTED, Context, listed, shown
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.schema import Schema
 from ebmc_cli.reporting import Reporter, counted
 
 # The search for codes such as 99 looks at about this many cells.
 AUDITED_CELLS = 2_000_000
-# So many columns with the same few words are questions on one scale.
+# This many columns with the same few words are questions on one scale.
 LEAST_QUESTIONS = 3
 # A value is far if it lies this many ranges from all the others, which a long tail seldom does.
 FAR_RANGES, LEAST_VALUES = 5, 30
@@ -31,11 +31,11 @@ def check_table(table: Table, context: Context, denoise: bool) -> None:
     is_new = context.expected.items is not None
     others = [at for at, c in enumerate(table.columns) if c.informs and not c.fill]
     if answers := _numbers(table, chosen, context, is_new):
-        for doubt in audit_values.doubts(answers):
-            context.warn(doubt)
-    if informants := _numbers(table, others, context, is_new):
-        for doubt in audit_columns.codes(informants):
-            context.warn(doubt)
+        for warning in audit_values.suspect_values(answers):
+            context.warn(warning)
+    if predictors := _numbers(table, others, context, is_new):
+        for warning in audit_columns.codes(predictors):
+            context.warn(warning)
     _check_outliers(table, context)
     blank = [np.isnan(table.values[:, at]) for at in chosen]
     if not denoise and not any(rows[table.is_case].any() for rows in blank):
@@ -44,9 +44,8 @@ def check_table(table: Table, context: Context, denoise: bool) -> None:
         )
     blank += [np.isnan(table.values[:, at]) for at in others]
     if len(empty := np.flatnonzero(np.all(blank, axis=0) & table.is_case)):
-        names = [
-            str(at + 1 if table.labels is None else table.labels[at]) for at in empty[:9].tolist()
-        ]
+        first = empty[: LISTED + 1].tolist()
+        names = [str(at + 1 if table.labels is None else table.labels[at]) for at in first]
         context.reporter.note(
             f"No answers in {counted(len(empty), 'row')} ({listed(names)}): the fills there are "
             "only what is typical of each column."
@@ -54,7 +53,7 @@ def check_table(table: Table, context: Context, denoise: bool) -> None:
 
 
 def _check_outliers(table: Table, context: Context) -> None:
-    """One slip, such as 77 on a scale to 10, spoils its column's fills."""
+    """One typing error, such as 77 on a scale to 10, spoils its column's fills."""
     for at, column in enumerate([] if table.is_catalogue else table.columns):
         if not (column.informs and column.is_ordered):
             continue
@@ -68,12 +67,12 @@ def _check_outliers(table: Table, context: Context) -> None:
                 advice = read_option("missing", f"{column.name}={value:.15g}")
                 context.warn(
                     f"the value {value:.15g} lies far from the rest of {shown(column.name)}. If it "
-                    f"is a slip, correct it, or read it as a blank with {advice}."
+                    f"is a mistake, correct it, or read it as a blank with {advice}."
                 )
 
 
 def _check_words(table: Table, context: Context, has_answers: bool) -> None:
-    """Answers in words that have no known order must not pass for categories in silence."""
+    """Warn if answers on an unknown worded scale are about to be treated as categories."""
     categories = [c for c in table.columns if c.kind == Kind.CATEGORY and c.informs]
     labels = f"give the words their numbers, as in {read_option('labels', 'Low=1,High=2')}"
     if not has_answers and not any(column.kind == Kind.TICK for column in table.columns):
@@ -99,7 +98,7 @@ def _numbers(table: Table, places: list[int], context: Context, is_new: bool) ->
     """The numeric ones of these columns, as the audit takes them."""
     places = [at for at in places if table.columns[at].is_ordered and not table.columns[at].words]
     values = table.values[table.sample(AUDITED_CELLS // max(len(places), 1))[:, None], places]
-    # Mostly zeros are no news in a column of 0 and 1, unless the whole matrix is so.
+    # A column of 0 and 1 may well be mostly zeros, so it is checked only if all are of that kind.
     is_binary = (np.isnan(values) | (values == 0) | (values == 1)).all(axis=0)
     kept = ~np.isnan(values).all(axis=0) & (
         ~is_binary | (len(places) + 1 >= len(table.columns) and is_binary.all())

@@ -13,13 +13,13 @@ from ebmc_cli.data.storage import Workspace
 from ebmc_cli.data.table import Column, Fill, Kind, Table
 from ebmc_cli.errors import option, read_option
 from ebmc_cli.io import words
-from ebmc_cli.io.cells.arrays import distinct_texts, floats, is_text, plain_array
+from ebmc_cli.io.cells.arrays import distinct_texts, floats, is_text, plain_array, whole
 from ebmc_cli.io.context import Context, listed, shown
 from ebmc_cli.io.detection.common_scale import SUMMARY
 from ebmc_cli.io.detection.footer import MOST_ROWS, footer_size
 from ebmc_cli.io.detection.selection import ColumnList, given_columns, terms_of
-from ebmc_cli.io.detection.tables import nominal_columns
-from ebmc_cli.io.detection.wide_columns import PAPERWORK, ROW_NUMBERS
+from ebmc_cli.io.detection.wide_columns import METADATA, ROW_NUMBERS
+from ebmc_cli.io.detection.wording import nominal_columns
 from ebmc_cli.io.grid import Grid
 from ebmc_cli.io.layouts.wide import answer_parser
 from ebmc_cli.io.schema import NOT_ASKED_FOR, Schema
@@ -36,12 +36,6 @@ class ColumnChoice(NamedTuple):
 
     fill: ColumnList = None
     categories: ColumnList = None
-
-
-def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if not isinstance(column, pa.ChunkedArray):
-        return column
-    return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
 
 
 def typed_table(
@@ -79,7 +73,7 @@ def typed_table(
                 hints = replace(hints, parse=parse)
             found = typed(array, hints)
         values[:, at] = found.values
-        column = _column(name, found, is_used=reason not in (NOT_ASKED_FOR, PAPERWORK))
+        column = _column(name, found, is_used=reason not in (NOT_ASKED_FOR, METADATA))
         if at in declared and (rows := declared[at].inapplicable) is not None:
             column.kept[INAPPLICABLE] = rows
         columns.append(column)

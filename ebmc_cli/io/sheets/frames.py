@@ -10,12 +10,12 @@ from ebmc_cli.buffers import to_arrow
 from ebmc_cli.data.storage import Workspace
 from ebmc_cli.data.table import Table
 from ebmc_cli.errors import EbmcError, option, require
-from ebmc_cli.io.cells.arrays import is_text, plain_array
+from ebmc_cli.io.cells.arrays import is_text, plain_array, whole
 from ebmc_cli.io.context import Context, listed
 from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.formats.columnar import frame_table
 from ebmc_cli.io.sheets import cells
-from ebmc_cli.io.sheets.columns import ColumnChoice, typed_table, whole
+from ebmc_cli.io.sheets.columns import ColumnChoice, typed_table
 from ebmc_cli.io.sheets.formats import DRAW
 from ebmc_cli.io.sheets.sheet import Fills, Sheet, Target
 
@@ -87,7 +87,7 @@ class Frame:
         return type(self._source)(table) if is_polars else table
 
     def _warn_of_numbers_as_text(self, table: Table) -> None:
-        """Such a column may hold ids or answers, so it is left alone, but not in silence."""
+        """Such a column may hold ids or answers, so it is not filled unless the user names it."""
         doubtful = [
             column.name
             for column, stored, values in zip(
@@ -164,10 +164,9 @@ def _is_pandas(source: Any) -> bool:
 
 def _index_of(source: Any) -> pa.Array | None:
     """A pandas index holds the rows' ids, unless it only counts them."""
-    if not _is_pandas(source) or (type(source.index).__name__, source.index.name) == (
-        "RangeIndex",
-        None,
-    ):
+    if not _is_pandas(source):
+        return None
+    if type(source.index).__name__ == "RangeIndex" and source.index.name is None:
         return None
     return pa.array(list(map(str, source.index)), pa.string())
 

@@ -32,7 +32,7 @@ _MOST_GROUPS = 20
 LEAST_TICKS = 10
 # Numbers with more words among them than this share, and with several different ones, are text.
 STRAY_WORDS = 0.05
-# A laboratory writes <0.5 for a value that it could not measure. That is no blank to fill.
+# A laboratory writes <0.5 for a value below its detection limit. Such a cell is not filled.
 _LIMIT = re.compile(r"(<=?|>=?|≤|≥) ?-?[\d.,]+")
 # Among words these are answers, as in "none, mild, severe". Among numbers they are blanks.
 _WORDS_FOR_NOTHING = ("none", "nil")
@@ -80,6 +80,7 @@ def typed(stored: pa.Array, hints: Hints) -> Typed:
 
 
 def unusable(kind: Kind, array: pa.Array) -> Typed:
+    """A column that is not used to predict others. Its values say only which cells are blank."""
     array = plain_array(array)
     given = filled(array)
     if is_text(array):
@@ -132,12 +133,11 @@ def _is_date(distinct: np.ndarray, name: str) -> bool:
 
 
 def _is_id(distinct: np.ndarray, count: int, name: str) -> bool:
-    parts = re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])", name) or [""]
-    last, is_large = parts[-1].casefold(), distinct[-1] >= _LEAST_CODE
+    last, is_large = words.last_word(name), distinct[-1] >= _LEAST_CODE
     if distinct[0] < 0:
         return False
     if last in _ID_WORDS or words.plain(name) in _CASE_WORDS:
-        return len(parts) > 1 or len(distinct) > _MOST_GROUPS or is_large
+        return len(words.split(name)) > 1 or len(distinct) > _MOST_GROUPS or is_large
     if (last in _CODE_WORDS and is_large) or GROUPING.fullmatch(words.plain(name)):
         return True
     # Long numbers of one length that never repeat are account numbers or the like.

@@ -1,4 +1,4 @@
-"""Ratings that came as no table, laid out as one: a row for each user, a column for each item."""
+"""Triplets or a matrix, laid out as a table with a row for each user and a column for each item."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +11,7 @@ from ebmc_cli.data.ids import IdTable
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.files.containers import open_members
+from ebmc_cli.io.formats.arrays.contents import ARRAY_KINDS, Matrix, array_contents
 from ebmc_cli.io.sheets.cells import with_fills
 from ebmc_cli.io.sheets.kinds import words_by_level
 from ebmc_cli.io.sheets.sheet import Sheet
@@ -56,24 +57,20 @@ class RatingsMatrix:
 
 
 def level_words(scale: Scale) -> dict[float, object]:
-    """The word of each level. None at all if there are two scales, whose items are not known."""
+    """The word of each level. It is empty for two scales, since each item's scale is not known."""
     spelled = words_by_level(scale)
     return spelled if len(spelled) == len(set(map(key, scale))) else {}
 
 
 def array_ids(path: str, context: Context) -> tuple[list[str], list[str]] | None:
     """Every row and column number, empty ones too, if the file holds one dense matrix."""
-    from ebmc_cli.io.formats.arrays import contents
-
     found = []
     for member in open_members(path, context):
-        if member.format not in ("npy", "npz", "mat"):
+        if member.format not in ARRAY_KINDS:
             return None
-        found.append(contents.array_contents(member, context))
+        found.append(array_contents(member, context))
     matrix = found[0]
-    if found[1:] or not isinstance(matrix, contents.Matrix):
-        return None
-    if not isinstance(matrix.values, np.ndarray):
+    if found[1:] or not (isinstance(matrix, Matrix) and isinstance(matrix.values, np.ndarray)):
         return None
     users, items = ([str(matrix.first + at) for at in range(n)] for n in matrix.values.shape)
     return users, items

@@ -17,6 +17,7 @@ from ebmc_cli.io.sheets.schema import stored_schema
 from ebmc_cli.io.sheets.sheet import Fills, Sheet, Target
 from ebmc_cli.io.sheets.workbooks import Workbook
 from ebmc_cli.io.writing import xlsx
+from ebmc_cli.io.writing.arrow import regrouped
 from ebmc_cli.io.writing.destination import Destination
 from ebmc_cli.reporting import Reporter, counted
 from ebmc_cli.resources import PathLike
@@ -143,15 +144,10 @@ class Writer:
                 "Parquet has one row of headings, so the titles and other header rows are kept in "
                 "its metadata, under ebmc.above."
             )
-        waiting: list[pa.Table] = []
         with pq.ParquetWriter(path, schema) as writer:
-            for table in tables:
-                waiting.append(table)
-                if sum(map(len, waiting)) * len(schema) >= ROW_GROUP_CELLS:
-                    writer.write_table(pa.concat_tables(waiting))
-                    waiting = []
-            if waiting:
-                writer.write_table(pa.concat_tables(waiting))
+            for table in regrouped(tables, ROW_GROUP_CELLS / len(schema)):
+                writer.write_table(table)
+                del table  # Free this row group before the next is made.
 
     def _statistical(self, path: Path, form: str) -> None:
         from ebmc_cli.io.writing.statistical import write_statistical

@@ -17,7 +17,7 @@ from ebmc_cli.buffers import to_arrow
 from ebmc_cli.data.storage import Workspace
 from ebmc_cli.data.table import Table
 from ebmc_cli.errors import require
-from ebmc_cli.io.cells.arrays import is_text, text_parts
+from ebmc_cli.io.cells.arrays import is_text, text_parts, whole
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.files.containers import open_members
@@ -26,7 +26,7 @@ from ebmc_cli.io.formats.text.delimited import TextFile
 from ebmc_cli.io.formats.workbook import OpenSheet
 from ebmc_cli.io.grid import Grid
 from ebmc_cli.io.schema import Schema
-from ebmc_cli.io.sheets.columns import ColumnChoice, typed_table, whole
+from ebmc_cli.io.sheets.columns import ColumnChoice, typed_table
 from ebmc_cli.io.sheets.sheet import Sheet
 from ebmc_cli.io.sheets.workbooks import Workbook
 from ebmc_cli.io.writing.leases import scratch_folder
@@ -34,7 +34,7 @@ from ebmc_cli.resources import PathLike
 
 # Text that a spreadsheet would show again as it is: at most 15 digits, and no needless zeros.
 _PLAIN_NUMBER = r"^(-?(0|[1-9]\d{0,14})([.,]\d*[1-9])?)?$"
-# 1,250 may be a thousand and more.
+# In 1,250 the comma may separate thousands.
 _THOUSANDS = r",\d{3}$"
 
 

@@ -28,7 +28,7 @@ class Sheet:
     decimal_mark: str = "."
 
     def pieces(self) -> Iterator[tuple[int, int]]:
-        return iter(runs(self.height, max(LEAST_ROWS, PIECE_CELLS // len(self.names))))
+        return runs(self.height, max(LEAST_ROWS, PIECE_CELLS // len(self.names)))
 
 
 class Target(NamedTuple):

@@ -34,7 +34,7 @@ class Workbook:
         return self.sheet.start[1]
 
     def keep_formulas(self, table: Table, context: Context) -> None:
-        """A formula is never filled. Nor does it inform, since it comes from the other cells."""
+        """A formula is never filled. Nor is it a predictor, since it comes from the other cells."""
         if self.source is None or not len(self.source.formulas):
             return
         is_formula = np.zeros(table.values.shape, bool)

@@ -9,22 +9,31 @@ import pyarrow.compute as pc
 
 from ebmc_cli.buffers import text_array, to_arrow, to_numpy
 from ebmc_cli.data.features import Features, Numbers, Tags
+from ebmc_cli.errors import option
 from ebmc_cli.io import words
-from ebmc_cli.io.context import Context, listed
+from ebmc_cli.io.context import Context, listed, shown
 from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.grid import Row
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.side.kinds import Unused, flags_as_tags, take_column
-from ebmc_cli.io.side.names import Known, id_column, is_distinct, is_name, known_share, stands_out
+from ebmc_cli.io.side.names import (
+    OTHER_SIDE,
+    Known,
+    id_column,
+    is_distinct,
+    is_name,
+    known_share,
+    stands_out,
+)
 from ebmc_cli.io.side.tables import SideTable, open_tables
-from ebmc_cli.io.side.values import as_text, sample_of, whole
+from ebmc_cli.io.side.values import as_text, plain_column, sample_of
 from ebmc_cli.reporting import Reporter, counted
 
 _COLUMNS_NAMED_IN_A_NOTE = 12
 
 
 def read_table(
-    source: object, side: str, reporter: Reporter, encoding: str | None, known: Known | None
+    source: object, side: str, reporter: Reporter, encoding: str | None, known: Known
 ) -> pa.Table:
     """The cells as they stand, with the ids first, and the file's name in the metadata."""
     context = Context(ReadOptions(encoding=encoding), reporter)
@@ -39,11 +48,11 @@ def features_of(table: pa.Table, side: str, reporter: Reporter) -> Features:
     context = Context(ReadOptions(), reporter, name=table.schema.metadata[b"name"].decode())
     labels, (ids, *columns) = table.column_names, table.columns
     with named_faults(context):
-        ids, owners = _distinct_ids(whole(ids), context)
+        ids, owners = _distinct_ids(plain_column(ids), context)
         taken: list[Numbers | Tags | Unused] = []
         titles = None
         for label, column in zip(labels[1:], columns, strict=True):
-            array = whole(column)
+            array = plain_column(column)
             if owners.min() < 0:
                 array = array.filter(to_arrow(owners >= 0))
             result = take_column(label, array, owners[owners >= 0], len(ids))
@@ -57,7 +66,7 @@ def features_of(table: pa.Table, side: str, reporter: Reporter) -> Features:
 
 
 def _whole_table(
-    source: object, side: str, known: Known | None, context: Context
+    source: object, side: str, known: Known, context: Context
 ) -> tuple[list[str], list[pa.ChunkedArray]]:
     """Labels and columns, with the ids first. A folder's parts are joined."""
     labels: list[str] = []
@@ -65,6 +74,11 @@ def _whole_table(
     for table in open_tables(source, context):
         found = SideTable.of(table, lambda first, body: _is_header(first, body, known), context)
         key = _id_column(found, side, known)
+        if words.role(found.label(key)) == (other := OTHER_SIDE[side]):
+            context.warn(
+                f"the ids in {shown(found.label(key))} are read as {side}s. If that is right, head "
+                f"their column '{side}'. Otherwise give the table as {option(f'{other}_features')}."
+            )
         header = found.header if any(found.header or []) else None
         others = [
             at
@@ -90,10 +104,10 @@ def _whole_table(
     ]
 
 
-def _is_header(first: Row, body: list[Row], known: Known | None) -> bool:
+def _is_header(first: Row, body: list[Row], known: Known) -> bool:
     if is_name(first[0]) or not first[0]:
         return True
-    if (known and known(first[0])) or words.number(first[0]) is not None:
+    if known(first[0]) or words.number(first[0]) is not None:
         return False
     if any(map(is_name, first)) or stands_out(first, body):
         return True
@@ -102,17 +116,11 @@ def _is_header(first: Row, body: list[Row], known: Known | None) -> bool:
     return all(map(words.is_word, first)) and not recurs and not re.search(r"\d", first[0])
 
 
-def _id_column(table: SideTable, side: str, known: Known | None) -> int:
+def _id_column(table: SideTable, side: str, known: Known) -> int:
     header = table.header or []
     named = id_column(header, side)
     if named is not None and (named == 0 or not re.search("(?i)title|name", header[named])):
         return named
-    other = {"user": "item", "item": "user"}[side]
-    if header and named is None and words.role(header[0]) == other and not known:
-        raise table.context.error(
-            f"its first column is {listed(header[:1])}, so these are not features of {side}s.",
-            remedy=f"Head the column of {side} ids '{side}'.",
-        )
     candidates = [0] if named is None else [0, named]
     if len(header) > 2 and words.is_index_name(header[0]) and header[1]:
         # A data frame's index is the ids, unless it only numbers the rows and ids come next.
@@ -121,9 +129,7 @@ def _id_column(table: SideTable, side: str, known: Known | None) -> int:
         fractions = any(words.number(cell) and not cell.isdecimal() for cell in beside)
         are_ids = is_distinct(beside) and not fractions
         candidates.insert(0 if numbers_rows and are_ids else 1, 1)
-    if known:
-        return max(candidates, key=lambda at: known_share(table.cells(at), known) > 0.25)
-    return candidates[0]
+    return max(candidates, key=lambda at: known_share(table.cells(at), known) > 0.25)
 
 
 def _distinct_ids(ids: pa.Array, context: Context) -> tuple[pa.Array, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,6 @@ from ebmc_cli.data.interning import sorted_table
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.storage import Vector
 from ebmc_cli.errors import option, require
-from ebmc_cli.io.sources import read_item_names
 from ebmc_cli.reporting import Reporter
 
 NAMES = "item_names"
@@ -30,14 +30,8 @@ class SideInformation:
     def read(
         cls, sources: dict[str, object], ratings: Ratings, reporter: Reporter, encoding: str | None
     ) -> "SideInformation":
-        tables = {}
-        for name, source in sources.items():
-            if source is not None and name == NAMES:
-                titles = read_item_names(source, reporter, encoding)  # type: ignore[arg-type]
-                tables[name] = titles_table(list(titles), list(titles.values()))
-            elif source is not None:
-                tables[name] = _read_features(source, name, ratings, reporter, encoding)
-        return cls(tables)
+        given = {name: source for name, source in sources.items() if source is not None}
+        return cls({name: _read(given[name], name, ratings, reporter, encoding) for name in given})
 
     @classmethod
     def unpacked(cls, packed: dict[str, Vector]) -> "SideInformation":
@@ -98,11 +92,16 @@ def titles_table(ids: list[str], titles: list[str]) -> pa.Table:
     return pa.Table.from_arrays([text_array(ids), text_array(titles)], ["item", "title"])
 
 
-def _read_features(
-    source: object, name: str, ratings: Ratings, reporter: Reporter, encoding: str | None
+def _read(
+    source: Any, name: str, ratings: Ratings, reporter: Reporter, encoding: str | None
 ) -> pa.Table:
+    # These import pyarrow.compute, which is slow to load.
     from ebmc_cli.io.side.features import read_table
+    from ebmc_cli.io.side.titles import read_item_names
 
+    if name == NAMES:
+        titles = read_item_names(source, reporter, encoding)
+        return titles_table(list(titles), list(titles.values()))
     side = SIDE_OF[name]
     ids = ids_of(ratings, side)
     return read_table(source, side, reporter, encoding, lambda label: ids.find(label) is not None)

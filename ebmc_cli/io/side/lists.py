@@ -1,7 +1,6 @@
 """Lists of users or items, and what to leave out of a ranking."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +13,7 @@ from ebmc_cli.io.faults import named_faults
 from ebmc_cli.io.grid import Grid, Row
 from ebmc_cli.io.options import ReadOptions
 from ebmc_cli.io.side.names import (
+    OTHER_SIDE,
     Known,
     has_names,
     id_column,
@@ -28,20 +28,13 @@ from ebmc_cli.reporting import Reporter, counted
 _FLAGS = ({"0", "1"}, {"true", "false"}, {"yes", "no"}, {"y", "n"}, {"t", "f"})
 
 
-class Exclusions(NamedTuple):
-    """Arrow strings of one length. With no `users`, the items are left out for everyone."""
-
-    users: pa.Array | None
-    items: pa.Array
-
-
 def read_id_list(
     source: object,
     side: str,
     reporter: Reporter,
     encoding: str | None = None,
     *,
-    known: Known | None = None,
+    known: Known,
     no_ratings: bool = False,
 ) -> list[str]:
     """The distinct ids of a `side`, "user" or "item", in the order given.
@@ -64,33 +57,32 @@ def read_exclusions(
     reporter: Reporter,
     encoding: str | None = None,
     *,
-    known_user: Known | None = None,
-    known_item: Known | None = None,
+    known_user: Known,
+    known_item: Known,
     doing: str = "leaving out",
-) -> Exclusions:
-    """A list of items, or user-item pairs. A note says which it was taken for."""
+) -> tuple[pa.Array | None, pa.Array]:
+    """The users and the items of a list of pairs, or None and the items of a list of items."""
     context = Context(ReadOptions(encoding=encoding), reporter)
 
     def known(cell: str) -> bool:
-        return any(knows(cell) for knows in (known_user, known_item) if knows)
+        return known_user(cell) or known_item(cell)
 
-    either = known if known_user or known_item else None
     parts: list[list[pa.ChunkedArray]] = []
     with named_faults(context):
-        for table in open_tables(source, context, partial(_is_list, known=either)):
-            found = _with_header(table, either, context)
+        for table in open_tables(source, context, partial(_is_list, known=known)):
+            found = _with_header(table, known, context)
             chosen = _pair_columns(found, known_user, known_item)
             chosen = chosen or [_list_column(found, "item", known_item)]
             parts.append(found.read(chosen))
             labels = " and ".join(map(found.label, chosen)) if table.width > 1 else ""
     if not parts:
-        return Exclusions(None, text_array([]))
+        return None, text_array([])
     if len(set(map(len, parts))) > 1:
         raise context.error("some files list items and others pairs.", remedy="Give one kind.")
     *users, items = _complete_rows(parts, context)
     what = counted(len(items), "user-item pair" if users else "item")
     context.note(f"{doing} {what}" + (f", from {labels}" if labels else ""))
-    return Exclusions(users[0] if users else None, items)
+    return users[0] if users else None, items
 
 
 def _check_other_columns(table: SideTable, column: int, no_ratings: bool, context: Context) -> None:
@@ -121,13 +113,13 @@ def _complete_rows(parts: list[list[pa.ChunkedArray]], context: Context) -> list
     return columns if keep.all() else [column.filter(to_arrow(keep)) for column in columns]
 
 
-def _is_list(lines: list[str], rows: list[Row], known: Known | None) -> bool:
+def _is_list(lines: list[str], rows: list[Row], known: Known) -> bool:
     """Whether each line is one id or title, whatever separators it holds."""
     if all(len(row) == 1 for row in rows):
         return True
     if len(rows[0]) == 1 or (lines[0] == " ".join(rows[0]) and words.role(lines[0])):
         return True
-    if known and any(known(line) for line, row in zip(lines, rows, strict=False) if len(row) > 1):
+    if any(known(line) for line, row in zip(lines, rows, strict=False) if len(row) > 1):
         return True
     # Cells separated only by spaces, or by a comma and a space, may be the words of one title.
     is_prose = all(
@@ -137,18 +129,16 @@ def _is_list(lines: list[str], rows: list[Row], known: Known | None) -> bool:
         return False
     if any(len(row) == 1 for row in rows):
         return True
-    firsts = [row[0] for row in rows]
-    are_ids = known_share(firsts, known) > 0.5 if known else all(map(str.isdecimal, firsts))
-    return is_prose and not are_ids
+    return is_prose and known_share([row[0] for row in rows], known) <= 0.5
 
 
-def _with_header(table: Grid, known: Known | None, context: Context) -> SideTable:
+def _with_header(table: Grid, known: Known, context: Context) -> SideTable:
     def is_header(first: Row, body: list[Row]) -> bool:
-        if known and all(map(known, first[:2])):
+        if all(map(known, first[:2])):
             return False
         if len(first) > 1:
             return has_names(first) or stands_out(first, body)
-        if is_name(first[0]) or (known and stands_out(first, body)):
+        if is_name(first[0]) or stands_out(first, body):
             context.note(f"the first line, {shown(first[0])}, is taken as a header")
             return True
         return False
@@ -165,10 +155,10 @@ def _data_columns(table: SideTable) -> list[int]:
     return columns
 
 
-def _list_column(table: SideTable, side: str, known: Known | None) -> int:
+def _list_column(table: SideTable, side: str, known: Known) -> int:
     if (named := id_column(table.header, side)) is not None:
         return named
-    header, other = table.header or [], {"user": "item", "item": "user"}[side]
+    header, other = table.header or [], OTHER_SIDE[side]
     columns = _data_columns(table)
     if len(columns) == 1 and not (header and words.role(header[columns[0]]) == other):
         return columns[0]
@@ -177,12 +167,11 @@ def _list_column(table: SideTable, side: str, known: Known | None) -> int:
             f"it has no column of {side}s, only {listed(header)}.",
             remedy=f"Head the column of {side} ids '{side}'.",
         )
-    fits = [at for at in columns if known and known_share(table.cells(at), known) > 0.5]
+    fits = [at for at in columns if known_share(table.cells(at), known) > 0.5]
     column = (fits or columns)[0]
     # A single row may be a whole list on one line, and a column with repeats may be the wrong one.
-    if not is_distinct(table.cells(column)) or (
-        len(table.rows) == 1 and not header and len(fits if known else columns) > 1
-    ):
+    is_one_line = len(table.rows) == 1 and not header and len(fits) > 1
+    if is_one_line or not is_distinct(table.cells(column)):
         raise table.context.error(
             f"it has {len(columns)} columns, and none is clearly the {side}s.",
             remedy=f"Put one id on each line, or head their column '{side}'.",
@@ -191,29 +180,24 @@ def _list_column(table: SideTable, side: str, known: Known | None) -> int:
     return column
 
 
-def _pair_columns(
-    table: SideTable, known_user: Known | None, known_item: Known | None
-) -> list[int]:
+def _pair_columns(table: SideTable, known_user: Known, known_item: Known) -> list[int]:
     """The columns of users and items, or none if the table only lists items."""
     columns = _data_columns(table)
     if len(columns) < 2:
         return []
     user, item = id_column(table.header, "user"), id_column(table.header, "item")
-    if user is not None and item is not None and user != item:
+    if user is not None:
         is_named = words.role(table.label(user)) == "user"
-        if is_named or (known_user and not is_distinct(table.cells(user))):
+        if item is not None and item != user and (is_named or not is_distinct(table.cells(user))):
             return [user, item]
-    if user is not None and words.role(table.label(user)) == "user":
-        others = [at for at in columns if at != user]
-        fits = [at for at in others if not known_item or known_share(table.cells(at), known_item)]
-        return [user, (fits or others)[0]]
+        if is_named:
+            others = [at for at in columns if at != user]
+            fits = [at for at in others if known_share(table.cells(at), known_item)]
+            return [user, (fits or others)[0]]
     if item is not None:
         return []
     first, second = (table.cells(at) for at in columns[:2])
-    numbers_then_words = not any(map(words.is_word, first)) and any(map(words.is_word, second))
     may_be_titled = is_distinct(first) and is_distinct(second) and any(" " in c for c in second)
-    if not (known_user and known_item):
-        return [] if is_distinct(first) and (numbers_then_words or may_be_titled) else columns[:2]
     are_items = known_share(first, known_item)
     straight = min(known_share(first, known_user), known_share(second, known_item))
     swapped = min(are_items, known_share(second, known_user))

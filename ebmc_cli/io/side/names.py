@@ -9,7 +9,7 @@ from ebmc_cli.io.grid import Row
 # Whether the model has this id or, for an item, this title.
 Known = Callable[[str], bool]
 
-TITLES = ("title", "name", "label", "text", "description")
+OTHER_SIDE = {"user": "item", "item": "user"}
 _ID = re.compile(r"(?:.*[\W_])?(?i:ids?|uuid|guid)|.*[a-z](?:Id|ID)s?")
 
 

@@ -1,27 +1,43 @@
 """A file that gives each item id a title."""
 
+import os
+
 from ebmc_cli.io import words
 from ebmc_cli.io.context import Context
-from ebmc_cli.io.files.containers import Member
+from ebmc_cli.io.faults import named_faults
+from ebmc_cli.io.files.containers import open_members
 from ebmc_cli.io.grid import Row
-from ebmc_cli.io.side.names import TITLES, id_column
+from ebmc_cli.io.options import ReadOptions
+from ebmc_cli.io.side.names import id_column
 from ebmc_cli.io.side.tables import SideTable, member_tables
 from ebmc_cli.io.side.values import as_text
+from ebmc_cli.reporting import Reporter
+from ebmc_cli.resources import PathLike
+
+_TITLES = ("title", "name", "label", "text", "description")
 
 
-def read_names(member: Member, context: Context) -> dict[str, str]:
-    table = next(member_tables(member, context), None)
-    if table is None or table.width < 2:
-        raise context.error("expected a column of item ids and a column of titles.")
-    found = SideTable.of(table, _is_header, context)
-    key, title = _columns(found)
-    ids, titles = found.read([key], [title])
-    pairs = zip(ids.to_pylist(), as_text(titles).to_pylist(), strict=True)
-    return {item: name for item, name in pairs if item and name}
+def read_item_names(
+    path: PathLike, reporter: Reporter, encoding: str | None = None
+) -> dict[str, str]:
+    """The title of each item id."""
+    context = Context(ReadOptions(encoding=encoding), reporter)
+    names: dict[str, str] = {}
+    with named_faults(context):
+        for member in open_members(os.fspath(path), context, ratings=False):
+            table = next(member_tables(member, context), None)
+            if table is None or table.width < 2:
+                raise context.error("expected a column of item ids and a column of titles.")
+            found = SideTable.of(table, _is_header, context)
+            key, title = _columns(found)
+            ids, titles = found.read([key], [title])
+            pairs = zip(ids.to_pylist(), as_text(titles).to_pylist(), strict=True)
+            names |= {item: name for item, name in pairs if item and name}
+    return names
 
 
 def _is_header(first: Row, _: list[Row]) -> bool:
-    named = id_column(first, "item") is not None or set(map(words.plain, first)) & set(TITLES)
+    named = id_column(first, "item") is not None or set(map(words.plain, first)) & set(_TITLES)
     return bool(named) and words.number(first[0]) is None
 
 
@@ -34,7 +50,7 @@ def _columns(table: SideTable) -> tuple[int, int]:
         return 0, next((at for at in columns[1:] if words.is_word(first[at])), 1)
     header = table.header or []
     plain = [words.plain(name) for name in header]
-    titles = [at for word in TITLES for at in columns if plain[at].endswith(word)]
+    titles = [at for word in _TITLES for at in columns if plain[at].endswith(word)]
     key = id_column(["" if at in titles[:1] else header[at] for at in columns], "item")
     if key is None:
         key = next(at for at in columns if at not in titles[:1])

@@ -36,13 +36,13 @@ class Tokens(NamedTuple):
     separator: str = ""
 
 
-def whole(column: pa.ChunkedArray) -> pa.Array:
+def plain_column(column: pa.ChunkedArray) -> pa.Array:
     return pa.concat_arrays([plain_array(part) for part in column.chunks] or [text_array([])])
 
 
 def as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """Trimmed text, with "" for null."""
-    array = whole(column) if isinstance(column, pa.ChunkedArray) else plain_array(column)
+    array = plain_column(column) if isinstance(column, pa.ChunkedArray) else plain_array(column)
     return pc.utf8_trim_whitespace(pc.coalesce(array.cast(pa.string()), text_array([""])[0]))
 
 

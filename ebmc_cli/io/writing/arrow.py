@@ -34,7 +34,7 @@ def records_of(tables: Iterable[pa.Table]) -> Iterator[dict[str, object]]:
 def write_parquet(path: Path, tables: Iterable[pa.Table]) -> None:
     import pyarrow.parquet as pq
 
-    stream = _regrouped(tables)
+    stream = regrouped(tables, ROWS_AT_ONCE)
     first = next(stream)
     ids = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
     # Only ids gain from dictionaries and compression. With no Arrow schema stored, they are read
@@ -47,7 +47,7 @@ def write_parquet(path: Path, tables: Iterable[pa.Table]) -> None:
 
 
 def write_csv_tables(file: IO[bytes], tables: Iterable[pa.Table]) -> None:
-    for number, table in enumerate(_regrouped(tables)):
+    for number, table in enumerate(regrouped(tables, ROWS_AT_ONCE)):
         if number == 0:
             file.write(",".join(table.column_names).encode() + b"\n")
         quoting = "none"
@@ -62,11 +62,12 @@ def write_csv_tables(file: IO[bytes], tables: Iterable[pa.Table]) -> None:
         file.write(buffer.getvalue())
 
 
-def _regrouped(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+def regrouped(tables: Iterable[pa.Table], least_rows: float) -> Iterator[pa.Table]:
+    """The same rows in tables of at least `least_rows`, except for the last."""
     waiting: list[pa.Table] = []
     for table in tables:
         waiting.append(table)
-        if sum(map(len, waiting)) >= ROWS_AT_ONCE:
+        if sum(map(len, waiting)) >= least_rows:
             yield pa.concat_tables(waiting)
             waiting = []
     if waiting:

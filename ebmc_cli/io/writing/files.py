@@ -21,7 +21,7 @@ _CANNOT_FLUSH = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 def written_beside(path: Path) -> Iterator[Path]:
     """Yield a temporary file that then replaces `path`, and remove those of killed writers."""
     with lease(path, "partial") as partial:
-        other_leases(path, "partial", partial)
+        other_leases(path, "partial", partial)  # This removes the abandoned ones.
         if path.exists():
             with suppress(OSError):
                 partial.chmod(0o600)  # The old file may be private.
