@@ -245,6 +245,13 @@ def test_mongodb_names_the_type_of_each_rating(tmp_path):
     assert read(saved(tmp_path, lines(rows))).rows == [("1", "0", 4), ("1", "1", 3.5)]
 
 
+def test_a_named_time_is_found_though_the_first_records_lack_it(tmp_path):
+    rows = [{"user": n % 50, "item": n // 50, "rating": 1 + n % 5} for n in range(1200)]
+    rows[-1]["time"] = 1_700_000_000
+    times = read(saved(tmp_path, lines(rows)), time_col="time").batches[-1].times
+    assert times[-2:].tolist() == [-np.inf, 1_700_000_000]
+
+
 def test_a_matlab_file_that_crashes_scipy(tmp_path):
     scipy.io.savemat(path := tmp_path / "a.mat", {"Y": np.eye(4)})
     content = bytearray(path.read_bytes())

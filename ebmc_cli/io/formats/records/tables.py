@@ -124,6 +124,9 @@ def _has_needed_columns(keys: list[str], member: Member, context: Context) -> bo
     given = {"user": options.user_col, "item": options.item_col, "rating": options.rating_col}
     roles |= {role for role, name in given.items() if name in keys}
     needed = {"user", "item"} if context.pairs_only else set(given)
+    time = str(options.time_col or "")
+    if time and not time.isdecimal() and words.plain(time) not in map(words.plain, keys):
+        return False
     return needed <= roles and options.layout != "wide" and member.wanted.ratings
 
 
