@@ -3,19 +3,20 @@ import re
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from support import JSON
 
 import ebmc_cli
 
 
 def evaluate(ebmc, data_dir, name, *options):
     train, test = (data_dir / f"{name}-{part}.parquet" for part in ("train", "test"))
-    return ebmc("evaluate", train, "--test", test, "--format", "json", *options).json
+    return ebmc("evaluate", train, "--test", test, *JSON, *options).json
 
 
 def test_paper_gives_what_the_authors_program_gives_on_jester(ebmc, data_dir):
     options = ("--method", "paper", "--sigma2-init", 10)
     ebmc("fit", data_dir / "jester-500k-train.parquet", "--predictions", "none", *options)
-    about = ebmc("inspect", "--format", "json").json
+    about = ebmc("inspect", *JSON).json
     assert (about["iterations"], round(about["sigma2"], 4)) == (24, 10.4497)
     result = evaluate(ebmc, data_dir, "jester-500k", *options)
     assert (round(result["normalized_error"], 4), round(result["rmse"], 4)) == (0.8023, 4.2595)

@@ -4,12 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import INPUTS, shop
+from support import JSON, LOGS, shop
 
 import ebmc_cli
 
-LOGS = INPUTS / "logs"
-JSON = ("--format", "json")
 NEW = ["141", "142", "143", "144"]
 
 

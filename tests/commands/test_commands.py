@@ -8,12 +8,10 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
-from support import SAMPLE, low_rank, snapshot, write_ratings
+from support import JSON, SAMPLE, low_rank, snapshot, write_ratings
 
 from ebmc_cli.methods.settings import ESTIMATORS
 from ebmc_cli.model.store import saving
-
-JSON = ("--format", "json")
 
 
 @pytest.fixture

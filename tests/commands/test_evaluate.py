@@ -1,9 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import SAMPLE
-
-JSON = ("--format", "json")
+from support import JSON, SAMPLE
 
 
 @pytest.fixture

@@ -6,15 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import INPUTS, ROOMY, SAMPLE, Recorder, shop, snapshot
+from support import JSON, LOGS, ROOMY, SAMPLE, Recorder, shop, snapshot
 
 import ebmc_cli
 from ebmc_cli import EbmcError, ReadOptions
 from ebmc_cli.api.model import contents
 from ebmc_cli.evaluation.splitting import Splitting
 
-LOGS = INPUTS / "logs"
-JSON = ("--format", "json")
 SUMMED = ReadOptions(implicit=True, duplicates="sum")
 START = 1_700_000_000
 
@@ -224,7 +222,7 @@ def test_evaluate_scores_only_the_lists(ebmc):
     assert "recommend_ndcg_10" in ebmc("evaluate", LOGS / "pairs.csv", "--format", "csv").out
 
 
-def test_preview_pins_a_log(ebmc):
+def test_the_preview_of_a_log_shows_the_implicit_flag(ebmc):
     assert "--implicit" in ebmc("preview", LOGS / "pairs.csv").out
 
 

@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 import pytest
-from support import INPUTS, snapshot
+from support import INPUTS, JSON, snapshot
 
 import ebmc_cli
 from ebmc_cli.methods.settings import ESTIMATORS
@@ -22,7 +22,7 @@ def is_the_clean_model():
 
 
 @files("same")
-def test_same(ebmc, path):
+def test_every_form_of_the_ratings_gives_the_same_model(ebmc, path):
     said = ebmc("fit", path).err.lower()
     assert "40 users × 8 items, 251 ratings" in said
     assert ("dropped 3 " in said) == (path.name == "repeated-pairs.csv")
@@ -38,7 +38,7 @@ def test_a_sentinel_is_pointed_out(ebmc):
 
 
 @files("refuse")
-def test_refuse(ebmc, tmp_path, path):
+def test_a_bad_file_is_refused_by_name_and_line(ebmc, tmp_path, path):
     ebmc("fit", INPUTS / "clean.csv")
     before = snapshot(tmp_path)
     (message,) = ebmc("fit", path, status=2).err.splitlines()
@@ -50,15 +50,15 @@ def test_refuse(ebmc, tmp_path, path):
 @files("degenerate")
 @pytest.mark.parametrize("method", ESTIMATORS)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_degenerate(ebmc, path, method):
+def test_degenerate_ratings_give_finite_answers_or_an_error(ebmc, path, method):
     result = ebmc("fit", path, "--method", method, status=None)
     if result.status:
         assert (result.status, "Error: " in result.err) == (2, True)
         assert method not in ("auto", "full", "factor")
         return
     assert np.isfinite(ebmc_cli.load("ebmc-model").complete()).all()
-    assert ebmc("predict", "--all", "--item", 1, "--format", "json").json
-    ebmc("similar", "--item", 1, "--format", "json").json  # noqa: B018 (fails on NaN)
+    assert ebmc("predict", "--all", "--item", 1, *JSON).json
+    ebmc("similar", "--item", 1, *JSON).json  # noqa: B018 (fails on NaN)
     ebmc("inspect")
 
 
@@ -70,7 +70,7 @@ def test_ids_stay_as_typed(ebmc):
     assert set(ebmc_cli.load("ebmc-model").users) == typed
     for user in (user for user in typed if not user.startswith("u")):
         words = ("predict", "--user", user, "--item", "0000000001")
-        assert ebmc(*words, "--format", "json").json[0]["user"] == user
+        assert ebmc(*words, *JSON).json[0]["user"] == user
         assert ebmc(*words).out.splitlines()[-1].startswith(user + " ")
 
 
@@ -88,7 +88,7 @@ def test_csv_output_holds_no_formula(ebmc, tmp_path, who):
     assert {row["user"] for row in rows} == expected
     assert all(row["item"] == "-2" and float(row["prediction"]) < 0 for row in rows)
     assert "\n'=A1," in (tmp_path / "ebmc-model/items.csv").read_text()
-    again = ebmc("predict", "--pairs", "p.csv", "--format", "json")
+    again = ebmc("predict", "--pairs", "p.csv", *JSON)
     assert "Warning" not in again.err
     assert {row["user"] for row in again.json} == {user.lstrip("'") for user in expected}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import ROOT, SAMPLE
+from support import JSON, ROOT, SAMPLE
 
 import ebmc_cli
 from ebmc_cli.api.model import contents
@@ -17,7 +17,6 @@ from ebmc_cli.stages.ranking import trend
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 ORDERS = ROOT / "sample_data" / "orders.csv"
-JSON = ("--format", "json")
 START, DAY, USERS, LENGTH = 1_000_000_000, 86_400, 1000, 12
 
 
@@ -57,7 +56,7 @@ def test_lists_follow_the_fashion_of_their_time(model):
     assert min(items_of(model.recommend("nobody"))) > 500
 
 
-def test_at_last_a_list_goes_on_from_the_users_last_item(model):
+def test_a_list_at_the_last_event_goes_on_from_its_item(model):
     last = LOG.groupby("user").item.last()
     timed, untimed = (
         np.mean([int(row.item) > last[int(row.user)] for row in rows])

@@ -4,24 +4,22 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from support import INPUTS, ROOMY, SAMPLE, Recorder
+from support import JSON, LOGS, ROOMY, SAMPLE, Recorder
 
 import ebmc_cli
 from ebmc_cli.data import splits
 from ebmc_cli.io.ingest import read_source
 from ebmc_cli.resources import Resources
 
-LOGS = INPUTS / "logs"
-
 
 def test_the_lowest_level_is_not_liked_even_if_it_is_the_median(ebmc):
     assert pd.read_csv(LOGS / "thumbs.csv")["rating"].median() == 0
     ebmc("fit", LOGS / "thumbs.csv")
-    asked = ("recommend", "--all", "--top", 3, "--format", "json")
+    asked = ("recommend", "--all", "--top", 3, *JSON)
     assert ebmc(*asked).json == ebmc(*asked, "--liked", 1).json != ebmc(*asked, "--liked", 0).json
 
 
-def test_nor_is_a_pile_at_the_bottom_of_a_continuous_scale():
+def test_a_pile_at_the_bottom_of_a_continuous_scale_is_not_liked():
     frame = pd.read_parquet(SAMPLE)
     frame["rating"] = (frame["rating"] > 4) * np.random.default_rng(0).uniform(1, 2, len(frame))
     assert 1 < ebmc_cli.evaluate(frame, ranking=True).ranking.liked < 1.01

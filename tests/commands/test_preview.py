@@ -3,14 +3,12 @@
 import shlex
 
 import pytest
-from support import INPUTS
+from support import EXPORTS, INPUTS, JSON
 
 from ebmc_cli.api.preview import preview
 
-EXPORTS = INPUTS / "exports"
 
-
-def test_a_survey(ebmc, tmp_path):
+def test_a_survey_is_shown_and_nothing_is_written(ebmc, tmp_path):
     out = ebmc("preview", EXPORTS / "survey.xlsx").out
     for part in ("2,534 ratings", "left out: text", "0817  warm", "807  31.8%", "<b>too long</b>"):
         assert part in out
@@ -31,14 +29,14 @@ def test_the_options_shown_give_the_same_reading(ebmc, path):
     flags = (
         shlex.split(ebmc("preview", path).out.splitlines()[-1]) if "mtx" not in path.name else []
     )
-    free, pinned = (ebmc("preview", path, *more, "--format", "json").json for more in ([], flags))
+    free, pinned = (ebmc("preview", path, *more, *JSON).json for more in ([], flags))
     assert flags == free["options"]
     assert sum(each["ratings"] for each in free["histogram"]) == free["n_ratings"]
     for key in ("rows", "n_users", "n_items", "histogram", "doubts"):
         assert pinned[key] == free[key]
 
 
-def test_doubts_are_spelled_for_each_face(ebmc):
+def test_doubts_name_options_for_the_shell_and_for_python(ebmc):
     path = EXPORTS / "nine-unanswered.csv"
     assert "--missing 9" in ebmc("preview", path).out.partition("Doubts")[2]
     assert "ReadOptions(missing=9)" in preview(path).doubts[0]

@@ -31,9 +31,11 @@ def test_commands_import_only_what_they_use(ebmc):
         assert loaded & {"numpy", "scipy", "pyarrow", "pydantic"} == {"numpy"}
 
 
-def test_help_shows_no_python_types(ebmc):
+def test_every_help_has_examples_and_no_python_types(ebmc):
     for command in ("", *typer.main.get_command(app).commands):
-        assert not re.search(r"<[a-z]+[>\[]", ebmc(*command.split(), "--help").out), command
+        shown = ebmc(*command.split(), "--help").out
+        assert f"$ ebmc {command}" in shown
+        assert not re.search(r"<[a-z]+[>\[]", shown), command
 
 
 @pytest.mark.parametrize("words", ["--all", "--all --format json", "--user 42"])
@@ -123,6 +125,14 @@ def test_ctrl_c_never_prints_a_traceback(tmp_path, when):
     assert os.listdir(tmp_path) == ["ebmc-model"] * ("atexit" in when)
 
 
+def test_ctrl_c_before_the_command_is_imported_prints_nothing(tmp_path):
+    script = tmp_path / "ebmc"
+    hook = "lambda event, of: event == 'open' and '/cli/' in str(of[0]) and signal.raise_signal(2)"
+    script.write_text(f"import signal, sys\nsys.addaudithook({hook})\nimport ebmc_cli.cli.main\n")
+    done = subprocess.run([*PYTHON, script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (-2, "")
+
+
 def test_version_names_the_kernel():
     assert run("--version", env=os.environ | {"EBMC_KERNEL": "numpy"}).stdout.endswith("NumPy)\n")
 
@@ -134,25 +144,3 @@ def test_the_shell_can_complete_a_method():
         "COMP_CWORD": "3",
     }
     assert run(env=os.environ | words).stdout.split() == ["full", "factor"]
-
-
-def test_every_command_has_examples(ebmc):
-    for name in (
-        "fit",
-        "predict",
-        "evaluate",
-        "compare",
-        "explain",
-        "similar",
-        "inspect",
-        "simulate",
-    ):
-        assert f"$ ebmc {name}" in ebmc(name, "--help").out
-
-
-def test_nor_does_it_before_the_command_is_imported(tmp_path):
-    script = tmp_path / "ebmc"
-    hook = "lambda event, of: event == 'open' and '/cli/' in str(of[0]) and signal.raise_signal(2)"
-    script.write_text(f"import signal, sys\nsys.addaudithook({hook})\nimport ebmc_cli.cli.main\n")
-    done = subprocess.run([*PYTHON, script], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (-2, "")

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.metrics import ndcg_score, precision_score, recall_score
-from support import ROOT, SAMPLE, shop
+from support import JSON, ROOT, SAMPLE, shop
 
 import ebmc_cli
 from ebmc_cli.api.model import contents
@@ -38,7 +38,7 @@ def model(saved):
 
 @pytest.fixture
 def ask(ebmc, saved):
-    return lambda *words: pd.DataFrame(ebmc(*words, "-m", saved, "--format", "json").json)
+    return lambda *words: pd.DataFrame(ebmc(*words, "-m", saved, *JSON).json)
 
 
 def test_the_score_is_the_documented_formula(model):
@@ -178,8 +178,8 @@ def test_an_empty_list_of_users_gives_an_empty_file(ebmc, saved, tmp_path):
 @pytest.mark.parametrize("method", ["factor", "paper", "svt"])
 def test_a_released_model_recommends(ebmc, tmp_path, method):
     folder = shutil.copytree(ROOT / "tests/model/format-1" / method, tmp_path / "old")
-    found = ebmc("recommend", "--user", 3, "-m", folder, "--format", "json").json
-    unrated = ebmc("predict", "--user", 3, "-m", folder, "--format", "json").json
+    found = ebmc("recommend", "--user", 3, "-m", folder, *JSON).json
+    unrated = ebmc("predict", "--user", 3, "-m", folder, *JSON).json
     assert {row["item"] for row in found} == {row["item"] for row in unrated} != set()
 
 
@@ -190,37 +190,29 @@ def test_lists_beat_popularity_and_the_highest_predictions(ratings):
     assert found.recommend.ndcg_10 > 1.5 * max(found.popular.ndcg_10, found.predict.ndcg_10)
 
 
-def test_where_items_are_drawn_by_lot_only_liking_counts():
+def test_where_ratings_are_missing_at_random_only_liking_counts():
     model = ebmc_cli.fit(SAMPLE)
     assert contents(model).ease.is_random
-    best, own = (
-        model.recommend(42, top=3),
-        pd.read_parquet(SAMPLE).query("user == 42").set_index("item"),
-    )
+    best = model.recommend(42, top=3)
+    own = pd.read_parquet(SAMPLE).query("user == 42").set_index("item")
     assert {row.item for row in best} <= {row.item for row in model.predict(42, top=4)}
     assert all(own.rating[int(row.because)] >= own.rating.median() for row in best)
 
 
 def test_a_sample_of_users_and_thinned_rows_give_nearly_the_same_lists(monkeypatch):
     whole = ebmc_cli.evaluate(RATINGS, ranking=True).ranking.recommend.ndcg_10
-    for name, value in {
-        "SAMPLE_BOUNDS": (4000, 4000),
-        "LONGEST_ROW": 12,
-        "LARGEST_HEAD": 30,
-    }.items():
-        monkeypatch.setattr(ease_fit, name, value)
-    assert (
-        0.75 * whole < ebmc_cli.evaluate(RATINGS, ranking=True).ranking.recommend.ndcg_10 != whole
-    )
+    monkeypatch.setattr(ease_fit, "SAMPLE_BOUNDS", (4000, 4000))
+    monkeypatch.setattr(ease_fit, "LONGEST_ROW", 12)
+    monkeypatch.setattr(ease_fit, "LARGEST_HEAD", 30)
+    sampled = ebmc_cli.evaluate(RATINGS, ranking=True).ranking.recommend.ndcg_10
+    assert 0.75 * whole < sampled != whole
 
 
 def test_the_metrics_are_scikit_learns():
     test = RATINGS.sample(frac=0.25, random_state=0)
     train = RATINGS.drop(test.index)
-    found, model = (
-        ebmc_cli.evaluate(train, test=test, ranking=True, liked=4).ranking,
-        ebmc_cli.fit(train),
-    )
+    found = ebmc_cli.evaluate(train, test=test, ranking=True, liked=4).ranking
+    model = ebmc_cli.fit(train)
     relevant = pd.crosstab(test.user[test.rating >= 4], test.item).reindex(
         columns=range(120), fill_value=0
     )
@@ -270,22 +262,13 @@ def test_lists_are_scored_in_every_format(ebmc):
     assert "popular" in ebmc("evaluate", SAMPLE, *words, "table").out
     assert "recommend_ndcg_10" in ebmc("evaluate", SAMPLE, *words, "csv").out
     auto, baseline = ebmc("compare", SAMPLE, "--methods", "auto", *words, "json").json
-    assert list(auto["ranking"]) == [
-        "liked",
-        "n_users",
-        "recommend",
-        "predict",
-        "popular",
-        "trending",
-        "at",
-        "gain",
-        "gain_standard_error",
-        "gain_is_clear",
-    ]
+    assert " ".join(auto["ranking"]) == (
+        "liked n_users recommend predict popular trending at gain gain_standard_error gain_is_clear"
+    )
     assert baseline["ranking"] is None
 
 
-def test_the_chances_of_the_levels(ask, ebmc, model):
+def test_the_probabilities_of_the_levels_agree_with_the_prediction(ask, ebmc, model):
     found = ask("predict", "--user", 7, "--probabilities", "--sd")
     probabilities = found[[f"p_{level}" for level in range(1, 6)]].to_numpy()
     assert_allclose(probabilities.sum(axis=1), 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import ROOT, shop
+from support import JSON, ROOT, shop
 
 import ebmc_cli
 
@@ -23,13 +23,11 @@ def saved(tmp_path_factory):
 
 @pytest.fixture
 def ask(ebmc, saved):
-    return lambda *words: pd.DataFrame(
-        ebmc("recommend", *words, "-m", saved, "--format", "json").json
-    )
+    return lambda *words: pd.DataFrame(ebmc("recommend", *words, "-m", saved, *JSON).json)
 
 
 @pytest.mark.usefixtures("each_kernel")
-def test_a_page_is_the_documented_formula():
+def test_a_product_page_is_the_documented_formula():
     """A dense transcription, on a catalogue small enough for every item to be a candidate."""
     log = pd.read_csv(ORDERS).query("item <= 90")[["user", "item"]]
     table = pd.crosstab(log.user, log.item).clip(upper=1)

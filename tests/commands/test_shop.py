@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import JSON
 
 import ebmc_cli
 
@@ -90,10 +91,10 @@ def test_an_order_that_stays_in_doubt_gets_a_warning(ebmc, orders, today):
 def test_a_purchase_of_only_a_new_product_leaves_the_history(ebmc, orders):
     fitted(ebmc, orders)
     Path("new.csv").write_text("sku,customer,quantity\nSKU-NEW,c1,1\n")
-    fresh = ebmc("recommend", "--new-ratings", "new.csv", "--with-history", "--format", "json")
+    fresh = ebmc("recommend", "--new-ratings", "new.csv", "--with-history", *JSON)
     assert "use none of the new ratings" in fresh.err
-    assert fresh.json == ebmc("recommend", "--user", "c1", "--format", "json").json
-    assert len(ebmc("recommend", "--new-ratings", "new.csv", "--format", "json").json) == 10
+    assert fresh.json == ebmc("recommend", "--user", "c1", *JSON).json
+    assert len(ebmc("recommend", "--new-ratings", "new.csv", *JSON).json) == 10
 
 
 def test_a_day_of_guests_does_not_stop_the_update(ebmc, orders, today):
@@ -119,7 +120,7 @@ def test_a_return_is_no_interest_in_a_fit_or_an_update(ebmc, orders, rule, kept)
     said = fitted(ebmc, log, *options)
     assert f"Dropped {4 - kept} interaction" in said
     assert "Warning" not in said
-    asked = ("recommend", "--user", "r", "--top", 100, "--format", "json")
+    asked = ("recommend", "--user", "r", "--top", 100, *JSON)
     lists = ebmc(*asked).json
     assert len(lists) == 80 - kept
     fitted(ebmc, log[:-3], *options)
@@ -137,8 +138,8 @@ def test_a_return_cancels_a_purchase_when_only_the_update_sums(ebmc, orders):
 def test_a_file_of_only_returns(ebmc, orders):
     fitted(ebmc, orders)
     name = saved(with_returns(orders)[-3:].assign(customer="c1"))
-    fresh = ebmc("recommend", "--new-ratings", name, "--with-history", "--format", "json")
-    assert fresh.json == ebmc("recommend", "--user", "c1", "--format", "json").json
+    fresh = ebmc("recommend", "--new-ratings", name, "--with-history", *JSON)
+    assert fresh.json == ebmc("recommend", "--user", "c1", *JSON).json
     assert "all are taken for returns" in ebmc("fit", name, "--implicit", status=2).err
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import EBMC, ROOT, Recorder, shop, snapshot
+from support import EBMC, JSON, PYTHON, ROOT, Recorder, cells_of, shop, snapshot
 
 import ebmc_cli
 from ebmc_cli.api.model import contents
@@ -33,14 +33,8 @@ def folder(ebmc, tmp_path):
     return tmp_path / "ebmc-model"
 
 
-def cells(ratings):
-    block = ratings.block(0, ratings.n_users)
-    keys = zip(ratings.users.labels(block.rows()), ratings.items.labels(block.items), strict=True)
-    return dict(zip(keys, block.values.tolist(), strict=True))
-
-
 def held(folder):
-    return cells(contents(ebmc_cli.load(folder)).ratings)
+    return cells_of(contents(ebmc_cli.load(folder)).ratings)
 
 
 IDS = st.sampled_from(["1", "2", "10", "a", "ab", "007"])
@@ -62,30 +56,19 @@ def test_the_newer_rating_wins(old, new, memory):
             expected[cell] = rating, time
     given = indexed(new)
     merged = merging.merge(indexed(old), given, given.items.arrow(), Workspace(memory))
-    assert list(cells(merged.ratings).items()) == list(cells(indexed(expected)).items())
+    assert list(cells_of(merged.ratings).items()) == list(cells_of(indexed(expected)).items())
     assert merged.changed == sum(expected[cell][0] != old[cell][0] for cell in old)
 
 
 def test_an_update_is_a_fit_of_everything_with_the_same_settings(ebmc, folder):
     ITEMS[:80].to_csv("items.csv", index=False)
     ITEMS[80:].to_csv("more.csv", index=False)
-    ebmc(
-        "fit",
-        "old.csv",
-        "--item-features",
-        "items.csv",
-        "--use-time",
-        "--seed",
-        3,
-        "--predictions",
-        "none",
-    )
+    options = ("--item-features", "items.csv", "--use-time", "--seed", 3)
+    ebmc("fit", "old.csv", *options, "--predictions", "none")
     said = ebmc("update", "today.csv", "--item-features", "more.csv").err
     assert f"{len(NEW)} ratings added and 0 changed, with 5 new users and 1 new item." in said
-    expected, found = (
-        ebmc_cli.fit(RATINGS, item_features=ITEMS, use_time=True, seed=3),
-        ebmc_cli.load(folder),
-    )
+    expected = ebmc_cli.fit(RATINGS, item_features=ITEMS, use_time=True, seed=3)
+    found = ebmc_cli.load(folder)
     assert found.recommend(top=2) == expected.recommend(top=2)
     assert found.name(88) == "The Tale of No. 88"
     assert not (folder / "predictions.parquet").exists()
@@ -109,7 +92,7 @@ def test_a_large_model_starts_warm_and_ends_close(monkeypatch):
     assert 0 < np.abs(model.complete() - fresh.complete()).mean() < 0.1
 
 
-def test_the_model_of_choice_is_kept_until_an_item_surges(monkeypatch):
+def test_the_ease_weights_are_kept_until_an_item_surges(monkeypatch):
     monkeypatch.setattr(refit, "FRESH_RATINGS", 0)
     model = ebmc_cli.fit(RATINGS.assign(item=2 * RATINGS.item))
 
@@ -256,8 +239,8 @@ run()
 )
 def test_a_killed_update_leaves_the_old_model_or_the_new(ebmc, folder, tmp_path, point, survives):
     ebmc("fit", "old.csv")
-    assert subprocess.run([*EBMC[:2], "-c", KILL, point]).returncode == -9
-    assert ebmc("inspect", "--format", "json").json["n_ratings"] == len(survives)
+    assert subprocess.run([*PYTHON, "-c", KILL, point]).returncode == -9
+    assert ebmc("inspect", *JSON).json["n_ratings"] == len(survives)
     ebmc("update", "today.csv", "--predictions", "top")
     assert len(held(folder)) == len(RATINGS)
     assert [path.name for path in tmp_path.glob(".*")] == []

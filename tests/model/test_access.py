@@ -8,11 +8,11 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import EBMC, PYTHON, SAMPLE
+from support import EBMC, PYTHON, SAMPLE, SURVEY
 
 import ebmc_cli
 
-TODAY, SURVEY = SAMPLE.with_name("today.csv"), SAMPLE.with_name("survey.csv")
+TODAY = SAMPLE.with_name("today.csv")
 
 
 def access(path):
@@ -97,11 +97,9 @@ def test_a_mounted_directory_is_refused_before_the_fit(ebmc, point):
     ebmc("fit", SAMPLE, "-o", "my model")
     os.mkdir("my model/data")
     done = with_mounts(f"mount --bind '{point}' '{point}'", f"EBMC fit {SAMPLE} -o 'my model'")
-    assert (done.returncode, "mount point" in done.stderr, "Read" in done.stderr) == (
-        2,
-        True,
-        False,
-    )
+    assert done.returncode == 2
+    assert "mount point" in done.stderr
+    assert "Read" not in done.stderr
 
 
 def test_a_mounted_file_is_written(ebmc):

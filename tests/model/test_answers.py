@@ -1,16 +1,15 @@
 """What a model answers through the Python API."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
-from support import SAMPLE, low_rank
+from support import low_rank
 
 import ebmc_cli
+from ebmc_cli.api.model import contents
 from ebmc_cli.engine.top import best
 from ebmc_cli.methods.student import half_widths
 
@@ -95,7 +94,7 @@ def test_only_the_papers_methods_leave_the_scale(model):
 
 def test_the_papers_interval_is_the_gaussian_conditional():
     model = ebmc_cli.fit(Y, method="paper")
-    predictor, seen = model._fitted.predictor, ~np.isnan(Y[7])
+    predictor, seen = contents(model).predictor, ~np.isnan(Y[7])
     k, (found,) = predictor.signal + np.diag(predictor.noise), model.predict(7, top=1, level=0.8)
     j = int(found.item)
     variance = k[j, j] - k[j, seen] @ np.linalg.solve(k[seen][:, seen], k[seen, j])
@@ -125,11 +124,6 @@ def test_the_best_of_a_wide_row_are_those_of_a_full_sort(width, top):
     scores = generator.normal(size=(40, 6)) @ generator.normal(size=(6, width))
     found = best(scores, top).items.reshape(40, top)
     assert np.array_equal(found, np.argsort(-scores)[:, :top])
-
-
-def test_a_fresh_model_can_pass_between_processes():
-    model = ebmc_cli.fit(SAMPLE)
-    assert pickle.loads(pickle.dumps(model)).predict(42) == model.predict(42)
 
 
 def test_the_level_zero_has_no_sign(ebmc):

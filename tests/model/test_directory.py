@@ -6,9 +6,10 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
-from support import SAMPLE
+from support import JSON, SAMPLE
 
 import ebmc_cli
 from ebmc_cli.methods.settings import ESTIMATORS
@@ -19,21 +20,16 @@ FORMAT_1 = Path(__file__).parent / "format-1"
 
 @pytest.mark.parametrize("method", [name for name in ESTIMATORS if name not in ("auto", "mixture")])
 def test_a_format_1_model_opens_whole(ebmc, method):
-    import pyarrow.parquet as pq
-
     folder = FORMAT_1 / method
     model, about = ebmc_cli.load(folder), json.loads((folder / "model.json").read_text())
-    assert (model.method, model.sigma2, model.iterations) == (
-        method,
-        about["sigma2"],
-        about["iterations"],
-    )
+    assert model.method == method
+    assert (model.sigma2, model.iterations) == (about["sigma2"], about["iterations"])
     written = pq.read_table(folder / "predictions.parquet")
     assert_allclose(model.complete().ravel(), written["prediction"].to_numpy(), atol=1e-9)
     expected = json.loads((FORMAT_1 / "answers.json").read_text())[method]
-    (found,) = ebmc("predict", "-m", folder, "--user", 3, "--item", 2, "--format", "json").json
+    (found,) = ebmc("predict", "-m", folder, "--user", 3, "--item", 2, *JSON).json
     assert {key: found[key] for key in expected} == pytest.approx(expected)
-    inspected = ebmc("inspect", folder, "--format", "json").json
+    inspected = ebmc("inspect", folder, *JSON).json
     assert (inspected["format_version"], len(inspected["convergence"])) == (1, model.iterations)
 
 
@@ -43,7 +39,7 @@ def test_a_later_formats_model_opens_whole(ebmc, path):
     folder = FORMAT_1.parent / f"format-{path}"
     name = folder.name
     for words, expected in json.loads((folder.parent / "answers.json").read_text())[name].items():
-        found = ebmc(*words.split(), "-m", folder, "--format", "json").json
+        found = ebmc(*words.split(), "-m", folder, *JSON).json
         for row, recorded in zip(found, expected, strict=True):
             assert {key: row[key] for key in recorded} == pytest.approx(recorded)
     # A refit needs the ratings, titles, features and settings.

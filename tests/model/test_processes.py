@@ -34,7 +34,7 @@ def test_a_loaded_model_pickles_whole_and_names_nothing_private(folder):
     assert again.describe() | versions == model.describe() | versions
 
 
-def test_an_imputer_pickles_too():
+def test_an_imputer_pickles_and_names_nothing_private():
     table = low_rank(80, 6, 2, observed=0.8)[1]
     imputer = ebmc_cli.Imputer().fit(table)
     assert named_in(pickle.dumps(imputer)) == {"ebmc_cli"}
@@ -68,3 +68,8 @@ def test_the_callers_blas_threads_are_its_own(monkeypatch):
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(ebmc_cli.fit, [SAMPLE] * 8))
         assert threads() == own
+
+
+def test_a_fresh_model_can_pass_between_processes():
+    model = ebmc_cli.fit(SAMPLE)
+    assert pickle.loads(pickle.dumps(model)).predict(42) == model.predict(42)

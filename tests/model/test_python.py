@@ -36,7 +36,7 @@ def test_an_argument_of_the_wrong_type_is_named(model):
         model.recommend(1, top="3")
 
 
-def test_a_warning_does_so_too():
+def test_a_warning_names_an_option_as_its_caller_would():
     with pytest.warns(UserWarning, match="try max_iter=8"):
         ebmc_cli.fit(SAMPLE, max_iter=2)
 

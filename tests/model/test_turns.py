@@ -83,7 +83,7 @@ def test_a_holder_blocks_no_reader_and_is_cleared_away_once_killed(folder):
         assert [name[:7] for name in waiting.result(timeout=10)] == [".m.lock", "m"]
 
 
-def test_a_holder_on_another_machine_counts_while_it_touches_its_claim(folder, monkeypatch):
+def test_a_holder_on_another_machine_counts_while_it_renews_its_lease(folder, monkeypatch):
     monkeypatch.setattr(leases, "TOUCH_SECONDS", 0.01)
     with leases.lease(folder, "lock") as theirs:
         monkeypatch.setattr(leases, "_machine", lambda: "0" * 8)

@@ -1,4 +1,4 @@
-"""Questions that once took routes of their own give the same answers as their neighbours."""
+"""Features, titles and options work alike in every function that takes them."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ def model():
 
 @pytest.fixture(scope="module")
 def featured():
-    """Ratings that one feature of the users nearly determines: the truth, those given, and it."""
+    """The true ratings, the observed ones, and a user feature that nearly determines them."""
     generator = np.random.default_rng(0)
     feature = generator.normal(size=(800, 1))
     truth = feature * generator.normal(size=15) + 0.5 * generator.normal(size=(800, 15))
@@ -84,7 +84,7 @@ def test_one_id_can_be_excluded(model):
 
 
 @pytest.mark.parametrize("who", [["--user", "42"], ["--all"]])
-def test_no_threads_are_refused_for_one_user_as_for_all(ebmc, model, who):
+def test_zero_threads_are_refused_for_one_user_as_for_all(ebmc, model, who):
     model.save("ebmc-model")
     assert "--threads" in ebmc("recommend", *who, "--threads", 0, status=2).err
 
