@@ -35,17 +35,8 @@ def build(target: str, scratch: Path) -> None:
     (folder / "pyconfig.h").write_text("".join(f"#define {k} {v}\n" for k, v in settings.items()))
 
     def compiler(*words: object) -> None:
-        command = [
-            sys.executable,
-            "-m",
-            "ziglang",
-            "cc",
-            "-target",
-            target,
-            "-g0",
-            *map(str, words),
-        ]
-        subprocess.run(command, cwd=folder, check=True)
+        command = [sys.executable, "-m", "ziglang", "cc", "-target", target, "-g0"]
+        subprocess.run([*command, *map(str, words)], cwd=folder, check=True)
 
     (source,) = extension["sources"]
     flags = *extension["extra-compile-args"], *STRICT, *QUICK

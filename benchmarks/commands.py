@@ -75,19 +75,10 @@ def top(folder: Path, rounds: int = 5) -> None:
         trainset = Dataset.load_from_df(train, reader).build_full_trainset()
         peer = SVD(random_state=0).fit(trainset)
         run(EBMC, "fit", data_file(name), "-o", folder / "model")
+        paths = "-m", folder / "model", "-o", folder / "t.parquet"
         calls = {
             "call": lambda: list(ebmc_cli.load(folder / "model").predict_all(top=10)),
-            "command": lambda: run(
-                EBMC,
-                "predict",
-                "--all",
-                "--top",
-                10,
-                "-m",
-                folder / "model",
-                "-o",
-                folder / "t.parquet",
-            ),
+            "command": partial(run, EBMC, "predict", "--all", "--top", 10, *paths),
         }
         ours = fastest(calls, rounds)
         (theirs,) = fastest(

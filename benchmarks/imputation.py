@@ -1,6 +1,6 @@
 """Columns in different units, and intervals for M.
 
-EBMC_DATA=folder python benchmarks/imputation.py [units] [noiseless]
+python benchmarks/imputation.py [units] [noiseless]
 """
 
 import sys
@@ -20,21 +20,16 @@ def hide_a_fifth(table: np.ndarray, seed: int) -> np.ndarray:
     return np.where(np.random.default_rng(seed).random(table.shape) < 0.2, np.nan, table)
 
 
-def iterative(**options: object):
-    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-    from sklearn.impute import IterativeImputer
-
-    return IterativeImputer(**options)
-
-
 def units() -> None:
     from sklearn.datasets import load_breast_cancer, load_wine
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
 
     def errors(table: np.ndarray, seed: int) -> list[float]:
         y, factors = hide_a_fifth(table, seed), np.ones(table.shape[1])
         factors[seed] = 1000 if seed % 2 else 0.001
         fills = [ebmc_cli.fit(y * by, threads=1).complete() / by for by in (1, factors)]
-        fills += [iterative().fit_transform(y), np.nanmean(y, axis=0)]
+        fills += [IterativeImputer().fit_transform(y), np.nanmean(y, axis=0)]
         misses = (((fill - table) / table.std(axis=0))[np.isnan(y)] for fill in fills)
         return [np.sqrt(np.mean(miss**2)) for miss in misses]
 

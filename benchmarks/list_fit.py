@@ -37,7 +37,7 @@ def ebmc(train: pd.DataFrame, method: str) -> Fit:
     import pyarrow as pa
 
     import ebmc_cli
-    import ebmc_cli.api.fit
+    import ebmc_cli.api.fit  # These load on first use, which would count in the fit's time.
     import ebmc_cli.model.fitting
 
     def fit() -> Callable[[], pd.DataFrame]:

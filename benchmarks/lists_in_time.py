@@ -96,6 +96,9 @@ class Peers:
         self.rows = pd.Index(split.users).get_indexer(train.user)
         self.days = (train.timestamp.to_numpy() - train.timestamp.max()) / DAY
         self.shape = len(split.users), len(self.items)
+        # The day of each test user's last event.
+        own, self.last = self.rows >= 0, np.full(self.shape[0], -np.inf)
+        np.maximum.at(self.last, self.rows[own], self.days[own])
 
     def ndcg(self, scores: np.ndarray) -> float:
         own = (self.rows >= 0) & (self.columns < scores.shape[1])
@@ -107,9 +110,7 @@ class Peers:
 
     def moments(self) -> np.ndarray:
         """When the lists are made, in days: each user's last moment, or one for all."""
-        own, last = self.rows >= 0, np.full(self.shape[0], -np.inf)
-        np.maximum.at(last, self.rows[own], self.days[own])
-        return last if self.split.at_last else np.zeros(1)
+        return self.last if self.split.at_last else np.zeros(1)
 
     def trending(self) -> float:
         ratings = self.split.train.rating.to_numpy()
@@ -126,8 +127,7 @@ class Peers:
         size = len(gram)
         weights = linalg.inv(gram + ridge * np.eye(size, dtype=np.float32), overwrite_a=True)
         weights = np.ascontiguousarray(weights / -np.diag(weights))
-        own, last = self.rows >= 0, np.full(self.shape[0], -np.inf)
-        np.maximum.at(last, self.rows[own], self.days[own])
+        own, last = self.rows >= 0, self.last
         trends = {
             scale: np.array([self._trend(day, scale)[:size] for day in self.moments()], np.float32)
             for scale in {scale for _, scale, _ in grid}
@@ -144,7 +144,7 @@ class Peers:
 
 
 def tuned_ease(split: Split, days: float) -> float:
-    """With the setting that is best on a like split of the training events."""
+    """With the setting that is best on the same kind of split of the training events."""
     validation = Peers(latest_fifth(split.train) if split.at_last else cut(split.train, days, days))
     found = [figure for ridge in EASE_RIDGES for figure in validation.ease(ridge, EASE_GRID)]
     ridge, setting = list(product(EASE_RIDGES, EASE_GRID))[np.argmax(found)]

@@ -17,9 +17,9 @@ RELEASED_SHARE, FADING_DAYS = 0.5, 30
 LATER_SHARE = 0.05
 
 
-def generate(n_events: int, n_users: int, n_items: int, seed: int = 0) -> pd.DataFrame:
-    """Exactly so many distinct pairs, users and items."""
-    random, n_draws = np.random.default_rng(seed), int(1.3 * n_events)
+def generate(n_events: int, n_users: int, n_items: int) -> pd.DataFrame:
+    """A log with exactly this many distinct pairs, users and items."""
+    random, n_draws = np.random.default_rng(0), int(1.3 * n_events)
     # Items are numbered by group, so a group is a range of the cumulative popularity.
     popularity = random.permutation((np.arange(n_items) + 10.0) ** -0.95)
     cumulative = np.cumsum(popularity) / popularity.sum()

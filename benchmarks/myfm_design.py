@@ -15,7 +15,7 @@ def one_hot(values: pd.Series, known: pd.Index) -> sparse.csr_matrix:
 
 
 def unit_rows(matrix: sparse.spmatrix) -> sparse.csr_matrix:
-    """Of a 0/1 matrix."""
+    """Scale each row of a 0/1 matrix to unit length."""
     matrix = sparse.csr_matrix(matrix, dtype=float)
     return sparse.diags(np.maximum(matrix.getnnz(axis=1), 1) ** -0.5) @ matrix
 

@@ -28,7 +28,7 @@ Fit = Callable[[], Predict]
 
 def ebmc(train: pd.DataFrame, items: str | None = None) -> Fit:
     import ebmc_cli
-    import ebmc_cli.api.fit
+    import ebmc_cli.api.fit  # These load on first use, which would count in the fit's time.
     import ebmc_cli.model.fitting
 
     options = {"item_features": items, "use_time": True} if items else {}
@@ -94,6 +94,13 @@ def prepare(name: str, items: str | None, sweeps: int) -> Callable[[pd.DataFrame
     return {"ebmc": partial(ebmc, items=items), "cmfrec": cmfrec, "surprise": surprise}[name]
 
 
+def rmse(found: np.ndarray, train: pd.DataFrame, test: pd.DataFrame) -> float:
+    """A missing prediction counts as the mean rating, and all are clipped to the scale."""
+    found = np.nan_to_num(found, nan=train.rating.mean())
+    errors = found.clip(train.rating.min(), train.rating.max()) - test.rating
+    return float(np.sqrt(np.mean(errors**2)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("name")
@@ -112,10 +119,9 @@ def main() -> None:
         figures["peak"] = peak_mib()
         test = pd.read_parquet(given.test, columns=columns)
         began = time.perf_counter()
-        found = np.nan_to_num(predict(test), nan=train.rating.mean())
+        found = predict(test)
         figures["predict"] = time.perf_counter() - began
-        errors = found.clip(train.rating.min(), train.rating.max()) - test.rating
-        figures["rmse"] = float(np.sqrt(np.mean(errors**2)))
+        figures["rmse"] = rmse(found, train, test)
     print(json.dumps(figures))
 
 

@@ -1,4 +1,4 @@
-"""How often a film's page holds its sequel among its top ten.
+"""How often a film's sequel is among its ten most related items.
 
     EBMC_DATA=folder python benchmarks/sequels.py
 
@@ -6,7 +6,6 @@ A sequel's title is an earlier film's, followed by 2 or II, perhaps after "Part"
 before a subtitle. ebmc sees genres and years, and does not use the titles.
 """
 
-import re
 import warnings
 
 import pandas as pd
@@ -20,15 +19,15 @@ ITEM_FILES = {
 }
 # A pair counts if both films have this many training ratings.
 FEWEST_RATINGS = (1, 5, 10)
-TITLE = re.compile(r"(.*?)(?: \(.*\))* \((\d{4})\)\s*")
-SEQUEL = re.compile(r"(.+?)[:,]? (?:part |vol\. )?(?:2|ii)(?::.*| - .*)?")
+TITLE = r"(.*?)(?: \(.*\))* \((\d{4})\)\s*$"
+SEQUEL = r"^(.+?)[:,]? (?:part |vol\. )?(?:2|ii)(?::.*| - .*)?$"
 
 
 def pairs(titles: pd.Series) -> pd.DataFrame:
     """From titles by id. Of several films with one title, the latest before the sequel is meant."""
-    films = titles.str.extract(TITLE.pattern + "$").dropna().set_axis(["name", "year"], axis=1)
+    films = titles.str.extract(TITLE).dropna().set_axis(["name", "year"], axis=1)
     films = films.assign(name=films.name.str.lower().str.replace(r"^the |, the\b", "", regex=True))
-    sequels = films.assign(name=films.name.str.extract(f"^{SEQUEL.pattern}$")[0]).dropna()
+    sequels = films.assign(name=films.name.str.extract(SEQUEL)[0]).dropna()
     both = films.reset_index(names="source").merge(sequels.reset_index(names="item"), on="name")
     both = both[both.year_x <= both.year_y].sort_values("year_x", kind="stable")
     return both.drop_duplicates("item", keep="last")[["source", "item"]]

@@ -2,6 +2,7 @@
 
     EBMC_DATA=folder python benchmarks/update.py [wide] [tall] [drift] [--keep FOLDER]
                                                  [--predictions auto none] [--shrink N]
+                                                 [--updates N]
 
 --keep holds the generated files between runs.
 """

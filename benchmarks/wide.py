@@ -1,6 +1,6 @@
 """The whole fit call on wide catalogues, against cmfrec at k=50 with 15 iterations.
 
-    python benchmarks/wide.py [--rounds N]
+    EBMC_DATA=folder python benchmarks/wide.py [--rounds N]
 
 Three sets are generated, with long-tailed counts and factors of falling strength.
 """
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import peer_fit
 from generated import distinct_cells
-from harness import data_file, fastest, show
+from harness import fastest, show, split_files
 
 # Users and items, ratings, the true rank, and the factors' total variance.
 GENERATED = [
@@ -47,26 +47,18 @@ def generate(
 
 def data_sets() -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
     for name in ("movielens-small", "movietweetings"):
-        files = (data_file(f"{name}-{part}.parquet") for part in ("train", "test"))
-        train, test = (pd.read_parquet(file)[["user", "item", "rating"]] for file in files)
+        train, test = (pd.read_parquet(file)[peer_fit.COLUMNS] for file in split_files(name))
         yield name, train, test
     for shape, count, rank, variance in GENERATED:
         name = f"{count:,} ratings, {shape[0]:,} × {shape[1]:,}, rank {rank}"
         yield name, *generate(shape, count, rank, variance)
 
 
-def rmse(found: np.ndarray, train: pd.DataFrame, test: pd.DataFrame) -> str:
-    found = np.nan_to_num(found, nan=train.rating.mean()).clip(
-        train.rating.min(), train.rating.max()
-    )
-    return f"{np.sqrt(np.mean((found - test.rating) ** 2)):.4f}"
-
-
 def against_peer(rounds: int) -> None:
     rows, ratios = [], []
     for name, train, test in data_sets():
         fits = {"ebmc": peer_fit.ebmc(train), "cmfrec": peer_fit.cmfrec(train, **PEER)}
-        errors = [rmse(fit()(test), train, test) for fit in fits.values()]
+        errors = [f"{peer_fit.rmse(fit()(test), train, test):.4f}" for fit in fits.values()]
         ours, theirs = fastest(fits, rounds).values()
         ratios.append(ours / theirs)
         rows.append([name, f"{ours:.2f}", f"{theirs:.2f}", f"{ratios[-1]:.2f}×", *errors])
