@@ -31,6 +31,15 @@ def test_numbers_give_the_moments_that_they_were_written_from(moments):
     assert seconds == pytest.approx([m.replace(tzinfo=UTC).timestamp() for m in moments], abs=0.01)
 
 
+@pytest.mark.parametrize(
+    "pattern", ["%d %b %Y", "%d %b %Y %H:%M", "%B %d, %Y, %I:%M %p", "%d-%b-%y %H:%M:%S"]
+)
+def test_months_may_be_named_with_or_without_a_time_of_day(tmp_path, pattern):
+    texts = [(APRIL + timedelta(hours=6 * n, seconds=61 * n)).strftime(pattern) for n in range(5)]
+    expected = [datetime.strptime(text, pattern).replace(tzinfo=UTC).timestamp() for text in texts]
+    assert read(log(tmp_path, [f'"{text}"' for text in texts])).times == expected
+
+
 @pytest.mark.parametrize("written", ["20240401", "45383", "45383,0", "1711929600", "1711929600000"])
 def test_a_newer_rating_wins_however_its_date_is_written(tmp_path, written):
     model = ebmc_cli.fit(log(tmp_path, ["2024-03-01"] * len(CLEAN)))

@@ -14,11 +14,10 @@ from ebmc_cli.io.cells.arrays import distinct_texts, floats, is_text, plain_arra
 from ebmc_cli.io.context import Context, shown
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_NUMERIC_DATE = re.compile(
-    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})"
-    r"(?:[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AP]M)?)?",
-    re.IGNORECASE,
-)
+# The time of day that may follow a date: hour, minute, seconds, and AM or PM.
+_CLOCK = r"(?:[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AP]M)?)?"
+_NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})" + _CLOCK, re.IGNORECASE)
+_NAMED_DATE = re.compile(r"(\w{1,9}[\s-]+\w{1,9},?[\s-]+\d{2,4})" + _CLOCK, re.IGNORECASE)
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d-%b-%Y", "%d-%b-%y")
 # New events mostly follow a model's, so a day before its latest time counts as this many after it.
 _EARLIER = 4
@@ -115,9 +114,11 @@ class TimeParser:
                 known = self._day_first
                 return _numeric_date(match, self._likely_day_first if known is None else known)
             return _timestamp(datetime.fromisoformat(text.removesuffix(" UTC")))
-        for form in _NAMED_MONTHS:
-            with suppress(ValueError):
-                return _timestamp(datetime.strptime(text, form))
+        if match := _NAMED_DATE.fullmatch(text):
+            date, *clock = match.groups()
+            for form in _NAMED_MONTHS:
+                with suppress(ValueError):
+                    return _at_clock(datetime.strptime(date, form), *clock)
         self._warn(f"such as {shown(text)}")
         return np.nan
 
@@ -132,7 +133,7 @@ class TimeParser:
 
 
 def _numeric_date(match: re.Match[str], day_first: bool | None) -> float:
-    first, mark, second, third, hour, minute, seconds, half = match.groups()
+    first, mark, second, third, *clock = match.groups()
     if len(first) == 4:
         year, month, day = first, second, third
     elif mark == "." or day_first:
@@ -142,9 +143,13 @@ def _numeric_date(match: re.Match[str], day_first: bool | None) -> float:
     else:
         month, day, year = first, second, third
     century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
+    return _at_clock(datetime(century + int(year), int(month), int(day)), *clock)
+
+
+def _at_clock(date: datetime, hour: str, minute: str, seconds: str, half: str) -> float:
+    """Seconds since 1970, from a date and the groups of `_CLOCK`, which may all be None."""
     hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
-    moment = datetime(century + int(year), int(month), int(day), hours, int(minute or 0))
-    return _timestamp(moment) + float(seconds or 0)
+    return _timestamp(date.replace(hour=hours, minute=int(minute or 0))) + float(seconds or 0)
 
 
 def _day_comes_first(texts: list[str]) -> bool | None:
