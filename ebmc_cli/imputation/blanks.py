@@ -62,7 +62,7 @@ def _reason(column: Column, has_values: bool, lacking: str, is_chosen: bool) -> 
     if column.kind == Kind.TICK:
         zeros = "" if column.words else f"; {option('fill', 'all')} writes 0 there"
         return f"a blank in a tick box means that it was not ticked{zeros}", not column.words
-    if column.kind in _NEVER:
+    if column.kind in _NEVER and has_values:
         return f"{_NEVER[column.kind]} are never made up", column.kind == Kind.ID
     if column.fill or not has_values:
         return lacking, False

@@ -43,6 +43,15 @@ def orders():
     return pd.DataFrame({"user": user, "item": item, "quantity": quantity, "timestamp": time})
 
 
+@pytest.mark.parametrize("columns", [["user", "item"], ["user", "item", "timestamp"]])
+def test_a_separator_at_the_end_of_each_line_is_no_column_of_ratings(ebmc, orders, columns):
+    Path("plain.csv").write_text(orders[columns].to_csv(index=False, lineterminator="\n"))
+    Path("trailing.csv").write_text(Path("plain.csv").read_text().replace("\n", ",\n"))
+    for name in ("plain", "trailing"):
+        ebmc("fit", f"{name}.csv", "-o", name)
+    assert rows_of(stored("trailing")) == rows_of(stored("plain"))
+
+
 def test_pairs_fit_as_they_are_and_rank_as_ratings_of_one_do(ebmc):
     assert "Next: ebmc recommend" in ebmc("fit", LOGS / "pairs.csv").out
     assert not Path("ebmc-model/predictions.parquet").exists()

@@ -47,6 +47,12 @@ def test_a_table_is_not_cut_down_to_triplets_in_silence(ebmc):
     assert "without 'Q1', 'Q2'" in ebmc("complete", path, "-o", "o.csv", *named).err
 
 
+def test_a_separator_at_the_end_of_each_line_is_no_column_of_ids(ebmc, tmp_path):
+    path = tmp_path / "trailing.csv"
+    path.write_text(survey().to_csv(lineterminator="\n").replace("\n", ",\n"))
+    assert "there are no answers to learn from" in ebmc("complete", path, "-o", "o.csv").out
+
+
 def test_a_frame_gets_the_doubts_that_a_file_gets():
     assert not said(survey())
     coded = survey()

@@ -69,7 +69,9 @@ def _by_position(sample: Sample, roles: list[str], found: dict[str, int]) -> dic
     """The roles guessed by position. Any that are found on better evidence are added to `found`."""
     context, header, columns = sample.context, sample.header, sample.profiles
     open_roles = [role for role in roles if role not in found]
-    free = _free_columns(sample, found, len(open_roles))
+    # Where the user and the item are known, an empty unnamed column is only a trailing separator.
+    needed = 0 if header and open_roles == ["rating"] else len(open_roles)
+    free = _free_columns(sample, found, needed)
     if header and context.options.implicit:
         for role, at in _hinted(sample, open_roles, free).items():
             found[role] = at
