@@ -168,11 +168,7 @@ def _trial(source: object, seed: int, given: dict[str, Any]) -> Trial:
         )
     if splitting.test is not None:
         alike = replace(read, labels=read.labels or words or None)
-        expected = Expected(
-            times_are_steps=ratings.times_are_steps,
-            implicit=bool(ratings.log),
-            latest_date=ratings.latest_date,
-        )
+        expected = Expected.like(ratings)
         test = read_source(splitting.test, alike, resources, reporter, expected=expected).ratings
         ratings, test = disjoint(ratings, test, workspace(resources), reporter)
         splitting = Splitting(test=test)

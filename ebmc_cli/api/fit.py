@@ -84,10 +84,10 @@ def fit(
     earlier, inputs = contents(warm_start) if warm_start else None, input_names(files)
     if earlier:
         _check_warm_start(earlier, reading.ratings, output)
-        side_information, inputs = (
-            SideInformation(side_information_of(earlier).tables | side_information.tables),
-            (*earlier.inputs, *inputs),
+        side_information = SideInformation(
+            side_information_of(earlier).tables | side_information.tables
         )
+        inputs = (*earlier.inputs, *inputs)
     has_timed_ratings = reading.ratings.times is not None and not reading.ratings.log
     if has_timed_ratings and use_time is None and METHODS[method].has_stages:
         reporter.note(

@@ -38,15 +38,11 @@ def update(
 
     Updates of one directory take turns, so none loses another's ratings.
     """
-    resources, reporter = (
-        Resources(threads, memory_limit, temp_dir, scheduler),
-        reporting.active.get(),
-    )
+    resources = Resources(threads, memory_limit, temp_dir, scheduler)
+    reporter = reporting.active.get()
     require_choice("predictions", predictions or "auto", PREDICTION_FILES)
-    target, tables = (
-        Path(path if output is None else output),
-        (item_names, item_features, user_features),
-    )
+    target = Path(path if output is None else output)
+    tables = (item_names, item_features, user_features)
     loading.load(path)  # Refuse a missing model first, since taking the lock creates folders.
     files = paths_in(ratings, forget_users, forget_items, remove, *tables)
     check_destination_early(target, map(str, files))

@@ -173,10 +173,8 @@ def _end_early(ratings: Ratings, columns: Columns) -> bool:
     early &= columns.deviations > 0
     if not early.any():
         return False
-    (lows, highs), piles = (
-        np.where(early, columns.ranges, [[-np.inf], [np.inf]]),
-        np.zeros(early.shape),
-    )
+    lows, highs = np.where(early, columns.ranges, [[-np.inf], [np.inf]])
+    piles = np.zeros(early.shape)
     for block in ratings.blocks():
         near = np.flatnonzero((block.values <= lows.max()) | (block.values >= highs.min()))
         items, values = block.items[near], block.values[near]

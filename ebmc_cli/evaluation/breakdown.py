@@ -113,10 +113,8 @@ def _tally(groups: np.ndarray, misses: np.ndarray, size: int) -> np.ndarray:
 
 
 def _grid(error_scale: ErrorScale, predicted: np.ndarray, actual: np.ndarray) -> Sums:
-    columns, rows = (
-        nearest_places(error_scale.bins, predicted),
-        nearest_places(error_scale.marks, actual),
-    )
+    columns = nearest_places(error_scale.bins, predicted)
+    rows = nearest_places(error_scale.marks, actual)
     width, height = len(error_scale.bins), len(error_scale.marks)
     return {
         "grid": np.bincount(columns * height + rows, minlength=width * height).reshape(width, -1),

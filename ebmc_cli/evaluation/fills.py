@@ -192,10 +192,8 @@ def fill_tally(whole: Fitted, part: Fitted, options: FillOptions) -> Tally:
 
 class _Scorer:
     def __init__(self, whole: Fitted, part: Fitted, options: FillOptions) -> None:
-        self._filler, self._ratings = (
-            Filler(replace(part, is_table=whole.is_table), options),
-            part.ratings,
-        )
+        self._filler = Filler(replace(part, is_table=whole.is_table), options)
+        self._ratings = part.ratings
         self._in_whole = whole.ratings.items.find_all(part.ratings.items.arrow())
         self._size, self._units = whole.ratings.n_items, np.ones(part.ratings.n_items)
         # A column counts as much as it has blanks, since those are the cells that get the fills.
@@ -217,10 +215,8 @@ class _Scorer:
         is_number = ~is_category & (self._units[hidden.items] > 0)
         actual, guesses = hidden.select(is_number), guesses[:, is_number]
         errors = np.square(guesses.clip(*filler.ranges[:, actual.items]) - actual.values)
-        squares, hits = (
-            errors * (self._weights / self._units.clip(1e-150) ** 2)[actual.items],
-            np.empty(0),
-        )
+        squares = errors * (self._weights / self._units.clip(1e-150) ** 2)[actual.items]
+        hits = np.empty(0)
         if known and filler.options.round and not filler.options.draws:
             exact = filler.on_levels(known, actual.with_values(guesses[0])) == actual.values
             hits = exact[filler.rounded[actual.items]]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.data.vocabulary import Vocabulary
 
 
@@ -15,3 +16,9 @@ class Expected(NamedTuple):
     # Gives the model's latest time. That takes a pass over its ratings, and is seldom needed.
     latest_date: Callable[[], float | None] | None = None
     is_update: bool = False  # whether the ratings are to be merged into the model's
+
+    @classmethod
+    def like(cls, ratings: Ratings) -> "Expected":
+        """More ratings, or events, of the same kind and with the same kind of times."""
+        is_log, steps = ratings.log is not None, ratings.times_are_steps
+        return cls(times_are_steps=steps, implicit=is_log, latest_date=ratings.latest_date)

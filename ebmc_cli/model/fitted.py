@@ -150,8 +150,9 @@ class Fitted:
         """What helps to read further ratings for this model."""
         lowest = float(self.fit.predictor.bounds[0])
         known = lowest if np.isfinite(lowest) else None
-        steps, is_log = self.ratings.times_are_steps, self.ratings.log is not None
-        return Expected(self.items, known, self.words, steps, is_log, self.ratings.latest_date)
+        return Expected.like(self.ratings)._replace(
+            items=self.items, lowest=known, words=self.words
+        )
 
     def built_from(self, path: Path) -> bool:
         """It keeps its inputs' names but not their folders, since models and inputs get moved."""

@@ -1,10 +1,9 @@
 """Reading a source into plain Python values, with all that was said about it."""
 
-from pathlib import Path
-
 import numpy as np
 import pyarrow as pa
 import pytest
+from support import EXPORTS, INPUTS, Recorder
 
 from ebmc_cli.data.indexing import index_ratings
 from ebmc_cli.data.interning import sorted_table
@@ -24,23 +23,16 @@ def _triplets(path):
     return [(user, item, float(rating)) for user, item, rating in rows]
 
 
-INPUTS = Path(__file__).parent / "inputs"
-EXPORTS = INPUTS / "exports"
 CLEAN_BYTES = (INPUTS / "clean.csv").read_bytes()
 # The ratings in the files of inputs/same, and in many of the exports.
 CLEAN, BASE = _triplets(INPUTS / "clean.csv"), _triplets(EXPORTS / "base.csv")
 
 
-class Reading(Reporter):
+class Reading(Recorder):
     def __init__(self):
-        self.notes, self.warnings, self.rows, self.times, self.batches = [], [], [], [], []
+        super().__init__()
+        self.rows, self.times, self.batches = [], [], []
         self.description = ""
-
-    def note(self, message):
-        self.notes.append(for_shell(message))
-
-    def warn(self, message):
-        self.warnings.append(for_shell(message))
 
     def take(self, batches):
         for batch in batches:

@@ -87,10 +87,8 @@ def _ratings_read(found: Findings) -> list[Html]:
 
 def _histogram(found: Findings) -> Html:
     error_scale, ratings = found.error_scale, found.fitted.ratings
-    counts, words = (
-        error_scale.histogram(ratings),
-        {n: word for word, n in found.fitted.words.items()},
-    )
+    counts = error_scale.histogram(ratings)
+    words = {n: word for word, n in found.fitted.words.items()}
     if error_scale.levels is None and len(counts) > 1:
         # Two bins to a bar, and the last takes the odd one.
         starts = np.arange(0, len(counts) - 1, 2)

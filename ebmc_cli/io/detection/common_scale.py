@@ -6,7 +6,7 @@ from statistics import median
 from typing import NamedTuple
 
 from ebmc_cli.io import words
-from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
+from ebmc_cli.io.detection.profile import SHORT_SCALE, Profile
 
 # Fewer values do not show a column's range, and fewer columns do not show a common scale.
 _LEAST_VALUES, _LEAST_COLUMNS = 5, 3
@@ -45,7 +45,7 @@ class CommonScale(NamedTuple):
         far = [value for value in values if not self.low - margin <= value <= self.high + margin]
         # A measurement, such as a delay in minutes, may be mostly 0 but has many distinct outliers.
         # A missing code or a typo is one value, or is rare.
-        is_varied = self.is_short and len(set(far)) > MOST_LEVELS and 10 * len(far) > len(values)
+        is_varied = self.is_short and len(set(far)) > SHORT_SCALE and 10 * len(far) > len(values)
         return is_varied or 2 * len(far) > len(values)
 
 
@@ -85,7 +85,7 @@ def _without_codes(column: Profile) -> list[float]:
 
 
 def _is_short(values: list[float]) -> bool:
-    return all(abs(value) <= MOST_LEVELS and (2 * value).is_integer() for value in set(values))
+    return all(abs(value) <= SHORT_SCALE and (2 * value).is_integer() for value in set(values))
 
 
 def _short_scale(ranges: dict[int, tuple[float, float]]) -> CommonScale | None:

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from ebmc_cli.io import word_scales, words
 from ebmc_cli.io.context import Context
-from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile, profiles
+from ebmc_cli.io.detection.profile import SHORT_SCALE, Profile, profiles
 from ebmc_cli.io.grid import Row
 
 # Qualtrics writes the most rows below the column names: the question text and the import id.
@@ -24,7 +24,7 @@ def is_answer(cell: str, context: Context) -> bool:
 
 def holds_levels(column: Profile) -> bool:
     """Whether a column holds a few words that recur, as the levels of a scale do."""
-    return column.is_text and 0 < column.distinct <= min(MOST_LEVELS, len(column.filled) / 2)
+    return column.is_text and 0 < column.distinct <= min(SHORT_SCALE, len(column.filled) / 2)
 
 
 def is_banner(row: Row, below: Row, context: Context) -> bool:

@@ -9,7 +9,7 @@ from ebmc_cli.io.detection import shape
 from ebmc_cli.io.detection.common_scale import PERSONAL, common_scale, survey_metadata
 from ebmc_cli.io.detection.counts import count_marker
 from ebmc_cli.io.detection.own_export import item_column
-from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
+from ebmc_cli.io.detection.profile import SHORT_SCALE, Profile
 from ebmc_cli.io.detection.sample import Sample
 from ebmc_cli.io.detection.wording import unknown_scale
 
@@ -83,7 +83,7 @@ def _names_are_questions(sample: Sample) -> bool:
     return (
         sample.height >= _LEAST_ROWS
         and (not users or any(column.is_unique for column in users))
-        and all(column.distinct <= MOST_LEVELS for column in items)
+        and all(column.distinct <= SHORT_SCALE for column in items)
         and not (items and "rating" in sample.roles_named and items[0].is_text and not users)
         and len(_answers(sample)) >= _MANY_ANSWERS - (not items)
     )
@@ -183,11 +183,11 @@ def _starts_with_ids(sample: Sample, answers: set[int]) -> bool:
 
     first, second, third = columns[:3]
     # A nearly unique name followed by a group is a list of respondents, not user-item pairs.
-    if first.distinct > _NEARLY_UNIQUE * sample.height and second.distinct <= MOST_LEVELS:
+    if first.distinct > _NEARLY_UNIQUE * sample.height and second.distinct <= SHORT_SCALE:
         return False
     if not first.is_unique:
         return names_things(first) and names_things(second) and shape.is_id_pair(first, second)
-    many = [c for c in (second, third) if c.at not in answers and c.distinct > MOST_LEVELS]
+    many = [c for c in (second, third) if c.at not in answers and c.distinct > SHORT_SCALE]
     return len(many) == 2 and all(map(names_things, many)) and shape.is_id_pair(second, third)
 
 

@@ -8,7 +8,7 @@ from ebmc_cli.io import words
 from ebmc_cli.io.grid import Row
 
 # The most levels that a scale of whole numbers or words commonly has: 0 to 10.
-MOST_LEVELS = 11
+SHORT_SCALE = 11
 
 
 class Profile:

@@ -6,7 +6,7 @@ The `*_is_wide` functions return None if both layouts fit.
 from itertools import pairwise
 
 from ebmc_cli.io import words
-from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile, pairs_repeat
+from ebmc_cli.io.detection.profile import SHORT_SCALE, Profile, pairs_repeat
 
 # Triplets have only a few extra columns, so a table with this many is wide.
 SURELY_WIDE = 20
@@ -112,7 +112,7 @@ def _ids_among(columns: list[Profile]) -> bool:
     tops = [column.top for column in columns if column.numbers]
     return any(
         column.top > 3 * max(min(tops, default=0), 5)
-        and (column.distinct > MOST_LEVELS or column.top > 1000)
+        and (column.distinct > SHORT_SCALE or column.top > 1000)
         and not (column.has_fractions or column.has_gaps)
         for column in columns
     )

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ebmc_cli.io import word_scales
 from ebmc_cli.io.context import Context
 from ebmc_cli.io.detection.header_rows import holds_levels
-from ebmc_cli.io.detection.profile import MOST_LEVELS, Profile
+from ebmc_cli.io.detection.profile import SHORT_SCALE, Profile
 from ebmc_cli.io.grid import Declared
 from ebmc_cli.io.word_scales import Scale
 
@@ -46,7 +46,7 @@ def worded_columns(columns: Sequence[Profile], context: Context, wanted: bool) -
 
 def unknown_scale(columns: Sequence[Profile]) -> list[Profile]:
     """Columns that share a few words, as answers do, whatever the words mean."""
-    few = [column for column in columns if column.is_text and len(column.texts) <= MOST_LEVELS]
+    few = [column for column in columns if column.is_text and len(column.texts) <= SHORT_SCALE]
     shared = Counter(word for column in few if len(column.texts) > 1 for word in column.texts)
     shared += Counter(word for column in few if column.numbers for word in column.texts)
     commonest = [word for word, _ in shared.most_common(1)]
@@ -62,7 +62,7 @@ def _support(column: Profile, context: Context) -> Counter[str]:
     answers = {
         w: n for w, n in column.texts.items() if word_scales.key(w) not in word_scales.NO_ANSWER
     }
-    if not answers or len(answers) > 2 * MOST_LEVELS:
+    if not answers or len(answers) > 2 * SHORT_SCALE:
         return Counter()
     numbers = [word_scales.numbered(word) for word in answers]
     if None not in numbers:

@@ -10,7 +10,7 @@ from ebmc_cli.data.batch import Batch
 from ebmc_cli.io import limits
 from ebmc_cli.io.cells.ratings import RatingParser
 from ebmc_cli.io.context import LISTED, Context
-from ebmc_cli.io.detection.profile import MOST_LEVELS
+from ebmc_cli.io.detection.profile import SHORT_SCALE
 
 _Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
 # A slider from 0 to 100 has more levels than any other usual scale.
@@ -48,7 +48,7 @@ def looks_like_triplets(matrix: np.ndarray) -> bool:
     ids = np.asarray(matrix[: limits.SAMPLE_CELLS, :2], float)
     if not (ids == np.rint(ids)).all():
         return False
-    if len(np.unique(ids)) > (MOST_LEVELS if width <= 4 else _SLIDER_LEVELS):
+    if len(np.unique(ids)) > (SHORT_SCALE if width <= 4 else _SLIDER_LEVELS):
         return True
     return width <= 4 and height >= _ROWS_THAT_REPEAT and len(np.unique(ids, axis=0)) == len(ids)
 

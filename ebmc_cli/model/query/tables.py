@@ -126,10 +126,8 @@ def _figures_at(
     query: Query,
     threads: int,
 ) -> Figures:
-    order, (distinct, counts) = (
-        np.argsort(users, kind="stable"),
-        np.unique(users, return_counts=True),
-    )
+    order = np.argsort(users, kind="stable")
+    distinct, counts = np.unique(users, return_counts=True)
     targets = Block(offsets(counts), items[order].astype(np.int32), np.zeros(len(order)))
     targets = targets.at_time(query.time)
     if times is not None:

@@ -44,12 +44,7 @@ def read_new(
         name: getattr(alike, name) for name in ("missing", "duplicates", "labels", "implicit")
     }
     plain = ReadOptions(**meanings | said)
-    expected = Expected(
-        times_are_steps=old.ratings.times_are_steps,
-        implicit=bool(old.ratings.log),
-        latest_date=old.ratings.latest_date,
-        is_update=True,
-    )
+    expected = Expected.like(old.ratings)._replace(is_update=True)
 
     def read_with(options: ReadOptions) -> Reading:
         return read_source(source, options, resources, reporter, NOBODY, expected=expected)

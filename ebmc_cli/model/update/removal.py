@@ -38,10 +38,8 @@ class Removal:
     def forget(self, side: str, source: object, contents: Contents) -> Contents:
         """Remove some users or items, with their ratings, features and titles."""
         ratings, tables = contents
-        vocabulary, ids = (
-            self.old.users if side == "user" else self.old.items,
-            ids_of(ratings, side),
-        )
+        vocabulary = self.old.users if side == "user" else self.old.items
+        ids = ids_of(ratings, side)
         given = listed(labels_in(source, vocabulary, self.encoding, no_ratings=True))
         labels = vocabulary.respelled(given.arrow())[0]
         found, gone = ids.find_all(labels), np.zeros(len(ids), bool)
