@@ -40,6 +40,10 @@ class ValidationSplit(NamedTuple):
         hashes *= self.item_keys.take(block.items)
         return hashes < np.uint64(int(self.share * 2**64))
 
+    def training(self, block: Block) -> Block:
+        """The ratings to fit on."""
+        return block if self.item_keys is None else block.select(~self.chosen(block))
+
     def split(self, block: Block) -> tuple[Block, Block]:
         """The ratings to fit on, and the validation ratings."""
         chosen = self.chosen(block)

@@ -100,7 +100,7 @@ def _feature_sums(
     validation, patterns, damped, count_range = parameters
     sums = {"image": np.zeros(patterns.shape)}
     for block in blocks:
-        used = validation.split(block)[0]
+        used = validation.training(block)
         scatter(used, gather(used, damped) / np.sqrt(used.counts.clip(1))[:, None], sums["image"])
         grams = band_grams(user_features(used, patterns, count_range), block.counts)
         add(sums, {"grams": grams, "counts": np.bincount(used.items, minlength=len(patterns))})

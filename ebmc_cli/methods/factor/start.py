@@ -69,7 +69,7 @@ def _item_totals(blocks: Iterable[Block], parameters: tuple[Units, ValidationSpl
     units, validation, n_items = parameters
     totals = np.zeros((2, n_items))
     for block in blocks:
-        _, items, values = validation.split(units.standardise(block))[0][:3]
+        _, items, values = units.standardise(validation.training(block))[:3]
         totals += np.bincount(items, minlength=n_items), np.bincount(items, values, n_items)
     return {"totals": totals}
 
@@ -80,7 +80,7 @@ def _through_residuals(
     units, validation, table, biases = parameters
     image = np.zeros(table.shape)
     for block in blocks:
-        used = validation.split(units.standardise(block))[0]
+        used = units.standardise(validation.training(block))
         counts, residuals = used.counts, used.values - biases[used.items]
         residuals -= np.repeat(used.row_sums(residuals) / (counts + BIAS_RIDGE), counts)
         scores = gather(used, table, residuals) / np.sqrt(counts + 1)[:, None]

@@ -53,7 +53,7 @@ class Sweeper:
         self._job, self._design = job, design
         if transpose:
             whole = ratings.block(0, ratings.n_users)._replace(times=None)
-            by_item = transposed(design.units.standardise(validation.split(whole)[0]), len(counts))
+            by_item = transposed(design.units.standardise(validation.training(whole)), len(counts))
         else:
             by_item = empty_rows(len(counts))
         work = offsets(by_item.counts + ITEM_WORK)
