@@ -20,8 +20,10 @@ def one_blas_thread() -> Iterator[None]:
     """The setting belongs to the whole process, so the last thread to leave restores it."""
     global _holders
     with _lock:
-        if not _holders:
-            _restore.enter_context(_libraries(len(sys.modules)).limit(limits=1))
+        libraries = _libraries(len(sys.modules))
+        # Another BLAS, such as SciPy's, may have been loaded since the first holder came.
+        if not _holders or any(library["num_threads"] > 1 for library in libraries.info()):
+            _restore.enter_context(libraries.limit(limits=1))
         _holders += 1
     try:
         yield

@@ -2,6 +2,7 @@
 
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from ebmc_cli.methods.base import Job, WarmStart
 from ebmc_cli.methods.checkpoint import Checkpoint
 from ebmc_cli.methods.independence import screened
 from ebmc_cli.methods.predictor import Predictor
-from ebmc_cli.methods.settings import Settings
+from ebmc_cli.methods.settings import METHODS, Settings
 from ebmc_cli.model.fitted import Fitted
 from ebmc_cli.model.matching import Matched
 from ebmc_cli.reporting import Reporter
@@ -37,6 +38,10 @@ from ebmc_cli.stages.ranking.trend import fit_trend
 from ebmc_cli.stages.residual_neighbours.fit import candidates, fit_neighbours
 from ebmc_cli.stages.residual_neighbours.similarities import ItemSimilarity
 from ebmc_cli.stages.residual_neighbours.terms import TIME, ResidualNeighbours
+
+# A fit of up to this many ratings leaves cores idle between its short parallel steps, and has
+# memory to spare, so the ranking is fitted on a thread beside it.
+MOST_OVERLAPPED = 1 << 20
 
 
 def fit_ratings(
@@ -56,8 +61,12 @@ def fit_ratings(
     # Times that the fit has no use for would be read from disk, or sent to workers, all the same.
     ratings = (matched.ratings if settings.use_time else matched.ratings.untimed()).keyed()
     warm_start = _warm_start(earlier, ratings, settings) if earlier else None
-    with closing(_executor(ratings, resources, reporter)) as executor:
+    with (
+        closing(_executor(ratings, resources, reporter)) as executor,
+        ThreadPoolExecutor(1) as pool,
+    ):
         job = Job(ratings, settings, executor, reporter, checkpoint, warm_start)
+        early = pool.submit(fit_ease, executor, 1) if _ranks_meanwhile(job, resources) else None
         method, fit = runner.run(job, may_mix)
         fitted = Fitted(
             method,
@@ -73,16 +82,25 @@ def fit_ratings(
             with one_blas_thread():
                 if fitted.abilities.predicts_ratings:
                     fitted = replace(fitted, fit=screened(job, fitted.fit))
+                fitted = replace(fitted, ease=early.result() if early else None)
                 fitted = _ranking_stage(job, fitted, matched, earlier, workspace(resources))
                 if fitted.abilities.predicts_ratings:
                     fitted = _rating_stages(job, fitted, matched)
     return replace(fitted, seconds=time.perf_counter() - began)
 
 
+def _ranks_meanwhile(job: Job, resources: Resources) -> bool:
+    """Whether to fit the ranking while the method runs. Neither needs the other's result."""
+    ratings, has_ranking = job.ratings, METHODS[job.settings.method].has_stages
+    is_small = len(ratings) <= min(MOST_OVERLAPPED, workspace(resources).capacity // 2)
+    has_threads = resources.scheduler is None and resources.thread_count > 1
+    return has_ranking and is_small and has_threads and not (ratings.log or job.warm_start)
+
+
 def _ranking_stage(
     job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None, space: Workspace
 ) -> Fitted:
-    ease, timing = None, None
+    ease, timing = fitted.ease, None
     if earlier and earlier.ease and job.warm_start:
         ease = carried_over(earlier.ease, job.warm_start.old_index, job.ratings)
         if ease and earlier.timing:
@@ -178,7 +196,7 @@ def with_ease(fitted: Fitted, threads: int, reporter: Reporter) -> Fitted:
 
 def _ease(executor: Executor, reporter: Reporter) -> Ease:
     reporter.stage("Learning which items go together")
-    return fit_ease(executor)
+    return fit_ease(executor, executor.threads)
 
 
 def _executor(ratings: Ratings, resources: Resources, reporter: Reporter) -> Executor:

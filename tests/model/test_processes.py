@@ -13,6 +13,7 @@ from support import ROOT, SAMPLE, low_rank
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ebmc_cli
+from ebmc_cli.engine.blas import one_blas_thread
 
 FIXTURES = sorted(path.parent for path in ROOT.glob("tests/model/format-*/*/model.json"))
 
@@ -52,10 +53,26 @@ def test_a_model_goes_to_another_process_and_a_copy_is_updated_alone():
         assert len(duplicate(model).update(forget_users=[3]).users) == len(model.users) - 1
 
 
-def test_the_callers_blas_threads_are_its_own(monkeypatch):
-    def threads():
-        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+def threads():
+    return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
 
+
+def test_a_blas_that_turns_up_threaded_during_a_computation_is_limited_too():
+    with threadpool_limits(2, "blas"):
+        with one_blas_thread():
+            threadpool_limits(2, "blas")  # as a library that has just been loaded would be
+            with one_blas_thread():
+                assert threads() == {1}
+        assert threads() == {2}
+
+
+@pytest.mark.parametrize("method", ["full", "factor"])
+def test_a_ranking_fitted_beside_the_method_equals_one_fitted_after_it(method):
+    after, beside = (ebmc_cli.fit(SAMPLE, method=method, threads=n) for n in (1, 2))
+    assert beside.recommend() == after.recommend()
+
+
+def test_the_callers_blas_threads_are_its_own(monkeypatch):
     monkeypatch.setattr("ebmc_cli.model.query.scoring.CELLS_AT_ONCE", 1)
     model = ebmc_cli.fit(SAMPLE)
     with threadpool_limits(2, "blas"):

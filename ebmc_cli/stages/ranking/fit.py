@@ -19,6 +19,7 @@ from ebmc_cli.data.columns import Units
 from ebmc_cli.data.ids import scramble
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine import neighbours
+from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.engine.executor import Executor, Sums, threaded_map
 from ebmc_cli.engine.products import transposed
 from ebmc_cli.stages.ranking.ease import Ease
@@ -55,7 +56,8 @@ STALE_SHARE, SURGE_SHARE, SURGE_RATINGS = 0.05, 0.25, 20
 MOST_VALUES, MOST_LEVELS = 1 << 23, 256
 
 
-def fit_ease(executor: Executor) -> Ease:
+@one_blas_thread()
+def fit_ease(executor: Executor, threads: int) -> Ease:
     """The executor's ratings must be keyed, since hashes of the ids pick the sample."""
     ratings = executor.ratings
     size = np.clip(SAMPLE_PER_ITEM * ratings.n_items, *SAMPLE_BOUNDS)
@@ -63,7 +65,7 @@ def fit_ease(executor: Executor) -> Ease:
     counts, items = (np.concatenate([part[name] for part in parts]) for name in ("counts", "items"))
     del parts
     pattern = Block(offsets(counts), items, np.empty(len(items)))
-    columns, is_random = ease_columns(pattern, ratings.summary.item_counts, executor.threads)
+    columns, is_random = ease_columns(pattern, ratings.summary.item_counts, threads)
     return _assembled(columns, ratings.summary.item_counts, is_random, ratings)
 
 
