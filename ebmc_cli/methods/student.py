@@ -18,10 +18,19 @@ def cdf(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
     dof = np.minimum(dof, NORMAL_DOF)
     b = 48 * (dof - 0.5) ** 2
     y = (dof - 0.5) * np.log1p(np.square(t.clip(-1e3, 1e3)) / dof)
-    series = (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y * y + 100 + b)
+    series = _polynomial((0.4, 3.3, 24, 85.5), y) / (0.8 * y * y + 100 + b)
     z = np.sqrt(y) * (1 + (y + 3 - series) / b)
-    tail = np.polyval(_TAIL, 1 / (1 + 0.2316419 * z)) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    tail = _polynomial(_TAIL, 1 / (1 + 0.2316419 * z)) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     return np.where(t < 0, tail, 1 - tail)
+
+
+def _polynomial(coefficients: tuple[float, ...], x: np.ndarray) -> np.ndarray:
+    """`np.polyval`, without a new array for each step."""
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total *= x
+        total += coefficient
+    return total
 
 
 _NODES = np.linspace(0, 1, 257)

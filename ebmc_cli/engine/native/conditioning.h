@@ -264,20 +264,21 @@ INLINE int explain(const explaining *e) {
         if (most == 0) continue;
         use_observed_sets(&g, &e->block);
         invert_sets(&g, e->covariance, e->items, logs);
-        for (idx t = 0; t < most; t++) {
-            const double *from[LANES];
-            idx at[LANES];
-            vec form;
-            EACH_LANE(l) {
-                at[l] = t < row_length(&e->targets, g.row[l]) ? e->targets.indptr[g.row[l]] + t : -1;
-                from[l] = e->cross + (at[l] < 0 ? 0 : e->targets.items[at[l]]) * (e->items + 1);
+        /* Three targets at a time. Their vectors are interleaved, and run on from g.x into g.dense. */
+        for (idx t = 0; t < most; t += 3) {
+            const double *from[3][LANES];
+            idx at[3][LANES];
+            vec forms[3];
+            THREE(n) EACH_LANE(l) {
+                at[n][l] = t + n < row_length(&e->targets, g.row[l]) ? e->targets.indptr[g.row[l]] + t + n : -1;
+                from[n][l] = e->cross + (at[n][l] < 0 ? 0 : e->targets.items[at[n][l]]) * (e->items + 1);
             }
             for (idx a = 0; a < 3 * g.tiles; a++) {
-                const int32_t *j = g.set[a];
-                g.x[a] = (vec){from[0][j[0]], from[1][j[1]], from[2][j[2]], from[3][j[3]]};
+                const idx j[LANES] = {g.set[a][0], g.set[a][1], g.set[a][2], g.set[a][3]};
+                THREE(n) g.x[3 * a + n] = (vec){from[n][0][j[0]], from[n][1][j[1]], from[n][2][j[2]], from[n][3][j[3]]};
             }
-            apply(g.matrix, g.tiles, g.x, g.y, &form);
-            EACH_LANE(l) if (at[l] >= 0) e->explained[at[l]] = form[l];
+            three_forms(g.matrix, g.tiles, (const vec (*)[3])g.x, forms);
+            THREE(n) EACH_LANE(l) if (at[n][l] >= 0) e->explained[at[n][l]] = forms[n][l];
         }
     }
     close_group(&g);

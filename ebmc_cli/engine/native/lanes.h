@@ -93,3 +93,16 @@ INLINE void apply(const tile *z, idx n, const vec *restrict x, vec *restrict y, 
     for (idx i = 0; i < 3 * n; i++) total += x[i] * y[i];
     *form = total;
 }
+
+/* x' Z x for the three columns of x. By symmetry, the tiles below the diagonal count twice. */
+INLINE void three_forms(const tile *z, idx n, const vec (*x)[3], vec *forms) {
+    THREE(v) forms[v] = ZERO;
+    for (idx i = 0; i < n; i++, z++) {
+        vec sum[3][3];
+        THREE(r) THREE(v) sum[r][v] = ZERO;
+        for (idx j = 0; j < i; j++, z++) THREE(c) THREE(r) THREE(v) sum[r][v] += z->at[r][c] * x[3 * j + c][v];
+        THREE(r) THREE(v) sum[r][v] += sum[r][v];
+        THREE(c) THREE(r) THREE(v) sum[r][v] += z->at[r][c] * x[3 * i + c][v];
+        THREE(r) THREE(v) forms[v] += sum[r][v] * x[3 * i + r][v];
+    }
+}

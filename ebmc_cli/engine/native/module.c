@@ -20,6 +20,7 @@
 #include "neighbours_calls.h"
 #include "links_calls.h"
 #include "candidates_calls.h"
+#include "top_calls.h"
 
 static PyObject *py_select(PyObject *self, PyObject *allow_wide) {
     wide = allow_wide == Py_True && HAS_WIDE;
@@ -31,7 +32,7 @@ static PyObject *py_select(PyObject *self, PyObject *allow_wide) {
 static PyMethodDef functions[] = {
     METHOD(pair_sums), METHOD(condition), METHOD(explain),
     METHOD(multiply), METHOD(dots), METHOD(transpose_block), METHOD(receive),
-    METHOD(nearest), METHOD(regress), METHOD(pull), METHOD(push), METHOD(candidates),
+    METHOD(nearest), METHOD(regress), METHOD(pull), METHOD(push), METHOD(candidates), METHOD(best_entries),
     {"select", py_select, METH_O, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -59,18 +59,29 @@ INLINE int multiply(const product *p) {
     return 1;
 }
 
+/* The dot products at `count` consecutive entries of one user, which share that user's loads. */
+INLINE void dots_at(const product *p, double *user, idx first, int count) {
+    double *item[4];
+    vec sum[4];
+    const idx whole = p->width / LANES * LANES;
+    _Pragma("GCC unroll 4") for (int e = 0; e < count; e++)
+        item[e] = p->by_item + p->block.items[first + e] * p->width, sum[e] = ZERO;
+    for (idx k = 0; k < whole; k += LANES)
+        _Pragma("GCC unroll 4") for (int e = 0; e < count; e++) sum[e] += LOOSE(user + k) * LOOSE(item[e] + k);
+    _Pragma("GCC unroll 4") for (int e = 0; e < count; e++) {
+        double total = (sum[e][0] + sum[e][1]) + (sum[e][2] + sum[e][3]);
+        for (idx k = whole; k < p->width; k++) total += user[k] * item[e][k];
+        p->per_entry[first + e] = total;
+    }
+}
+
 /* The dot product of the user's and the item's row, at each entry of a block. */
 INLINE int dots(const product *p) {
-    for (idx i = 0; i < p->block.rows; i++)
-        for (idx at = p->block.indptr[i]; at < p->block.indptr[i + 1]; at++) {
-            double *user = p->by_user + i * p->width, *item = p->by_item + p->block.items[at] * p->width;
-            vec sum = ZERO;
-            idx k = 0;
-            for (; k + LANES <= p->width; k += LANES) sum += LOOSE(user + k) * LOOSE(item + k);
-            double total = (sum[0] + sum[1]) + (sum[2] + sum[3]);
-            for (; k < p->width; k++) total += user[k] * item[k];
-            p->per_entry[at] = total;
-        }
+    for (idx i = 0; i < p->block.rows; i++) {
+        idx at = p->block.indptr[i], end = p->block.indptr[i + 1];
+        for (; at + 4 <= end; at += 4) dots_at(p, p->by_user + i * p->width, at, 4);
+        for (; at < end; at++) dots_at(p, p->by_user + i * p->width, at, 1);
+    }
     return 1;
 }
 

@@ -115,18 +115,18 @@ class StudentPredictor(Predictor):
 
     def spread(self, block: Block, targets: Block) -> Spread:
         """The Gaussian conditional variances, rescaled by each user's posterior scale."""
-        prior, items = np.diag(self._total), targets.items
+        prior, items = np.diag(self._total), targets.items.astype(np.intp)
         # An unknown item's mean is uncertain too, which adds the variance between item means.
-        prior = np.append(prior, prior.mean() + self.means.var())[items]
-        conditional = prior - self._conditioner.explained(block, self._cross, targets)
-        forms = self._conditioner.solve(self.centre(block)).forms
-        rows, user_weights = targets.rows(), row_weights(self.dof, block.counts, forms)
-        dof = self.dof + block.counts[rows]
-        noiseless = (conditional - np.append(self.noise, self.noise.mean())[items]).clip(0)
-        noiseless /= user_weights[rows] * (1 - 2 / dof)
+        conditional = np.append(prior, prior.mean() + self.means.var()).take(items)
+        conditional -= self._conditioner.explained(block, self._cross, targets)
+        forms, counts = self._conditioner.solve(self.centre(block)).forms, targets.counts
+        user_weights, dof = row_weights(self.dof, block.counts, forms), self.dof + block.counts
+        noiseless = (conditional - np.append(self.noise, self.noise.mean()).take(items)).clip(0)
+        noiseless /= np.repeat(user_weights * (1 - 2 / dof), counts)
         if self.parameter_variances is not None:
-            noiseless += np.append(self.parameter_variances, 0)[items]
-        return Spread(np.sqrt(conditional.clip(0) / user_weights[rows]), dof, np.sqrt(noiseless))
+            noiseless += np.append(self.parameter_variances, 0).take(items)
+        scale = np.sqrt(conditional.clip(0) / np.repeat(user_weights, counts))
+        return Spread(scale, np.repeat(dof, counts), np.sqrt(noiseless))
 
     def left_out(self, block: Block) -> tuple[np.ndarray, Spread]:
         """Each rating's prediction from the user's other ratings: y − αⱼ / Pⱼⱼ."""
