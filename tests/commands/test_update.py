@@ -195,6 +195,15 @@ def test_new_titles_keep_the_features_and_name_new_ratings():
     assert {one.item for one in model.explain("newcomer", 3).contributions} == {"1", "88"}
 
 
+def test_new_features_may_hold_tags_as_lists_where_the_old_ones_had_text():
+    items = OLD.item.drop_duplicates().tolist()
+    tags = [["all", f"kind{item % 3}"] for item in items]
+    as_text = pd.DataFrame({"item": items, "tags": list(map("|".join, tags))})
+    as_lists = pd.DataFrame({"item": items, "tags": tags})
+    updated = ebmc_cli.fit(OLD, item_features=as_text[5:]).update(item_features=as_lists[:5])
+    assert np.array_equal(updated.complete(), ebmc_cli.fit(OLD, item_features=as_text).complete())
+
+
 def test_a_warm_start_keeps_the_titles(ebmc, folder):
     ITEMS[["item", "title"]].to_csv("titles.csv", index=False)
     ebmc("fit", "old.csv", "--item-names", "titles.csv")

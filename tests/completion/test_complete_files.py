@@ -15,7 +15,7 @@ import pandas as pd
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
-from completion_support import answers, changes, rows_of, save, survey_rows
+from completion_support import answers, changes, levels, rows_of, save, survey_rows
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import EBMC, EXPORTS, low_rank, snapshot
@@ -292,3 +292,10 @@ def test_error_cells_outside_the_answers_stay(ebmc):
     sheet = openpyxl.load_workbook("out.xlsx", data_only=True).active
     assert [(c.value, c.data_type) for c in sheet["H"][1:3]] == [("#N/A", "e"), ("#DIV/0!", "e")]
     assert [row[-1] for row in rows_of("out.csv")[1:3]] == ["#N/A", "#DIV/0!"]
+
+
+def test_lists_in_a_parquet_file_reach_a_csv_file_as_json(ebmc):
+    frame = pd.DataFrame(levels(), columns=list("ABCDE")).assign(tags=[["a", "é"]] * 80)
+    frame.to_parquet("in.parquet")
+    ebmc("complete", "in.parquet", "-o", "out.csv")
+    assert {row[-1] for row in rows_of("out.csv")[1:]} == {'["a", "é"]'}

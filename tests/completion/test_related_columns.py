@@ -11,6 +11,7 @@ from support import TABLES
 from ebmc_cli import complete
 from ebmc_cli.data.table import Column, Kind, Table
 from ebmc_cli.imputation.follow_ups import find_follow_ups
+from ebmc_cli.imputation.one_hot import one_hot_groups
 from ebmc_cli.imputation.totals import find_totals
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -98,3 +99,12 @@ def test_a_total_of_the_given_answers_alone_does_not_force_zeros():
     with pytest.warns(UserWarning, match="without their blanks"):
         new = complete(old)
     pd.testing.assert_frame_equal(new.filter(like="q"), complete(old.filter(like="q")))
+
+
+@pytest.mark.parametrize(("stem", "groups"), [("region_", [[0, 1, 2]]), ("", [])])
+def test_dummies_without_their_first_level_are_a_group_if_their_names_share_a_stem(stem, groups):
+    codes = np.random.default_rng(0).integers(4, size=200)
+    table = table_of(1.0 * (codes[:, None] == np.arange(1, 4)))
+    for column, name in zip(table.columns, ("north", "south", "west"), strict=True):
+        column.name = stem + name
+    assert list(one_hot_groups(table)) == groups

@@ -1,6 +1,6 @@
 """List the names that scripts can depend on. `python surface.py` prints them as JSON.
 
-`1.0.json` and `1.1.json` are what those releases printed, and are never regenerated.
+Each `VERSION.json` is what that release printed, and is never regenerated.
 """
 
 import contextlib
