@@ -23,7 +23,9 @@ def one_blas_thread() -> Iterator[None]:
         libraries = _libraries(len(sys.modules))
         # Another BLAS, such as SciPy's, may have been loaded since the first holder came.
         if not _holders or any(library["num_threads"] > 1 for library in libraries.info()):
-            _restore.enter_context(libraries.limit(limits=1))
+            _restore.callback(_let_any_thread_set, libraries)
+            _restore.callback(libraries.limit(limits=1).restore_original_limits)
+            _let_any_thread_set(libraries)
         _holders += 1
     try:
         yield
@@ -32,6 +34,15 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _restore.close()
+
+
+def _let_any_thread_set(libraries: ThreadpoolController) -> None:
+    """From version 3.8, threadpoolctl ignores every thread but the one that last set a limit.
+
+    That lasts until this thread leaves a `with` block of threadpoolctl's, so leave an empty one.
+    """
+    with libraries.limit(limits=None):
+        pass
 
 
 def blas_is_threaded() -> bool:

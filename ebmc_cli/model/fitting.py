@@ -63,6 +63,7 @@ def fit_ratings(
     warm_start = _warm_start(earlier, ratings, settings) if earlier else None
     with (
         closing(_executor(ratings, resources, reporter)) as executor,
+        one_blas_thread(),
         ThreadPoolExecutor(1) as pool,
     ):
         job = Job(ratings, settings, executor, reporter, checkpoint, warm_start)
@@ -79,13 +80,12 @@ def fit_ratings(
             side_information=matched.side_information.packed,
         )
         if fitted.abilities.has_stages:
-            with one_blas_thread():
-                if fitted.abilities.predicts_ratings:
-                    fitted = replace(fitted, fit=screened(job, fitted.fit))
-                fitted = replace(fitted, ease=early.result() if early else None)
-                fitted = _ranking_stage(job, fitted, matched, earlier, workspace(resources))
-                if fitted.abilities.predicts_ratings:
-                    fitted = _rating_stages(job, fitted, matched)
+            if fitted.abilities.predicts_ratings:
+                fitted = replace(fitted, fit=screened(job, fitted.fit))
+            fitted = replace(fitted, ease=early.result() if early else None)
+            fitted = _ranking_stage(job, fitted, matched, earlier, workspace(resources))
+            if fitted.abilities.predicts_ratings:
+                fitted = _rating_stages(job, fitted, matched)
     return replace(fitted, seconds=time.perf_counter() - began)
 
 

@@ -2,8 +2,11 @@
 
 import copy
 import multiprocessing
+import os
 import pickle
 import pickletools
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from operator import methodcaller
 
@@ -64,6 +67,30 @@ def test_a_blas_that_turns_up_threaded_during_a_computation_is_limited_too():
             with one_blas_thread():
                 assert threads() == {1}
         assert threads() == {2}
+
+
+def test_blas_is_restored_by_another_thread_than_the_one_that_limited_it():
+    script = """
+import numpy
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from ebmc_cli.engine.blas import one_blas_thread
+
+def show():
+    print(*{one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"})
+
+first, second = one_blas_thread(), one_blas_thread()
+show()
+with ThreadPoolExecutor(1) as pool:
+    pool.submit(first.__enter__).result()
+    with second:
+        pool.submit(first.__exit__, None, None, None).result()
+        show()
+    show()
+"""
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    before, during, after = subprocess.check_output([sys.executable, "-c", script], env=env).split()
+    assert (during, after) == (b"1", before)
 
 
 @pytest.mark.parametrize("method", ["full", "factor"])

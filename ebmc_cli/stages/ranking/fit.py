@@ -19,7 +19,6 @@ from ebmc_cli.data.columns import Units
 from ebmc_cli.data.ids import scramble
 from ebmc_cli.data.ratings import Ratings
 from ebmc_cli.engine import neighbours
-from ebmc_cli.engine.blas import one_blas_thread
 from ebmc_cli.engine.executor import Executor, Sums, threaded_map
 from ebmc_cli.engine.products import transposed
 from ebmc_cli.stages.ranking.ease import Ease
@@ -56,7 +55,6 @@ STALE_SHARE, SURGE_SHARE, SURGE_RATINGS = 0.05, 0.25, 20
 MOST_VALUES, MOST_LEVELS = 1 << 23, 256
 
 
-@one_blas_thread()
 def fit_ease(executor: Executor, threads: int) -> Ease:
     """The executor's ratings must be keyed, since hashes of the ids pick the sample."""
     ratings = executor.ratings
