@@ -90,10 +90,8 @@ def test_a_resumed_fit_ends_with_the_same_bits(method, tmp_path):
     _, given = problem(170, 160, 2, 1.0, 0.4)
     options = {"method": method, "max_iter": 6, "checkpoint": tmp_path / "fit.npz"}
     whole = ebmc_cli.fit(given, checkpoint_every=1e9, **options).complete()
-    token = reporting.active.set(Interrupter())
-    with pytest.raises(KeyboardInterrupt):
+    with reporting.reporting_to(Interrupter()), pytest.raises(KeyboardInterrupt):
         ebmc_cli.fit(given, checkpoint_every=0, **options)
-    reporting.active.reset(token)
     assert np.array_equal(ebmc_cli.fit(given, resume=True, **options).complete(), whole)
 
 

@@ -114,11 +114,8 @@ class Scripted(Recorder):
 
 
 def fit_with(reporter, **options):
-    token = reporting.active.set(reporter)
-    try:
+    with reporting.reporting_to(reporter):
         return ebmc_cli.fit(Y, **options)
-    finally:
-        reporting.active.reset(token)
 
 
 def assert_same(found, expected):
