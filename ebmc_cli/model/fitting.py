@@ -67,7 +67,7 @@ def fit_ratings(
         ThreadPoolExecutor(1) as pool,
     ):
         job = Job(ratings, settings, executor, reporter, checkpoint, warm_start)
-        early = pool.submit(fit_ease, executor, 1) if _ranks_meanwhile(job, resources) else None
+        overlapped = pool.submit(fit_ease, executor, 1) if _can_overlap(job, resources) else None
         method, fit = runner.run(job, may_mix)
         fitted = Fitted(
             method,
@@ -82,14 +82,14 @@ def fit_ratings(
         if fitted.abilities.has_stages:
             if fitted.abilities.predicts_ratings:
                 fitted = replace(fitted, fit=screened(job, fitted.fit))
-            fitted = replace(fitted, ease=early.result() if early else None)
-            fitted = _ranking_stage(job, fitted, matched, earlier, workspace(resources))
+            ease = overlapped.result() if overlapped else None
+            fitted = _ranking_stage(job, fitted, matched, earlier, ease, workspace(resources))
             if fitted.abilities.predicts_ratings:
                 fitted = _rating_stages(job, fitted, matched)
     return replace(fitted, seconds=time.perf_counter() - began)
 
 
-def _ranks_meanwhile(job: Job, resources: Resources) -> bool:
+def _can_overlap(job: Job, resources: Resources) -> bool:
     """Whether to fit the ranking while the method runs. Neither needs the other's result."""
     ratings, has_ranking = job.ratings, METHODS[job.settings.method].has_stages
     is_small = len(ratings) <= min(MOST_OVERLAPPED, workspace(resources).capacity // 2)
@@ -98,9 +98,15 @@ def _ranks_meanwhile(job: Job, resources: Resources) -> bool:
 
 
 def _ranking_stage(
-    job: Job, fitted: Fitted, matched: Matched, earlier: Fitted | None, space: Workspace
+    job: Job,
+    fitted: Fitted,
+    matched: Matched,
+    earlier: Fitted | None,
+    ease: Ease | None,
+    space: Workspace,
 ) -> Fitted:
-    ease, timing = fitted.ease, None
+    """`ease` is given if it was fitted while the method ran."""
+    timing = None
     if earlier and earlier.ease and job.warm_start:
         ease = carried_over(earlier.ease, job.warm_start.old_index, job.ratings)
         if ease and earlier.timing:
