@@ -70,7 +70,10 @@ def update(
 
 
 def _scope_of(old: Fitted) -> str:
-    """The earlier choice of predictions. "all" may have come from "auto", and be outgrown."""
+    """The predictions that were asked for before.
+
+    A small model stores "all" for "auto", so it gets "auto" again in case it has grown.
+    """
     unasked = old.predictions == "all" and old.ratings.n_users * old.ratings.n_items <= MOST_CELLS
     return old.predictions if old.predictions in PREDICTION_FILES and not unasked else "auto"
 

@@ -93,7 +93,10 @@ class _Search:
     def log_probability(
         self, size: np.ndarray, answered: np.ndarray | int, rows: np.ndarray, total: np.ndarray
     ) -> np.ndarray:
-        """The hypergeometric: `size` of `rows` rows hold exactly `answered` of `total` answers."""
+        """The hypergeometric log probability that some rows hold exactly `answered` answers.
+
+        They are `size` rows, drawn at random from `rows` rows that hold `total` answers.
+        """
 
         def log_choose(n: np.ndarray, k: np.ndarray | int) -> np.ndarray:
             logs = self._log_factorials

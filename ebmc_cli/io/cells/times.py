@@ -146,9 +146,11 @@ def _numeric_date(match: re.Match[str], day_first: bool | None) -> float:
     return _at_clock(datetime(century + int(year), int(month), int(day)), *clock)
 
 
-def _at_clock(date: datetime, hour: str, minute: str, seconds: str, half: str) -> float:
+def _at_clock(
+    date: datetime, hour: str | None, minute: str | None, seconds: str | None, half: str | None
+) -> float:
     """Seconds since 1970, from a date and the groups of `_CLOCK`, which may all be None."""
-    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
+    hours = int(hour or 0) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
     return _timestamp(date.replace(hour=hours, minute=int(minute or 0))) + float(seconds or 0)
 
 

@@ -205,7 +205,7 @@ def _check_scale(new: Ratings, old: Fitted, reporter: Reporter) -> None:
     if len(old.ratings) < ENOUGH_FOR_SCALE or not (shifted or discrete):
         reporter.warn(cause)
         return
-    drop = "" if shifted else f"Drop a slip with {read_option('missing', f'{strays[0]:.15g}')}. "
+    drop = "" if shifted else f"Drop a typo with {read_option('missing', f'{strays[0]:.15g}')}. "
     raise EbmcError(
         f"{cause} The model was left as it is.",
         f"{drop}Put them on its scale, or {LOOK}. If the scale has changed, fit afresh.",
